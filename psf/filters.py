@@ -40,6 +40,11 @@ def smooth(volume: Array, sigmas: Array) -> Array:
     return along_axes(volume, matrices)
 
 
+def voxels_averaged(sigmas: Array) -> float:
+    """By how much `smooth` lowers the variance of white noise."""
+    return float(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1).prod())
+
+
 def resample(volume: Array, positions: Sequence[Array]) -> Array:
     """The values at fractional indices, by a windowed sinc: linear interpolation would widen a peak."""
     matrices = []

@@ -26,7 +26,7 @@ class SampledPsf(Psf):
     bead_range_um: tuple[float, float] | None = None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        images = self._resampled(voxel_um or (None, None, None), flat=shape[0] == 1)
+        images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)
         step_um = voxel_um[0] if voxel_um else None
         if len(images) > 1:
             step_um = model.require_voxel(voxel_um, shape[0], "a PSF that varies with depth")[0]
@@ -45,7 +45,7 @@ class SampledPsf(Psf):
             "voxel_um": list(self.voxel_um),
         }
 
-    def _resampled(self, voxel_um: Any, *, flat: bool) -> Array:
+    def resampled(self, voxel_um: Any, *, flat: bool) -> Array:
         steps = np.array([new / old if new and old else 1.0 for new, old in zip(voxel_um, self.voxel_um, strict=True)])
         middle = np.array(self.images.shape[1:]) // 2
         steps[(np.abs(steps - 1) < 0.002) | (middle == 0)] = 1

@@ -9,6 +9,7 @@ import numpy as np
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
 from psf.beads.pieces import BeadStack
+from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed, without_noise
 from psf.filters import resample
 from psf.model import normalised
@@ -47,7 +48,7 @@ def measured_psf(
             images.append(image)
             depths_um.append(depth_um)
     if bead_diameter_um:
-        images = [_without_sphere(image, voxel_um, bead_diameter_um) for image in images]
+        images = [without_sphere(image, voxel_um, bead_diameter_um) for image in images]
     result = normalised(trimmed(np.array(images)))
     where = f"at {len(images)} depths" if len(images) > 1 else "for all depths"
     logger.info(f"measured PSF: an average of {'×'.join(map(str, result.shape[1:]))} voxels {where}")
@@ -127,12 +128,3 @@ def _background(values: Array, own: Array, centre: Array, fwhm: Array) -> tuple[
         noise = float(residuals[calm].std())
         calm = np.abs(residuals - residuals[calm].mean()) <= 4 * noise + 1e-30
     return (plane[0] + plane[1] * y + plane[2] * x).astype(np.float32), noise
-
-
-def _without_sphere(image: Array, voxel_um: Array, diameter_um: float) -> Array:
-    """Divide by the spectrum of a solid sphere, gently where that is near zero."""
-    z, y, x = np.ix_(*(np.fft.fftfreq(n, step) for n, step in zip(image.shape, voxel_um, strict=True)))
-    phase = np.maximum(np.pi * diameter_um * np.sqrt(z**2 + y**2 + x**2), 1e-3)
-    sphere = 3 * (np.sin(phase) - phase * np.cos(phase)) / phase**3
-    sharpened = np.fft.ifftn(np.fft.fftn(image) * sphere / (sphere**2 + 0.1 * (1 - sphere) ** 2)).real
-    return np.asarray(np.maximum(sharpened, 0) * (image > 0), np.float32)

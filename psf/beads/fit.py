@@ -12,9 +12,12 @@ from psf.beads import advice
 from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead, Reason, count_reasons
 from psf.beads.depth_model import DepthModel, fit_depth_model
+from psf.beads.joint.detail import Detail, fit_detail
+from psf.detailed import DetailedPsf
 from psf.beads.measurement import measure_beads
 from psf.beads.pieces import BeadStack
 from psf.beads.selection import doubt, select
+from psf.beads.sphere import covariances_without_sphere
 from psf.gaussian import GaussianPsf
 from psf.model import VoxelSize, plane_depths, require_voxel
 from psf.sampled import SampledPsf
@@ -23,7 +26,7 @@ from restore.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-MODELS = ("gaussian", "measured")
+MODELS = ("auto", "gaussian", "detailed", "measured")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class BeadFit:
     plane_depths_um: Array
     bead_diameter_um: float
     warnings: tuple[str, ...]
+    joint: Detail | None = None
 
     @property
     def kept(self) -> list[Bead]:
@@ -49,7 +53,7 @@ def fit_beads(
     voxel_um: VoxelSize,
     *,
     bead_diameter_um: float = 0.0,
-    model: str = "gaussian",
+    model: str = "auto",
     memory_bytes: int | None = None,
 ) -> BeadFit:
     """Fit a depth-variant PSF to the beads in one volume, or in several that start at the same depth.
@@ -87,14 +91,19 @@ def fit_stacks(stacks: Sequence[BeadStack], bead_diameter_um: float, model: str)
             raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
         depth_model = fit_depth_model(kept)
         knots_um = depths_um[:1] if depth_model.constant else _without_gaps(depths_um)
-        covariances = _without_bead(depth_model.covariances(knots_um), bead_diameter_um)
+        covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
         gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um)
         logger.info(f"PSF from {len(kept)} of {len(beads)} candidate beads: {advice.describe(gaussian, depth_model)}")
-        psf = gaussian if model == "gaussian" else measured_psf(stacks, beads, depth_model, bead_diameter_um)
+        psf = gaussian if model != "measured" else measured_psf(stacks, beads, depth_model, bead_diameter_um)
+        joint = None
+        if model in ("auto", "detailed"):
+            joint = fit_detail(stacks, beads, depth_model, bead_diameter_um)
+            if model == "detailed" or joint.verdict.detailed:
+                psf = DetailedPsf(knots_um, covariances, depth_model.range_um, points=joint.points)
     warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, gaussian_model=psf is gaussian))
     for warning in warnings:
         logger.warning(warning)
-    return BeadFit(psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings)
+    return BeadFit(psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings, joint)
 
 
 def _without_gaps(depths_um: Array) -> Array:
@@ -102,15 +111,3 @@ def _without_gaps(depths_um: Array) -> Array:
     even = np.linspace(depths_um[0], depths_um[-1], 33).round(4)
     lonely = np.abs(even[:, None] - depths_um).min(1) > np.ptp(depths_um) / 32
     return np.sort(np.concatenate([depths_um, even[lonely]]))
-
-
-def _without_bead(covariances: Array, diameter_um: float) -> Array:
-    """Variances add under convolution, and a solid sphere has a twentieth of its squared diameter along each axis."""
-    seen = np.diag(covariances[0]) > 0
-    smallest = np.linalg.eigvalsh(covariances[:, seen][:, :, seen]).min()
-    if diameter_um > math.sqrt(20 * 0.8 * smallest):
-        raise InputError(
-            f"beads of {diameter_um:g} µm would alone be about as wide as their images; "
-            "check that --bead-diameter is in µm, or use smaller beads"
-        )
-    return np.asarray(covariances - diameter_um**2 / 20 * np.diag(seen))

@@ -1,0 +1,105 @@
+"""Which model predicts beads that it was not fitted to: the Gaussian, or the detailed one with how many terms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from psf.beads.joint.departure import Precision, at_knots, information_of, pull_of
+from psf.beads.joint.rounds import JointFit
+from psf.beads.joint.shrinkage import shrunk
+from psf.beads.joint.source import Source
+from restore.arrays import Array
+
+FOLDS = 3
+MOST_JUDGES = 60
+# The Gaussian restores several times faster, so it is kept unless it misses this share of a bead's image.
+SMALLEST_LEAD = 0.06
+
+
+@dataclass(frozen=True)
+class Choice:
+    terms: int
+    """How many polynomials in depth serve the detailed model best."""
+    judges: int
+    """The beads that were predicted."""
+    wins: int
+    """Those that the detailed model predicted better."""
+    lead: float
+    """What it predicts and the Gaussian does not, as a share of the norm of the beads' images."""
+    beyond_chance: bool
+
+    @property
+    def detailed(self) -> bool:
+        return self.beyond_chance and 2 * self.wins > self.judges and self.lead > SMALLEST_LEAD
+
+
+@dataclass(frozen=True, eq=False)
+class _Witness:
+    """A bead, with the weights and the residual of its patch."""
+
+    source: Source
+    weights: Array
+    residual: Array
+    weighted: Array
+
+
+def choose(fit: JointFit) -> Choice:
+    witnesses = []
+    for patch, residual in zip(fit.patches, fit.residuals, strict=True):
+        weighted = patch.weights * residual
+        witnesses += [_Witness(source, patch.weights, residual, weighted) for source in patch.teachers]
+    witnesses.sort(key=lambda witness: witness.source.depth_um)
+    scores = np.array(list(_left_out(fit, witnesses) if len(witnesses) > 1 else _split_noise(fit, witnesses[0])))
+    losses, apart, energies = scores.transpose(1, 0, 2)
+    terms = 1 + int(losses[:, 1:].sum(0).argmin())
+    gains = losses[:, 0] - losses[:, terms]
+    # Noise changes the difference of two sums of squares by twice the distance between the two predictions.
+    chance = 2 * np.sqrt(fit.excess.max() * apart[:, terms].sum())
+    lead = np.sqrt(max(gains.sum(), 0) / (energies[:, terms].sum() + 1e-30))
+    return Choice(terms, len(gains), int((gains > 0).sum()), float(lead), bool(gains.sum() > 2 * chance))
+
+
+def _left_out(fit: JointFit, witnesses: list[_Witness]) -> Iterator[Array]:
+    """The fit without a fold is one step away from the fit with it, since each bead's image is known by now."""
+    folds = [witnesses[first::FOLDS] for first in range(min(FOLDS, len(witnesses)))]
+    informations = [information_of(fit.grid, ((one.source, one.weights) for one in fold)) for fold in folds]
+    pulls = [pull_of(fit.grid, ((one.source, one.weighted) for one in fold)) for fold in folds]
+    fitted = fit.gaussians + at_knots(fit.grid, fit.raw)
+    for index, fold in enumerate(folds):
+        others = [other for other in range(len(folds)) if other != index]
+        precision = Precision(np.sum([informations[other] for other in others], axis=0), fit.ridge)
+        raw = fit.raw + precision.solve(sum(pulls[other] for other in others) - fit.ridge * fit.raw)
+        rivals = _rivals(fit, raw, precision, fit.excess)
+        for witness in fold[:: -(-len(witnesses) // MOST_JUDGES)]:
+            source = witness.source
+            observed = witness.residual[source.window] + source.place(source.own(fitted))
+            yield _scores(source, observed, witness.weights[source.window], rivals)
+
+
+def _split_noise(fit: JointFit, witness: _Witness) -> Iterator[Array]:
+    """A lone bead plus and minus noise as strong as its own makes two images of it whose noises are independent."""
+    source, weights = witness.source, witness.weights
+    noise = np.random.default_rng(0).standard_normal(weights.shape, np.float32)
+    noise *= np.sqrt(np.float32(fit.excess[0]) / np.where(weights > 0, weights, np.inf))
+    raw = fit.raw + fit.precision.solve(pull_of(fit.grid, [(source, weights * noise)]))
+    observed = (witness.residual - noise)[source.window]
+    observed += source.place(source.own(fit.gaussians + at_knots(fit.grid, fit.raw)))
+    rivals = _rivals(fit, raw, fit.precision, fit.excess + fit.excess[0])
+    yield _scores(source, observed, weights[source.window] / 2, rivals)
+
+
+def _rivals(fit: JointFit, raw: Array, precision: Precision, excess: Array) -> list[Array]:
+    """The PSF with no term, which is the Gaussian, with one term, and so on."""
+    independent = shrunk(fit.grid, raw, precision, excess)
+    return [fit.images_of(precision.recombined(independent, terms)) for terms in range(len(raw) + 1)]
+
+
+def _scores(source: Source, observed: Array, weights: Array, rivals: list[Array]) -> Array:
+    """Each rival's weighted squares: of its error, of its distance from the first rival, and of its image."""
+    weights = weights.astype(float)
+    images = [source.best_copy(source.own(rival), observed, weights) for rival in rivals]
+    # Each may choose the level of the background, which was fitted beside the detailed model.
+    errors = [observed - image - ((observed - image) * weights).sum() / weights.sum() for image in images]
+    parts = (errors, [error - errors[0] for error in errors], images)
+    return np.array([[np.vdot(values * weights, values) for values in part] for part in parts])

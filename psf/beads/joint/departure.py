@@ -1,0 +1,111 @@
+"""The PSF's departure from the Gaussian, by weighted least squares with the beads' places and fluxes held.
+
+A departure is an array (term, Z, Y, X): one image for each polynomial in depth.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from psf.beads.joint.grid import Grid
+from psf.beads.joint.patch import Patch
+from psf.beads.joint.source import Source
+from restore.arrays import Array
+
+# Beads that do not overlap need one step. The others unravel overlaps and the background.
+STEPS = 4
+
+
+class Precision:
+    """What the beads tell of the terms at each point of the grid, as L·D·Lᵀ with L unit lower triangular.
+
+    The images Lᵀ·departure have independent errors of variance 1/D, and the first n of them are the fit with n terms.
+    """
+
+    def __init__(self, information: Array, ridge: Array) -> None:
+        count = len(information)
+        self._lower = np.zeros_like(information)
+        self.diagonal = np.empty_like(information[0])
+        for j in range(count):
+            scaled = self._lower[j, :j] * self.diagonal[:j]
+            own = information[j, j] - (scaled * self._lower[j, :j]).sum(0)
+            self.diagonal[j] = np.maximum(own, 1e-4 * information[j, j]) + ridge
+            for i in range(j + 1, count):
+                self._lower[i, j] = (information[i, j] - (scaled * self._lower[i, :j]).sum(0)) / self.diagonal[j]
+
+    def decorrelated(self, departure: Array) -> Array:
+        return np.asarray(departure + np.einsum("ij...,i...->j...", self._lower, departure))
+
+    def recombined(self, independent: Array, terms: int | None = None) -> Array:
+        departure = independent.copy()
+        if terms is not None:
+            departure[terms:] = 0
+        for j in reversed(range(len(departure) - 1)):
+            departure[j] -= (self._lower[j + 1 :, j] * departure[j + 1 :]).sum(0)
+        return departure
+
+    def solve(self, pull: Array) -> Array:
+        forward = pull.copy()
+        for i in range(1, len(forward)):
+            forward[i] -= (self._lower[i, :i] * forward[:i]).sum(0)
+        return self.recombined(forward / self.diagonal)
+
+
+def at_knots(grid: Grid, departure: Array) -> Array:
+    return np.tensordot(grid.terms, departure, 1)
+
+
+def ridge_for(grid: Grid, gaussians: Array) -> Array:
+    """One over the variance of a departure before any bead is seen. It decides only where no bead reaches."""
+    return np.asarray((0.5 * gaussians.max() * grid.envelope) ** -2)
+
+
+def information_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
+    """(term, term, Z, Y, X), from sources and the weights of their patches."""
+    count = grid.terms.shape[1]
+    pairs = [(np.outer(one.terms, one.terms).ravel(), one.information(weights[one.window])) for one, weights in seen]
+    return _combined(pairs, count**2, grid).reshape(count, count, *grid.shape)
+
+
+def pull_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
+    """Minus half the gradient of the weighted squares, from sources and the weighted residuals of their patches."""
+    pairs = [(source.terms, source.gather(weighted[source.window])) for source, weighted in seen]
+    return _combined(pairs, grid.terms.shape[1], grid)
+
+
+def fit_departure(
+    grid: Grid, patches: Sequence[Patch], residuals: list[Array], start: Array, ridge: Array
+) -> tuple[Array, Precision]:
+    """Preconditioned conjugate gradients from `start`. The patches' `residuals` are kept up to date."""
+    information = sum(information_of(grid, ((one, patch.weights) for one in patch.teachers)) for patch in patches)
+    precision = Precision(np.asarray(information), ridge)
+    departure, direction, previous = start.copy(), np.zeros_like(start), np.inf
+    for _ in range(STEPS):
+        pull = -ridge * departure
+        for patch, residual in zip(patches, residuals, strict=True):
+            weighted = patch.weights * residual
+            pull += pull_of(grid, ((source, weighted) for source in patch.teachers))
+        step = precision.solve(pull)
+        slope = _dot(pull, step)
+        if not slope > 0:
+            break
+        direction, previous = step + slope / previous * direction, slope
+        images = at_knots(grid, direction)
+        changes = [patch.without_background(patch.light(images, patch.teachers)) for patch in patches]
+        curvature = sum(_dot(change, change * patch.weights) for patch, change in zip(patches, changes, strict=True))
+        length = slope / (curvature + _dot(direction, ridge * direction))
+        departure += length * direction
+        for residual, change in zip(residuals, changes, strict=True):
+            residual -= length * change
+    return departure, precision
+
+
+def _combined(pairs: list[tuple[Array, Array]], count: int, grid: Grid) -> Array:
+    if not pairs:
+        return np.zeros((count, *grid.shape), np.float32)
+    factors, images = zip(*pairs, strict=True)
+    return np.tensordot(np.transpose(factors), np.array(images), 1)
+
+
+def _dot(first: Array, second: Array) -> float:
+    return float(np.einsum("ij,ij->i", first.reshape(len(first), -1), second.reshape(len(first), -1)).sum(dtype=float))

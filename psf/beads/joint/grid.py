@@ -1,0 +1,97 @@
+"""Where the PSF is sampled: offsets from its centre, and depths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from psf import model
+from psf.beads.bead import Bead
+from psf.beads.depth_model import DepthModel
+from psf.beads.pieces import BeadStack
+from psf.model import FWHM_PER_SIGMA
+from restore.arrays import Array
+
+# A focus needs 2.7 samples to its FWHM; the rest is for aberrated ones, whose detail is finer than their width says.
+MOST_SAMPLES_PER_FWHM = 4.0
+# A confocal or two-photon focus ends here. The grid is widened for a PSF that does not.
+REACH_IN_FWHM = (4.0, 5.0, 5.0)
+LARGEST_RADII = (40, 48, 48)
+# A polynomial in depth of this many terms is close to linear between this many knots.
+MOST_TERMS, KNOTS = 4, 7
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The PSF is an array (knot, Z, Y, X), centred in the last three and linear in depth between the knots."""
+
+    step_um: Array
+    radii: Array
+    sigma: Array
+    """Of a typical bead, in steps; 0 along Z for beads in a single plane."""
+    knots_um: Array
+    terms: Array
+    """(knot, term): the polynomials in depth by which the PSF may depart from the Gaussian."""
+    largest_radii: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(2 * self.radii + 1)
+
+    @cached_property
+    def offsets(self) -> tuple[Array, ...]:
+        return np.ix_(*(np.arange(-radius, radius + 1, dtype=np.float32) for radius in self.radii))
+
+    @cached_property
+    def envelope(self) -> Array:
+        """How bright a PSF can be, against its peak: no light falls off more slowly than a widefield cone's."""
+        z, y, x = (axis / np.float32(sigma or 1) for axis, sigma in zip(self.offsets, self.sigma, strict=True))
+        return np.asarray(1 / (1 + (z**2 + y**2 + x**2) / 4))
+
+    def shares(self, depth_um: float) -> Array:
+        """Each knot's share in the PSF of this depth."""
+        return np.maximum(1 - np.abs(self._knot_index(depth_um) - np.arange(len(self.knots_um))), 0).astype(np.float32)
+
+    def at_depth(self, images: Array, depth_um: float) -> Array:
+        below, share = divmod(self._knot_index(depth_um), 1)
+        first = images[int(below)]
+        return np.asarray(first + share * (images[int(below) + 1] - first) if share else first)
+
+    def gaussians(self, depth_model: DepthModel) -> Array:
+        """A point's image under the Gaussian model, which blurs each plane by the covariance of that plane's depth."""
+        images = np.empty((len(self.knots_um), *self.shape), np.float32)
+        for image, knot_um in zip(images, self.knots_um, strict=True):
+            covariances = depth_model.covariances(knot_um + self.offsets[0].ravel() * self.step_um[0])
+            precisions = np.linalg.inv(covariances / np.outer(self.step_um, self.step_um) + 1e-6 * np.eye(3))
+            entries = precisions.astype(np.float32).transpose(1, 2, 0)[..., None, None]
+            distance = sum(entries[i, j] * self.offsets[i] * self.offsets[j] for i in range(3) for j in range(3))
+            heights = np.sqrt(np.linalg.det(precisions))[:, None, None]
+            image[...] = np.exp(-0.5 * np.minimum(distance, 50)) * (np.asarray(distance) < 50) * heights / heights.max()
+        return model.normalised(images)
+
+    def widened(self, axes: Array) -> Self:
+        radii = np.minimum(np.ceil(self.radii * np.where(axes, 1.7, 1)), self.largest_radii)
+        return replace(self, radii=radii.astype(int))
+
+    def _knot_index(self, depth_um: float) -> float:
+        return float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um))))
+
+
+def grid_for(stacks: Sequence[BeadStack], kept: Sequence[Bead], depth_model: DepthModel) -> Grid:
+    fwhm_um = np.array([bead.fwhm_um for bead in kept])
+    voxel_um = np.min([stacks[bead.stack].voxel_um for bead in kept], axis=0)
+    step_um = np.maximum(voxel_um, np.quantile(fwhm_um, 0.2, axis=0) / MOST_SAMPLES_PER_FWHM)
+    extent_um = np.max([(np.array(stack.volume.shape) - 1) * stack.voxel_um for stack in stacks], axis=0)
+    largest = np.minimum(LARGEST_RADII, np.ceil(extent_um / step_um - 1e-6)).astype(int)
+    radii = np.ceil(REACH_IN_FWHM * np.maximum(np.quantile(fwhm_um, 0.8, axis=0) / step_um, 2))
+
+    depths_um = np.sort([bead.depth_um for bead in kept])
+    layers = 1 + int((np.diff(np.floor(depths_um / max(np.median(fwhm_um[:, 0]), 1e-6))) > 0).sum())
+    terms = 1 if depth_model.one_depth else min(MOST_TERMS, layers, max(len(kept) // 2, 1))
+    constant = terms == 1 and depth_model.constant
+    knots_um = depths_um.mean(keepdims=True) if constant else np.linspace(depths_um[0], depths_um[-1], KNOTS)
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(knots_um)), terms - 1).astype(np.float32)
+    sigma = np.median(fwhm_um, axis=0) / FWHM_PER_SIGMA / step_um
+    return Grid(step_um, np.minimum(radii, largest).astype(int), sigma, knots_um, polynomials, largest)

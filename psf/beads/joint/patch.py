@@ -1,0 +1,124 @@
+"""A region of a bead stack as the sum of its sources and a background, and how far each voxel is trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psf.beads.bead import Bead, Reason
+from psf.beads.joint.background import Background
+from psf.beads.joint.grid import Grid
+from psf.beads.joint.regions import Region
+from psf.beads.joint.source import Source
+from psf.beads.pieces import BeadStack
+from psf.filters import smooth, voxels_averaged
+from psf.model import FWHM_PER_SIGMA
+from restore.arrays import Array
+from restore.tuning.detector import Detector
+
+# Beads of one batch differ from their common image by about this share, however bright they are.
+BEAD_SCATTER = 0.05
+# What was not kept may be a clump, or no bead at all.
+STRANGER_SCATTER = 0.3
+# Stray light is alike over many voxels, so it does more harm than noise of the same power.
+CLUTTER_WEIGHT = 8.0
+# The rings and lobes of an aberrated focus reach this share of its peak.
+LOBE_SHARE = 0.35
+OUTLIER_IN_NOISE = 7.0
+
+
+class Patch:
+    """Intensities are above the detector's offset, in a `unit` that keeps their squares within float32."""
+
+    def __init__(
+        self, stack: BeadStack, region: Region, candidates: Sequence[Bead], grid: Grid, detector: Detector, unit: float
+    ) -> None:
+        corner, values = stack.read_around(region.low, region.high)
+        shape = np.array(values.shape)
+        self.valid = values < (np.inf if detector.saturation is None else detector.saturation)
+        self.values = (values - np.float32(detector.offset)) / np.float32(unit)
+        self._gain = detector.gain / unit
+        # Counted photons have no variance in the dark, where a weight must stay finite.
+        self._dark_variance = max((detector.read_noise / unit) ** 2, 0.25 * self._gain**2, 1e-8)
+        self.sources = []
+        owned = np.array([bead.position for bead in region.beads])
+        reach = (grid.radii + 0.5) * grid.step_um / stack.voxel_um
+        for bead in candidates:
+            inside = (bead.position > corner - 1) & (bead.position < corner + shape)
+            if bead.reason is Reason.HOT_PIXEL:
+                if inside[1:].all():
+                    self.valid[:, *(bead.position - corner)[1:].astype(int)] = False
+            elif inside.all():
+                among = (bead.position >= owned.min(0) - reach / 2) & (bead.position <= owned.max(0) + reach / 2)
+                own = bead in region.beads if bead.kept else bool(among.all())
+                self.sources.append(Source(bead, stack, corner, shape, grid, owned=own))
+        self.sigma = self.sources[0].sigma
+        self._nodes = _background_nodes(shape, 2 * reach, self.sigma)
+        self.weights = self.valid.astype(np.float32)
+        self.background = Background(self._nodes, self.weights)
+
+    @property
+    def teachers(self) -> list[Source]:
+        return [source for source in self.sources if source.teaches and source.flux > 0]
+
+    def start(self, images: Array) -> None:
+        """First fluxes. A faint spot beside a bright one may be its lobe, so it waits until the PSF has its lobes."""
+        above = self.values - self.background.under(self.values)
+        for source in self.sources:
+            shape = source.in_core(source.own(images), source.position) * self.valid[source.core]
+            source.flux = max(float((shape * above[source.core]).sum() / ((shape**2).sum() + 1e-30)), 0.0)
+        places = np.array([source.position for source in self.sources]) / np.maximum(self.sigma, 0.1)
+        fluxes = np.array([source.flux for source in self.sources])
+        for source, place in zip(self.sources, places, strict=True):
+            near = np.linalg.norm(places - place, axis=1) < 4 * FWHM_PER_SIGMA
+            if not source.teaches and source.flux < LOBE_SHARE * fluxes[near].max():
+                source.flux = 0.0
+        self.reweigh(images, clutter=False)
+        self.refit(images)
+
+    def light(self, images: Array, sources: Sequence[Source]) -> Array:
+        total = np.zeros_like(self.values)
+        for source in sources:
+            if source.flux:
+                total[source.window] += source.place(source.own(images))
+        return total
+
+    def without_background(self, values: Array) -> Array:
+        return np.asarray(values - self.background.under(values))
+
+    def residual(self, images: Array) -> Array:
+        return self.without_background(self.values - self.light(images, self.sources))
+
+    def reweigh(self, images: Array, *, clutter: bool) -> Array:
+        """Set the weights to one over the variance that the model leaves, and return the residual."""
+        beads = self.light(images, [source for source in self.sources if source.teaches or source.bead.kept])
+        strangers = self.light(images, [source for source in self.sources if not (source.teaches or source.bead.kept)])
+        unexplained = self.values - beads - strangers
+        residual = self.without_background(unexplained) * self.valid
+        variance = self._dark_variance + self._gain * np.maximum(self.values - residual, 0)
+        variance += (BEAD_SCATTER * beads) ** 2 + (STRANGER_SCATTER * strangers) ** 2
+        usable = self.valid
+        if clutter:
+            excess = smooth(residual, 0.7 * self.sigma) ** 2
+            excess -= 4 / voxels_averaged(0.7 * self.sigma) * variance
+            variance += CLUTTER_WEIGHT * smooth(np.maximum(excess, 0), 1.5 * self.sigma)
+            usable = usable & (residual**2 < OUTLIER_IN_NOISE**2 * variance)
+        self.weights = usable / variance
+        self.background = Background(self._nodes, self.weights)
+        return self.without_background(unexplained)
+
+    def refit(self, images: Array) -> None:
+        """Each source's flux and position in turn, brightest first."""
+        residual = self.residual(images)
+        for source in sorted(self.sources, key=lambda source: -source.flux):
+            image = source.own(images)
+            observed = residual[source.core] + source.flux * source.in_core(image, source.position)
+            source.flux, position = source.match(image, observed, self.weights[source.core])
+            source.move_to(position)
+            residual[source.core] = observed - source.flux * source.in_core(image, position)
+
+
+def _background_nodes(shape: Array, window: Array, sigma: Array) -> Array:
+    """Coarser than a bead's image in Y and X, or it would take the halo. Only then can it follow a layer in Z."""
+    lateral = np.where(shape[1:] >= 1.5 * window[1:], np.round(shape[1:] / window[1:]) + 1, 1)
+    planes = 1 + np.ceil((shape[0] - 1) / max(1.5 * FWHM_PER_SIGMA * sigma[0], 2)) if (lateral > 1).all() else 1
+    return np.array([planes, *lateral], int)

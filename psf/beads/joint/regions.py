@@ -1,0 +1,77 @@
+"""Which parts of the bead stacks the fit reads, so that its time and memory are bounded whatever their size."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from psf.beads.bead import Bead
+from psf.beads.joint.grid import Grid
+from psf.beads.pieces import BeadStack
+from restore.arrays import Array
+
+MOST_VOXELS, MOST_VOXELS_IN_ONE = 12_000_000, 1_500_000
+# With this many beads, whose summed image has this little noise, more beads no longer improve a restoration.
+ENOUGH_BEADS, ENOUGH_NOISE = 80, 0.003
+MOST_BEADS = 600
+DEPTH_BINS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    stack: int
+    low: Array
+    high: Array
+    """The last voxel, not the one after it."""
+    beads: list[Bead]
+    """The kept beads whose whole images it holds, and which no other region learns from."""
+
+    @property
+    def voxels(self) -> int:
+        return int((self.high - self.low + 1).prod())
+
+
+def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid) -> list[Region]:
+    """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far."""
+    offered = []
+    for index, stack in enumerate(stacks):
+        if own := [bead for bead in kept if bead.stack == index]:
+            # The margin beside the beads' images shows the background.
+            offered.extend(_split(own, stack, (grid.radii + 1) * grid.step_um / stack.voxel_um * (1, 1.7, 1.7)))
+    edges = np.histogram_bin_edges([bead.depth_um for bead in kept], DEPTH_BINS)
+    counts = np.array([np.histogram([bead.depth_um for bead in region.beads], edges)[0] for region in offered])
+    costs = np.array([region.voxels for region in offered], float)
+    chosen: list[Region] = []
+    have = np.zeros(DEPTH_BINS)
+    while len(chosen) < len(offered) and not _enough(chosen):
+        best = int(((np.log1p(have + counts) - np.log1p(have)).sum(1) / costs).argmax())
+        chosen.append(offered[best])
+        have += counts[best]
+        costs[best] = np.inf
+    return chosen
+
+
+def _enough(regions: Sequence[Region]) -> bool:
+    noises = np.array([max(bead.noise, 1e-3) for region in regions for bead in region.beads])
+    clear = len(noises) >= ENOUGH_BEADS and (noises**-2).sum() >= ENOUGH_NOISE**-2
+    return bool(clear or len(noises) >= MOST_BEADS or sum(region.voxels for region in regions) >= MOST_VOXELS)
+
+
+def _split(beads: list[Bead], stack: BeadStack, reach: Array) -> Iterator[Region]:
+    """Halve a group of beads for as long as its box is too large, or holds more than their own boxes would."""
+    whole = _around(beads, stack, reach)
+    apart = sum(_around([bead], stack, reach).voxels for bead in beads)
+    if len(beads) == 1 or whole.voxels <= min(apart, max(MOST_VOXELS_IN_ONE, 2 * apart / len(beads))):
+        yield whole
+        return
+    places = np.array([bead.position for bead in beads]) / reach
+    order = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")
+    for half in np.array_split(order, 2):
+        yield from _split([beads[index] for index in half], stack, reach)
+
+
+def _around(beads: list[Bead], stack: BeadStack, reach: Array) -> Region:
+    places = np.array([bead.position for bead in beads])
+    low = np.maximum(np.floor(places.min(0) - reach), 0)
+    high = np.minimum(np.ceil(places.max(0) + reach), np.array(stack.volume.shape) - 1)
+    return Region(beads[0].stack, low.astype(int), high.astype(int), beads)

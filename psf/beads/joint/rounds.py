@@ -1,0 +1,73 @@
+"""The joint fit: rounds that refit the PSF to the beads, and then the beads to the PSF."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psf.beads.bead import Bead, Reason
+from psf.beads.depth_model import DepthModel
+from psf.beads.joint.departure import at_knots, fit_departure, ridge_for
+from psf.beads.joint.grid import Grid
+from psf.beads.joint.patch import Patch
+from psf.beads.joint.regions import choose_regions
+from psf.beads.joint.shrinkage import noise_excess, shrunk
+from psf.beads.pieces import BeadStack
+from restore.arrays import Array
+from restore.tuning.detector import Detector
+
+# Two beads are twice as bright as one, and half a bead's light is no bead.
+SINGLE_BEAD_FLUX = (0.5, 1.6)
+
+
+class JointFit:
+    def __init__(
+        self,
+        stacks: Sequence[BeadStack],
+        detectors: Sequence[Detector],
+        beads: Sequence[Bead],
+        depth_model: DepthModel,
+        grid: Grid,
+    ) -> None:
+        kept = [bead for bead in beads if bead.kept]
+        unit = float(np.median([bead.amplitude for bead in kept]))
+        self.grid = grid
+        self.gaussians = grid.gaussians(depth_model)
+        self.ridge = ridge_for(grid, self.gaussians)
+        self.images = self.gaussians
+        """The PSF at the knots, as the beads show it: with their size in it, and of about unit sum."""
+        self.departure = np.zeros((grid.terms.shape[1], *grid.shape), np.float32)
+        self.patches = []
+        for region in choose_regions(stacks, kept, grid):
+            candidates = [bead for bead in beads if bead.stack == region.stack]
+            self.patches.append(Patch(stacks[region.stack], region, candidates, grid, detectors[region.stack], unit))
+            self.patches[-1].start(self.images)
+        self.rounds = 0
+
+    def improve(self) -> None:
+        """One round. The first takes no residual for clutter, since the whole halo is still residual."""
+        if self.rounds:
+            for patch in self.patches:
+                patch.refit(self.images)
+            self._admit_neighbours()
+        self.residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
+        for patch, residual in zip(self.patches, self.residuals, strict=True):
+            # The clip at zero is no part of the linear problem.
+            clipped = self.images - self.gaussians - at_knots(self.grid, self.departure)
+            residual += patch.without_background(patch.light(clipped, patch.teachers))
+        self.raw, self.precision = fit_departure(self.grid, self.patches, self.residuals, self.departure, self.ridge)
+        self.excess = noise_excess(self.patches, self.residuals)
+        self.independent = shrunk(self.grid, self.raw, self.precision, self.excess)
+        self.departure = self.precision.recombined(self.independent)
+        self.images = self.images_of(self.departure)
+        self.rounds += 1
+
+    def images_of(self, departure: Array) -> Array:
+        return np.maximum(self.gaussians + at_knots(self.grid, departure), 0)
+
+    def _admit_neighbours(self) -> None:
+        """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well."""
+        for patch in self.patches:
+            usual = np.median([source.flux for source in patch.sources if source.bead.kept])
+            for source in patch.sources:
+                if source.owned and source.bead.reason in (Reason.TOUCHING, Reason.EDGE):
+                    source.teaches = bool(SINGLE_BEAD_FLUX[0] * usual < source.flux < SINGLE_BEAD_FLUX[1] * usual)

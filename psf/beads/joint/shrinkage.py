@@ -1,0 +1,85 @@
+"""Take the noise out of a fitted departure: each part is kept at the finest scale at which it stands out.
+
+A threshold would cut the halo off, and clipping at zero would turn noise into haze.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psf.beads.joint.departure import Precision
+from psf.beads.joint.grid import Grid
+from psf.beads.joint.patch import Patch
+from psf.filters import along_axes, smooth, voxels_averaged
+from restore.arrays import Array
+
+# In standard deviations of a typical bead.
+SCALES = (0.7, 1.5, 3.0)
+# The local power, over that of noise, from which on a part is kept. Smoothed noise has fewer samples to average.
+FINE_THRESHOLD, COARSE_THRESHOLD = 2.0, 3.0
+
+
+def noise_excess(patches: Sequence[Patch], residuals: Sequence[Array]) -> Array:
+    """The residual's power over what the weights expect: in single voxels, and at each of the scales.
+
+    Stray light and a scanner's correlated noise do not average out as white noise does.
+    """
+    excess = []
+    for scale in (0.0, *SCALES):
+        ratios = []
+        for patch, residual in zip(patches, residuals, strict=True):
+            sides = np.maximum(np.round(2 * np.sqrt(np.pi) * scale * patch.sigma), 1)
+            sums, weights = patch.weights * residual, patch.weights
+            if scale:
+                boxes = [_boxes(length, side) for length, side in zip(residual.shape, sides, strict=True)]
+                sums, weights = along_axes(sums, boxes), along_axes(weights, boxes)
+            ratios.append((float((sums**2 / np.maximum(weights, 1e-20)).sum()), sums.size))
+        excess.append(np.divide(*np.sum(ratios, axis=0)))
+    return np.maximum(excess, 1)
+
+
+def shrunk(grid: Grid, departure: Array, precision: Precision, excess: Array) -> Array:
+    """The independent images of a departure, less their noise; `Precision.recombined` makes a departure of them."""
+    images = precision.decorrelated(departure)
+    return np.stack([_shrunk(grid, *pair, excess) for pair in zip(images, precision.diagonal, strict=True)])
+
+
+def _shrunk(grid: Grid, image: Array, weights: Array, excess: Array) -> Array:
+    rest = image - _rim_level(grid, image, weights)
+    gain = _gain(rest**2 * weights / excess[0], np.maximum(0.7 * grid.sigma, 1), FINE_THRESHOLD)
+    kept = _within_band(grid, gain * rest, float((gain**2 / weights).sum() * excess[0]))
+    rest = rest - kept
+    for scale, factor in zip(SCALES, excess[1:], strict=True):
+        sigma = scale * grid.sigma
+        weight = smooth(weights, sigma)
+        mean = smooth(rest * weights, sigma) / weight
+        part = mean * _gain(mean**2 * weight * float(voxels_averaged(sigma) / factor), sigma, COARSE_THRESHOLD)
+        kept += part
+        rest -= part
+    return kept
+
+
+def _rim_level(grid: Grid, image: Array, weights: Array) -> float:
+    """A pedestal is hard to tell from the background; but near focus even a widefield PSF is dark far to the side."""
+    z, y, x = grid.offsets
+    seen = weights * (np.abs(z) <= 2 * grid.sigma[0] + 1) * (weights > 2 * weights.min())
+    distance = np.hypot(y / (grid.radii[1] or 1), x / (grid.radii[2] or 1))
+    seen = seen * (distance >= 0.75 * np.max(distance * (seen > 0)))
+    return float((seen * image).sum() / (seen.sum() + 1e-30))
+
+
+def _gain(power: Array, sigma: Array, threshold: float) -> Array:
+    return np.asarray(1 - (threshold / np.maximum(smooth(power.astype(np.float32), sigma), threshold)) ** 2)
+
+
+def _within_band(grid: Grid, image: Array, noise_power: float) -> Array:
+    """A Wiener filter: optics pass a limited band of frequencies, and noise fills them all."""
+    spectrum = np.fft.fftshift(np.fft.fftn(image))
+    power = smooth(np.abs(spectrum) ** 2, np.full(3, 1.5))
+    gain = 1 - np.minimum(1.5 * noise_power / (power + 1e-30), 1)
+    return np.asarray(np.fft.ifftn(np.fft.ifftshift(spectrum * gain)).real, np.float32)
+
+
+def _boxes(length: int, side: float) -> Array:
+    box = (np.arange(length) // side).astype(int)
+    return np.asarray(box == np.arange(box[-1] + 1)[:, None], np.float32)

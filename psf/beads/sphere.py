@@ -1,0 +1,29 @@
+"""Take the bead's own size out of its image. A bead is a solid sphere."""
+
+import math
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.errors import InputError
+
+
+def covariances_without_sphere(covariances: Array, diameter_um: float) -> Array:
+    """Variances add under convolution, and a solid sphere has a twentieth of its squared diameter along each axis."""
+    seen = np.diag(covariances[0]) > 0
+    smallest = np.linalg.eigvalsh(covariances[:, seen][:, :, seen]).min()
+    if diameter_um > math.sqrt(20 * 0.8 * smallest):
+        raise InputError(
+            f"beads of {diameter_um:g} µm would alone be about as wide as their images; "
+            "check that --bead-diameter is in µm, or use smaller beads"
+        )
+    return np.asarray(covariances - diameter_um**2 / 20 * np.diag(seen))
+
+
+def without_sphere(image: Array, voxel_um: Array, diameter_um: float) -> Array:
+    """Divide by the spectrum of a solid sphere, gently where that is near zero."""
+    z, y, x = np.ix_(*(np.fft.fftfreq(n, step) for n, step in zip(image.shape, voxel_um, strict=True)))
+    phase = np.maximum(np.pi * diameter_um * np.sqrt(z**2 + y**2 + x**2), 1e-3)
+    sphere = 3 * (np.sin(phase) - phase * np.cos(phase)) / phase**3
+    sharpened = np.fft.ifftn(np.fft.fftn(image) * sphere / (sphere**2 + 0.1 * (1 - sphere) ** 2)).real
+    return np.asarray(np.maximum(sharpened, 0) * (image > 0), np.float32)
