@@ -1,0 +1,69 @@
+"""What a simulated microscope is made of."""
+
+import math
+from dataclasses import dataclass
+
+from restore.errors import InputError
+
+MODALITIES = ("confocal", "two-photon", "widefield")
+_LARGEST_ABERRATION_UM = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Microscope:
+    """Aberrations are root-mean-square errors of the wavefront. Angles turn from the X axis towards the Y axis."""
+
+    modality: str = "confocal"
+    numerical_aperture: float
+    immersion_index: float
+    sample_index: float
+    emission_um: float = 0.52  # has no bearing on two-photon
+    excitation_um: float = 0.488  # has no bearing on widefield
+    pinhole_au: float = 1.0  # its diameter, in Airy units of the emission
+    astigmatism_um: float = 0.0
+    astigmatism_degrees: float = 0.0  # the way a bead is drawn out in the planes before its focus
+    coma_um: float = 0.0
+    coma_degrees: float = 0.0  # the way its flare points
+    spherical_um: float = 0.0  # above 0 it adds to the aberration of a sample whose index is below the immersion's
+
+    def __post_init__(self) -> None:
+        if self.modality not in MODALITIES:
+            raise InputError(f"--modality {self.modality} is unknown; choose from {', '.join(MODALITIES)}")
+        require_within("--na", self.numerical_aperture, 0.01, 1.8)
+        require_within("--immersion-index", self.immersion_index, 1, 2)
+        require_within("--sample-index", self.sample_index, 1, 2)
+        require_within("--wavelength", self.emission_um, 0.1, 3, "µm")
+        require_within("--excitation", self.excitation_um, 0.1, 3, "µm")
+        require_within("--pinhole", self.pinhole_au, 0, 20, "Airy units")
+        aberrations = {"--astigmatism": self.astigmatism_um, "--coma": self.coma_um, "--spherical": self.spherical_um}
+        for option, error_um in aberrations.items():
+            require_within(option, error_um, -_LARGEST_ABERRATION_UM, _LARGEST_ABERRATION_UM, "µm")
+        require_within("--astigmatism-angle", self.astigmatism_degrees, -360, 360, "degrees")
+        require_within("--coma-angle", self.coma_degrees, -360, 360, "degrees")
+        if self.numerical_aperture >= self.immersion_index:
+            raise InputError(
+                f"--na {self.numerical_aperture:g} is impossible in an immersion of index {self.immersion_index:g}; "
+                "give a lower --na or a higher --immersion-index"
+            )
+
+    @property
+    def usable_aperture(self) -> float:
+        """Steeper rays than the sample's index allows do not cross the coverslip."""
+        return min(self.numerical_aperture, self.sample_index)
+
+    @property
+    def axial_aperture(self) -> float:
+        """n (1 − cos θ) of the steepest ray: a wavelength over this is about the length of a focus."""
+        return self.immersion_index - math.sqrt(self.immersion_index**2 - self.usable_aperture**2)
+
+    @property
+    def wavelengths_um(self) -> tuple[float, ...]:
+        """One for each focus that is a factor of the PSF."""
+        if self.modality == "widefield":
+            return (self.emission_um,)
+        return self.excitation_um, self.emission_um if self.modality == "confocal" else self.excitation_um
+
+
+def require_within(option: str, value: float, lowest: float, highest: float, unit: str = "") -> None:
+    if not lowest <= value <= highest:
+        raise InputError(f"{option} is {value:g}; give a number from {lowest:g} to {highest:g} {unit}".rstrip())
