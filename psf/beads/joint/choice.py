@@ -1,6 +1,7 @@
 """Which model predicts beads that it was not fitted to: the Gaussian, or the detailed one with how many terms."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from psf.beads.joint.source import Source
 from restore.arrays import Array
 
 FOLDS = 3
-MOST_JUDGES = 60
+MOST_JUDGES = 30
 # The Gaussian restores several times faster, so it is kept unless it misses this share of a bead's image.
 SMALLEST_LEAD = 0.06
 
@@ -97,8 +98,15 @@ def _rivals(fit: JointFit, raw: Array, precision: Precision, excess: Array) -> l
 
 def _scores(source: Source, observed: Array, weights: Array, rivals: list[Array]) -> Array:
     """Each rival's weighted squares: of its error, of its distance from the first rival, and of its image."""
-    weights = weights.astype(float)
-    images = [source.best_copy(source.own(rival), observed, weights) for rival in rivals]
+    spans = zip(source.core, source.window, strict=True)
+    core = tuple(slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in spans)
+    images = []
+    for rival in rivals:
+        trial, image = copy(source), source.own(rival)
+        # The bead's place was fitted for the detailed model, so the Gaussian has further to go.
+        for _ in range(1 if images else 3):
+            trial.match(image, observed[core], weights[core])
+        images.append(trial.place(image))
     # Each may choose the level of the background, which was fitted beside the detailed model.
     errors = [observed - image - ((observed - image) * weights).sum() / weights.sum() for image in images]
     parts = (errors, [error - errors[0] for error in errors], images)

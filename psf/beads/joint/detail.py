@@ -8,7 +8,8 @@ import numpy as np
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import Choice, choose
-from psf.beads.joint.grid import grid_for
+from psf.beads.joint.grid import Grid, grid_for
+from psf.beads.joint.profiles import peak_of
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pieces import BeadStack
 from psf.beads.sphere import without_sphere
@@ -21,7 +22,8 @@ from restore.tuning.detector import estimate_detector
 import os
 from psf.filters import resample
 
-ROUNDS = 4
+ROUNDS = 3
+OUTER_SHARE = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,36 @@ def fit_detail(stacks: Sequence[BeadStack], beads: Sequence[Bead], depth_model: 
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
     while fit.rounds < int(os.environ.get("ROUNDS", ROUNDS)):
         fit.improve()
-        if os.environ.get("V"): print(grid.radii, len(fit.patches), sum(len(p.teachers) for p in fit.patches), fit.excess.round(2), fit.images.sum((1,2,3)).round(2))
+        if fit.rounds == 1 and ((wider := grid.widened(_cut_off(fit.images, grid))).radii > grid.radii).any():
+            grid = wider
+            fit = JointFit(stacks, detectors, beads, depth_model, grid)
+        if os.environ.get("V") and fit.rounds: print(grid.radii, len(fit.patches), sum(len(p.teachers) for p in fit.patches), fit.excess.round(2), fit.images.sum((1,2,3)).round(2))
     choice = choose(fit)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
+    images = _centred(images, grid)
     if diameter_um:
         images = np.array([without_sphere(image, grid.step_um, diameter_um) for image in images])
     points = SampledPsf(normalised(trimmed(images)), grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
     return Detail(points, choice)
+
+
+def _cut_off(images: Array, grid: Grid) -> Array:
+    """The axes along which the light goes on past the grid: its outer quarter still holds a good share."""
+    light = images.sum(0) / images.sum()
+    z, y, x = (np.abs(offsets) > 0.75 * radius for offsets, radius in zip(grid.offsets, grid.radii, strict=True))
+    axial, lateral = (light * z).sum(), (light * (y | x)).sum()
+    if os.environ.get("V"): print("outer", axial, lateral)
+    return np.array([axial, lateral, lateral]) > OUTER_SHARE
+
+
+def _centred(images: Array, grid: Grid) -> Array:
+    """Beads do not say where they are, so a point is taken to lie where its image is brightest."""
+    peaks = np.array([peak_of(image) for image in images])
+    if (np.abs(np.diff(peaks, axis=0)) > grid.sigma + 1e-6).any():
+        # Two lobes take turns at being the brightest. Following them would tear the specimen.
+        peaks[:] = np.median(peaks, axis=0)
+    moved = [
+        resample(image, [at + offsets.ravel() for at, offsets in zip(peak, grid.offsets, strict=True)])
+        for image, peak in zip(images, peaks, strict=True)
+    ]
+    return np.maximum(moved, 0)

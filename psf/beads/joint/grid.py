@@ -82,7 +82,8 @@ class Grid:
 def grid_for(stacks: Sequence[BeadStack], kept: Sequence[Bead], depth_model: DepthModel) -> Grid:
     fwhm_um = np.array([bead.fwhm_um for bead in kept])
     voxel_um = np.min([stacks[bead.stack].voxel_um for bead in kept], axis=0)
-    step_um = np.maximum(voxel_um, np.quantile(fwhm_um, 0.2, axis=0) / MOST_SAMPLES_PER_FWHM)
+    coarsest_um = np.quantile(fwhm_um, 0.2, axis=0) / MOST_SAMPLES_PER_FWHM
+    step_um = np.where(coarsest_um > 1.3 * voxel_um, coarsest_um, voxel_um)
     extent_um = np.max([(np.array(stack.volume.shape) - 1) * stack.voxel_um for stack in stacks], axis=0)
     largest = np.minimum(LARGEST_RADII, np.ceil(extent_um / step_um - 1e-6)).astype(int)
     radii = np.ceil(REACH_IN_FWHM * np.maximum(np.quantile(fwhm_um, 0.8, axis=0) / step_um, 2))

@@ -64,7 +64,7 @@ class Patch:
         """First fluxes. A faint spot beside a bright one may be its lobe, so it waits until the PSF has its lobes."""
         above = self.values - self.background.under(self.values)
         for source in self.sources:
-            shape = source.in_core(source.own(images), source.position) * self.valid[source.core]
+            shape = source.in_core(source.own(images)) * self.valid[source.core]
             source.flux = max(float((shape * above[source.core]).sum() / ((shape**2).sum() + 1e-30)), 0.0)
         places = np.array([source.position for source in self.sources]) / np.maximum(self.sigma, 0.1)
         fluxes = np.array([source.flux for source in self.sources])
@@ -73,7 +73,7 @@ class Patch:
             if not source.teaches and source.flux < LOBE_SHARE * fluxes[near].max():
                 source.flux = 0.0
         self.reweigh(images, clutter=False)
-        self.refit(images)
+        self.refit(images, [source for source in self.sources if source.flux])
 
     def light(self, images: Array, sources: Sequence[Source]) -> Array:
         total = np.zeros_like(self.values)
@@ -106,15 +106,13 @@ class Patch:
         self.background = Background(self._nodes, self.weights)
         return self.without_background(unexplained)
 
-    def refit(self, images: Array) -> None:
+    def refit(self, images: Array, sources: Sequence[Source]) -> None:
         """Each source's flux and position in turn, brightest first."""
         residual = self.residual(images)
-        for source in sorted(self.sources, key=lambda source: -source.flux):
+        for source in sorted(sources, key=lambda source: -source.flux):
             image = source.own(images)
-            observed = residual[source.core] + source.flux * source.in_core(image, source.position)
-            source.flux, position = source.match(image, observed, self.weights[source.core])
-            source.move_to(position)
-            residual[source.core] = observed - source.flux * source.in_core(image, position)
+            observed = residual[source.core] + source.flux * source.in_core(image)
+            residual[source.core] = observed - source.match(image, observed, self.weights[source.core])
 
 
 def _background_nodes(shape: Array, window: Array, sigma: Array) -> Array:

@@ -47,8 +47,8 @@ class JointFit:
         """One round. The first takes no residual for clutter, since the whole halo is still residual."""
         if self.rounds:
             for patch in self.patches:
-                patch.refit(self.images)
-            self._admit_neighbours()
+                patch.refit(self.images, patch.sources)
+        self._admit_neighbours()
         self.residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
         for patch, residual in zip(self.patches, self.residuals, strict=True):
             # The clip at zero is no part of the linear problem.

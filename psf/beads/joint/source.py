@@ -1,7 +1,6 @@
 """One bead as a copy of the PSF, scaled and moved between voxels."""
 
 from collections.abc import Sequence
-from copy import copy
 
 import numpy as np
 
@@ -15,10 +14,10 @@ LOBES = 5
 # The light that tells a bead's place and brightness lies this near it.
 CORE_IN_SIGMAS = 3.5
 
-_DISTANCES = np.linspace(-LOBES, LOBES, 512 * LOBES + 1)
-_SINC = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / LOBES)
-_SINC[np.abs(_SINC) < 1e-9] = 0
-_SLOPE = np.gradient(_SINC, _DISTANCES)
+_SAMPLES_PER_LOBE = 256
+_DISTANCES = np.linspace(-LOBES, LOBES, 2 * LOBES * _SAMPLES_PER_LOBE + 1)
+_SINC = np.round(np.sinc(_DISTANCES) * np.sinc(_DISTANCES / LOBES), 7)
+_SINC_AND_SLOPE = np.array([_SINC, np.pad(np.gradient(_SINC, _DISTANCES)[1:-1], 1)], np.float32)
 
 Box = tuple[slice, ...]
 
@@ -27,7 +26,7 @@ class Source:
     """Its position is in the voxels of a patch, which lies at `corner` in the stack and has this `shape`."""
 
     def __init__(self, bead: Bead, stack: BeadStack, corner: Array, shape: Array, grid: Grid, *, owned: bool) -> None:
-        self.bead, self.grid, self.shape = bead, grid, shape
+        self.bead, self.grid = bead, grid
         self.owned = owned
         """No other patch learns from it."""
         self.teaches = owned and bead.kept
@@ -38,13 +37,14 @@ class Source:
         self.steps_per_voxel = stack.voxel_um / grid.step_um
         self.sigma = grid.sigma / self.steps_per_voxel
         self.found_at = bead.position - corner
-        self.core = self._box(self.found_at, np.minimum(CORE_IN_SIGMAS * self.sigma + 1, self._reach))
+        reach = (grid.radii + 0.5) / self.steps_per_voxel
+        self.window = _box(self.found_at, reach + 1, shape)
+        self.core = _box(self.found_at, np.minimum(CORE_IN_SIGMAS * self.sigma + 1, reach), shape)
         self.move_to(self.found_at)
 
     def move_to(self, position: Array) -> None:
         self.position = position
-        self.window = self._box(position, self._reach)
-        self._matrices = self._interpolation(self.window, position, _SINC)
+        self._matrices = [pair[0] for pair in self._interpolation(self.window, position)]
 
     def own(self, images: Array) -> Array:
         return self.grid.at_depth(images, self.depth_um)
@@ -65,53 +65,42 @@ class Source:
         z, y, x = (matrix**2 / np.maximum((matrix**2).sum(1, keepdims=True), 0.5) for matrix in self._matrices)
         return _along(weights, (z.T * np.float32(self.flux**2), y.T, x.T))
 
-    def in_core(self, image: Array, position: Array) -> Array:
-        return _along(image, self._interpolation(self.core, position, _SINC))
+    def in_core(self, image: Array) -> Array:
+        """The core as a flux of 1 shows it."""
+        return _along(image, [pair[0] for pair in self._interpolation(self.core, self.position)])
 
-    def match(self, image: Array, observed: Array, weights: Array, *, steps: int = 1) -> tuple[float, Array]:
-        """The flux and position at which the image best fits the observed core, by Gauss-Newton steps."""
-        flux, position = self.flux, self.position
-        for _ in range(steps):
-            z, y, x = self._interpolation(self.core, position, _SINC)
-            slopes = self._interpolation(self.core, position, _SLOPE)
-            columns = [(z, y, x), (slopes[0], y, x), (z, slopes[1], x), (z, y, slopes[2])]
-            design = np.stack([_along(image, matrices).ravel() for matrices in columns]).astype(float)
-            weighted = design * weights.ravel()
-            normal = weighted @ design.T
-            normal += np.diag(1e-3 * np.diag(normal) * (0, 1, 1, 1) + 1e-9 * normal[0, 0] + 1e-30)
-            flux, *pull = np.linalg.solve(normal, weighted @ observed.ravel())
-            if not flux > 0:
-                return 0.0, position
-            step = np.clip(-np.array(pull) / flux / self.steps_per_voxel, -self.sigma / 2, self.sigma / 2)
-            position = np.clip(position + step, self.found_at - 2 * self.sigma, self.found_at + 2 * self.sigma)
-        return float(flux), position
+    def match(self, image: Array, observed: Array, weights: Array) -> Array:
+        """Take a Gauss-Newton step in flux and position towards the observed core, and return the core expected."""
+        pairs = self._interpolation(self.core, self.position)
+        planes, rows, columns = observed.shape
+        products = _along(image, [pair.reshape(-1, pair.shape[2]) for pair in pairs])
+        products = products.reshape(2, planes, 2, rows, 2, columns)
+        # The image, and its slopes along Z, Y and X.
+        design = products[(0, 1, 0, 0), :, (0, 0, 1, 0), :, (0, 0, 0, 1)].reshape(4, -1)
+        weighted = design * weights.ravel()
+        normal = (weighted @ design.T).astype(float)
+        normal += np.diag(1e-3 * np.diag(normal) * (0, 1, 1, 1) + 1e-6 * normal[0, 0] + 1e-30)
+        amounts = np.linalg.solve(normal, weighted @ observed.ravel())
+        self.flux = max(float(amounts[0]), 0.0)
+        if not self.flux:
+            return np.zeros_like(observed)
+        step = np.clip(-amounts[1:] / self.flux / self.steps_per_voxel, -self.sigma / 2, self.sigma / 2)
+        self.move_to(np.clip(self.position + step, self.found_at - 2 * self.sigma, self.found_at + 2 * self.sigma))
+        return np.asarray(amounts.astype(np.float32) @ design).reshape(observed.shape)
 
-    def best_copy(self, image: Array, observed: Array, weights: Array) -> Array:
-        """The window that another image gives where it fits the observed one best. The source stays as it is."""
-        trial = copy(self)
-        trial.core = tuple(
-            slice(max(core.start, window.start), min(core.stop, window.stop))
-            for core, window in zip(self.core, self.window, strict=True)
-        )
-        core = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(trial.core, self.window, strict=True))
-        flux, position = trial.match(image, observed[core], weights[core], steps=2)
-        return flux * _along(image, self._interpolation(self.window, position, _SINC))
-
-    @property
-    def _reach(self) -> Array:
-        return np.asarray((self.grid.radii + 0.5) / self.steps_per_voxel)
-
-    def _box(self, position: Array, reach: Array) -> Box:
-        low, high = (np.clip(np.ceil(end), 0, self.shape).astype(int) for end in (position - reach, position + reach))
-        return tuple(map(slice, low, high))
-
-    def _interpolation(self, box: Box, position: Array, table: Array) -> list[Array]:
-        matrices = []
+    def _interpolation(self, box: Box, position: Array) -> list[Array]:
+        """For each axis (2, voxel, grid point): the weights, and their slopes."""
+        pairs = []
         for span, centre, scale, offsets in zip(box, position, self.steps_per_voxel, self.grid.offsets, strict=True):
-            distances = (np.arange(span.start, span.stop)[:, None] - centre) * scale - offsets.ravel()
-            index = np.clip(np.rint((distances + LOBES) * 256), 0, len(table) - 1).astype(int)
-            matrices.append((table[index] * (np.abs(distances) < LOBES)).astype(np.float32))
-        return matrices
+            voxels = np.rint(((np.arange(span.start, span.stop) - centre) * scale + LOBES) * _SAMPLES_PER_LOBE)
+            index = voxels.astype(int)[:, None] - _SAMPLES_PER_LOBE * offsets.ravel().astype(int)
+            pairs.append(_SINC_AND_SLOPE.take(index, axis=1, mode="clip"))
+        return pairs
+
+
+def _box(position: Array, reach: Array, shape: Array) -> Box:
+    low, high = (np.clip(np.ceil(end), 0, shape).astype(int) for end in (position - reach, position + reach))
+    return tuple(map(slice, low, high))
 
 
 def _along(image: Array, matrices: Sequence[Array]) -> Array:
