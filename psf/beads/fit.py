@@ -98,7 +98,7 @@ def fit_stacks(stacks: Sequence[BeadStack], bead_diameter_um: float, model: str)
         joint = None
         if model in ("auto", "detailed"):
             joint = fit_detail(stacks, beads, depth_model, bead_diameter_um)
-            if model == "detailed" or joint.verdict.detailed:
+            if model == "detailed" or joint.choice.detailed:
                 psf = DetailedPsf(knots_um, covariances, depth_model.range_um, points=joint.points)
     warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, gaussian_model=psf is gaussian))
     for warning in warnings:

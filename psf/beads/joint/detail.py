@@ -29,7 +29,7 @@ OUTER_SHARE = 0.06
 @dataclass(frozen=True, eq=False)
 class Detail:
     points: SampledPsf
-    verdict: Choice
+    choice: Choice
 
 
 def fit_detail(stacks: Sequence[BeadStack], beads: Sequence[Bead], depth_model: DepthModel, diameter_um: float) -> Detail:
