@@ -16,7 +16,7 @@ from restore.stacks.limits import KERNEL_VOXELS
 # PSFs are computed at depths between which the wavefront changes by this much, and are blended in between.
 _WAVES_BETWEEN_KNOTS = 0.02
 # A few minutes of one core.
-_MOST_PRODUCTS = 1e12
+_MOST_PRODUCTS = 2e11
 
 
 class Diffraction:
@@ -76,7 +76,7 @@ class Diffraction:
 
         A brightness is the light of the whole bead.
         """
-        require_within("--bead-diameter", diameter_um, 0, 5, "µm")
+        require_bead_diameter(diameter_um)
         centres = np.asarray(positions, float).reshape(-1, 3)
         sphere = cache(lambda knot: self._fine.of_sphere(self._knot(knot)[0], diameter_um))
         reach = np.add(self.radii, np.round(diameter_um / 2 / np.array(self.voxel_um))).astype(int)
@@ -118,6 +118,10 @@ class Diffraction:
                 f"the PSF down to a depth of {self.depth_um(self.shape[0] - 1):g} µm is too aberrated to compute; "
                 "check --voxel-size and --depth-offset (in µm), or bring --sample-index nearer to --immersion-index"
             )
+
+
+def require_bead_diameter(diameter_um: float) -> None:
+    require_within("--bead-diameter", diameter_um, 0, 5, "µm")
 
 
 def _reach_um(microscope: Microscope, error_um: float) -> Array:

@@ -67,3 +67,18 @@ class Microscope:
 def require_within(option: str, value: float, lowest: float, highest: float, unit: str = "") -> None:
     if not lowest <= value <= highest:
         raise InputError(f"{option} is {value:g}; give a number from {lowest:g} to {highest:g} {unit}".rstrip())
+
+
+# A well-used 40× oil lens over cells in water. Its focus spans 2.7 pixels of 0.1 µm, and four planes of 0.25 µm.
+EVERYDAY = Microscope(
+    numerical_aperture=1.15,
+    immersion_index=1.515,
+    sample_index=1.333,
+    emission_um=0.6,
+    excitation_um=0.561,
+    astigmatism_um=0.02,
+    astigmatism_degrees=60,
+    coma_um=0.03,
+    coma_degrees=15,
+    spherical_um=0.025,
+)

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
+from restore.simulation.diffraction import Diffraction, require_bead_diameter
 from restore.simulation.optics import blur_inside
 from restore.simulation.sensors import SENSORS, Sensor
 from restore.simulation.specimens import SPECIMENS
@@ -46,10 +47,16 @@ class Recipe:
 class Scene:
     channels: list[Array]  # the specimen as recorded, then the beads if there are any
     truth: Array  # in the units of the recording, less the detector's offset
+    kernels: Array  # the true blur: one for each observed plane, or one for all
 
 
-def simulate(recipe: Recipe, kernels: Array) -> Scene:
-    """Specimen and beads reach past the field of view, so light comes in from outside as it does in a microscope."""
+def simulate(recipe: Recipe, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
+    """Specimen and beads reach past the field of view, so light comes in from outside as it does in a microscope.
+
+    Kernels say nothing of what lies between voxels, so under them a bead is a point on a voxel.
+    """
+    require_bead_diameter(bead_diameter_um)
+    kernels = blur.kernels() if isinstance(blur, Diffraction) else blur
     specimen_rng, bead_rng, noise_rng = np.random.default_rng(recipe.seed).spawn(3)
     z, y, x = (side + size - 1 for side, size in zip(recipe.shape, kernels.shape[1:], strict=True))
     view = tuple(slice(size // 2, size // 2 + side) for side, size in zip(recipe.shape, kernels.shape[1:], strict=True))
@@ -61,10 +68,25 @@ def simulate(recipe: Recipe, kernels: Array) -> Scene:
     exposure = (recipe.photons or sensor.photons) / max(float(image.max()), 1e-4)
     channels = [sensor.record(exposure * image, noise_rng)]
     if recipe.beads:
-        image = blur_inside(_beads((z, y, x), kernels, bead_rng), kernels)
-        exposure_of_beads = min(_BEAD_PHOTONS, 0.7 * _full_well(sensor)) / float(kernels.max())
-        channels.append(sensor.record(exposure_of_beads * image, noise_rng))
-    return Scene(channels, (sensor.gain * exposure * specimen[view]).astype(np.float32))
+        if isinstance(blur, Diffraction):
+            places, brightnesses = _scatter_beads(
+                (z, y, x), kernels, bead_rng, np.divide(bead_diameter_um, recipe.voxel_um)
+            )
+            image = blur.beads(places - blur.radii, brightnesses, bead_diameter_um)
+            # The view may hold no bead, and a haze from outside is not to be exposed as one.
+            peak = max(image.max(), blur.beads([(0, 0, 0)], 1, bead_diameter_um).max())
+        else:
+            places, brightnesses = _scatter_beads((z, y, x), kernels, bead_rng)
+            points = np.zeros((z, y, x), np.float32)
+            points[tuple(places.astype(int).T)] = brightnesses
+            image, peak = blur_inside(points, kernels), kernels.max()
+        channels.append(sensor.record(bead_exposure(sensor, peak) * image, noise_rng))
+    return Scene(channels, (sensor.gain * exposure * specimen[view]).astype(np.float32), kernels)
+
+
+def bead_exposure(sensor: Sensor, peak: float) -> float:
+    """The factor that makes beads with this peak bright, and leaves them unsaturated."""
+    return min(_BEAD_PHOTONS, 0.7 * _full_well(sensor)) / float(peak)
 
 
 def _require_known(table: Collection[str], name: str, option: str) -> None:
@@ -77,16 +99,14 @@ def _full_well(sensor: Sensor) -> float:
     return (min(largest, sensor.ceiling) - sensor.offset) / sensor.gain
 
 
-def _beads(shape: Shape, kernels: Array, rng: Generator) -> Array:
-    """Point sources at all depths, one to each cell of a grid, so that most of them have room."""
+def _scatter_beads(shape: Shape, kernels: Array, rng: Generator, diameter: Array | float = 0) -> tuple[Array, Array]:
+    """Places and brightnesses at all depths, one to each cell of a grid, so that most of them have room."""
     bright = np.nonzero((kernels > 0.02 * kernels.max(axis=(1, 2, 3), keepdims=True)).any(axis=0))
-    cell = np.array([1.8 * (np.ptp(along) + 1) for along in bright])
+    cell = np.array([1.8 * (np.ptp(along) + 1) for along in bright]) + diameter
     corners = np.indices(tuple(np.ceil(shape / cell).astype(int))).reshape(3, -1).T.astype(float)
     # Each column of cells starts at a depth of its own; else the beads would lie in a few layers.
     column_starts = rng.uniform(-1, 0, corners.max(axis=0).astype(int)[1:] + 1)
     corners[:, 0] += column_starts[corners[:, 1].astype(int), corners[:, 2].astype(int)]
-    places = np.floor(cell * (corners + rng.uniform(0.25, 0.75, corners.shape))).astype(int)
+    places = cell * (corners + rng.uniform(0.25, 0.75, corners.shape))
     places = places[((places >= 0) & (places < shape)).all(axis=1)]
-    volume = np.zeros(shape, np.float32)
-    volume[tuple(places.T)] = rng.uniform(0.7, 1, len(places))
-    return volume
+    return places, rng.uniform(0.7, 1, len(places))
