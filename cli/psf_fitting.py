@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from cli.progress import show_progress
 from cli.reports.beads_table import bead_csv
 from cli.streams import is_stdin, is_stdout, readable, writable
 from psf import Optics
@@ -48,7 +49,9 @@ def run(request: Request) -> None:
         _check_outputs(request, inputs)
         microscope = _microscope(request.optics, files[0], _bead_channel(files[0], request.channel))
         names, stacks = _bead_stacks(files, request)
-        fit = fit_stacks(stacks, request.bead_diameter_um, request.model)
+        with show_progress(1, else_log=True) as progress, progress.stack(names[0]) as meter:
+            fit = fit_stacks(stacks, request.bead_diameter_um, request.model, with_detail=True, on_progress=meter)
+        fit.announce()
         theory = compare_with_theory(fit, microscope) if microscope else None
         if theory:
             logger.info(theory.describe())

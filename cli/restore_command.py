@@ -52,7 +52,7 @@ def command(
     ] = None,
     psf: Annotated[
         list[str] | None,
-        _everyday("FILE", "A PSF from psf-fit, a 3D TIFF, or a 4D TIFF of one kernel per plane.", "--psf"),
+        _everyday("FILE", "A PSF from psf-fit, a TIFF of beads or of a PSF, or one of a kernel per plane.", "--psf"),
     ] = None,
     fwhm: Annotated[list[str] | None, _everyday("Z,Y,X", "A Gaussian PSF of these widths.")] = None,
     channel: Annotated[list[str] | None, _everyday("C", "Restore only this channel (repeatable).")] = None,
@@ -68,7 +68,7 @@ def command(
     ] = Recipe.dtype,
     bead_diameter: Annotated[str | None, _psf("UM", "With beads: take their own size out of the PSF.")] = None,
     model: Annotated[
-        str | None, _psf("NAME", "With beads: gaussian (the default), or measured to keep their averaged image.")
+        str | None, _psf("NAME", "With beads: auto (the default), gaussian, detailed or measured, as in psf-fit.")
     ] = None,
     trust_psf: Annotated[
         bool,

@@ -9,16 +9,24 @@ from restore.arrays import Array
 NEGLIGIBLE_SHARE = 2.5e-4
 
 
+def is_recorded(image: Array) -> bool:
+    """Whether an image is a recording of beads rather than a finished kernel: it has noise, or several beads."""
+    image = without_padding(_unwrapped(image / np.abs(image).max()))[1]
+    peak = _peak(image)
+    offset, noise = _offset_and_noise(image, peak)
+    return bool(noise) or _has_rival_peak(image - offset, peak)
+
+
 def clean(image: Array) -> tuple[Array, list[str]]:
     """A centred, odd-sized, non-negative image, and what was done to it. The input has some value above 0."""
     changes = []
     unit = float(np.abs(image).max())
     image = image / np.float32(unit)
-    if image.flat[0] == image.max() > image.flat[-1] > image[tuple(size // 2 for size in image.shape)]:
-        image = np.fft.fftshift(image)
+    if (unwrapped := _unwrapped(image)) is not image:
+        image = unwrapped
         changes.append("unwrapped it from the corners")
     middle = (np.array(image.shape) - 1) / 2
-    corner, image = _without_padding(image)
+    corner, image = without_padding(image)
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
     if abs(offset) > 1e-4:
@@ -38,16 +46,18 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     return np.maximum(image, 0), changes
 
 
-def has_rival_peak(image: Array) -> bool:
-    """Whether a centred image holds a second bead: a third of the peak or more, well to the side of it."""
-    top = image.max(0)
-    bright = np.argwhere(top > top.max() / 3)
-    middle = np.array(top.shape) // 2
-    core = [
-        np.argmax(np.append(line, 0) < top.max() / 3)
-        for line in (top[middle[0] :, middle[1]], top[middle[0], middle[1] :])
-    ]
-    return bool(np.hypot(*(bright - middle).T).max() > 3 * max(core) + 2)
+def _unwrapped(image: Array) -> Array:
+    wrapped = image.flat[0] == image.max() > image.flat[-1] > image[tuple(size // 2 for size in image.shape)]
+    return np.fft.fftshift(image) if wrapped else image
+
+
+def _has_rival_peak(image: Array, peak: Array) -> bool:
+    """A third of the peak or more, well to the side of it."""
+    top, (row, column) = image.max(0), peak[1:]
+    bright = top > top.max() / 3
+    lines = bright[row:, column], bright[row::-1, column], bright[row, column:], bright[row, column::-1]
+    core = max(int(np.argmin(np.append(line, False))) for line in lines)
+    return bool(np.hypot(*(np.argwhere(bright) - peak[1:]).T).max(initial=0) > 3 * core + 2)
 
 
 def trimmed(images: Array) -> Array:
@@ -79,7 +89,7 @@ def without_noise(image: Array, noise: float | Array, peak: Array) -> Array:
     return np.asarray(np.maximum(result, 0) * (regions == regions[tuple(peak)]))
 
 
-def _without_padding(image: Array) -> tuple[Array, Array]:
+def without_padding(image: Array) -> tuple[Array, Array]:
     spans = [np.flatnonzero(image.any(axis=tuple({0, 1, 2} - {axis})))[[0, -1]] for axis in range(3)]
     return np.array(spans)[:, 0], image[tuple(slice(first, last + 1) for first, last in spans)]
 

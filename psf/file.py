@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from psf.beads.fit import BeadFit
+from psf.detailed import DetailedPsf
 from psf.gaussian import GaussianPsf
 from psf.model import Psf
 from psf.sampled import SampledPsf
@@ -21,10 +22,18 @@ from restore.errors import InputError
 from restore.stacks.atomic import atomic_path
 from restore.stacks.limits import KERNEL_VOXELS
 from restore.text import decode_text
+from restore.tuning.detector import Detector
 
-FORMAT, VERSION = "mmrestore-psf", 1
+FORMAT, VERSION = "mmrestore-psf", 2
 LARGEST_FILE_BYTES = 2**28
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_DETECTOR_KEYS = ("offset", "gain", "read_noise")
+_IMAGE_KEYS = ("voxel_um", "shape", "images")
+_MODEL_KEYS = {
+    "gaussian": ("covariances_um2",),
+    "detailed": ("covariances_um2", "image_depths_um", *_IMAGE_KEYS),
+    "measured": _IMAGE_KEYS,
+}
 
 
 class _FormatError(ValueError):
@@ -63,12 +72,14 @@ def encode(fit: BeadFit) -> str:
     psf = fit.psf
     model: dict[str, Any] = {"type": psf.summary()["model"], "bead_range_um": _rounded(fit.depth_model.range_um)}
     model["depths_um"] = _rounded(psf.depths_um)
-    if isinstance(psf, GaussianPsf):
-        model["covariances_um2"] = _rounded(psf.covariances_um2)
-    else:
-        packed = base64.b64encode(zlib.compress(psf.images.astype("<f4").tobytes())).decode()
-        model |= {"voxel_um": list(psf.voxel_um), "shape": list(psf.images.shape[1:]), "images": packed}
-    widths = fit.gaussian.fwhm_at(fit.plane_depths_um)
+    model["covariances_um2"] = _rounded(fit.gaussian.covariances_at(psf.depths_um))
+    if isinstance(psf, DetailedPsf):
+        model |= {"image_depths_um": _rounded(psf.points.depths_um), **_packed(psf.points)}
+    elif isinstance(psf, SampledPsf):
+        model |= _packed(psf)
+    columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
+    if fit.detail:
+        columns["profile_fwhm_um"] = fit.detail.profile_fwhm_at(fit.plane_depths_um)
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -78,14 +89,17 @@ def encode(fit: BeadFit) -> str:
             "diameter_um": fit.bead_diameter_um,
             "voxel_um": list(fit.stacks[0].voxel_um),
         },
-        "planes": [
-            {"depth_um": depth, "fwhm_um": fwhm}
-            for depth, fwhm in zip(_rounded(fit.plane_depths_um), _rounded(widths), strict=True)
-        ],
+        "detector": psf.detector and {key: _rounded(getattr(psf.detector, key)) for key in _DETECTOR_KEYS},
+        "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
         "model": model,
     }
     # Each list of numbers goes on one line.
     return re.sub(r"\[([^][{}]*)]", lambda row: f"[{' '.join(row[1].split())}]", json.dumps(document, indent=1)) + "\n"
+
+
+def _packed(psf: SampledPsf) -> dict[str, Any]:
+    images = base64.b64encode(zlib.compress(psf.images.astype("<f4").tobytes())).decode()
+    return {"voxel_um": list(psf.voxel_um), "shape": list(psf.images.shape[1:]), "images": images}
 
 
 def _read_unless_tiff(path: Path) -> bytes:
@@ -108,25 +122,50 @@ def _decode(document: Any) -> Psf:
     version = document.get("version") if isinstance(document, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
-    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads"))
-    if version != VERSION:
-        raise _FormatError(f"has a 'version' other than {VERSION}")
+    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector"))
+    if version not in range(1, VERSION + 1):
+        raise _FormatError(f"has a 'version' other than 1 to {VERSION}")
+    # Version 2 only adds to version 1.
     model = document["model"]
-    measured = isinstance(model, dict) and model.get("type", "images" in model and "measured") == "measured"
-    own_keys = ("voxel_um", "shape", "images") if measured else ("covariances_um2",)
-    _check_keys(model, " in 'model'", ("type", "depths_um", *own_keys), ("bead_range_um",))
-    if model["type"] not in ("gaussian", "measured"):
-        raise _FormatError("has a model 'type' other than 'gaussian' or 'measured'")
-    depths_um = _numbers(model, "depths_um", (-1,))
-    if (np.diff(depths_um) <= 0).any():
-        raise _FormatError("has 'depths_um' that do not increase")
+    kind = model.get("type", "measured" if "images" in model else "gaussian") if isinstance(model, dict) else "gaussian"
+    if not (isinstance(kind, str) and kind in _MODEL_KEYS):
+        raise _FormatError("has a model 'type' other than 'gaussian', 'detailed' or 'measured'")
+    _check_keys(model, " in 'model'", ("type", "depths_um", *_MODEL_KEYS[kind]), ("bead_range_um", "covariances_um2"))
+    depths_um = _depths(model, "depths_um")
     bead_range_um = tuple(_numbers(model, "bead_range_um", (2,))) if "bead_range_um" in model else None
-    if measured:
-        voxel_um = _numbers(model, "voxel_um", (3,))
-        if (voxel_um < 1e-6).any():
-            raise _FormatError("has a 'voxel_um' that is not above 0")
-        return SampledPsf(_images(model, len(depths_um)), depths_um, tuple(voxel_um.tolist()), bead_range_um)
-    return GaussianPsf(depths_um, _covariances(model, len(depths_um)), bead_range_um)
+    detector = _detector(document.get("detector"))
+    if kind == "measured":
+        return SampledPsf(_images(model, len(depths_um)), depths_um, _voxel(model), bead_range_um, detector)
+    covariances = _covariances(model, len(depths_um))
+    if kind == "gaussian":
+        return GaussianPsf(depths_um, covariances, bead_range_um, detector)
+    image_depths_um = _depths(model, "image_depths_um")
+    points = SampledPsf(_images(model, len(image_depths_um)), image_depths_um, _voxel(model), bead_range_um)
+    return DetailedPsf(depths_um, covariances, bead_range_um, detector, points=points)
+
+
+def _depths(model: dict[str, Any], key: str) -> Array:
+    depths_um = _numbers(model, key, (-1,))
+    if (np.diff(depths_um) <= 0).any():
+        raise _FormatError(f"has '{key}' that do not increase")
+    return depths_um
+
+
+def _voxel(model: dict[str, Any]) -> tuple[float, ...]:
+    voxel_um = _numbers(model, "voxel_um", (3,))
+    if (voxel_um < 1e-6).any():
+        raise _FormatError("has a 'voxel_um' that is not above 0")
+    return tuple(voxel_um.tolist())
+
+
+def _detector(table: Any) -> Detector | None:
+    if table is None:
+        return None
+    _check_keys(table, " in 'detector'", _DETECTOR_KEYS, ())
+    offset, gain, read_noise = values = [table[key] for key in _DETECTOR_KEYS]
+    if not all(isinstance(value, int | float) and abs(value) < 1e38 for value in values) or min(gain, read_noise) < 0:
+        raise _FormatError("needs finite numbers in 'detector', with 'gain' and 'read_noise' not below 0")
+    return Detector(float(offset), float(gain), float(read_noise))
 
 
 def _check_keys(table: Any, where: str, required: tuple[str, ...], optional: tuple[str, ...]) -> None:

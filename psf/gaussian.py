@@ -9,6 +9,7 @@ from psf import model
 from psf.model import FWHM_PER_SIGMA, Psf, VoxelSize
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
+from restore.tuning.detector import Detector
 
 # The radius sets the margin of the unknown, and so the solver's cost; 0.05% of the light lies beyond, per axis.
 RADIUS_IN_SIGMAS = 3.5
@@ -21,6 +22,7 @@ class GaussianPsf(Psf):
     depths_um: Array
     covariances_um2: Array
     bead_range_um: tuple[float, float] | None = None
+    detector: Detector | None = None
 
     def covariances_at(self, depths_um: Array) -> Array:
         return model.interpolate(depths_um, self.depths_um, self.covariances_um2)

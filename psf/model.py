@@ -11,6 +11,7 @@ import numpy as np
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
 from restore.stacks.limits import KERNEL_VOXELS
+from restore.tuning.detector import Detector
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +22,9 @@ VoxelSize = Sequence[float | None] | None
 
 class Psf(ABC):
     """A blur that can be sampled for a stack of any shape."""
+
+    detector: Detector | None = None
+    """What the beads that it was fitted to showed of the detector."""
 
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:

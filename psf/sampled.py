@@ -11,6 +11,7 @@ from psf.filters import resample
 from psf.model import Psf, VoxelSize
 from restore.arrays import Array, Shape
 from restore.errors import InputError
+from restore.tuning.detector import Detector
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ class SampledPsf(Psf):
     voxel_um: tuple[float | None, ...]
     """Where a size is unknown, the image is taken to be sampled as the stack is."""
     bead_range_um: tuple[float, float] | None = None
+    detector: Detector | None = None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)

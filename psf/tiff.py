@@ -1,17 +1,25 @@
-"""A PSF given as a TIFF: one image in 2D or 3D, or a kernel for each plane in 4D."""
+"""A PSF given as a TIFF: beads or one kernel in 2D or 3D, or a kernel for each plane in 4D."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from psf.cleaning import clean, has_rival_peak
+from psf.beads.advice import describe_choice
+from psf.beads.fit import fit_stacks
+from psf.beads.pieces import BeadStack
+from psf.cleaning import clean, is_recorded, without_padding
 from psf.model import Psf
 from psf.sampled import PlaneKernels, SampledPsf
+from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import read_array
 
 logger = logging.getLogger(__name__)
+
+# The fit works in µm. Where the file has no voxel size any will do, since the result is used in voxels.
+_NOMINAL_UM = 0.1
 
 
 def load_tiff(path: Path) -> Psf:
@@ -20,18 +28,38 @@ def load_tiff(path: Path) -> Psf:
         raise InputError(f"{path} has {stored.ndim} axes; a PSF has Z, Y and X, and at most one more for the plane")
     if not np.abs(stored).max() < 1e30:
         raise InputError(f"{path} holds NaN or infinite values; a PSF must be finite")
-    values = stored.astype(np.float32)
-    if values.ndim == 4:
+    if stored.ndim == 4:
+        values = stored.astype(np.float32)
         if not (values.sum(axis=(1, 2, 3)) > 0).all():
             raise InputError(f"{path} has a kernel with no light in it; each plane's kernel should sum to 1")
         return PlaneKernels(values)
-    if not values.max() > 0:
+    if not stored.max() > 0:
         raise InputError(f"{path} has no value above 0; give an image of one bead")
-    image, changes = clean(values.reshape((1,) * (3 - values.ndim) + values.shape))
+    stored = stored.reshape((1,) * (3 - stored.ndim) + stored.shape)
+    if is_recorded(stored.astype(np.float32)):
+        try:
+            return _fitted(stored, voxel_um, path.name)
+        except InputError as error:
+            cause = str(error).partition(";")[0]
+            logger.warning(f"PSF {path.name} is used as one bead's image, unchecked, since the fit failed: {cause}")
+    image, changes = clean(stored.astype(np.float32))
     if changes:
         logger.info(f"PSF {path.name}: {', '.join(changes)}")
-    if has_rival_peak(image):
-        logger.warning(
-            f"PSF {path.name} seems to hold several beads, which gives ghosts; run psf-fit on it, or crop one"
-        )
     return SampledPsf(image[None], np.zeros(1), tuple(voxel_um))
+
+
+def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
+    corner, beads = without_padding(beads)
+    z, y, x = (size or _NOMINAL_UM for size in voxel_um)
+    stack = BeadStack(beads, (z, y, x), depth_offset_um=corner[0] * z)
+    fit = fit_stacks([stack], 0.0, "auto")
+    assert fit.detail
+    logger.info(f"PSF {name}: fitted to {len(fit.kept)} bead(s); {describe_choice(fit.detail.choice)}")
+    for warning in fit.warnings:
+        logger.warning(f"PSF {name}: {warning}")
+    if fit.psf.summary()["varies_with_depth"]:
+        if all(voxel_um):
+            return fit.psf
+        logger.warning(f"PSF {name} has no voxel size, so its change with depth is lost; run psf-fit --voxel-size on it")
+    kernels = fit.psf.kernels((min(len(beads), 3), 1, 1), (z, y, x), float(np.median([b.depth_um for b in fit.kept])))
+    return SampledPsf(kernels[:1], np.zeros(1), tuple(voxel_um), detector=fit.psf.detector)

@@ -47,7 +47,8 @@ def deconvolve(
         restored[*(slice(start, start + length) for start, length in zip(corner, block.shape, strict=True))] = block
 
     with open_engine(settings) as engine:
-        engine.restore([Job(volume, kernels, engine.run(tune, volume, kernels, settings, voxel_um), write)])
+        tuning = engine.run(tune, volume, kernels, settings, voxel_um, None, getattr(psf, "detector", None))
+        engine.restore([Job(volume, kernels, tuning, write)])
     return restored.reshape(given.shape)
 
 

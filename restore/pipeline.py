@@ -22,7 +22,7 @@ from restore.settings import Settings
 from restore.solvers import catalogue
 from restore.solvers.driver import Progress, Statistics, drive
 from restore.tuning.crop import telling_region
-from restore.tuning.detector import estimate_detector
+from restore.tuning.detector import Detector, estimate_detector
 from restore.tuning.exclusions import find_exclusions, padding
 from restore.tuning.strength import choose_prior
 from restore.tuning.tuning import Tuning
@@ -45,11 +45,16 @@ class Restoration:
 
 
 def tune(
-    volume: Volume, kernels: Array, settings: Settings, voxel_um: Triple | None = None, beads: Volume | None = None
+    volume: Volume,
+    kernels: Array,
+    settings: Settings,
+    voxel_um: Triple | None = None,
+    beads: Volume | None = None,
+    known: Detector | None = None,
 ) -> Tuning:
     with threads.limited_to(settings.workers):
         mean = _checked_mean(volume)
-        detector = estimate_detector(volume, settings, beads)
+        detector = estimate_detector(volume, settings, beads, known)
         noise = math.sqrt(detector.gain * max(mean - detector.offset, 0) + detector.read_noise**2) or detector.gain
         tuning = Tuning(detector, noise, Prior(settings.strength))
         if settings.objective == "published":

@@ -7,10 +7,11 @@ import numpy as np
 from cli.reports import beads_figures
 from cli.reports.beads_table import bead_rows
 from cli.reports.page import Page
-from psf.beads import advice, views
+from psf.beads import advice
 from psf.beads.bead import count_reasons, tilt_degrees
 from psf.beads.fit import BeadFit
 from psf.beads.theory import Comparison
+from psf.detailed import DetailedPsf
 from psf.sampled import SampledPsf
 from restore.version import installed_version
 
@@ -41,12 +42,14 @@ def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -
     if len(names) > MOST_PROJECTIONS:
         page.paragraph(f"The first {MOST_PROJECTIONS} of {len(names)} stacks are shown.")
 
-    page.heading("Bead, fit and residual")
-    for likeness in views.typical_beads(fit):
-        beads_figures.likeness(page, likeness, fit.beads.index(likeness.bead) + 1)
-    if isinstance(fit.psf, SampledPsf):
-        page.heading("Measured PSF")
-        beads_figures.measured(page, fit.psf)
+    if fit.detail:
+        page.heading("Bead, models and residuals")
+        for example in fit.detail.examples:
+            beads_figures.example(page, example, fit.beads.index(example.bead) + 1)
+    images = fit.psf.points if isinstance(fit.psf, DetailedPsf) else fit.psf
+    if isinstance(images, SampledPsf):
+        page.heading("The PSF")
+        beads_figures.sections(page, images)
 
     page.heading("Widths and tilt against depth")
     beads_figures.against_depth(page, fit, theory)
@@ -64,27 +67,40 @@ def _result(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
     dropped = count_reasons(fit.beads)
     voxels = dict.fromkeys(", ".join(f"{size:.4g}" for size in stack.voxel_um) for stack in fit.stacks)
     facts = [
-        ("PSF", advice.describe(fit.gaussian, fit.depth_model)),
+        ("Model", _model(fit)),
+        ("3D Gaussian", advice.describe(fit.gaussian, fit.depth_model)),
+        *([("Profiles through the peak", advice.describe_profiles(fit.detail))] if fit.detail else []),
         ("Beads kept", f"{len(fit.kept)} of {len(fit.beads)}" + (f" (left out: {dropped})" if dropped else "")),
         ("Misfit of a Gaussian", f"{np.median([bead.misfit for bead in fit.kept]):.1%}"),
         ("Voxel (Z, Y, X)", f"{'; '.join(voxels)} µm"),
         ("Bead diameter taken out", f"{fit.bead_diameter_um:g} µm" if fit.bead_diameter_um else "none"),
     ]
+    if seen := fit.psf.detector:
+        facts.append(("Detector", f"offset {seen.offset:.4g}, gain {seen.gain:.3g}, read noise {seen.read_noise:.3g}"))
     page.facts(facts + ([("Optics", theory.microscope.describe())] if theory else []))
     depths_um = np.quantile([bead.depth_um for bead in fit.kept], (0, 0.5, 1))
     widths = fit.gaussian.fwhm_at(depths_um)
     margins = 2 * fit.depth_model.fwhm_errors(depths_um)
     tilts = tilt_degrees(fit.depth_model.covariances(depths_um))
     header = ["Depth (µm)", *(f"FWHM {axis} (µm)" for axis in "ZYX"), "Tilt to Y, X"]
+    header += ["Profiles' FWHM Z, Y, X (µm)"] if fit.detail else []
     rows = []
     for index in [1] if fit.depth_model.constant else range(3):
         cells = [f"{w:.3f} ± {m:.3f}" if w else "–" for w, m in zip(widths[index], margins[index], strict=True)]
         row = [f"{depths_um[index]:.1f}", *cells, ", ".join(f"{round(tilt, 1) + 0:.1f}°" for tilt in tilts[index])]
+        if fit.detail:
+            row.append(", ".join(f"{w:.3f}" if w else "–" for w in fit.detail.profile_fwhm_at(depths_um)[index]))
         if theory:
             row.append(", ".join(f"{width:.3f}" for width in theory.theoretical_fwhm_um[index, :2]))
             row.append(", ".join(f"{ratio:.2f}" if ratio else "–" for ratio in theory.ratios[index]))
         rows.append(row)
     page.table(header + (["Theoretical Z, XY (µm)", "Ratio Z, Y, X"] if theory else []), rows)
+
+
+def _model(fit: BeadFit) -> str:
+    if fit.detail and fit.model == "auto":
+        return advice.describe_choice(fit.detail.choice)
+    return f"{fit.model}, as asked for"
 
 
 def _method(fit: BeadFit) -> str:
@@ -98,6 +114,13 @@ def _method(fit: BeadFit) -> str:
         text += "Widths and correlations were smoothed over depth by splines chosen by leave-one-out cross-validation. "
     if fit.bead_diameter_um:
         text += f"The beads' own size ({fit.bead_diameter_um:g} µm, as solid spheres) was taken out. "
-    if isinstance(fit.psf, SampledPsf):
+    if fit.detail:
+        text += (
+            "All beads were also fitted at once as shifted copies of one image, polynomial in depth; "
+            "the profiles' FWHM is read off that image, along the three axes through its peak. "
+        )
+    if isinstance(fit.psf, DetailedPsf):
+        text += "That image is the PSF."
+    elif isinstance(fit.psf, SampledPsf):
         text += "The PSF itself is the average of the aligned, background-free bead images."
     return text.strip()

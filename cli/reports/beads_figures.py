@@ -3,18 +3,21 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import AsinhNorm, PowerNorm
 
 from cli.reports.page import BLUE, GREEN, GREY, ORANGE, Page
 from psf.beads import views
 from psf.beads.bead import Reason, tilt_degrees
 from psf.beads.fit import BeadFit
+from psf.beads.joint.examples import Example
 from psf.beads.theory import Comparison
 from psf.gaussian import fwhm_of
 from psf.sampled import SampledPsf
 from restore.arrays import Array
 
 _MARKERS = dict(zip(Reason, "xsvDP1p^<", strict=True))
+# In % of the peak: pictures are linear below this and logarithmic above, so that the halo shows beside the core.
+_HALO_PERCENT = 0.3
 
 
 def field(page: Page, fit: BeadFit, index: int, name: str) -> None:
@@ -50,47 +53,47 @@ def field(page: Page, fit: BeadFit, index: int, name: str) -> None:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", labelspacing=1.1)
 
 
-def likeness(page: Page, view: views.Likeness, number: int) -> None:
-    bead = view.bead
+def example(page: Page, view: Example, number: int) -> None:
     caption = (
-        f"Bead {number}, at a depth of {bead.depth_um:.1f} µm. Sections through its centre; bead and fit share a "
-        f"square-root scale. The Gaussian misses {bead.misfit:.1%} of its shape, beyond noise of {bead.noise:.1%}."
+        f"Bead {number}, at a depth of {view.bead.depth_um:.1f} µm. Sections through its centre, without the "
+        "background and its neighbours, on a logarithmic scale. A model that fits leaves only noise."
     )
-    residual = view.observed - view.fitted
     centre = [int(np.abs(axis).argmin()) for axis in view.offsets_um]
     cuts: list[tuple[int, tuple[slice | int, ...]]] = [(1, (centre[0],))]
     if len(view.observed) > 1:
         cuts.append((0, (slice(None), centre[1])))
-    limit = max(max(np.abs(residual[cut]).max() for _, cut in cuts), 0.01)
-    with page.figure(caption, 2.9) as figure:
-        # The layout leaves too little room for labels beside panels of a fixed aspect.
-        figure.set_layout_engine("constrained", rect=(0.02, 0, 0.98, 1))
-        panels = figure.subplots(1, 3 * len(cuts))
-        for first, (axis, cut) in zip((0, 3), cuts, strict=False):
-            extent = (*_edges(view.offsets_um[2]), *_edges(view.offsets_um[axis])[::-1])
-            images = {"bead": view.observed, "fit": view.fitted, "residual": 100 * residual}
-            for panel, (title, image) in zip(panels[first:], images.items(), strict=False):
-                signed = {"cmap": "RdBu_r", "vmin": -100 * limit, "vmax": 100 * limit}
-                scale = signed if title == "residual" else {"norm": PowerNorm(0.5, 0, 1, clip=True)}
-                drawn = panel.imshow(image[cut], extent=extent, interpolation="nearest", **scale)
-                panel.set(title=f"X{'ZY'[axis]} {title}", xlabel="X (µm)")
-                panel.locator_params(axis="x", nbins=2 if axis == 0 else 4)
-                panel.tick_params(labelleft=title == "bead")
-            panels[first].set_ylabel(f"{'ZY'[axis]} (µm)")
-        figure.colorbar(drawn, ax=panels, label="residual, % of the peak", shrink=0.8, pad=0.01)
+    images = {"bead": view.observed, "detailed model": view.detailed, "Gaussian": view.gaussian}
+    residuals = {"bead − detailed": view.observed - view.detailed, "bead − Gaussian": view.observed - view.gaussian}
+    signed = {"cmap": "RdBu_r", "norm": AsinhNorm(1, -30, 30)}
+    heights = [min(np.ptp(view.offsets_um[axis]) / (np.ptp(view.offsets_um[2]) or 1), 2) + 0.1 for axis, _ in cuts]
+    with page.figure(caption, 1.3 + 1.65 * sum(heights)) as figure:
+        panels = figure.subplots(len(cuts), 5, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
+        for columns, pictures, scale in ((np.s_[:3], images, _lifted()), (np.s_[3:], residuals, signed)):
+            for column, (title, image) in zip(panels.T[columns], pictures.items(), strict=True):
+                for panel, (axis, cut) in zip(column, cuts, strict=True):
+                    extent = (*_edges(view.offsets_um[2]), *_edges(view.offsets_um[axis])[::-1])
+                    drawn = panel.imshow(100 * image[cut], extent=extent, interpolation="nearest", **scale)
+                column[0].set_title(title)
+                column[-1].set_xlabel("X (µm)")
+            _scale_bar(figure, drawn, panels[:, columns])
+        for panel, label in zip(panels[:, 0], "YZ", strict=False):
+            panel.set_ylabel(f"{label} (µm)")
 
 
-def measured(page: Page, psf: SampledPsf) -> None:
+def sections(page: Page, psf: SampledPsf) -> None:
     steps = [size or 1.0 for size in psf.voxel_um]
     z, y, x = (step * (np.arange(size) - size // 2) for step, size in zip(steps, psf.images.shape[1:], strict=True))
-    caption = "The averaged bead. Sections through its centre, with the faint parts lifted (gamma 0.3)."
-    with page.figure(caption, 5.5) as figure:
-        panels = figure.subplots(1 + (len(z) > 1), len(psf.images), squeeze=False, sharex=True, sharey="row")
+    caption = "The image of a point. Sections through its centre, on a logarithmic scale."
+    heights = [min(np.ptp(axis) / (np.ptp(x) or 1), 3) + 0.1 for axis in ((y, z) if len(z) > 1 else (y,))]
+    with page.figure(caption, 1.4 + min(9 / len(psf.images), 2) * sum(heights)) as figure:
+        shape = len(heights), len(psf.images)
+        panels = figure.subplots(*shape, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
         for column, image, depth_um in zip(panels.T, psf.images, psf.depths_um, strict=True):
             for panel, section, axis in zip(column, (image[len(z) // 2], image[:, len(y) // 2]), (y, z), strict=False):
-                panel.imshow(section, extent=(*_edges(x), *_edges(axis)[::-1]), norm=PowerNorm(0.3, 0, image.max()))
+                drawn = panel.imshow(100 * section / image.max(), extent=(*_edges(x), *_edges(axis)[::-1]), **_lifted())
             column[0].set_title(f"depth {depth_um:.1f} µm")
             column[-1].set_xlabel("X (µm)")
+        _scale_bar(figure, drawn, panels)
         for panel, label in zip(panels[:, 0], "YZ", strict=False):
             panel.set_ylabel(f"{label} (µm)")
 
@@ -126,6 +129,16 @@ def against_depth(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
             panel.set_visible(index in (1, 2) or bool(curves[0, 0]))
         panels[5].axis("off")
         panels[5].legend(*panels[1].get_legend_handles_labels(), loc="center")
+
+
+def _lifted() -> dict[str, Any]:
+    return {"cmap": "magma", "norm": AsinhNorm(_HALO_PERCENT, 0, 100, clip=True)}
+
+
+def _scale_bar(figure: Any, drawn: Any, panels: Any) -> None:
+    ticks = [tick for tick in (-10, -1, 0, 1, 10, 100) if drawn.norm.vmin <= tick <= drawn.norm.vmax]
+    bar = figure.colorbar(drawn, ax=panels, location="bottom", label="% of the peak", ticks=ticks, format="%g", aspect=40)
+    bar.minorticks_off()
 
 
 def _edges(centres: Array) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from restore.version import installed_version
 _EXCLUDED = {"saturated": "saturated", "hot": "hot", "border": "in zero borders"}
 _PSF_MODELS = {
     "gaussian": "a 3D Gaussian",
+    "detailed": "an image fitted to beads",
     "measured": "a measured image",
     "theoretical": "computed from diffraction theory",
     "kernels": "given as sampled kernels",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cli.restoring.progress import Meter
+from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
 from psf import Psf
@@ -60,7 +60,9 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
     channels = []
     for index, (model, kernels) in zip(indices, blurs, strict=True):
         engine.plan(stack.info.shape, kernels)  # refuses a memory budget that no tile fits
-        tuning = engine.run(pipeline.tune, _typical(stack, index), kernels, engine.settings, voxel_um, beads)
+        # A bead channel is judged directly, against each channel's own floor.
+        known = model.detector if beads is None else None
+        tuning = engine.run(pipeline.tune, _typical(stack, index), kernels, engine.settings, voxel_um, beads, known)
         logger.debug("channel %d: kernels of %s, %s", index + 1, kernels.shape, tuning)
         channels.append(Channel(index, model, kernels, tuning))
     return channels

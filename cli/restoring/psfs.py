@@ -59,7 +59,7 @@ class Psfs:
         fit_beads = functools.partial(
             psf.fit_beads,
             bead_diameter_um=recipe.bead_diameter or 0.0,
-            model=recipe.model or "gaussian",
+            model=recipe.model or "auto",
             memory_bytes=array_budget(self._engine.memory),
         )
         fit = self._engine.run(fit_beads, self.bead_volumes(stack), stack.require_voxel_um())

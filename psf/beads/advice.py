@@ -6,8 +6,11 @@ import numpy as np
 
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
+from psf.beads.joint.choice import SMALLEST_LEAD, Choice
+from psf.beads.joint.detail import Detail
 from psf.beads.pieces import BeadStack
 from psf.gaussian import GaussianPsf
+from restore.arrays import Array
 
 # An Airy focus seen through a confocal pinhole stays below this; widefield cones and coma do not.
 POOR_MISFIT = 0.15
@@ -15,13 +18,32 @@ FEWEST_VOXELS_PER_FWHM = 2.0
 
 
 def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
-    widths = gaussian.fwhm_at(gaussian.depths_um[[0, -1]])
-    axes, widths = ("Z, Y, X", widths) if widths[0, 0] else ("Y, X", widths[:, 1:])
-    top, bottom = (", ".join(f"{width:.3g}" for width in row) for row in widths)
+    widths = _widths(gaussian.fwhm_at(gaussian.depths_um))
     if not depth_model.constant:
-        return f"FWHM ({axes}) {top} µm at the top, {bottom} at the bottom"
+        return widths
     cause = "the beads lie at one depth" if depth_model.one_depth else "the beads show no change with depth"
-    return f"FWHM ({axes}) {top} µm; {cause}, so the PSF is constant"
+    return f"{widths}; {cause}, so the PSF is constant"
+
+
+def describe_profiles(detail: Detail) -> str:
+    return _widths(detail.profile_fwhm_um)
+
+
+def describe_choice(choice: Choice) -> str:
+    """Which model is the better, and why."""
+    tally = f"{choice.wins} of {choice.judges} left-out beads" if choice.judges > 1 else "a second image of the bead"
+    if choice.detailed:
+        return f"took the detailed model: it predicts {tally} better than the Gaussian, which misses {choice.lead:.0%}"
+    judges = "left-out beads" if choice.judges > 1 else tally
+    if choice.beyond_chance and choice.lead <= SMALLEST_LEAD:
+        return f"took the Gaussian: it predicts {judges} to within {SMALLEST_LEAD:.0%} of the detailed model"
+    return f"took the Gaussian: the detailed model predicts {judges} no better"
+
+
+def _widths(by_depth_um: Array) -> str:
+    axes, widths = ("Z, Y, X", by_depth_um) if by_depth_um[0, 0] else ("Y, X", by_depth_um[:, 1:])
+    top, bottom = (", ".join(f"{width:.3g}" for width in row) for row in widths[[0, -1]])
+    return f"FWHM ({axes}) {top} µm" + (f" at the top, {bottom} at the bottom" if len(widths) > 1 else "")
 
 
 def warnings(
@@ -32,7 +54,7 @@ def warnings(
     if gaussian_model and misfit > POOR_MISFIT:
         yield (
             f"a Gaussian describes these beads poorly (it misses {misfit:.0%} of their shape); "
-            "--model measured keeps their own image"
+            "--model auto or --model measured keeps their own image"
         )
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,10 +23,14 @@ from psf.model import VoxelSize, plane_depths, require_voxel
 from psf.sampled import SampledPsf
 from restore.arrays import Array, Volume
 from restore.errors import InputError
+from restore.settings import Settings
+from restore.tuning.detector import Detector, estimate_detector
 
 logger = logging.getLogger(__name__)
 
 MODELS = ("auto", "gaussian", "detailed", "measured")
+# Of the time that a large stack takes, which is where progress is watched.
+_SEARCH_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +45,23 @@ class BeadFit:
     plane_depths_um: Array
     bead_diameter_um: float
     warnings: tuple[str, ...]
-    joint: Detail | None = None
+    model: str
+    """As it was asked for."""
+    detail: Detail | None
 
     @property
     def kept(self) -> list[Bead]:
         return [bead for bead in self.beads if bead.kept]
+
+    def announce(self) -> None:
+        widths = advice.describe(self.gaussian, self.depth_model)
+        logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
+        if self.detail:
+            logger.info(f"profiles through the peak: {advice.describe_profiles(self.detail)}")
+            if self.model == "auto":
+                logger.info(advice.describe_choice(self.detail.choice))
+        for warning in self.warnings:
+            logger.warning(warning)
 
 
 def fit_beads(
@@ -64,11 +80,23 @@ def fit_beads(
         BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), memory_bytes=memory_bytes)
         for volume in (volumes if isinstance(volumes, Sequence) else [volumes])
     ]
-    return fit_stacks(stacks, bead_diameter_um, model)
+    fit = fit_stacks(stacks, bead_diameter_um, model)
+    fit.announce()
+    return fit
 
 
-def fit_stacks(stacks: Sequence[BeadStack], bead_diameter_um: float, model: str) -> BeadFit:
-    """The same for stacks that each have their own voxel size and depth."""
+def fit_stacks(
+    stacks: Sequence[BeadStack],
+    bead_diameter_um: float,
+    model: str,
+    *,
+    with_detail: bool = False,
+    on_progress: Callable[[str, float], None] = lambda *_: None,
+) -> BeadFit:
+    """The same, in silence, for stacks that each have their own voxel size and depth.
+
+    `with_detail` fits the detailed model whichever is asked for, since profiles and pictures come from it.
+    """
     if model not in MODELS:
         raise InputError(f"--model {model} is unknown; choose from {', '.join(MODELS)}")
     if not (math.isfinite(bead_diameter_um) and bead_diameter_um >= 0):
@@ -81,29 +109,55 @@ def fit_stacks(stacks: Sequence[BeadStack], bead_diameter_um: float, model: str)
     depths_um = np.array(sorted(set(np.concatenate(depths).round(4))))
     # The matrices are small: more threads gain little, and lose much on a busy machine.
     with threadpool_limits(1):
-        beads = select([bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index)])
-        beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
-        kept = [bead for bead in beads if bead.kept]
-        cause = doubt(beads, stacks[0].voxel_um) if kept else count_reasons(beads) or "no spot stands out of the noise"
-        if cause:
-            saturated = 2 * sum(bead.reason is Reason.SATURATED for bead in beads) > len(beads)
-            cure = "image them with less light" if saturated else "check that this is the bead channel"
-            raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
-        depth_model = fit_depth_model(kept)
+        beads = _find_beads(stacks, lambda share: on_progress("finding beads", _SEARCH_SHARE * share))
+        depth_model = fit_depth_model([bead for bead in beads if bead.kept])
         knots_um = depths_um[:1] if depth_model.constant else _without_gaps(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
-        gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um)
-        logger.info(f"PSF from {len(kept)} of {len(beads)} candidate beads: {advice.describe(gaussian, depth_model)}")
-        psf = gaussian if model != "measured" else measured_psf(stacks, beads, depth_model, bead_diameter_um)
-        joint = None
-        if model in ("auto", "detailed"):
-            joint = fit_detail(stacks, beads, depth_model, bead_diameter_um)
-            if model == "detailed" or joint.choice.detailed:
-                psf = DetailedPsf(knots_um, covariances, depth_model.range_um, points=joint.points)
-    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, gaussian_model=psf is gaussian))
-    for warning in warnings:
-        logger.warning(warning)
-    return BeadFit(psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings, joint)
+        detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
+        gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um, _seen_in_the_dark(detectors))
+
+        def advance(share: float) -> None:
+            on_progress("fitting their image", _SEARCH_SHARE + (1 - _SEARCH_SHARE) * share)
+
+        detail = None
+        if with_detail or model in ("auto", "detailed"):
+            detail = fit_detail(stacks, detectors, beads, depth_model, bead_diameter_um, advance)
+        psf: GaussianPsf | SampledPsf = gaussian
+        if model == "measured":
+            psf = replace(measured_psf(stacks, beads, depth_model, bead_diameter_um), detector=gaussian.detector)
+        elif detail and (model == "detailed" or (model == "auto" and detail.choice.detailed)):
+            psf = DetailedPsf(knots_um, covariances, depth_model.range_um, gaussian.detector, points=detail.points)
+    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, gaussian_model=model == "gaussian"))
+    return BeadFit(
+        psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings, model, detail
+    )
+
+
+def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) -> list[Bead]:
+    done = 0.0
+
+    def advance(share_of_stack: float) -> None:
+        nonlocal done
+        done += share_of_stack / len(stacks)
+        report(done)
+
+    beads = select([bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)])
+    beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
+    if any(bead.kept for bead in beads):
+        cause = doubt(beads, stacks[0].voxel_um)
+    else:
+        cause = count_reasons(beads) or "no spot stands out of the noise"
+    if cause:
+        saturated = 2 * sum(bead.reason is Reason.SATURATED for bead in beads) > len(beads)
+        cure = "image them with less light" if saturated else "check that this is the bead channel"
+        raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
+    return beads
+
+
+def _seen_in_the_dark(detectors: Sequence[Detector]) -> Detector | None:
+    """A detector with notes rests on assumptions, which are not worth handing on."""
+    seen = (Detector(one.offset, one.gain, one.read_noise) for one in detectors if not one.notes)
+    return next(seen, None)
 
 
 def _without_gaps(depths_um: Array) -> Array:

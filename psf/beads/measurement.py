@@ -1,6 +1,6 @@
 """Fit every spot of a bead stack, and note what is wrong with each on its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,7 +20,8 @@ SMALLEST_SIGMA = 0.38
 BATCH_VOXELS = 2**20
 
 
-def measure_beads(stack: BeadStack, index: int) -> list[Bead]:
+def measure_beads(stack: BeadStack, index: int, advance: Callable[[float], None]) -> list[Bead]:
+    """`advance` is told the share of the stack that each block was."""
     sigma = typical_sigma(stack)
     if sigma is None:
         return []
@@ -42,6 +43,7 @@ def measure_beads(stack: BeadStack, index: int) -> list[Bead]:
         for first in range(0, len(chosen), batch_size):
             batch = _Batch(model, radii, block, spots, chosen[first : first + batch_size])
             beads.extend(batch.beads(stack, index))
+        advance(float((block.own[1] - block.own[0]).prod() / shape.prod()))
     return beads
 
 

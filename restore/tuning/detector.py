@@ -13,6 +13,10 @@ from restore.tuning.patches import Patches, sample_patches
 
 # The noise given to a stack that has none, as a share of its range: no PSF is known better than this.
 _LEAST_NOISE = 1e-3
+# Two estimates of one detector's gain differ by less, and a step in a camera's or a photomultiplier's setting by more.
+_SAME_GAIN = 1.25
+# No stack's noise gives its variance to better than this share.
+_VARIANCE_ERROR = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,14 @@ class Detector:
     notes: tuple[str, ...] = ()  # what was assumed, for the user
 
 
-def estimate_detector(volume: Volume, settings: Settings, beads: Volume | None = None) -> Detector:
-    """Estimate what `settings` leaves open. `beads` is a channel of the same stack whose background is dark."""
+def estimate_detector(
+    volume: Volume, settings: Settings, beads: Volume | None = None, known: Detector | None = None
+) -> Detector:
+    """Estimate what `settings` leaves open.
+
+    `beads` is a channel of the same stack whose background is dark. `known` was seen in another stack, and stands in
+    for the dark where this one has none.
+    """
     if settings.gain == 0 and settings.read_noise == 0:
         raise InputError("--gain and --read-noise are both 0, which no detector is; leave one out to have it estimated")
     patches = sample_patches(volume, count=4400, side=12)
@@ -48,6 +58,12 @@ def estimate_detector(volume: Volume, settings: Settings, beads: Volume | None =
             line = line.through(floor.level, floor.variance)
         elif not seen and settings.read_noise is not None and line.gain > 0:
             offset = min(floor.level, line.root + settings.read_noise**2 / line.gain)
+        elif not seen and known and _agrees(known, line, floor):
+            offset = known.offset
+            if settings.gain is None:
+                gain = (line.variance - known.read_noise**2) / (line.level - offset)
+                line = NoiseLine(line.level, line.variance, gain)
+            notes.append(f"no part of the stack is dark; its noise fits the beads' detector, of offset {offset:.4g}")
         elif not seen:
             notes.append(
                 f"no part of the stack is dark, so the offset was taken as {offset:.4g}, on the low side "
@@ -87,6 +103,19 @@ def _estimate_offset(
         if offset_under(gaps, line, correlation)[1] and gaps.share > 0.1 and gaps.level < floor.level:
             return gaps.level, gaps, True
     return offset, floor, seen
+
+
+def _agrees(known: Detector, line: NoiseLine, floor: Floor) -> bool:
+    """Whether the stack is nowhere darker than the known offset, and as noisy as that detector would make it."""
+    light, shot_variance = line.level - known.offset, line.variance - known.read_noise**2
+    if known.offset > floor.level + 3 * floor.error or light <= 0 or shot_variance <= 0:
+        return False
+    gain = shot_variance / light
+    if not known.gain / _SAME_GAIN < gain < known.gain * _SAME_GAIN:
+        return False
+    # Where the stack shows a slope of its own, its line must lead down to the known dark.
+    error = math.hypot(line.gain_error, _VARIANCE_ERROR * line.variance / light)
+    return line.gain == 0 or abs(line.gain - gain) < 3 * error
 
 
 def _floor_between_spots(volume: Volume) -> Floor:

@@ -98,14 +98,12 @@ def _rivals(fit: JointFit, raw: Array, precision: Precision, excess: Array) -> l
 
 def _scores(source: Source, observed: Array, weights: Array, rivals: list[Array]) -> Array:
     """Each rival's weighted squares: of its error, of its distance from the first rival, and of its image."""
-    spans = zip(source.core, source.window, strict=True)
-    core = tuple(slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in spans)
     images = []
     for rival in rivals:
         trial, image = copy(source), source.own(rival)
         # The bead's place was fitted for the detailed model, so the Gaussian has further to go.
         for _ in range(1 if images else 3):
-            trial.match(image, observed[core], weights[core])
+            trial.match(image, observed[source.core_in_window], weights[source.core_in_window])
         images.append(trial.place(image))
     # Each may choose the level of the background, which was fitted beside the detailed model.
     errors = [observed - image - ((observed - image) * weights).sum() / weights.sum() for image in images]

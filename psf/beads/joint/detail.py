@@ -1,26 +1,25 @@
 """From the beads to the image of a point at each depth, and whether it serves better than the Gaussian."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import Choice, choose
+from psf.beads.joint.examples import Example, typical_examples
 from psf.beads.joint.grid import Grid, grid_for
-from psf.beads.joint.profiles import peak_of
+from psf.beads.joint.profiles import peak_of, profile_fwhm
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pieces import BeadStack
 from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed
-from psf.model import normalised
+from psf.filters import resample
 from psf.sampled import SampledPsf
 from restore.arrays import Array
-from restore.settings import Settings
-from restore.tuning.detector import estimate_detector
-import os
-from psf.filters import resample
+from restore.tuning.detector import Detector
 
 ROUNDS = 3
 OUTER_SHARE = 0.06
@@ -30,25 +29,43 @@ OUTER_SHARE = 0.06
 class Detail:
     points: SampledPsf
     choice: Choice
+    profile_fwhm_um: Array
+    """(depth of `points`, axis): the widths of the profiles through the peak."""
+    examples: tuple[Example, ...]
+
+    def profile_fwhm_at(self, depths_um: Array) -> Array:
+        return model.interpolate(depths_um, self.points.depths_um, self.profile_fwhm_um)
 
 
-def fit_detail(stacks: Sequence[BeadStack], beads: Sequence[Bead], depth_model: DepthModel, diameter_um: float) -> Detail:
-    detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
+def fit_detail(
+    stacks: Sequence[BeadStack],
+    detectors: Sequence[Detector],
+    beads: Sequence[Bead],
+    depth_model: DepthModel,
+    diameter_um: float,
+    advance: Callable[[float], None],
+) -> Detail:
+    """`advance` is told the share of the work that is done."""
     grid = grid_for(stacks, [bead for bead in beads if bead.kept], depth_model)
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
-    while fit.rounds < int(os.environ.get("ROUNDS", ROUNDS)):
+    fit.improve()
+    if ((wider := grid.widened(_cut_off(fit.images, grid))).radii > grid.radii).any():
+        grid = wider
+        fit = JointFit(stacks, detectors, beads, depth_model, grid)
+    while fit.rounds < ROUNDS:
+        advance(fit.rounds / (ROUNDS + 1))
         fit.improve()
-        if fit.rounds == 1 and ((wider := grid.widened(_cut_off(fit.images, grid))).radii > grid.radii).any():
-            grid = wider
-            fit = JointFit(stacks, detectors, beads, depth_model, grid)
-        if os.environ.get("V") and fit.rounds: print(grid.radii, len(fit.patches), sum(len(p.teachers) for p in fit.patches), fit.excess.round(2), fit.images.sum((1,2,3)).round(2))
+    advance(ROUNDS / (ROUNDS + 1))
     choice = choose(fit)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
+    examples = typical_examples(fit, images)
     images = _centred(images, grid)
     if diameter_um:
         images = np.array([without_sphere(image, grid.step_um, diameter_um) for image in images])
-    points = SampledPsf(normalised(trimmed(images)), grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
-    return Detail(points, choice)
+    widths_um = np.array([profile_fwhm(image) for image in images]) * grid.step_um
+    images = model.normalised(trimmed(images))
+    points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
+    return Detail(points, choice, widths_um, examples)
 
 
 def _cut_off(images: Array, grid: Grid) -> Array:
@@ -56,7 +73,6 @@ def _cut_off(images: Array, grid: Grid) -> Array:
     light = images.sum(0) / images.sum()
     z, y, x = (np.abs(offsets) > 0.75 * radius for offsets, radius in zip(grid.offsets, grid.radii, strict=True))
     axial, lateral = (light * z).sum(), (light * (y | x)).sum()
-    if os.environ.get("V"): print("outer", axial, lateral)
     return np.array([axial, lateral, lateral]) > OUTER_SHARE
 
 

@@ -1,4 +1,4 @@
-"""A progress bar with the time remaining, on a terminal only."""
+"""A progress bar with the time remaining, on a terminal; elsewhere at most a line now and then."""
 
 import logging
 import sys
@@ -9,6 +9,10 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from restore.text import printable
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_LINES = 10.0
 
 # Takes what is being done, and the share of the stack that is solved: None while that has not begun.
 Meter = Callable[[str, float | None], None]
@@ -48,10 +52,20 @@ class Progress:
                 self._draw(label, None, "")
 
 
+class _Lines:
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def __call__(self, label: str, share: float | None, remaining: str) -> None:
+        if share is not None and time.monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
+            self._last = time.monotonic()
+            logger.info(f"{label}, {share:.0%} done, {remaining}")
+
+
 @contextmanager
-def show_progress(stacks: int) -> Iterator[Progress]:
-    if not (sys.stderr and sys.stderr.isatty() and logging.getLogger(__name__).isEnabledFor(logging.INFO)):
-        yield Progress(stacks)
+def show_progress(stacks: int, *, else_log: bool = False) -> Iterator[Progress]:
+    if not (sys.stderr and sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)):
+        yield Progress(stacks, _Lines()) if else_log else Progress(stacks)
         return
     from rich import progress
     from rich.console import Console
