@@ -22,7 +22,11 @@ def command(
     channel: Annotated[str | None, Option(metavar="C", help="The bead channel, from 1 or by name.")] = None,
     bead_diameter: Annotated[str, Option(metavar="UM", help="Take the beads' own size out of the PSF.")] = "0",
     model: Annotated[
-        str, Option(metavar="NAME", help="gaussian; detailed, with halo and rings; auto, the better of those two; or measured, a plain average.")
+        str,
+        Option(
+            metavar="NAME",
+            help="gaussian; detailed, with halo and rings; auto, the better of those two; or measured, a plain average.",
+        ),
     ] = "auto",
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page of pictures and plots.")] = None,
     table: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each candidate bead.")] = None,

@@ -137,7 +137,9 @@ def _lifted() -> dict[str, Any]:
 
 def _scale_bar(figure: Any, drawn: Any, panels: Any) -> None:
     ticks = [tick for tick in (-10, -1, 0, 1, 10, 100) if drawn.norm.vmin <= tick <= drawn.norm.vmax]
-    bar = figure.colorbar(drawn, ax=panels, location="bottom", label="% of the peak", ticks=ticks, format="%g", aspect=40)
+    bar = figure.colorbar(
+        drawn, ax=panels, location="bottom", label="% of the peak", ticks=ticks, format="%g", aspect=40
+    )
     bar.minorticks_off()
 
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from cli.progress import show_progress
 from cli.restoring.batch import engine_for, print_failures, run_each
 from cli.restoring.dry_run import describe_plan
 from cli.restoring.jobs import Job, output_folder, pending_jobs, plan_jobs, refuse_clashes
-from cli.progress import show_progress
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
 from cli.restoring.stack import Restorer

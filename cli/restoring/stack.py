@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cli.progress import Progress
 from cli.restoring.channels import Channel, chosen_channels, frames, prepare_channels
 from cli.restoring.jobs import Job
-from cli.progress import Progress
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request

@@ -13,11 +13,11 @@ from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead, Reason, count_reasons
 from psf.beads.depth_model import DepthModel, fit_depth_model
 from psf.beads.joint.detail import Detail, fit_detail
-from psf.detailed import DetailedPsf
 from psf.beads.measurement import measure_beads
 from psf.beads.pieces import BeadStack
 from psf.beads.selection import doubt, select
 from psf.beads.sphere import covariances_without_sphere
+from psf.detailed import DetailedPsf
 from psf.gaussian import GaussianPsf
 from psf.model import VoxelSize, plane_depths, require_voxel
 from psf.sampled import SampledPsf
