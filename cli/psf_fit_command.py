@@ -25,7 +25,7 @@ def command(
         str,
         Option(
             metavar="NAME",
-            help="gaussian; detailed, with halo and rings; auto, the better of those two; or measured, a plain average.",
+            help="gaussian; detailed, with halo and rings; auto, the better of these; or measured, a plain average.",
         ),
     ] = "auto",
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page of pictures and plots.")] = None,
