@@ -60,8 +60,6 @@ def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
     if fit.psf.summary()["varies_with_depth"]:
         if all(voxel_um):
             return fit.psf
-        logger.warning(
-            f"PSF {name} has no voxel size, so its change with depth is lost; run psf-fit --voxel-size on it"
-        )
+        logger.warning(f"PSF {name} has no voxel size, so its change with depth is lost; use psf-fit --voxel-size")
     kernels = fit.psf.kernels((min(len(beads), 3), 1, 1), (z, y, x), float(np.median([b.depth_um for b in fit.kept])))
     return SampledPsf(kernels[:1], np.zeros(1), tuple(voxel_um), detector=fit.psf.detector)

@@ -33,7 +33,7 @@ def describe_choice(choice: Choice) -> str:
     """Which model is the better, and why."""
     tally = f"{choice.wins} of {choice.judges} left-out beads" if choice.judges > 1 else "a second image of the bead"
     if choice.detailed:
-        return f"took the detailed model: it predicts {tally} better than the Gaussian, which misses {choice.lead:.0%}"
+        return f"took the detailed model: it predicts {tally} better than the Gaussian"
     judges = "left-out beads" if choice.judges > 1 else tally
     if choice.beyond_chance and choice.lead <= SMALLEST_LEAD:
         return f"took the Gaussian: it predicts {judges} to within {SMALLEST_LEAD:.0%} of the detailed model"

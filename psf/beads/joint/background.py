@@ -37,7 +37,7 @@ class Background:
 
 def _hats(length: int, count: int) -> Array:
     distances = np.linspace(0, count - 1, length)[:, None] - np.arange(count)
-    return np.maximum(1 - np.abs(distances), 0).astype(np.float32)
+    return np.asarray(np.maximum(1 - np.abs(distances), 0), np.float32)
 
 
 def _shifted(rows: Array, step: int) -> Array:

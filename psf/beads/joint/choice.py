@@ -98,7 +98,7 @@ def _rivals(fit: JointFit, raw: Array, precision: Precision, excess: Array) -> l
 
 def _scores(source: Source, observed: Array, weights: Array, rivals: list[Array]) -> Array:
     """Each rival's weighted squares: of its error, of its distance from the first rival, and of its image."""
-    images = []
+    images: list[Array] = []
     for rival in rivals:
         trial, image = copy(source), source.own(rival)
         # The bead's place was fitted for the detailed model, so the Gaussian has further to go.

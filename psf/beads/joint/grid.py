@@ -52,7 +52,8 @@ class Grid:
 
     def shares(self, depth_um: float) -> Array:
         """Each knot's share in the PSF of this depth."""
-        return np.maximum(1 - np.abs(self._knot_index(depth_um) - np.arange(len(self.knots_um))), 0).astype(np.float32)
+        distances = np.abs(self._knot_index(depth_um) - np.arange(len(self.knots_um)))
+        return np.asarray(np.maximum(1 - distances, 0), np.float32)
 
     def at_depth(self, images: Array, depth_um: float) -> Array:
         below, share = divmod(self._knot_index(depth_um), 1)

@@ -62,7 +62,7 @@ class JointFit:
         self.rounds += 1
 
     def images_of(self, departure: Array) -> Array:
-        return np.maximum(self.gaussians + at_knots(self.grid, departure), 0)
+        return np.asarray(np.maximum(self.gaussians + at_knots(self.grid, departure), 0))
 
     def _admit_neighbours(self) -> None:
         """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well."""

@@ -40,10 +40,8 @@ class Source:
         reach = (grid.radii + 0.5) / self.steps_per_voxel
         self.window = _box(self.found_at, reach + 1, shape)
         self.core = _box(self.found_at, np.minimum(CORE_IN_SIGMAS * self.sigma + 1, reach), shape)
-        spans = zip(self.core, self.window, strict=True)
-        self.core_in_window = tuple(
-            slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in spans
-        )
+        pairs = zip(self.core, self.window, strict=True)
+        self.core_in_window = tuple(slice(core.start - whole.start, core.stop - whole.start) for core, whole in pairs)
         self.move_to(self.found_at)
 
     def move_to(self, position: Array) -> None:
