@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from psf.beads.joint.rounds import JointFit
 from psf.beads.joint.shrinkage import shrunk
 from psf.beads.joint.source import Source
 from restore.arrays import Array
+from restore.compute import threads
 
 FOLDS = 3
 MOST_JUDGES = 30
@@ -72,10 +74,14 @@ def _left_out(fit: JointFit, witnesses: list[_Witness]) -> Iterator[Array]:
         precision = Precision(np.sum([informations[other] for other in others], axis=0), fit.ridge)
         raw = fit.raw + precision.solve(sum(pulls[other] for other in others) - fit.ridge * fit.raw)
         rivals = _rivals(fit, raw, precision, fit.excess)
-        for witness in fold[:: -(-len(witnesses) // MOST_JUDGES)]:
-            source = witness.source
-            observed = witness.residual[source.window] + source.place(source.own(fitted))
-            yield _scores(source, observed, witness.weights[source.window], rivals)
+        judges = fold[:: -(-len(witnesses) // MOST_JUDGES)]
+        yield from threads.run(partial(_judged, fitted, rivals), judges)
+
+
+def _judged(fitted: Array, rivals: list[Array], witness: _Witness) -> Array:
+    source = witness.source
+    observed = witness.residual[source.window] + source.place(source.own(fitted))
+    return _scores(source, observed, witness.weights[source.window], rivals)
 
 
 def _split_noise(fit: JointFit, witness: _Witness) -> Iterator[Array]:

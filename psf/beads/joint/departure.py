@@ -3,7 +3,7 @@
 A departure is an array (term, Z, Y, X): one image for each polynomial in depth.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from psf.beads.joint.grid import Grid
 from psf.beads.joint.patch import Patch
 from psf.beads.joint.source import Source
 from restore.arrays import Array
+from restore.compute import threads
 
 # Beads that do not overlap need one step. The others unravel overlaps and the background.
 STEPS = 4
+_SOURCES_AT_ONCE = 16
 
 
 class Precision:
@@ -63,14 +65,13 @@ def ridge_for(grid: Grid, gaussians: Array) -> Array:
 def information_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
     """(term, term, Z, Y, X), from sources and the weights of their patches."""
     count = grid.terms.shape[1]
-    pairs = [(np.outer(one.terms, one.terms).ravel(), one.information(weights[one.window])) for one, weights in seen]
-    return _combined(pairs, count**2, grid).reshape(count, count, *grid.shape)
+    total = _combined(seen, Source.information, lambda terms: np.outer(terms, terms).ravel(), grid)
+    return total.reshape(count, count, *grid.shape)
 
 
 def pull_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
     """Minus half the gradient of the weighted squares, from sources and the weighted residuals of their patches."""
-    pairs = [(source.terms, source.gather(weighted[source.window])) for source, weighted in seen]
-    return _combined(pairs, grid.terms.shape[1], grid)
+    return _combined(seen, Source.gather, lambda terms: terms, grid)
 
 
 def fit_departure(
@@ -100,11 +101,23 @@ def fit_departure(
     return departure, precision
 
 
-def _combined(pairs: list[tuple[Array, Array]], count: int, grid: Grid) -> Array:
-    if not pairs:
-        return np.zeros((count, *grid.shape), np.float32)
-    factors, images = zip(*pairs, strict=True)
-    return np.tensordot(np.transpose(factors), np.array(images), 1)
+def _combined(
+    seen: Iterable[tuple[Source, Array]],
+    on_grid: Callable[[Source, Array], Array],
+    factors_of: Callable[[Array], Array],
+    grid: Grid,
+) -> Array:
+    """The sum over the sources of their windows brought onto the grid, times each of their factors."""
+
+    def combine(group: list[tuple[Source, Array]]) -> Array:
+        factors = np.transpose([factors_of(source.terms) for source, _ in group])
+        return np.tensordot(factors, np.array([on_grid(source, values[source.window]) for source, values in group]), 1)
+
+    pairs = list(seen)
+    total = np.zeros((len(factors_of(grid.terms[0])), *grid.shape), np.float32)
+    for part in threads.run(combine, [pairs[part] for part in threads.split(len(pairs), _SOURCES_AT_ONCE)]):
+        total += part
+    return total
 
 
 def _dot(first: Array, second: Array) -> float:

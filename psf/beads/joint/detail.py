@@ -22,7 +22,8 @@ from restore.arrays import Array
 from restore.tuning.detector import Detector
 
 ROUNDS = 3
-OUTER_SHARE = 0.06
+# The outer quarter of the grid holds up to a tenth of an aberrated confocal focus, and more of a widefield cone.
+OUTER_SHARE = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,8 @@ def _cut_off(images: Array, grid: Grid) -> Array:
     light = images.sum(0) / images.sum()
     z, y, x = (np.abs(offsets) > 0.75 * radius for offsets, radius in zip(grid.offsets, grid.radii, strict=True))
     axial, lateral = (light * z).sum(), (light * (y | x)).sum()
-    return np.array([axial, lateral, lateral]) > OUTER_SHARE
+    # Light that leaves through the sides is missing from the outer planes too.
+    return np.array([max(axial, lateral), lateral, lateral]) > OUTER_SHARE
 
 
 def _centred(images: Array, grid: Grid) -> Array:

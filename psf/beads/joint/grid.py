@@ -73,7 +73,7 @@ class Grid:
         return model.normalised(images)
 
     def widened(self, axes: Array) -> Self:
-        radii = np.minimum(np.ceil(self.radii * np.where(axes, 1.7, 1)), self.largest_radii)
+        radii = np.minimum(self.radii * np.where(axes, 2, 1), self.largest_radii)
         return replace(self, radii=radii.astype(int))
 
     def _knot_index(self, depth_um: float) -> float:

@@ -1,6 +1,7 @@
 """A region of a bead stack as the sum of its sources and a background, and how far each voxel is trusted."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from psf.beads.pieces import BeadStack
 from psf.filters import smooth, voxels_averaged
 from psf.model import FWHM_PER_SIGMA
 from restore.arrays import Array
+from restore.compute import threads
 from restore.tuning.detector import Detector
 
 # Beads of one batch differ from their common image by about this share, however bright they are.
@@ -42,14 +44,15 @@ class Patch:
         self.sources = []
         owned = np.array([bead.position for bead in region.beads])
         reach = (grid.radii + 0.5) * grid.step_um / stack.voxel_um
-        for bead in candidates:
-            inside = (bead.position > corner - 1) & (bead.position < corner + shape)
+        places = np.array([bead.position for bead in candidates])
+        inside = (places > corner - 1) & (places < corner + shape)
+        among = ((places >= owned.min(0) - reach / 2) & (places <= owned.max(0) + reach / 2)).all(1)
+        for index in np.flatnonzero(inside[:, 1:].all(1)):
+            bead = candidates[index]
             if bead.reason is Reason.HOT_PIXEL:
-                if inside[1:].all():
-                    self.valid[:, *(bead.position - corner)[1:].astype(int)] = False
-            elif inside.all():
-                among = (bead.position >= owned.min(0) - reach / 2) & (bead.position <= owned.max(0) + reach / 2)
-                own = bead in region.beads if bead.kept else bool(among.all())
+                self.valid[:, *(bead.position - corner)[1:].astype(int)] = False
+            elif inside[index, 0]:
+                own = bead in region.beads if bead.kept else bool(among[index])
                 self.sources.append(Source(bead, stack, corner, shape, grid, owned=own))
         self.sigma = self.sources[0].sigma
         self._nodes = _background_nodes(shape, 2 * reach, self.sigma)
@@ -76,11 +79,14 @@ class Patch:
         self.refit(images, [source for source in self.sources if source.flux])
 
     def light(self, images: Array, sources: Sequence[Source]) -> Array:
-        total = np.zeros_like(self.values)
-        for source in sources:
-            if source.flux:
+        def light_of(group: Sequence[Source]) -> Array:
+            total = np.zeros_like(self.values)
+            for source in group:
                 total[source.window] += source.place(source.own(images))
-        return total
+            return total
+
+        lit = [source for source in sources if source.flux]
+        return reduce(np.add, threads.run(light_of, [lit[::2], lit[1::2]] if len(lit) > 1 else [lit]))
 
     def without_background(self, values: Array) -> Array:
         return np.asarray(values - self.background.under(values))

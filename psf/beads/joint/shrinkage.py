@@ -12,6 +12,7 @@ from psf.beads.joint.grid import Grid
 from psf.beads.joint.patch import Patch
 from psf.filters import along_axes, smooth, voxels_averaged
 from restore.arrays import Array
+from restore.compute import threads
 
 # In standard deviations of a typical bead.
 SCALES = (0.7, 1.5, 3.0)
@@ -41,7 +42,8 @@ def noise_excess(patches: Sequence[Patch], residuals: Sequence[Array]) -> Array:
 def shrunk(grid: Grid, departure: Array, precision: Precision, excess: Array) -> Array:
     """The independent images of a departure, less their noise; `Precision.recombined` makes a departure of them."""
     images = precision.decorrelated(departure)
-    return np.stack([_shrunk(grid, *pair, excess) for pair in zip(images, precision.diagonal, strict=True)])
+    terms = range(len(images))
+    return np.stack(threads.run(lambda term: _shrunk(grid, images[term], precision.diagonal[term], excess), terms))
 
 
 def _shrunk(grid: Grid, image: Array, weights: Array, excess: Array) -> Array:
