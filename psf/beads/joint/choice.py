@@ -15,7 +15,7 @@ from restore.arrays import Array
 from restore.compute import threads
 
 FOLDS = 3
-MOST_JUDGES = 30
+MOST_JUDGES = 20
 # The Gaussian restores several times faster, so it is kept unless it misses this share of a bead's image.
 SMALLEST_LEAD = 0.06
 

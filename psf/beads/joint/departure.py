@@ -14,7 +14,7 @@ from restore.arrays import Array
 from restore.compute import threads
 
 # Beads that do not overlap need one step. The others unravel overlaps and the background.
-STEPS = 4
+STEPS = 3
 _SOURCES_AT_ONCE = 16
 
 

@@ -22,8 +22,8 @@ from restore.arrays import Array
 from restore.tuning.detector import Detector
 
 ROUNDS = 3
-# The outer quarter of the grid holds up to a tenth of an aberrated confocal focus, and more of a widefield cone.
-OUTER_SHARE = 0.12
+# One axial width from focus, a pinhole or two photons leave a fifth to a third of the light. Widefield keeps it all.
+CONE_SHARE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ def fit_detail(
     grid = grid_for(stacks, [bead for bead in beads if bead.kept], depth_model)
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
     fit.improve()
-    if ((wider := grid.widened(_cut_off(fit.images, grid))).radii > grid.radii).any():
-        grid = wider
+    if _is_cone(fit.images, grid) and (grid.radii < grid.largest_radii).any():
+        grid = grid.widened()
         fit = JointFit(stacks, detectors, beads, depth_model, grid)
     while fit.rounds < ROUNDS:
         advance(fit.rounds / (ROUNDS + 1))
@@ -69,13 +69,11 @@ def fit_detail(
     return Detail(points, choice, widths_um, examples)
 
 
-def _cut_off(images: Array, grid: Grid) -> Array:
-    """The axes along which the light goes on past the grid: its outer quarter still holds a good share."""
-    light = images.sum(0) / images.sum()
-    z, y, x = (np.abs(offsets) > 0.75 * radius for offsets, radius in zip(grid.offsets, grid.radii, strict=True))
-    axial, lateral = (light * z).sum(), (light * (y | x)).sum()
-    # Light that leaves through the sides is missing from the outer planes too.
-    return np.array([max(axial, lateral), lateral, lateral]) > OUTER_SHARE
+def _is_cone(images: Array, grid: Grid) -> bool:
+    """Whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
+    fwhm = model.FWHM_PER_SIGMA * grid.sigma[0]
+    before, focal, after = np.interp((-fwhm, 0, fwhm), grid.offsets[0].ravel(), images.sum(axis=(0, 2, 3)))
+    return bool(fwhm and (before + after) / 2 > CONE_SHARE * focal)
 
 
 def _centred(images: Array, grid: Grid) -> Array:

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -30,16 +31,18 @@ def typical_examples(fit: JointFit, images: Array) -> tuple[Example, ...]:
     shown = [(patch, source) for patch in fit.patches for source in patch.teachers if source.bead.kept]
     shown.sort(key=lambda pair: pair[1].depth_um)
     examples = []
+    residual_of = cache(lambda patch: patch.residual(images))
     for indices in np.array_split(np.arange(len(shown)), min(len(images), 3, len(shown))):
         clearer = sorted((shown[index] for index in indices), key=lambda pair: pair[1].bead.noise)
         clearer = sorted(clearer[: len(indices) // 2 + 1], key=lambda pair: pair[1].bead.misfit)
-        examples.append(_example(fit, images, *clearer[len(clearer) // 2]))
+        patch, source = clearer[len(clearer) // 2]
+        examples.append(_example(fit, images, patch, source, residual_of(patch)))
     return tuple(examples)
 
 
-def _example(fit: JointFit, images: Array, patch: Patch, source: Source) -> Example:
+def _example(fit: JointFit, images: Array, patch: Patch, source: Source, residual: Array) -> Example:
     detailed = source.place(source.own(images))
-    observed = patch.residual(images)[source.window] + detailed
+    observed = residual[source.window] + detailed
     rival, gaussian = copy(source), source.own(fit.gaussians)
     for _ in range(3):
         rival.match(gaussian, observed[source.core_in_window], patch.weights[source.core])

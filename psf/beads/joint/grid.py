@@ -72,9 +72,8 @@ class Grid:
             image[...] = np.exp(-0.5 * np.minimum(distance, 50)) * (np.asarray(distance) < 50) * heights / heights.max()
         return model.normalised(images)
 
-    def widened(self, axes: Array) -> Self:
-        radii = np.minimum(self.radii * np.where(axes, 2, 1), self.largest_radii)
-        return replace(self, radii=radii.astype(int))
+    def widened(self) -> Self:
+        return replace(self, radii=np.minimum(2 * self.radii, self.largest_radii))
 
     def _knot_index(self, depth_um: float) -> float:
         return float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um))))

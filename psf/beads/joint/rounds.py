@@ -50,10 +50,10 @@ class JointFit:
                 patch.refit(self.images, patch.sources)
         self._admit_neighbours()
         self.residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
-        for patch, residual in zip(self.patches, self.residuals, strict=True):
-            # The clip at zero is no part of the linear problem.
-            clipped = self.images - self.gaussians - at_knots(self.grid, self.departure)
-            residual += patch.without_background(patch.light(clipped, patch.teachers))
+        # The clip at zero is no part of the linear problem.
+        if (clipped := self.images - self.gaussians - at_knots(self.grid, self.departure)).any():
+            for patch, residual in zip(self.patches, self.residuals, strict=True):
+                residual += patch.without_background(patch.light(clipped, patch.teachers))
         self.raw, self.precision = fit_departure(self.grid, self.patches, self.residuals, self.departure, self.ridge)
         self.excess = noise_excess(self.patches, self.residuals)
         self.independent = shrunk(self.grid, self.raw, self.precision, self.excess)
