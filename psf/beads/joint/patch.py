@@ -112,13 +112,14 @@ class Patch:
         self.background = Background(self._nodes, self.weights)
         return self.without_background(unexplained)
 
-    def refit(self, images: Array, sources: Sequence[Source]) -> None:
-        """Each source's flux and position in turn, brightest first."""
+    def refit(self, images: Array, sources: Sequence[Source]) -> Array:
+        """Each source's flux and position in turn, brightest first. The residual returned is new in their cores."""
         residual = self.residual(images)
         for source in sorted(sources, key=lambda source: -source.flux):
             image = source.own(images)
             observed = residual[source.core] + source.flux * source.in_core(image)
             residual[source.core] = observed - source.match(image, observed, self.weights[source.core])
+        return residual
 
 
 def _background_nodes(shape: Array, window: Array, sigma: Array) -> Array:

@@ -17,6 +17,8 @@ from restore.tuning.detector import Detector
 
 # Two beads are twice as bright as one, and half a bead's light is no bead.
 SINGLE_BEAD_FLUX = (0.5, 1.6)
+# As a multiple of the kept beads' median.
+WORST_MISFIT = 1.5
 
 
 class JointFit:
@@ -47,8 +49,7 @@ class JointFit:
         """One round. The first takes no residual for clutter, since the whole halo is still residual."""
         if self.rounds:
             for patch in self.patches:
-                patch.refit(self.images, patch.sources)
-        self._admit_neighbours()
+                self._admit_neighbours(patch, patch.refit(self.images, patch.sources))
         self.residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
         # The clip at zero is no part of the linear problem.
         if (clipped := self.images - self.gaussians - at_knots(self.grid, self.departure)).any():
@@ -64,10 +65,15 @@ class JointFit:
     def images_of(self, departure: Array) -> Array:
         return np.asarray(np.maximum(self.gaussians + at_knots(self.grid, departure), 0))
 
-    def _admit_neighbours(self) -> None:
-        """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well."""
-        for patch in self.patches:
-            usual = np.median([source.flux for source in patch.sources if source.bead.kept])
-            for source in patch.sources:
-                if source.owned and source.bead.reason in (Reason.TOUCHING, Reason.EDGE):
-                    source.teaches = bool(SINGLE_BEAD_FLUX[0] * usual < source.flux < SINGLE_BEAD_FLUX[1] * usual)
+    def _admit_neighbours(self, patch: Patch, residual: Array) -> None:
+        """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well.
+
+        A specimen's blobs touch too, so each must first be as bright as the kept beads, and fit the PSF as they do.
+        """
+        kept = [source for source in patch.sources if source.bead.kept]
+        usual_flux = np.median([source.flux for source in kept])
+        usual_misfit = np.median([source.misfit(self.images, residual) for source in kept])
+        for source in patch.sources:
+            if source.owned and source.bead.reason in (Reason.TOUCHING, Reason.EDGE):
+                single = SINGLE_BEAD_FLUX[0] * usual_flux < source.flux < SINGLE_BEAD_FLUX[1] * usual_flux
+                source.teaches = bool(single and source.misfit(self.images, residual) < WORST_MISFIT * usual_misfit)

@@ -71,6 +71,11 @@ class Source:
         """The core as a flux of 1 shows it."""
         return _along(image, [pair[0] for pair in self._interpolation(self.core, self.position)])
 
+    def misfit(self, images: Array, residual: Array) -> float:
+        """The residual in its core, as a share of its own image there."""
+        own = self.flux * np.linalg.norm(self.in_core(self.own(images)))
+        return float(np.linalg.norm(residual[self.core]) / (own + 1e-30))
+
     def match(self, image: Array, observed: Array, weights: Array) -> Array:
         """Take a Gauss-Newton step in flux and position towards the observed core, and return the core expected."""
         pairs = self._interpolation(self.core, self.position)
