@@ -14,6 +14,8 @@ from restore.arrays import Array
 
 # An Airy focus seen through a confocal pinhole stays below this; widefield cones and coma do not.
 POOR_MISFIT = 0.15
+# Beads under a specimen a third as bright as they are stay below this; a specimen's own vesicles do not.
+UNLIKE_MISFIT = 0.35
 FEWEST_VOXELS_PER_FWHM = 2.0
 
 
@@ -47,7 +49,12 @@ def _widths(by_depth_um: Array) -> str:
 
 
 def warnings(
-    stacks: Sequence[BeadStack], beads: Sequence[Bead], diameter_um: float, *, gaussian_model: bool
+    stacks: Sequence[BeadStack],
+    beads: Sequence[Bead],
+    diameter_um: float,
+    detail: Detail | None,
+    *,
+    gaussian_model: bool,
 ) -> Iterator[str]:
     kept = [bead for bead in beads if bead.kept]
     misfit = np.median([bead.misfit for bead in kept])
@@ -55,6 +62,11 @@ def warnings(
         yield (
             f"a Gaussian describes these beads poorly (it misses {misfit:.0%} of their shape); "
             "--model auto or --model measured keeps their own image"
+        )
+    if detail and detail.misfit > max(UNLIKE_MISFIT, 2 * np.median([bead.noise for bead in kept])):
+        yield (
+            f"the spots are not alike (one image misses {detail.misfit:.0%} of a typical one), so the PSF is doubtful; "
+            "check that this is the bead channel, with few clumps and little else in it"
         )
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]

@@ -127,7 +127,7 @@ def fit_stacks(
             psf = replace(measured_psf(stacks, beads, depth_model, bead_diameter_um), detector=gaussian.detector)
         elif detail and (model == "detailed" or (model == "auto" and detail.choice.detailed)):
             psf = DetailedPsf(knots_um, covariances, depth_model.range_um, gaussian.detector, points=detail.points)
-    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, gaussian_model=model == "gaussian"))
+    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, gaussian_model=model == "gaussian"))
     return BeadFit(
         psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings, model, detail
     )
@@ -144,7 +144,7 @@ def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) ->
     beads = select([bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)])
     beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
     if any(bead.kept for bead in beads):
-        cause = doubt(beads, stacks[0].voxel_um)
+        cause = doubt(beads, stacks)
     else:
         cause = count_reasons(beads) or "no spot stands out of the noise"
     if cause:

@@ -9,7 +9,9 @@ from psf.beads.bead import Bead, Reason
 from psf.beads.curves import fit_curve
 from psf.beads.depth_model import flexibility_limit
 from psf.beads.detection import weighted_median
-from restore.arrays import Array, Triple
+from psf.beads.likeness import deformed_alike
+from psf.beads.pieces import BeadStack
+from restore.arrays import Array
 
 LARGEST_WIDTH_ERROR = 0.25
 LARGEST_MISFIT = 0.6
@@ -32,16 +34,17 @@ def select(beads: Sequence[Bead]) -> list[Bead]:
     return judged
 
 
-def doubt(beads: Sequence[Bead], voxel_um: Triple) -> str | None:
+def doubt(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> str | None:
     """Why the kept spots, taken together, look like a specimen's blobs rather than beads. No one sign is enough."""
     kept = [bead for bead in beads if bead.kept]
+    voxel_um = stacks[0].voxel_um
     widths = np.array([bead.fwhm_um[1:] for bead in kept])
     misfit = np.median([bead.misfit for bead in kept])
     crowding = sum(bead.reason is Reason.TOUCHING for bead in beads) / len(kept)
-    if (misfit > 0.2 and crowding > 3) or (misfit > 0.08 and crowding > 10):
-        return "the spots are crowded and irregular"
-    if misfit > 0.33 and np.log(np.maximum([bead.fwhm_um for bead in kept], 1e-9)).std(0).max() > 0.2:
-        return "the spots are irregular and of many sizes"
+    crowded = (misfit > 0.2 and crowding > 3) or (misfit > 0.08 and crowding > 10)
+    varied = misfit > 0.33 and np.log(np.maximum([bead.fwhm_um for bead in kept], 1e-9)).std(0).max() > 0.2
+    if (crowded or varied) and not deformed_alike(stacks, kept):
+        return "the spots are crowded and irregular" if crowded else "the spots are irregular and of many sizes"
     # A photomultiplier's bursts fill one line. Most are too narrow to keep, and the rest are chance neighbours.
     lines_spanned = np.median(widths[:, 0]) / voxel_um[1]
     faintest = DIMMEST_SHARE * np.median([bead.amplitude for bead in kept])

@@ -32,6 +32,8 @@ class Detail:
     choice: Choice
     profile_fwhm_um: Array
     """(depth of `points`, axis): the widths of the profiles through the peak."""
+    misfit: float
+    """The residual in a typical bead's core, noise included, as a share of its image there."""
     examples: tuple[Example, ...]
 
     def profile_fwhm_at(self, depths_um: Array) -> Array:
@@ -59,14 +61,16 @@ def fit_detail(
     advance(ROUNDS / (ROUNDS + 1))
     choice = choose(fit)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
-    examples = typical_examples(fit, images)
+    residuals = {patch: patch.residual(images) for patch in fit.patches}
+    misfits = [source.misfit(images, residuals[patch]) for patch in fit.patches for source in patch.teachers]
+    examples = typical_examples(fit, images, residuals)
     images = _centred(images, grid)
     if diameter_um:
         images = np.array([without_sphere(image, grid.step_um, diameter_um) for image in images])
     widths_um = np.array([profile_fwhm(image) for image in images]) * grid.step_um
     images = model.normalised(trimmed(images))
     points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
-    return Detail(points, choice, widths_um, examples)
+    return Detail(points, choice, widths_um, float(np.median(misfits)), examples)
 
 
 def _is_cone(images: Array, grid: Grid) -> bool:

@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -26,17 +25,16 @@ class Example:
     """Of the voxels from the bead's centre, along each axis."""
 
 
-def typical_examples(fit: JointFit, images: Array) -> tuple[Example, ...]:
+def typical_examples(fit: JointFit, images: Array, residuals: dict[Patch, Array]) -> tuple[Example, ...]:
     """One for each third of the depths, or one in all for a constant PSF: of median misfit, not the best."""
     shown = [(patch, source) for patch in fit.patches for source in patch.teachers if source.bead.kept]
     shown.sort(key=lambda pair: pair[1].depth_um)
     examples = []
-    residual_of = cache(lambda patch: patch.residual(images))
     for indices in np.array_split(np.arange(len(shown)), min(len(images), 3, len(shown))):
         clearer = sorted((shown[index] for index in indices), key=lambda pair: pair[1].bead.noise)
         clearer = sorted(clearer[: len(indices) // 2 + 1], key=lambda pair: pair[1].bead.misfit)
         patch, source = clearer[len(clearer) // 2]
-        examples.append(_example(fit, images, patch, source, residual_of(patch)))
+        examples.append(_example(fit, images, patch, source, residuals[patch]))
     return tuple(examples)
 
 
