@@ -66,7 +66,7 @@ def example(page: Page, view: Example, number: int) -> None:
     residuals = {"bead − detailed": view.observed - view.detailed, "bead − Gaussian": view.observed - view.gaussian}
     signed = {"cmap": "RdBu_r", "norm": AsinhNorm(1, -30, 30)}
     heights = [min(np.ptp(view.offsets_um[axis]) / (np.ptp(view.offsets_um[2]) or 1), 2) + 0.1 for axis, _ in cuts]
-    with page.figure(caption, 1.3 + 1.65 * sum(heights)) as figure:
+    with page.figure(caption, 1.5 + 1.75 * sum(heights)) as figure:
         panels = figure.subplots(len(cuts), 5, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
         for columns, pictures, scale in ((np.s_[:3], images, _lifted()), (np.s_[3:], residuals, signed)):
             for column, (title, image) in zip(panels.T[columns], pictures.items(), strict=True):
@@ -85,7 +85,8 @@ def sections(page: Page, psf: SampledPsf) -> None:
     z, y, x = (step * (np.arange(size) - size // 2) for step, size in zip(steps, psf.images.shape[1:], strict=True))
     caption = "The image of a point. Sections through its centre, on a logarithmic scale."
     heights = [min(np.ptp(axis) / (np.ptp(x) or 1), 3) + 0.1 for axis in ((y, z) if len(z) > 1 else (y,))]
-    with page.figure(caption, 1.4 + min(9 / len(psf.images), 2) * sum(heights)) as figure:
+    width = min(1 + 2.5 * len(psf.images), 10)
+    with page.figure(caption, 1.5 + (width - 1) / len(psf.images) * sum(heights), width) as figure:
         shape = len(heights), len(psf.images)
         panels = figure.subplots(*shape, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
         for column, image, depth_um in zip(panels.T, psf.images, psf.depths_um, strict=True):

@@ -24,7 +24,7 @@ from psf.sampled import SampledPsf
 from restore.arrays import Array, Volume
 from restore.errors import InputError
 from restore.settings import Settings
-from restore.tuning.detector import Detector, estimate_detector
+from restore.tuning.detector import detector_in_the_dark, estimate_detector
 
 logger = logging.getLogger(__name__)
 
@@ -114,7 +114,8 @@ def fit_stacks(
         knots_um = depths_um[:1] if depth_model.constant else _without_gaps(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
         detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
-        gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um, _seen_in_the_dark(detectors))
+        seen = map(detector_in_the_dark, (stack.volume for stack in stacks), detectors)
+        gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um, next(filter(None, seen), None))
 
         def advance(share: float) -> None:
             on_progress("fitting their image", _SEARCH_SHARE + (1 - _SEARCH_SHARE) * share)
@@ -152,12 +153,6 @@ def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) ->
         cure = "image them with less light" if saturated else "check that this is the bead channel"
         raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
     return beads
-
-
-def _seen_in_the_dark(detectors: Sequence[Detector]) -> Detector | None:
-    """A detector with notes rests on assumptions, which are not worth handing on."""
-    seen = (Detector(one.offset, one.gain, one.read_noise) for one in detectors if not one.notes)
-    return next(seen, None)
 
 
 def _without_gaps(depths_um: Array) -> Array:

@@ -42,7 +42,7 @@ def estimate_detector(
     """
     if settings.gain == 0 and settings.read_noise == 0:
         raise InputError("--gain and --read-noise are both 0, which no detector is; leave one out to have it estimated")
-    patches = sample_patches(volume, count=4400, side=12)
+    patches = _patches(volume)
     colour = noise_colour(patches)
     line = fit_noise_line(patches, colour, settings.gain)
     least_noise = _LEAST_NOISE * ((patches.highest - patches.lowest) or abs(patches.highest)) or 1.0
@@ -54,7 +54,10 @@ def estimate_detector(
         offset = min(patches.lowest, 0.0)
     else:
         offset, floor, seen = _estimate_offset(volume, beads, patches, line, colour.correlation)
-        if seen and settings.gain is None:
+        if seen and known and _same_dark_counts(known, line, floor, offset):
+            notes.append(f"took off dark counts of {floor.level - offset:.2g} a voxel, which the beads' stack has too")
+            offset = floor.level
+        elif seen and settings.gain is None:
             line = line.through(floor.level, floor.variance)
         elif not seen and settings.read_noise is not None and line.gain > 0:
             offset = min(floor.level, line.root + settings.read_noise**2 / line.gain)
@@ -82,6 +85,21 @@ def estimate_detector(
     return Detector(offset, gain, read_noise, colour.correlation, patches.saturation, notes=tuple(notes))
 
 
+def detector_in_the_dark(volume: Volume, detector: Detector) -> Detector | None:
+    """What a stack that is mostly empty, and has this detector, can tell other stacks; None if it was not seen dark."""
+    if detector.notes:
+        return None
+    floor = find_floor(_patches(volume))
+    # Under one photon a voxel in an empty field is the instrument's own: dark counts and stray light.
+    dark_counts = floor.level - detector.offset if 0 < floor.level - detector.offset < detector.gain else 0.0
+    read_noise = math.sqrt(detector.read_noise**2 + detector.gain * dark_counts)
+    return Detector(detector.offset + dark_counts, detector.gain, read_noise)
+
+
+def _patches(volume: Volume) -> Patches:
+    return sample_patches(volume, count=4400, side=12)
+
+
 def _estimate_offset(
     volume: Volume, beads: Volume | None, patches: Patches, line: NoiseLine, correlation: tuple[float, ...]
 ) -> tuple[float, Floor, bool]:
@@ -103,6 +121,12 @@ def _estimate_offset(
         if offset_under(gaps, line, correlation)[1] and gaps.share > 0.1 and gaps.level < floor.level:
             return gaps.level, gaps, True
     return offset, floor, seen
+
+
+def _same_dark_counts(known: Detector, line: NoiseLine, floor: Floor, offset: float) -> bool:
+    """Faint light between the structures may be the specimen's, unless an empty field shows just as much."""
+    same_gain = known.gain / _SAME_GAIN < line.gain < known.gain * _SAME_GAIN
+    return same_gain and abs(floor.level - known.offset) < 0.25 * (known.offset - offset)
 
 
 def _agrees(known: Detector, line: NoiseLine, floor: Floor) -> bool:

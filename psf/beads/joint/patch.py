@@ -47,7 +47,7 @@ class Patch:
         places = np.array([bead.position for bead in candidates])
         inside = (places > corner - 1) & (places < corner + shape)
         among = ((places >= owned.min(0) - reach / 2) & (places <= owned.max(0) + reach / 2)).all(1)
-        for index in np.flatnonzero(inside[:, 1:].all(1)):
+        for index in np.flatnonzero(inside[:, 1:].all(1)).tolist():
             bead = candidates[index]
             if bead.reason is Reason.HOT_PIXEL:
                 self.valid[:, *(bead.position - corner)[1:].astype(int)] = False
