@@ -13,8 +13,9 @@ from psf.beads.joint.source import Source
 from restore.arrays import Array
 from restore.compute import threads
 
-# Beads that do not overlap need one step. The others unravel overlaps and the background.
-STEPS = 3
+# Overlaps and the background take a few steps to unravel. Many beads average out what is left; a few do not, but
+# their steps are cheap.
+FEWEST_STEPS, MOST_STEPS, BEADS_TIMES_STEPS = 3, 12, 60
 _SOURCES_AT_ONCE = 16
 
 
@@ -81,7 +82,8 @@ def fit_departure(
     information = sum(information_of(grid, ((one, patch.weights) for one in patch.teachers)) for patch in patches)
     precision = Precision(np.asarray(information), ridge)
     departure, direction, previous = start.copy(), np.zeros_like(start), np.inf
-    for _ in range(STEPS):
+    beads = sum(len(patch.teachers) for patch in patches)
+    for _ in range(np.clip(BEADS_TIMES_STEPS // max(beads, 1), FEWEST_STEPS, MOST_STEPS)):
         pull = -ridge * departure
         for patch, residual in zip(patches, residuals, strict=True):
             weighted = patch.weights * residual

@@ -9,6 +9,7 @@ from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import Choice, choose
+from psf.beads.joint.departure import at_knots
 from psf.beads.joint.examples import Example, typical_examples
 from psf.beads.joint.grid import Grid, grid_for
 from psf.beads.joint.profiles import peak_of, profile_fwhm
@@ -52,8 +53,8 @@ def fit_detail(
     grid = grid_for(stacks, [bead for bead in beads if bead.kept], depth_model)
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
     fit.improve()
-    if _is_cone(fit.images, grid) and (grid.radii < grid.largest_radii).any():
-        grid = grid.widened()
+    if _is_cone(fit):
+        grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1)
         fit = JointFit(stacks, detectors, beads, depth_model, grid)
     while fit.rounds < ROUNDS:
         advance(fit.rounds / (ROUNDS + 1))
@@ -73,10 +74,13 @@ def fit_detail(
     return Detail(points, choice, widths_um, float(np.median(misfits)), examples)
 
 
-def _is_cone(images: Array, grid: Grid) -> bool:
+def _is_cone(fit: JointFit) -> bool:
     """Whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
+    grid = fit.grid
+    # Before the noise is taken out, which would take a dim bead's cone with it.
+    light = (fit.gaussians + at_knots(grid, fit.raw)).sum(axis=(0, 2, 3))
     fwhm = model.FWHM_PER_SIGMA * grid.sigma[0]
-    before, focal, after = np.interp((-fwhm, 0, fwhm), grid.offsets[0].ravel(), images.sum(axis=(0, 2, 3)))
+    before, focal, after = np.interp((-fwhm, 0, fwhm), grid.offsets[0].ravel(), light)
     return bool(fwhm and (before + after) / 2 > CONE_SHARE * focal)
 
 

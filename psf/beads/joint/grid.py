@@ -19,6 +19,8 @@ MOST_SAMPLES_PER_FWHM = 4.0
 # A confocal or two-photon focus ends here. The grid is widened for a PSF that does not.
 REACH_IN_FWHM = (4.0, 5.0, 5.0)
 LARGEST_RADII = (40, 48, 48)
+# Of all beads' images together.
+CONE_VOXELS = 3_000_000
 # A polynomial in depth of this many terms is close to linear between this many knots.
 MOST_TERMS, KNOTS = 4, 7
 
@@ -35,6 +37,8 @@ class Grid:
     terms: Array
     """(knot, term): the polynomials in depth by which the PSF may depart from the Gaussian."""
     largest_radii: Array
+    cone: bool = False
+    """The light spreads out of focus without fading, as in widefield."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,8 +76,10 @@ class Grid:
             image[...] = np.exp(-0.5 * np.minimum(distance, 50)) * (np.asarray(distance) < 50) * heights / heights.max()
         return model.normalised(images)
 
-    def widened(self) -> Self:
-        return replace(self, radii=np.minimum(2 * self.radii, self.largest_radii))
+    def for_cone(self, beads: int) -> Self:
+        """Twice as wide, or wider where the beads are so few that there is time for it."""
+        factor = max(2.0, np.cbrt(CONE_VOXELS / (beads * np.prod(self.shape))))
+        return replace(self, radii=np.minimum(factor * self.radii, self.largest_radii).astype(int), cone=True)
 
     def _knot_index(self, depth_um: float) -> float:
         return float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um))))

@@ -55,7 +55,7 @@ class Patch:
                 own = bead in region.beads if bead.kept else bool(among[index])
                 self.sources.append(Source(bead, stack, corner, shape, grid, owned=own))
         self.sigma = self.sources[0].sigma
-        self._nodes = _background_nodes(shape, 2 * reach, self.sigma)
+        self._nodes = _background_nodes(shape, 2 * reach, self.sigma, cone=grid.cone)
         self.weights = self.valid.astype(np.float32)
         self.background = Background(self._nodes, self.weights)
 
@@ -101,7 +101,8 @@ class Patch:
         unexplained = self.values - beads - strangers
         residual = self.without_background(unexplained) * self.valid
         variance = self._dark_variance + self._gain * np.maximum(self.values - residual, 0)
-        variance += (BEAD_SCATTER * beads) ** 2 + (STRANGER_SCATTER * strangers) ** 2
+        # Moving an image between voxels spreads its error to the next ones, so a dark voxel by a core is unsure too.
+        variance += smooth((BEAD_SCATTER * beads) ** 2, np.minimum(self.sigma, 1)) + (STRANGER_SCATTER * strangers) ** 2
         usable = self.valid
         if clutter:
             excess = smooth(residual, 0.7 * self.sigma) ** 2
@@ -122,8 +123,9 @@ class Patch:
         return residual
 
 
-def _background_nodes(shape: Array, window: Array, sigma: Array) -> Array:
+def _background_nodes(shape: Array, window: Array, sigma: Array, *, cone: bool) -> Array:
     """Coarser than a bead's image in Y and X, or it would take the halo. Only then can it follow a layer in Z."""
     lateral = np.where(shape[1:] >= 1.5 * window[1:], np.round(shape[1:] / window[1:]) + 1, 1)
     planes = 1 + np.ceil((shape[0] - 1) / max(1.5 * FWHM_PER_SIGMA * sigma[0], 2)) if (lateral > 1).all() else 1
-    return np.array([planes, *lateral], int)
+    # Under a cone a layer lights every plane alike, so the background can only fade.
+    return np.array([min(planes, 2) if cone else planes, *lateral], int)

@@ -33,11 +33,12 @@ class Region:
 
 def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid) -> list[Region]:
     """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far."""
+    # A margin beside the beads' images shows the background, unless the rest of their cones falls on it.
+    reach_um = grid.radii * grid.step_um if grid.cone else (grid.radii + 1) * grid.step_um * (1, 1.7, 1.7)
     offered: list[Region] = []
     for index, stack in enumerate(stacks):
         if own := [bead for bead in kept if bead.stack == index]:
-            # The margin beside the beads' images shows the background.
-            offered.extend(_split(own, stack, (grid.radii + 1) * grid.step_um / stack.voxel_um * (1, 1.7, 1.7)))
+            offered.extend(_split(own, stack, reach_um / stack.voxel_um))
     edges = np.histogram_bin_edges([bead.depth_um for bead in kept], DEPTH_BINS)
     counts = np.array([np.histogram([bead.depth_um for bead in region.beads], edges)[0] for region in offered])
     costs = np.array([region.voxels for region in offered], np.float64)

@@ -64,7 +64,9 @@ def _shrunk(grid: Grid, image: Array, weights: Array, excess: Array) -> Array:
 def _rim_level(grid: Grid, image: Array, weights: Array) -> float:
     """A pedestal is hard to tell from the background; but near focus even a widefield PSF is dark far to the side."""
     z, y, x = grid.offsets
-    seen = weights * (np.abs(z) <= 2 * grid.sigma[0] + 1) * (weights > 2 * weights.min())
+    seen = weights * (np.abs(z) <= 2 * grid.sigma[0] + 1)
+    # Past the edge of a tight crop there is only what the interpolation leaks.
+    seen = seen * (seen > 0.2 * seen.max())
     distance = np.hypot(y / (grid.radii[1] or 1), x / (grid.radii[2] or 1))
     seen = seen * (distance >= 0.75 * np.max(distance * (seen > 0)))
     return float((seen * image).sum() / (seen.sum() + 1e-30))
