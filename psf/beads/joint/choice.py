@@ -49,7 +49,9 @@ class _Witness:
 
 def choose(fit: JointFit) -> Choice:
     witnesses = []
-    for patch, residual in zip(fit.patches, fit.residuals, strict=True):
+    for patch in fit.patches:
+        # The raw fit has taken up the noise of overlapping beads, which would pass from one of them to the next.
+        residual = patch.residual(fit.gaussians + at_knots(fit.grid, fit.departure))
         weighted = patch.weights * residual
         witnesses += [_Witness(source, patch.weights, residual, weighted) for source in patch.teachers]
     witnesses.sort(key=lambda witness: witness.source.depth_um)
@@ -68,11 +70,11 @@ def _left_out(fit: JointFit, witnesses: list[_Witness]) -> Iterator[Array]:
     folds = [witnesses[first::FOLDS] for first in range(min(FOLDS, len(witnesses)))]
     informations = [information_of(fit.grid, ((one.source, one.weights) for one in fold)) for fold in folds]
     pulls = [pull_of(fit.grid, ((one.source, one.weighted) for one in fold)) for fold in folds]
-    fitted = fit.gaussians + at_knots(fit.grid, fit.raw)
+    fitted = fit.gaussians + at_knots(fit.grid, fit.departure)
     for index, fold in enumerate(folds):
         others = [other for other in range(len(folds)) if other != index]
         precision = Precision(np.sum([informations[other] for other in others], axis=0), fit.ridge)
-        raw = fit.raw + precision.solve(sum(pulls[other] for other in others) - fit.ridge * fit.raw)
+        raw = fit.departure + precision.solve(sum(pulls[other] for other in others) - fit.ridge * fit.departure)
         rivals = _rivals(fit, raw, precision, fit.excess)
         judges = fold[:: -(-len(witnesses) // MOST_JUDGES)]
         yield from threads.run(partial(_judged, fitted, rivals), judges)
@@ -91,7 +93,7 @@ def _split_noise(fit: JointFit, witness: _Witness) -> Iterator[Array]:
     noise *= np.sqrt(np.float32(fit.excess[0]) / np.where(weights > 0, weights, np.inf))
     raw = fit.raw + fit.precision.solve(pull_of(fit.grid, [(source, weights * noise)]))
     observed = (witness.residual - noise)[source.window]
-    observed += source.place(source.own(fit.gaussians + at_knots(fit.grid, fit.raw)))
+    observed += source.place(source.own(fit.gaussians + at_knots(fit.grid, fit.departure)))
     rivals = _rivals(fit, raw, fit.precision, fit.excess + fit.excess[0])
     yield _scores(source, observed, weights[source.window] / 2, rivals)
 

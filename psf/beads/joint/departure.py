@@ -16,6 +16,7 @@ from restore.compute import threads
 # Overlaps and the background take a few steps to unravel. Many beads average out what is left; a few do not, but
 # their steps are cheap.
 FEWEST_STEPS, MOST_STEPS, BEADS_TIMES_STEPS = 3, 12, 60
+RIDGE_SHARE = 0.03
 _SOURCES_AT_ONCE = 16
 
 
@@ -58,9 +59,13 @@ def at_knots(grid: Grid, departure: Array) -> Array:
     return np.tensordot(grid.terms, departure, 1)
 
 
-def ridge_for(grid: Grid, gaussians: Array) -> Array:
-    """One over the variance of a departure before any bead is seen. It decides only where no bead reaches."""
-    return np.asarray((0.5 * gaussians.max() * grid.envelope) ** -2)
+def ridge_for(grid: Grid, patches: Sequence[Patch]) -> Array:
+    """The pull of a departure towards zero, which decides where no bead reaches.
+
+    A halo that is below the noise in every voxel still shows in their sum, so even dim beads must outweigh it.
+    """
+    in_the_dark = sum(np.median(patch.weights) * sum(one.flux**2 for one in patch.teachers) for patch in patches)
+    return np.minimum(1 / grid.departure_variance, np.float32(RIDGE_SHARE * in_the_dark + 1))
 
 
 def information_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:

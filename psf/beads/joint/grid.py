@@ -49,10 +49,11 @@ class Grid:
         return np.ix_(*(np.arange(-radius, radius + 1, dtype=np.float32) for radius in self.radii))
 
     @cached_property
-    def envelope(self) -> Array:
-        """How bright a PSF can be, against its peak: no light falls off more slowly than a widefield cone's."""
+    def departure_variance(self) -> Array:
+        """How far a PSF may lie from its Gaussian: half the peak, falling off no more slowly than a widefield cone."""
         z, y, x = (axis / np.float32(sigma or 1) for axis, sigma in zip(self.offsets, self.sigma, strict=True))
-        return np.asarray(1 / (1 + (z**2 + y**2 + x**2) / 4))
+        peak = float(1 / np.maximum(np.sqrt(2 * np.pi) * self.sigma, 1).prod())
+        return np.asarray((0.5 * peak / (1 + (z**2 + y**2 + x**2) / 4)) ** 2)
 
     def shares(self, depth_um: float) -> Array:
         """Each knot's share in the PSF of this depth."""

@@ -75,8 +75,15 @@ class Patch:
             near = np.linalg.norm(places - place, axis=1) < 4 * FWHM_PER_SIGMA
             if not source.teaches and source.flux < LOBE_SHARE * fluxes[near].max():
                 source.flux = 0.0
+        self._gain = self._gain or self._gain_under(self.light(images, self.sources))
         self.reweigh(images, clutter=False)
         self.refit(images, [source for source in self.sources if source.flux])
+
+    def _gain_under(self, light: Array) -> float:
+        """A dim bead is too small a part of its stack to show shot noise there, but its own voxels show it."""
+        roughness = np.diff(np.diff(self.values - light, 2, axis=1), 2, axis=2) ** 2 / 36
+        light = (light * self.valid)[:, 1:-1, 1:-1]
+        return max(float((light * (roughness - self._dark_variance)).sum() / ((light**2).sum() + 1e-30)), 0.0)
 
     def light(self, images: Array, sources: Sequence[Source]) -> Array:
         def light_of(group: Sequence[Source]) -> Array:

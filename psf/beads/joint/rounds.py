@@ -34,7 +34,6 @@ class JointFit:
         unit = float(np.median([bead.amplitude for bead in kept]))
         self.grid = grid
         self.gaussians = grid.gaussians(depth_model)
-        self.ridge = ridge_for(grid, self.gaussians)
         self.images = self.gaussians
         """The PSF at the knots, as the beads show it: with their size in it, and of about unit sum."""
         self.departure = np.zeros((grid.terms.shape[1], *grid.shape), np.float32)
@@ -43,6 +42,7 @@ class JointFit:
             candidates = [bead for bead in beads if bead.stack == region.stack]
             self.patches.append(Patch(stacks[region.stack], region, candidates, grid, detectors[region.stack], unit))
             self.patches[-1].start(self.images)
+        self.ridge = ridge_for(grid, self.patches)
         self.rounds = 0
 
     def improve(self) -> None:

@@ -15,7 +15,7 @@ from restore.arrays import Array
 from restore.compute import threads
 
 # In standard deviations of a typical bead.
-SCALES = (0.7, 1.5, 3.0)
+SCALES = (0.7, 1.5, 3.0, 6.0)
 # The local power, over that of noise, from which on a part is kept. Smoothed noise has fewer samples to average.
 FINE_THRESHOLD, COARSE_THRESHOLD = 2.0, 3.0
 
@@ -47,29 +47,37 @@ def shrunk(grid: Grid, departure: Array, precision: Precision, excess: Array) ->
 
 
 def _shrunk(grid: Grid, image: Array, weights: Array, excess: Array) -> Array:
-    rest = image - _rim_level(grid, image, weights)
+    level, level_variance = _rim_level(grid, image, weights)
+    rest = image - level
     gain = _gain(rest**2 * weights / excess[0], np.maximum(0.7 * grid.sigma, 1), FINE_THRESHOLD)
+    gain *= _plausible(grid, excess[0] / weights)
     kept = _within_band(grid, gain * rest, float((gain**2 / weights).sum() * excess[0]))
     rest = rest - kept
     for scale, factor in zip(SCALES, excess[1:], strict=True):
         sigma = scale * grid.sigma
         weight = smooth(weights, sigma)
         mean = smooth(rest * weights, sigma) / weight
-        part = mean * _gain(mean**2 * weight * float(voxels_averaged(sigma) / factor), sigma, COARSE_THRESHOLD)
+        variance = float(factor / voxels_averaged(sigma)) / weight + level_variance
+        part = mean * _gain(mean**2 / variance, sigma, COARSE_THRESHOLD) * _plausible(grid, variance)
         kept += part
         rest -= part
     return kept
 
 
-def _rim_level(grid: Grid, image: Array, weights: Array) -> float:
-    """A pedestal is hard to tell from the background; but near focus even a widefield PSF is dark far to the side."""
+def _plausible(grid: Grid, variance: Array) -> Array:
+    """Noise stands out here and there by chance; far from the peak it may be brighter than any PSF is."""
+    return np.asarray(1 / (1 + variance / grid.departure_variance))
+
+
+def _rim_level(grid: Grid, image: Array, weights: Array) -> tuple[float, float]:
+    """The pedestal and its variance. Near focus even a widefield PSF is dark far to the side."""
     z, y, x = grid.offsets
     seen = weights * (np.abs(z) <= 2 * grid.sigma[0] + 1)
     # Past the edge of a tight crop there is only what the interpolation leaks.
     seen = seen * (seen > 0.2 * seen.max())
     distance = np.hypot(y / (grid.radii[1] or 1), x / (grid.radii[2] or 1))
     seen = seen * (distance >= 0.75 * np.max(distance * (seen > 0)))
-    return float((seen * image).sum() / (seen.sum() + 1e-30))
+    return float((seen * image).sum() / seen.sum()), float(1 / seen.sum())
 
 
 def _gain(power: Array, sigma: Array, threshold: float) -> Array:
