@@ -9,7 +9,7 @@ import tifffile
 import psf
 from tests.browser import view
 from tests.cli.running import refusal, succeed
-from tests.psf.beads import draw, expose, fwhm_um, lattice
+from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, fwhm_um, lattice
 
 BEADS = expose(draw((20, 40, 40), lattice(2, 2, (9, 10))))
 
@@ -28,9 +28,29 @@ def beads(tmp_path):
 
 def test_the_psf_file_goes_to_stdout_with_every_plane(beads):
     document = json.loads(succeed("psf-fit", beads).stdout)
-    assert (document["format"], document["version"]) == ("mmrestore-psf", 1)
+    assert (document["format"], document["version"]) == ("mmrestore-psf", 2)
     assert [plane["depth_um"] for plane in document["planes"]] == pytest.approx(0.3 * np.arange(20))
     assert document["planes"][7]["fwhm_um"] == pytest.approx(fwhm_um(), rel=0.02)
+    assert document["planes"][7]["profile_fwhm_um"] == pytest.approx(fwhm_um(), rel=0.03)
+    assert document["detector"] == pytest.approx({"offset": 100, "gain": 2, "read_noise": 3}, rel=0.2)
+
+
+@pytest.mark.parametrize("model", ["auto", "gaussian", "detailed", "measured"])
+def test_every_model_writes_the_fields_of_version_1(beads, model):
+    outcome = succeed("psf-fit", beads, "--model", model)
+    written = json.loads(outcome.stdout)["model"]
+    assert written["type"] == model.replace("auto", "gaussian")
+    assert outcome.stderr.count("took the Gaussian: ") == (model == "auto")
+    assert len(written["covariances_um2"]) == len(written["depths_um"])
+    assert np.sqrt(np.diag(written["covariances_um2"][0])) == pytest.approx(np.multiply(SIGMA, VOXEL_UM), rel=0.02)
+    assert written["bead_range_um"][0] < 2.7 < 3.0 < written["bead_range_um"][1]
+
+
+def test_a_long_fit_shows_its_progress_in_a_log_too(beads, monkeypatch):
+    assert "% done" not in succeed("psf-fit", beads).stderr
+    monkeypatch.setattr("cli.progress._SECONDS_BETWEEN_LINES", 0)
+    assert "fitting their image, 85% done" in succeed("psf-fit", beads).stderr
+    assert succeed("psf-fit", beads, "--quiet").stderr == ""
 
 
 def test_an_output_is_replaced_only_when_asked_and_an_input_never(beads, tmp_path):
@@ -114,4 +134,6 @@ def test_the_report_in_a_browser(tmp_path):
     assert "b" not in seen.tags
     assert len(seen.image_sizes) == 4
     assert ["undersampled" in warning for warning in seen.warnings] == [True]
-    assert all(words in seen.text for words in ("4 of 4", "Ratio Z, Y, X", "3D Gaussian", "NA 1.2"))
+    assert all(
+        words in seen.text for words in ("4 of 4", "Ratio Z, Y, X", "3D Gaussian", "Profiles", "Detector", "NA 1.2")
+    )

@@ -86,15 +86,17 @@ def test_any_gaussian_option_gives_a_gaussian(tmp_path, option, gaussian):
 
 
 def test_larger_beads_are_wider_and_no_brighter(tmp_path):
-    areas = []
+    widths = []
     for diameter in ("100nm", "0.8"):
         options = "--shape", "12,48,48", "--sample-index", "oil", "--bead-diameter", diameter, "--overwrite"
         succeed("mmrestore", "simulate", "-o", tmp_path / "a.tif", *options)
         beads = tifffile.imread(tmp_path / "a.tif")[:, 1] - 100.0
         assert 900 < beads.max() < 1500
-        labels, _ = ndimage.label(beads > beads.max() / 2)
-        areas.append(np.bincount(labels.ravel())[1:].max())
-    assert areas[1] > 5 * areas[0]
+        brightest = np.unravel_index(beads.argmax(), beads.shape)
+        labels, _ = ndimage.label(beads[brightest[0]] > beads.max() / 2)
+        widths.append(2 * 0.1 * np.sqrt((labels == labels[brightest[1:]]).sum() / np.pi))
+    # A sphere's projection is at half its height at 0.87 of its diameter; a confocal slice of it is a little narrower.
+    assert widths == [pytest.approx(0.27, abs=0.05), pytest.approx(0.65, abs=0.08)]
 
 
 @pytest.mark.parametrize(("detector", "dtype"), [("counting", "uint8"), ("signed", "float32"), ("float", "float32")])

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 
 import psf
 from restore.errors import InputError
+from restore.tuning.detector import Detector
 from tests.psf.beads import VOXEL_UM, draw, expose, lattice, widths_of
 
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))
+DETAILED = Path(__file__).with_name("version2_detailed.json")
 STACK = (11, 9, 9)
 
 
@@ -25,13 +27,25 @@ def test_version_1_measured_is_still_read():
     np.testing.assert_allclose(kernels[:3, 1, 1], [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6)
 
 
-def test_a_saved_fit_gives_the_same_kernels(tmp_path):
+def test_version_2_detailed_is_still_read():
+    loaded = psf.load_psf(DETAILED)
+    assert loaded.detector == Detector(100, 2, 3)
+    np.testing.assert_allclose(loaded.fwhm_at(np.zeros(1))[0], 2.35482 * np.array([0.5, 0.1, 0.1]), rtol=1e-4)
+    kernels = loaded.kernels(STACK, VOXEL_UM)
+    np.testing.assert_allclose(
+        kernels[[0, 5, 10], 1, 1], [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("model", ["gaussian", "detailed"])
+def test_a_saved_fit_gives_the_same_kernels_and_detector(tmp_path, model):
     volume = expose(draw((30, 80, 80), lattice(4, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60), shear=0.2))
-    fit = psf.fit_beads(volume, VOXEL_UM)
+    fit = psf.fit_beads(volume, VOXEL_UM, model=model)
     psf.save_psf(fit, tmp_path / "psf.json")
     loaded = psf.load_psf(tmp_path / "psf.json").kernels(volume.shape, VOXEL_UM)
     assert len(loaded) == 30
     np.testing.assert_allclose(loaded, fit.psf.kernels(volume.shape, VOXEL_UM), atol=1e-7)
+    assert psf.load_psf(tmp_path / "psf.json").detector.offset == pytest.approx(fit.psf.detector.offset)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
@@ -47,7 +61,7 @@ def test_a_file_saved_by_a_windows_editor_reads_the_same(tmp_path, encoding):
     [
         ('"depths_um"', '"depth_ums"', "unknown key 'depth_ums' in 'model' .for 'depths_um'"),
         ('"format"', '"fromat"', "unknown key 'fromat'"),
-        ('"version": 1', '"version": 2', "version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*upgrade"),
         ("mmrestore-psf", "other", "'format'"),
         ("[0.25,", "[-0.25,", "positive definite"),
         ("[0.25,", "[NaN,", "finite numbers in 'covariances_um2'"),
@@ -75,7 +89,7 @@ def usable_or_refused(path):
 
 
 @settings(max_examples=100)
-@given(st.sampled_from([GAUSSIAN, MEASURED]), st.integers(0, 600), st.integers(0, 3), st.binary(max_size=2))
+@given(st.sampled_from([GAUSSIAN, MEASURED, DETAILED]), st.integers(0, 1000), st.integers(0, 3), st.binary(max_size=2))
 def test_damaged_bytes_give_a_result_or_one_line(tmp_path_factory, source, place, lost, added):
     content = source.read_bytes()
     place %= len(content)
@@ -102,10 +116,10 @@ ODD_VALUES = [
 ]
 
 
-@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED])
+@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED])
 def test_any_value_under_any_key_gives_a_result_or_one_line(tmp_path, source):
     document = json.loads(source.read_text())
-    for table in (document, document["model"]):
+    for table in (document, document["model"], document.get("detector", {})):
         for key, original in list(table.items()):
             for value in ODD_VALUES:
                 table[key] = value

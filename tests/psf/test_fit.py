@@ -130,7 +130,7 @@ def test_a_single_plane_gives_a_flat_kernel():
 )
 def test_real_beads_agree_with_an_independent_fit(real_data, name, voxel_um, expected_um, fewest):
     volume = np.squeeze([tifffile.imread(path) for path in sorted((real_data / "beads").glob(name))])
-    fit = psf.fit_beads(volume, voxel_um)
+    fit = psf.fit_beads(volume, voxel_um, model="gaussian")
     assert len(fit.kept) >= fewest
     assert fit.depth_model.constant
     np.testing.assert_allclose(widths(fit)[0], expected_um, rtol=0.1)

@@ -121,7 +121,7 @@ def test_the_measured_model_keeps_a_skirt_that_the_gaussian_warns_of():
         return draw(shape, centres) + draw(shape, np.add(centres, (0, 0, 3)), (2.5, 2.5, 2.5), peak=450)
 
     volume = expose(bead((30, 90, 90), lattice(3, 3, (14, 15), pitch=30)))
-    assert "--model measured" in psf.fit_beads(volume, VOXEL_UM).warnings[0]
+    assert "--model measured" in psf.fit_beads(volume, VOXEL_UM, model="gaussian").warnings[0]
     fit = psf.fit_beads(volume, VOXEL_UM, model="measured")
     assert not fit.warnings
     np.testing.assert_allclose(
@@ -151,10 +151,10 @@ class Watched:
 
 
 def test_a_wide_volume_is_read_in_pieces_and_each_bead_counted_once():
-    volume = Watched(expose(draw((16, 20, 1000), lattice(1, 50, (7, 8)) - (0, 0, 1))))
-    fit = psf.fit_beads(volume, VOXEL_UM, memory_bytes=10**5)
-    assert (len(fit.beads), len(fit.kept)) == (50, 50)
+    volume = Watched(expose(draw((16, 20, 2000), lattice(1, 100, (7, 8)) - (0, 0, 1))))
+    fit = psf.fit_beads(volume, VOXEL_UM, model="gaussian", memory_bytes=10**5)
+    assert (len(fit.beads), len(fit.kept)) == (100, 100)
     assert volume.largest < volume.values.size / 3
     np.testing.assert_array_equal(
-        fit.gaussian.covariances_um2, psf.fit_beads(volume, VOXEL_UM).gaussian.covariances_um2
+        fit.gaussian.covariances_um2, psf.fit_beads(volume, VOXEL_UM, model="gaussian").gaussian.covariances_um2
     )

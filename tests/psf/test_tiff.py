@@ -6,7 +6,7 @@ import tifffile
 
 import psf
 from restore.errors import InputError
-from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, widths_of
+from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, lattice, widths_of
 
 STACK = (8, 32, 32)
 
@@ -85,7 +85,33 @@ def test_a_useless_image_is_refused(load, value, cause):
         load(np.full((5, 5, 5), value))
 
 
-@pytest.mark.parametrize(("others", "warns"), [([], False), ([(8, 7, 19)], True)])
-def test_a_second_bead_in_the_image_gets_a_warning(load, caplog, others, warns):
-    load(draw((17, 15, 27), [(8, 7, 7)]) + draw((17, 15, 27), others, peak=1500))
-    assert ("several beads" in caplog.text) == warns
+HOT_PIXEL = np.pad([[4000]], ((8, 39), (40, 7)))
+RECORDINGS = {
+    "a second bead": lambda: draw((17, 15, 27), [(8, 7, 7)]) + draw((17, 15, 27), [(8, 7, 19)], peak=1500),
+    "a field of beads": lambda: expose(draw((24, 60, 60), lattice(3, 3, (11, 12)))),
+    "a fading background": lambda: expose(draw((24, 48, 48), [(12, 24, 24)]) + np.linspace(60, 40, 24)[:, None, None]),
+    "a hot pixel": lambda: expose(draw((24, 48, 48), [(12, 24, 24)], peak=1000) + HOT_PIXEL),
+}
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_a_recording_goes_through_the_fit_and_gives_one_beads_image(load, caplog, name):
+    with caplog.at_level(logging.INFO):
+        (kernel,) = load(RECORDINGS[name]()).kernels(STACK, None)
+    assert "PSF psf.tif: fitted to" in caplog.text
+    np.testing.assert_allclose(widths_of(kernel), [(0, 0, 0), SIGMA], atol=0.05)
+
+
+def test_beads_through_the_depth_give_what_psf_fit_gives(load):
+    beads = expose(draw((30, 80, 80), lattice(4, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60)))
+    fitted, loaded = psf.fit_beads(beads, VOXEL_UM).psf, load(beads, VOXEL_UM)
+    assert len(loaded.kernels(STACK, VOXEL_UM)) == 8
+    np.testing.assert_allclose(loaded.kernels(STACK, VOXEL_UM), fitted.kernels(STACK, VOXEL_UM), atol=1e-6)
+    assert loaded.detector == fitted.detector
+
+
+def test_a_recording_that_the_fit_refuses_is_used_with_a_warning(load, caplog):
+    (kernel,) = load(np.minimum(expose(draw((24, 32, 32), [(12, 16, 16)], peak=9000)), 4095)).kernels(STACK, None)
+    assert "unchecked" in caplog.text
+    assert "saturated" in caplog.text
+    np.testing.assert_allclose(widths_of(kernel)[0], 0, atol=0.05)

@@ -47,7 +47,7 @@ def shrunk(grid: Grid, departure: Array, precision: Precision, excess: Array) ->
 
 
 def _shrunk(grid: Grid, image: Array, weights: Array, excess: Array) -> Array:
-    level, level_variance = _rim_level(grid, image, weights)
+    level, level_variance = _pedestal(grid, image, weights)
     rest = image - level
     gain = _gain(rest**2 * weights / excess[0], np.maximum(0.7 * grid.sigma, 1), FINE_THRESHOLD)
     gain *= _plausible(grid, excess[0] / weights)
@@ -69,15 +69,27 @@ def _plausible(grid: Grid, variance: Array) -> Array:
     return np.asarray(1 / (1 + variance / grid.departure_variance))
 
 
-def _rim_level(grid: Grid, image: Array, weights: Array) -> tuple[float, float]:
-    """The pedestal and its variance. Near focus even a widefield PSF is dark far to the side."""
+def _pedestal(grid: Grid, image: Array, weights: Array) -> tuple[Array, float]:
+    """The background that is left in the image, and its variance. Near focus a PSF is dark far to the side."""
     z, y, x = grid.offsets
-    seen = weights * (np.abs(z) <= 2 * grid.sigma[0] + 1)
+    near_focus = np.abs(z) <= 2 * grid.sigma[0] + 1
     # Past the edge of a tight crop there is only what the interpolation leaks.
-    seen = seen * (seen > 0.2 * seen.max())
+    seen = weights * (weights > 0.2 * (weights * near_focus).max())
     distance = np.hypot(y / (grid.radii[1] or 1), x / (grid.radii[2] or 1))
-    seen = seen * (distance >= 0.75 * np.max(distance * (seen > 0)))
-    return float((seen * image).sum() / seen.sum()), float(1 / seen.sum())
+    farthest = np.max(distance * near_focus * (seen > 0))
+    rim = seen * (distance >= 0.75 * farthest)
+    # Away from focus, a cone or the wings in a tight crop reach the rim, and would pass for a fading background.
+    fade = _fade(z, image, rim * near_focus if grid.cone else rim) if farthest >= 1 else 0 * z
+    rim = rim * near_focus
+    return fade + (rim * (image - fade)).sum() / rim.sum(), float(1 / rim.sum())
+
+
+def _fade(z: Array, image: Array, weights: Array) -> Array:
+    """The image's slope along Z where it is weighted, if that is beyond chance."""
+    z = z - (weights * z).sum() / weights.sum()
+    precision = float((weights * z**2).sum()) + 1e-30
+    slope = float((weights * z * image).sum()) / precision
+    return np.asarray(z * (slope if slope**2 * precision > 3**2 else 0.0))
 
 
 def _gain(power: Array, sigma: Array, threshold: float) -> Array:

@@ -12,7 +12,7 @@ from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
 from restore.simulation.scene import Recipe, simulate
 from restore.simulation.sensors import SENSORS
-from restore.tuning.detector import estimate_detector
+from restore.tuning.detector import Detector, detector_in_the_dark, estimate_detector
 
 SHAPE, VOXEL_UM = (18, 120, 120), (0.3, 0.1, 0.1)
 CAMERA = SENSORS["camera"]
@@ -189,3 +189,33 @@ def test_the_resampled_noise_of_a_real_nucleus_is_measured_in_full(real_data):
     variance = found.gain * (corner.mean() - found.offset) + found.read_noise**2
     assert variance == pytest.approx(np.diff(corner, axis=0).var() / 2, rel=0.15)
     assert found.offset < corner.mean()
+
+
+def test_the_detector_of_a_bead_stack_places_a_hidden_offset():
+    specimen, beads = channels("tissue")
+    known = detector_in_the_dark(beads, estimate(beads))
+    found = estimate_detector(specimen, Settings(), known=known)
+    assert found.offset == pytest.approx(CAMERA.offset, abs=0.3)
+    assert found.gain == pytest.approx(CAMERA.gain, rel=0.05)
+    assert "beads' detector" in found.notes[0]
+
+
+@pytest.mark.parametrize("known", [Detector(100, 4, 3), Detector(100, 1, 3), Detector(400, 2, 3), Detector(0, 2, 3)])
+def test_a_detector_with_other_settings_is_not_believed(known):
+    specimen = channels("tissue")[0]
+    assert estimate_detector(specimen, Settings(), known=known) == estimate(specimen)
+
+
+def test_a_stacks_own_dark_and_the_users_offset_come_before_the_beads():
+    known = Detector(CAMERA.offset - 2, CAMERA.gain, CAMERA.read_noise)
+    assert estimate_detector(channels("puncta")[0], Settings(), known=known) == estimate(channels("puncta")[0])
+    assert estimate_detector(channels("tissue")[0], Settings(offset=90), known=known).offset == 90
+
+
+def test_dark_counts_are_taken_off_only_where_an_empty_field_has_them_too():
+    rng = np.random.default_rng(0)
+    spots = ndimage.gaussian_filter((rng.random(SHAPE) < 1e-4) * 3000.0, 1.5)
+    stack, beads, darker = (rng.poisson(spots + dark).astype(np.uint8) for dark in (0.3, 0.3, 0.02))
+    same, other = (detector_in_the_dark(volume, estimate(volume)) for volume in (beads, darker))
+    assert estimate_detector(stack, Settings(), known=same).offset == pytest.approx(0.3, abs=0.02)
+    assert estimate_detector(stack, Settings(), known=other).offset == 0
