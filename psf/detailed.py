@@ -1,5 +1,6 @@
 """A PSF that is an image of a point at each of several depths: core, rings, halo and tails."""
 
+import logging
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,11 @@ from psf.gaussian import GaussianPsf
 from psf.model import VoxelSize
 from psf.sampled import SampledPsf
 from restore.arrays import Array, Shape
+from restore.stacks.limits import KERNEL_VOXELS
+
+logger = logging.getLogger(__name__)
+
+_MOST_LIGHT_CUT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,7 @@ class DetailedPsf(GaussianPsf):
         model.warn_beyond_beads(depths_um, self.bead_range_um, constant=len(images) == 1)
         if len(images) == 1:
             return images
-        model.check_kernel_size(shape[0], images.shape[1:])
+        images = _within_limit(images, shape[0])
         # Slice dz of a plane's kernel is light from the points dz planes before it, so the kernel need not sum to 1.
         reach = images.shape[1] // 2
         slices = [
@@ -37,3 +43,21 @@ class DetailedPsf(GaussianPsf):
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | self.points.summary() | {"model": "detailed"}
+
+
+def _within_limit(images: Array, planes: int) -> Array:
+    """A very deep stack has no room for the whole halo in each plane's kernel; the outer part is the one to go."""
+    sizes = np.array(images.shape[1:])
+    if planes * sizes.prod() <= KERNEL_VOXELS.most:
+        return images
+    scale = (KERNEL_VOXELS.most / (planes * sizes.prod())) ** (1 / max((sizes > 1).sum(), 1))
+    middle, radii = sizes // 2, np.maximum((scale * sizes - 1) // 2, 0).astype(int)
+    inner = images[(slice(None), *map(slice, middle - radii, middle + radii + 1))]
+    lost = 1 - inner.sum(axis=(1, 2, 3)).min()
+    if lost > _MOST_LIGHT_CUT:
+        model.check_kernel_size(planes, sizes)
+    logger.warning(
+        f"{planes} planes leave no room for the whole PSF, so up to {lost:.1%} of its light is cut off and stays as "
+        "haze; restore the stack in parts along Z, each with its --depth-offset, to keep it"
+    )
+    return model.normalised(inner)

@@ -8,6 +8,8 @@ from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import SMALLEST_LEAD, Choice
 from psf.beads.joint.detail import Detail
+from psf.beads.joint.grid import half_the_memory
+from psf.beads.joint.regions import BYTES_PER_VOXEL, MOST_VOXELS
 from psf.beads.pieces import BeadStack
 from psf.gaussian import GaussianPsf
 from restore.arrays import Array
@@ -17,6 +19,7 @@ POOR_MISFIT = 0.15
 # Beads under a specimen a third as bright as they are stay below this; a specimen's own vesicles do not.
 UNLIKE_MISFIT = 0.35
 FEWEST_VOXELS_PER_FWHM = 2.0
+FEW_BEADS = 20
 
 
 def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
@@ -68,6 +71,9 @@ def warnings(
             f"the spots are not alike (one image misses {detail.misfit:.0%} of a typical one), so the PSF is doubtful; "
             "check that this is the bead channel, with few clumps and little else in it"
         )
+    cramped = half_the_memory(stacks) < MOST_VOXELS * BYTES_PER_VOXEL
+    if detail and detail.choice.detailed and cramped and detail.beads < min(len(kept) / 2, FEW_BEADS):
+        yield f"memory allowed the detailed model only {detail.beads} of the beads; give --memory 1GB, or use psf-fit"
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]
     if coarse:

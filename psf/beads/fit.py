@@ -74,7 +74,8 @@ def fit_beads(
 ) -> BeadFit:
     """Fit a depth-variant PSF to the beads in one volume, or in several that start at the same depth.
 
-    Volumes are read in pieces; `memory_bytes` makes those smaller, and does not change the result.
+    Volumes are read in pieces; `memory_bytes` makes those smaller.
+    Under 720 MB the detailed model may use fewer beads.
     """
     stacks = [
         BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), memory_bytes=memory_bytes)

@@ -2,7 +2,9 @@
 
 import functools
 import logging
+import tracemalloc
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -154,6 +156,30 @@ def test_the_detailed_model_reads_a_bounded_part_of_a_large_stack():
     assert sum(region.voxels for region in chosen) < 0.04 * stack.volume.size
     depths = [bead.position[0] for region in chosen for bead in region.beads]
     assert np.histogram(depths, 5, (0, 100))[0].min() >= 8
+
+
+def test_a_small_memory_budget_holds_and_its_cost_is_told():
+    beads = np.tile(slide(THROUGH_THE_DEPTH), (1, 3, 3))
+    ordinary_fit()  # so that no import is counted
+    tracemalloc.start()
+    try:
+        fitted(beads, memory_bytes=50_000_000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 50_000_000
+    fit = fitted(beads, memory_bytes=15_000_000)
+    assert "--memory" in fit.warnings[0]
+    assert errors(fit)[0] < 0.15
+
+
+def test_a_stack_too_deep_for_whole_kernels_loses_only_their_rim(monkeypatch, caplog):
+    whole = ordinary_fit().psf.kernels(SHAPE, FINE_UM)
+    monkeypatch.setattr("psf.detailed.KERNEL_VOXELS", SimpleNamespace(most=whole.size // 3))
+    cut = ordinary_fit().psf.kernels(SHAPE, FINE_UM)
+    assert whole.size / 5 < cut.size <= whole.size / 3
+    assert "no room for the whole PSF" in caplog.text
+    np.testing.assert_allclose(cut.max(axis=(1, 2, 3)), whole.max(axis=(1, 2, 3)), rtol=0.15)
 
 
 def test_spots_of_many_shapes_get_a_warning():

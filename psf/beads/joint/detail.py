@@ -11,7 +11,7 @@ from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import Choice, choose
 from psf.beads.joint.departure import at_knots
 from psf.beads.joint.examples import Example, typical_examples
-from psf.beads.joint.grid import Grid, grid_for
+from psf.beads.joint.grid import Grid, grid_for, half_the_memory
 from psf.beads.joint.profiles import peak_of, profile_fwhm
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pieces import BeadStack
@@ -31,6 +31,8 @@ CONE_SHARE = 0.45
 class Detail:
     points: SampledPsf
     choice: Choice
+    beads: int
+    """How many it was fitted to."""
     profile_fwhm_um: Array
     """(depth of `points`, axis): the widths of the profiles through the peak."""
     misfit: float
@@ -54,7 +56,8 @@ def fit_detail(
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
     fit.improve()
     if _is_cone(fit):
-        grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1)
+        grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1, half_the_memory(stacks))
+        del fit
         fit = JointFit(stacks, detectors, beads, depth_model, grid)
     while fit.rounds < ROUNDS:
         advance(fit.rounds / (ROUNDS + 1))
@@ -71,7 +74,7 @@ def fit_detail(
     widths_um = np.array([profile_fwhm(image) for image in images]) * grid.step_um
     images = model.normalised(trimmed(images))
     points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
-    return Detail(points, choice, widths_um, float(np.median(misfits)), examples)
+    return Detail(points, choice, len(misfits), widths_um, float(np.median(misfits)), examples)
 
 
 def _is_cone(fit: JointFit) -> bool:

@@ -77,13 +77,24 @@ class Grid:
             image[...] = np.exp(-0.5 * np.minimum(distance, 50)) * (np.asarray(distance) < 50) * heights / heights.max()
         return model.normalised(images)
 
-    def for_cone(self, beads: int) -> Self:
-        """Twice as wide, or wider where the beads are so few that there is time for it."""
-        factor = max(2.0, np.cbrt(CONE_VOXELS / (beads * np.prod(self.shape))))
-        return replace(self, radii=np.minimum(factor * self.radii, self.largest_radii).astype(int), cone=True)
+    def for_cone(self, beads: int, memory_bytes: float) -> Self:
+        """Twice as wide, or wider where the beads are so few that there is time for it; as far as memory allows."""
+        points = np.prod(self.shape)
+        wanted = max(8, CONE_VOXELS / (beads * points))
+        growth = max(1, min(wanted, memory_bytes / (points * bytes_per_point(self.terms.shape[1]))))
+        return replace(self, radii=np.minimum(np.cbrt(growth) * self.radii, self.largest_radii).astype(int), cone=True)
 
     def _knot_index(self, depth_um: float) -> float:
         return float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um))))
+
+
+def half_the_memory(stacks: Sequence[BeadStack]) -> float:
+    """In bytes: one half is for the arrays on the grid, and the other for those on the stacks' voxels."""
+    return min(np.inf if stack.memory_bytes is None else stack.memory_bytes for stack in stacks) / 2
+
+
+def bytes_per_point(terms: int) -> int:
+    return 250 + 30 * terms**2
 
 
 def grid_for(stacks: Sequence[BeadStack], kept: Sequence[Bead], depth_model: DepthModel) -> Grid:
@@ -98,8 +109,11 @@ def grid_for(stacks: Sequence[BeadStack], kept: Sequence[Bead], depth_model: Dep
     depths_um = np.sort([bead.depth_um for bead in kept])
     layers = 1 + int((np.diff(np.floor(depths_um / max(np.median(fwhm_um[:, 0]), 1e-6))) > 0).sum())
     terms = 1 if depth_model.one_depth else min(MOST_TERMS, layers, max(len(kept) // 2, 1))
+    radii = np.minimum(radii, largest).astype(int)
+    while terms > 1 and np.prod(2 * radii + 1) * bytes_per_point(terms) > half_the_memory(stacks):
+        terms -= 1
     constant = terms == 1 and depth_model.constant
     knots_um = depths_um.mean(keepdims=True) if constant else np.linspace(depths_um[0], depths_um[-1], KNOTS)
     polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(knots_um)), terms - 1).astype(np.float32)
     sigma = np.median(fwhm_um, axis=0) / FWHM_PER_SIGMA / step_um
-    return Grid(step_um, np.minimum(radii, largest).astype(int), sigma, knots_um, polynomials, largest)
+    return Grid(step_um, radii, sigma, knots_um, polynomials, largest)

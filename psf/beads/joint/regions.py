@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.bead import Bead
-from psf.beads.joint.grid import Grid
+from psf.beads.joint.grid import Grid, half_the_memory
 from psf.beads.pieces import BeadStack
 from restore.arrays import Array
 
@@ -15,6 +15,7 @@ MOST_VOXELS, MOST_VOXELS_IN_ONE = 12_000_000, 1_500_000
 ENOUGH_BEADS, ENOUGH_NOISE = 80, 0.003
 MOST_BEADS = 600
 DEPTH_BINS = 8
+BYTES_PER_VOXEL = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +36,43 @@ def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid
     """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far."""
     # A margin beside the beads' images shows the background, unless the rest of their cones falls on it.
     reach_um = grid.radii * grid.step_um if grid.cone else (grid.radii + 1) * grid.step_um * (1, 1.7, 1.7)
+    room = min(MOST_VOXELS, half_the_memory(stacks) / BYTES_PER_VOXEL)
     offered: list[Region] = []
     for index, stack in enumerate(stacks):
         if own := [bead for bead in kept if bead.stack == index]:
-            offered.extend(_split(own, stack, reach_um / stack.voxel_um))
+            offered.extend(_split(own, stack, reach_um / stack.voxel_um, min(MOST_VOXELS_IN_ONE, room)))
     edges = np.histogram_bin_edges([bead.depth_um for bead in kept], DEPTH_BINS)
     counts = np.array([np.histogram([bead.depth_um for bead in region.beads], edges)[0] for region in offered])
     costs = np.array([region.voxels for region in offered], np.float64)
     chosen: list[Region] = []
     have = np.zeros(DEPTH_BINS)
-    while len(chosen) < len(offered) and not _enough(chosen):
+    while np.isfinite(costs).any() and not _enough(chosen):
         best = int(((np.log1p(have + counts) - np.log1p(have)).sum(1) / costs).argmax())
         chosen.append(offered[best])
         have += counts[best]
+        room -= costs[best]
         costs[best] = np.inf
+        costs[costs > room] = np.inf
     return chosen
 
 
 def _enough(regions: Sequence[Region]) -> bool:
     noises = np.array([max(bead.noise, 1e-3) for region in regions for bead in region.beads])
     clear = len(noises) >= ENOUGH_BEADS and (noises**-2).sum() >= ENOUGH_NOISE**-2
-    return bool(clear or len(noises) >= MOST_BEADS or sum(region.voxels for region in regions) >= MOST_VOXELS)
+    return bool(clear or len(noises) >= MOST_BEADS)
 
 
-def _split(beads: list[Bead], stack: BeadStack, reach: Array) -> Iterator[Region]:
+def _split(beads: list[Bead], stack: BeadStack, reach: Array, largest: float) -> Iterator[Region]:
     """Halve a group of beads for as long as its box is too large, or holds more than their own boxes would."""
     whole = _around(beads, stack, reach)
     apart = sum(_around([bead], stack, reach).voxels for bead in beads)
-    if len(beads) == 1 or whole.voxels <= min(apart, max(MOST_VOXELS_IN_ONE, 2 * apart / len(beads))):
+    if len(beads) == 1 or whole.voxels <= min(apart, max(largest, 2 * apart / len(beads))):
         yield whole
         return
     places = np.array([bead.position for bead in beads]) / reach
     order = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")
     for half in np.array_split(order, 2):
-        yield from _split([beads[index] for index in half], stack, reach)
+        yield from _split([beads[index] for index in half], stack, reach, largest)
 
 
 def _around(beads: list[Bead], stack: BeadStack, reach: Array) -> Region:
