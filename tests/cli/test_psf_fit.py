@@ -49,7 +49,7 @@ def test_every_model_writes_the_fields_of_version_1(beads, model):
 def test_a_long_fit_shows_its_progress_in_a_log_too(beads, monkeypatch):
     assert "% done" not in succeed("psf-fit", beads).stderr
     monkeypatch.setattr("cli.progress._SECONDS_BETWEEN_LINES", 0)
-    assert "fitting their image, 85% done" in succeed("psf-fit", beads).stderr
+    assert "fitting their image, 70% done" in succeed("psf-fit", beads).stderr
     assert succeed("psf-fit", beads, "--quiet").stderr == ""
 
 

@@ -23,6 +23,8 @@ from restore.arrays import Array
 from restore.tuning.detector import Detector
 
 ROUNDS = 3
+# A real focus departs from its Gaussian by a sixth of its norm or more.
+SLIGHT_DEPARTURE = 0.025
 # One axial width from focus, a pinhole or two photons leave a fifth to a third of the light. Widefield keeps it all.
 CONE_SHARE = 0.45
 
@@ -54,16 +56,13 @@ def fit_detail(
     """`advance` is told the share of the work that is done."""
     grid = grid_for(stacks, [bead for bead in beads if bead.kept], depth_model)
     fit = JointFit(stacks, detectors, beads, depth_model, grid)
+    advance(0.0)
     fit.improve()
     if _is_cone(fit):
         grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1, half_the_memory(stacks))
         del fit
         fit = JointFit(stacks, detectors, beads, depth_model, grid)
-    while fit.rounds < ROUNDS:
-        advance(fit.rounds / (ROUNDS + 1))
-        fit.improve()
-    advance(ROUNDS / (ROUNDS + 1))
-    choice = choose(fit)
+    choice = _finished(fit, advance)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
     residuals = {patch: patch.residual(images) for patch in fit.patches}
     misfits = [source.misfit(images, residuals[patch]) for patch in fit.patches for source in patch.teachers]
@@ -75,6 +74,18 @@ def fit_detail(
     images = model.normalised(trimmed(images))
     points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
     return Detail(points, choice, len(misfits), widths_um, float(np.median(misfits)), examples)
+
+
+def _finished(fit: JointFit, advance: Callable[[float], None]) -> Choice:
+    """The other rounds, unless the first found nothing but a Gaussian; and the choice."""
+    slight = np.linalg.norm(fit.gaussians.mean(0)) * SLIGHT_DEPARTURE
+    if fit.rounds and np.linalg.norm(fit.independent[0]) < slight and not (choice := choose(fit)).detailed:
+        return choice
+    while fit.rounds < ROUNDS:
+        advance(fit.rounds / (ROUNDS + 1))
+        fit.improve()
+    advance(ROUNDS / (ROUNDS + 1))
+    return choose(fit)
 
 
 def _is_cone(fit: JointFit) -> bool:

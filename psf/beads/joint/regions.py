@@ -50,10 +50,15 @@ def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid
         best = int(((np.log1p(have + counts) - np.log1p(have)).sum(1) / costs).argmax())
         chosen.append(offered[best])
         have += counts[best]
-        room -= costs[best]
         costs[best] = np.inf
-        costs[costs > room] = np.inf
-    return chosen
+        costs[costs > room - sum(region.voxels for region in chosen)] = np.inf
+    # The margins of regions that lie side by side overlap, and one box around them all may be the smaller.
+    regions = []
+    for index, stack in enumerate(stacks):
+        if parts := [region for region in chosen if region.stack == index]:
+            whole = _around([bead for part in parts for bead in part.beads], stack, reach_um / stack.voxel_um)
+            regions += [whole] if whole.voxels < min(sum(part.voxels for part in parts), room / 2) else parts
+    return regions
 
 
 def _enough(regions: Sequence[Region]) -> bool:
