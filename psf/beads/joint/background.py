@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from psf.beads.joint.banded import BandedEquations
 from psf.filters import along_axes
 from restore.arrays import Array
 
@@ -12,8 +13,6 @@ class Background:
     """Linear between coarse nodes along each axis, and fitted by weighted least squares."""
 
     def __init__(self, nodes: Array, weights: Array) -> None:
-        from scipy.linalg import cholesky_banded
-
         self._weights = weights
         self._hats = [_hats(length, count) for length, count in zip(weights.shape, nodes, strict=True)]
         # A node overlaps only its neighbours, so the normal equations are banded.
@@ -25,13 +24,11 @@ class Background:
             if (band := strides @ (z - 1, y - 1, x - 1)) >= 0:
                 bands[band] += products[z, :, y, :, x].ravel()
         bands[0] += 1e-5 * bands[0] + 1e-8 * bands[0].mean() + 1e-30
-        self._factor = cholesky_banded(bands[: nodes.prod()], lower=True, check_finite=False)
+        self._equations = BandedEquations(bands[: nodes.prod()])
 
     def under(self, values: Array) -> Array:
-        from scipy.linalg import cho_solve_banded
-
         sums = along_axes(values * self._weights, [hats.T for hats in self._hats])
-        levels = cho_solve_banded((self._factor, True), sums.ravel(), check_finite=False)
+        levels = self._equations.solve(sums.ravel())
         return along_axes(levels.astype(np.float32).reshape(sums.shape), self._hats)
 
 
