@@ -45,6 +45,8 @@ class Bead:
     """The norm of the residual beyond noise, as a share of the Gaussian's norm."""
     noise: float = math.nan
     """The norm of the noise, as such a share too."""
+    fingerprint: int = 0
+    """Of its plane and its core's voxels, so that a copy of a bead is known for one."""
 
     @property
     def kept(self) -> bool:
@@ -53,6 +55,14 @@ class Bead:
     @property
     def fwhm_um(self) -> Array:
         return fwhm_of(self.covariance_um2)
+
+
+def originals(beads: Sequence[Bead]) -> list[Bead]:
+    """Without the copies that a repeated file or a tiled stack holds, whose repeated noise would pass for detail."""
+    first: dict[int, Bead] = {}
+    for bead in beads:
+        first.setdefault(bead.fingerprint, bead)
+    return list(first.values())
 
 
 def count_reasons(beads: Sequence[Bead]) -> str:

@@ -60,6 +60,7 @@ class _Batch:
         raw, inside = (part.reshape(len(chosen), -1) for part in cut_windows(block.values, self.positions, radii))
         distance_squared = ((model.offsets / model.sigma[:, None]) ** 2).sum(0)
         core = raw[:, distance_squared <= 3]
+        self.cores = raw[:, distance_squared <= 9]
         self.level = np.median(raw[:, ::7], axis=1)
         self.scale = np.maximum(core.max(1) - self.level, 1e-30)
         self.windows = np.clip((raw - self.level[:, None]) / self.scale[:, None], -1e3, 1e3)
@@ -170,6 +171,7 @@ class _Batch:
                 background=float(self.level[row] + parameters[row, 10] * self.scale[row]),
                 misfit=float(misfits[row]),
                 noise=float(noises[row]),
+                fingerprint=hash((int(position[0]), self.cores[row].tobytes())),
             )
 
     def _touching(self, row: int, sigma: Array) -> bool:

@@ -33,9 +33,9 @@ def optics(microscope=CONFOCAL, radii=(12, 14, 14)):
     return Diffraction(microscope, SHAPE, FINE_UM, 2.0, radii)
 
 
-def slide(places, peak=3000, under=0.0, through=None):
+def slide(places, peak=3000, under=0.0, through=None, tiles=1):
     image = (through or optics()).beads(places, np.random.default_rng(0).uniform(0.8, 1.2, len(places)), 0.1)
-    return expose(np.maximum(image, 0) * peak / image.max() + under)
+    return expose(np.tile(np.maximum(image, 0) * peak / image.max() + under, (1, tiles, tiles)))
 
 
 def fitted(beads, **options):
@@ -147,6 +147,13 @@ def test_noise_is_not_taken_for_detail(name, peak):
     assert fit.psf is fit.gaussian
 
 
+def test_the_repeated_noise_of_copied_beads_is_not_taken_for_detail():
+    beads = expose(draw((32, 80, 80), lattice(4, 4, (6, 26)), peak=100))
+    fit = psf.fit_beads(np.tile(beads, (1, 3, 3)), VOXEL_UM)
+    assert fit.psf is fit.gaussian
+    assert fit.detail.beads <= 16 < len(fit.kept)
+
+
 def test_the_detailed_model_reads_a_bounded_part_of_a_large_stack():
     fit = ordinary_fit()
     places = np.random.default_rng(0).uniform(0, (100, 2048, 2048), (3000, 3))
@@ -159,7 +166,7 @@ def test_the_detailed_model_reads_a_bounded_part_of_a_large_stack():
 
 
 def test_a_small_memory_budget_holds_and_its_cost_is_told():
-    beads = np.tile(slide(THROUGH_THE_DEPTH), (1, 3, 3))
+    beads = slide(THROUGH_THE_DEPTH, tiles=3)
     ordinary_fit()  # so that no import is counted
     tracemalloc.start()
     try:

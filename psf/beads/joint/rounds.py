@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psf.beads.bead import Bead, Reason
+from psf.beads.bead import Bead, Reason, originals
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.departure import at_knots, fit_departure, ridge_for
 from psf.beads.joint.grid import Grid
@@ -38,7 +38,7 @@ class JointFit:
         """The PSF at the knots, as the beads show it: with their size in it, and of about unit sum."""
         self.departure = np.zeros((grid.terms.shape[1], *grid.shape), np.float32)
         self.patches = []
-        for region in choose_regions(stacks, kept, grid):
+        for region in choose_regions(stacks, originals(kept), grid):
             candidates = [bead for bead in beads if bead.stack == region.stack]
             self.patches.append(Patch(stacks[region.stack], region, candidates, grid, detectors[region.stack], unit))
             self.patches[-1].start(self.images)
