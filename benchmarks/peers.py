@@ -85,12 +85,17 @@ def deconwolf(light: Array, psf: Array) -> Estimates:
             yield iterations, tifffile.imread(output) / scale
 
 
+def installed_processes() -> list[str]:
+    if importlib.util.find_spec("RedLionfishDeconv"):
+        return list(PROCESSES)
+    print("RedLionfish is left out: install the dependency group `peers`", file=sys.stderr)
+    return [name for name in PROCESSES if name != "RedLionfish"]
+
+
 def available_peers() -> dict[str, Callable[[Array, Array], Estimates]]:
     peers: dict[str, Callable[[Array, Array], Estimates]] = {"padded Richardson-Lucy": padded_richardson_lucy}
-    if importlib.util.find_spec("RedLionfishDeconv"):
+    if "RedLionfish" in installed_processes():
         peers["RedLionfish"] = lambda light, psf: ((count, red_lionfish(light, psf, count)) for count in _LADDER)
-    else:
-        print("RedLionfish is left out: install the dependency group `peers`", file=sys.stderr)
     if shutil.which("dw"):
         peers["Deconwolf"] = deconwolf
     else:

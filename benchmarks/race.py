@@ -37,7 +37,7 @@ class Race:
 
     def peers(self) -> Rows:
         """scikit-image and RedLionfish at 10 iterations, and Deconwolf's default run"""
-        for name in peers.PROCESSES:
+        for name in peers.installed_processes():
             command = [sys.executable, peers.__file__, name, *self._peer_inputs, self.output, _PEER_ITERATIONS]
             yield self._line(f"{name}, {_PEER_ITERATIONS} iterations", measure(command, self.repeats))
         if shutil.which("dw"):
