@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from psf.beads.joint.departure import Precision, at_knots, information_of, pull_of
+from psf.beads.joint.departure import Precision, information_of, pull_of
 from psf.beads.joint.rounds import JointFit
 from psf.beads.joint.shrinkage import shrunk
 from psf.beads.joint.source import Source
@@ -48,15 +48,16 @@ class _Witness:
 
 
 def choose(fit: JointFit) -> Choice:
+    # The raw fit has taken up the noise of overlapping beads, which would pass from one of them to the next.
+    fitted = fit.unclipped(fit.departure)
     witnesses = []
     for patch in fit.patches:
-        # The raw fit has taken up the noise of overlapping beads, which would pass from one of them to the next.
-        residual = patch.residual(fit.gaussians + at_knots(fit.grid, fit.departure))
+        residual = patch.residual(fitted)
         weighted = patch.weights * residual
         witnesses += [_Witness(source, patch.weights, residual, weighted) for source in patch.teachers]
     witnesses.sort(key=lambda witness: witness.source.depth_um)
-    scores = np.array(list(_left_out(fit, witnesses) if len(witnesses) > 1 else _split_noise(fit, witnesses[0])))
-    losses, apart, energies = scores.transpose(1, 0, 2)
+    scores = _left_out(fit, fitted, witnesses) if len(witnesses) > 1 else _split_noise(fit, fitted, witnesses[0])
+    losses, apart, energies = np.array(list(scores)).transpose(1, 0, 2)
     terms = 1 + int(losses[:, 1:].sum(0).argmin())
     gains = losses[:, 0] - losses[:, terms]
     # Noise changes the difference of two sums of squares by twice the distance between the two predictions.
@@ -65,12 +66,11 @@ def choose(fit: JointFit) -> Choice:
     return Choice(terms, len(gains), int((gains > 0).sum()), float(lead), bool(gains.sum() > 2 * chance))
 
 
-def _left_out(fit: JointFit, witnesses: list[_Witness]) -> Iterator[Array]:
+def _left_out(fit: JointFit, fitted: Array, witnesses: list[_Witness]) -> Iterator[Array]:
     """The fit without a fold is one step away from the fit with it, since each bead's image is known by now."""
     folds = [witnesses[first::FOLDS] for first in range(min(FOLDS, len(witnesses)))]
     informations = [information_of(fit.grid, ((one.source, one.weights) for one in fold)) for fold in folds]
     pulls = [pull_of(fit.grid, ((one.source, one.weighted) for one in fold)) for fold in folds]
-    fitted = fit.gaussians + at_knots(fit.grid, fit.departure)
     for index, fold in enumerate(folds):
         others = [other for other in range(len(folds)) if other != index]
         precision = Precision(np.sum([informations[other] for other in others], axis=0), fit.ridge)
@@ -86,14 +86,14 @@ def _judged(fitted: Array, rivals: list[Array], witness: _Witness) -> Array:
     return _scores(source, observed, witness.weights[source.window], rivals)
 
 
-def _split_noise(fit: JointFit, witness: _Witness) -> Iterator[Array]:
+def _split_noise(fit: JointFit, fitted: Array, witness: _Witness) -> Iterator[Array]:
     """A lone bead plus and minus noise as strong as its own makes two images of it whose noises are independent."""
     source, weights = witness.source, witness.weights
     noise = np.random.default_rng(0).standard_normal(weights.shape, np.float32)
     noise *= np.sqrt(np.float32(fit.excess[0]) / np.where(weights > 0, weights, np.inf))
     raw = fit.raw + fit.precision.solve(pull_of(fit.grid, [(source, weights * noise)]))
     observed = (witness.residual - noise)[source.window]
-    observed += source.place(source.own(fit.gaussians + at_knots(fit.grid, fit.departure)))
+    observed += source.place(source.own(fitted))
     rivals = _rivals(fit, raw, fit.precision, fit.excess + fit.excess[0])
     yield _scores(source, observed, weights[source.window] / 2, rivals)
 

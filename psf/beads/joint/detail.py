@@ -9,7 +9,6 @@ from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.joint.choice import Choice, choose
-from psf.beads.joint.departure import at_knots
 from psf.beads.joint.examples import Example, typical_examples
 from psf.beads.joint.grid import Grid, grid_for, half_the_memory
 from psf.beads.joint.profiles import peak_of, profile_fwhm
@@ -92,7 +91,7 @@ def _is_cone(fit: JointFit) -> bool:
     """Whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
     grid = fit.grid
     # Before the noise is taken out, which would take a dim bead's cone with it.
-    light = (fit.gaussians + at_knots(grid, fit.raw)).sum(axis=(0, 2, 3))
+    light = fit.unclipped(fit.raw).sum(axis=(0, 2, 3))
     fwhm = model.FWHM_PER_SIGMA * grid.sigma[0]
     before, focal, after = np.interp((-fwhm, 0, fwhm), grid.offsets[0].ravel(), light)
     return bool(fwhm and (before + after) / 2 > CONE_SHARE * focal)

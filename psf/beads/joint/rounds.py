@@ -50,20 +50,23 @@ class JointFit:
         if self.rounds:
             for patch in self.patches:
                 self._admit_neighbours(patch, patch.refit(self.images, patch.sources))
-        self.residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
+        residuals = [patch.reweigh(self.images, clutter=self.rounds > 0) for patch in self.patches]
         # The clip at zero is no part of the linear problem.
         if (clipped := self.images - self.gaussians - at_knots(self.grid, self.departure)).any():
-            for patch, residual in zip(self.patches, self.residuals, strict=True):
+            for patch, residual in zip(self.patches, residuals, strict=True):
                 residual += patch.without_background(patch.light(clipped, patch.teachers))
-        self.raw, self.precision = fit_departure(self.grid, self.patches, self.residuals, self.departure, self.ridge)
-        self.excess = noise_excess(self.patches, self.residuals)
+        self.raw, self.precision = fit_departure(self.grid, self.patches, residuals, self.departure, self.ridge)
+        self.excess = noise_excess(self.patches, residuals)
         self.independent = shrunk(self.grid, self.raw, self.precision, self.excess)
         self.departure = self.precision.recombined(self.independent)
         self.images = self.images_of(self.departure)
         self.rounds += 1
 
+    def unclipped(self, departure: Array) -> Array:
+        return np.asarray(self.gaussians + at_knots(self.grid, departure))
+
     def images_of(self, departure: Array) -> Array:
-        return np.asarray(np.maximum(self.gaussians + at_knots(self.grid, departure), 0))
+        return np.asarray(np.maximum(self.unclipped(departure), 0))
 
     def _admit_neighbours(self, patch: Patch, residual: Array) -> None:
         """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well.
