@@ -48,6 +48,7 @@ def _record(stack: "Stack") -> dict[str, Any]:
         "sizes": dict(zip("PTCZYX", info.full_shape, strict=True)),
         "dtype": info.dtype,
         "voxel_um": info.voxel_um,
+        "z_order": info.z_order,
         "frame_interval_s": info.frame_interval_s,
         "channels": [
             {"name": info.channel_name(index) or None, "color": _color(info, index)}
@@ -70,6 +71,8 @@ def _table(stack: "Stack") -> str:
     ]
     for axis, size in zip("ZYX", info.voxel_um, strict=True):
         rows.append((f"voxel {axis}", f"{size:.6g} µm" if size else "unknown", [f"{axis.lower()}_um"]))
+    if info.z_order:
+        rows.append(("Z order", info.z_order, ["z_order"]))
     if info.frame_interval_s:
         rows.append(("frame interval", f"{info.frame_interval_s:.6g} s", ["frame_interval_s"]))
     for index in range(info.channels):

@@ -8,6 +8,10 @@ VoxelSize = Annotated[
     str | None,
     Option(metavar="Z,Y,X", help="The voxel size in µm, where the file lacks it or has it wrong."),
 ]
+ZOrder = Annotated[
+    str | None,
+    Option(metavar="ORDER", help="shallow-first or deep-first: the first plane's place, where the file has it wrong."),
+]
 Axes = Annotated[
     str | None,
     Option(metavar="LETTERS", help="The file's axes, such as ZCYX, where it lacks them or has them wrong."),

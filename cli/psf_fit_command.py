@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from cli.optics import Excitations, ImmersionIndex, Modality, Na, Pinhole, SampleIndex, Wavelengths, read_optics
-from cli.options import Axes, Overwrite, Series, VoxelSize
+from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
 from cli.parsing import parse_length, parse_triple
 
 
@@ -33,9 +33,10 @@ def command(
     table: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each candidate bead.")] = None,
     kernels: Annotated[Path | None, Option(metavar="FILE.tif", help="Write the PSF sampled as the beads are.")] = None,
     depth_offset: Annotated[
-        list[str] | None, Option(metavar="UM", help="The depth of the first plane: once, or for each stack.")
+        list[str] | None, Option(metavar="UM", help="The depth of the shallowest plane: once, or for each stack.")
     ] = None,
     voxel_size: VoxelSize = None,
+    z_order: ZOrder = None,
     axes: Axes = None,
     series: Series = None,
     overwrite: Overwrite = False,
@@ -68,6 +69,7 @@ def command(
             voxel_um=voxel_um,
             axes=axes,
             series=series,
+            z_order=z_order and z_order.strip().casefold(),
             depth_offsets_um=offsets_um,
             bead_diameter_um=diameter_um,
             model=model.casefold(),

@@ -31,6 +31,7 @@ class Request:
     voxel_um: Triple | None
     axes: str | None
     series: int | None
+    z_order: str | None
     depth_offsets_um: Sequence[float]
     bead_diameter_um: float
     model: str
@@ -76,7 +77,9 @@ def _open_inputs(request: Request, resources: ExitStack) -> list[Stack]:
     paths = [resources.enter_context(readable(path)) for path in request.inputs]
     files = [
         resources.enter_context(
-            open_stack(found.path, axes=request.axes, voxel_um=request.voxel_um, series=request.series)
+            open_stack(
+                found.path, axes=request.axes, voxel_um=request.voxel_um, z_order=request.z_order, series=request.series
+            )
         )
         for found in find_inputs(paths)
     ]
@@ -129,7 +132,14 @@ def _bead_stacks(files: Sequence[Stack], request: Request) -> tuple[list[str], l
             logger.info(f"{file.path.name}: only the first of {file.info.times} time points is used (see --axes)")
         for position in range(file.info.positions):
             names.append(file.path.name + (f", position {position + 1}" if file.info.positions > 1 else ""))
-            stacks.append(BeadStack(file.volume(channel, 0, position), file.require_voxel_um(), offset_um))
+            stacks.append(
+                BeadStack(
+                    file.volume(channel, 0, position),
+                    file.require_voxel_um(),
+                    offset_um,
+                    deep_first=file.info.deep_first,
+                )
+            )
     return names, stacks
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option
 
 from cli.optics import Excitations, ImmersionIndex, Modality, Na, Pinhole, SampleIndex, Wavelengths
-from cli.options import Axes, Overwrite, Series, VoxelSize
+from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
 from cli.restoring.recipe import Recipe
 from restore.objective.penalties import PENALTIES
 from restore.settings import Settings
@@ -60,6 +60,7 @@ def command(
         float, _everyday("S", "A multiple of the automatic regularisation: above 1 is smoother.")
     ] = Settings.strength,
     voxel_size: VoxelSize = None,
+    z_order: ZOrder = None,
     axes: Axes = None,
     series: Series = None,
     overwrite: Overwrite = False,
@@ -76,7 +77,7 @@ def command(
     ] = Settings.trust_psf,
     depth_offset: Annotated[
         str | None,
-        _psf("UM", "The depth of the first plane on the PSF's scale, or below the coverslip; 0 by default."),
+        _psf("UM", "The depth of the shallowest plane on the PSF's scale, or below the coverslip; 0 by default."),
     ] = None,
     na: Na = None,
     wavelength: Wavelengths = None,
@@ -101,6 +102,10 @@ def command(
     ] = None,
     skip_existing: Annotated[
         bool, _records(None, "Leave finished outputs alone, to resume a batch.", "--skip-existing")
+    ] = False,
+    strict: Annotated[
+        bool,
+        _records(None, "Exit with 1 if a check warns that a result may be wrong; it is still written.", "--strict"),
     ] = False,
     dry_run: Annotated[bool, _records(None, "Print the plan and the memory needed, and stop.", "--dry-run")] = False,
     memory: Annotated[

@@ -11,7 +11,7 @@ NEGLIGIBLE_SHARE = 2.5e-4
 
 def is_recorded(image: Array) -> bool:
     """Whether an image is a recording of beads rather than a finished kernel: it has noise, or several beads."""
-    image = without_padding(_unwrapped(image / np.abs(image).max()))[1]
+    image = without_padding(image / np.abs(image).max())[1]
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
     return bool(noise) or _has_rival_peak(image - offset, peak)
@@ -22,9 +22,6 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     changes = []
     unit = float(np.abs(image).max())
     image = image / np.float32(unit)
-    if (unwrapped := _unwrapped(image)) is not image:
-        image = unwrapped
-        changes.append("unwrapped it from the corners")
     middle = (np.array(image.shape) - 1) / 2
     corner, image = without_padding(image)
     peak = _peak(image)
@@ -44,11 +41,6 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     radii = np.minimum(radii, _reach(image, centre))
     image = resample(image, [c + np.arange(-r, r + 1) for c, r in zip(centre, radii, strict=True)])
     return np.maximum(image, 0), changes
-
-
-def _unwrapped(image: Array) -> Array:
-    wrapped = image.flat[0] == image.max() > image.flat[-1] > image[tuple(size // 2 for size in image.shape)]
-    return np.fft.fftshift(image) if wrapped else image
 
 
 def _has_rival_peak(image: Array, peak: Array) -> bool:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 MODALITIES = ("widefield", "confocal", "two-photon")
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 SHORTEST_TWO_PHOTON_UM = 0.68
+# Past the excitation and the emission of the reddest common dyes.
+_INFRARED_UM = 0.85
 # As for 488 and 520 nm; common dyes have Stokes shifts of 3 to 8%.
 EXCITATION_PER_EMISSION = 0.94
 
@@ -22,6 +24,9 @@ _OME_MODES = {
     "LaserScanningConfocal": "confocal",
     "SpinningDiskConfocal": "confocal",
     "SweptFieldConfocal": "confocal",
+    "SlitScanConfocal": "confocal",
+    # Its depletion narrows a confocal focus, by an amount that no file records.
+    "STED": "confocal",
     "MultiPhotonMicroscopy": "two-photon",
     "SecondHarmonicGenerationImaging": "two-photon",
 }
@@ -68,7 +73,7 @@ class Optics:
 
     def completed_from(self, recorded: "stacks.Optics") -> Self:
         """Fill what is unknown from a file's metadata, passing over values that no microscope has."""
-        modality = self.modality or _OME_MODES.get(recorded.acquisition_mode or "")
+        modality = self.modality or self._implied_by(recorded)
         immersion = recorded.refractive_index or INDICES.get(_OME_IMMERSIONS.get(recorded.immersion or "", ""))
         found = {
             "numerical_aperture": recorded.numerical_aperture,
@@ -85,14 +90,35 @@ class Optics:
         }
         return replace(self, modality=modality, **usable)
 
+    def _implied_by(self, recorded: "stacks.Optics") -> str | None:
+        named = _OME_MODES.get(recorded.acquisition_mode or "")
+        if self.pinhole_au is not None and named != "widefield":
+            return "confocal"
+        laser_um = self.excitation_um or (None if self.wavelength_um else recorded.excitation_um)
+        # Confocal stands carry two-photon lasers too, and their files do not change their mode for it.
+        if named != "widefield" and _needs_two_photons(laser_um, self.wavelength_um or recorded.emission_um):
+            return "two-photon"
+        return named or ("confocal" if recorded.pinhole_um else None)
+
+    @property
+    def guesses_widefield(self) -> bool:
+        """Whether nothing at all tells of the modality."""
+        return self.modality is None and self._likely_modality == "widefield"
+
+    @property
+    def _likely_modality(self) -> str:
+        if self.pinhole_au is not None:
+            return "confocal"
+        return "two-photon" if _needs_two_photons(self.excitation_um, self.wavelength_um) else "widefield"
+
     def settled(self) -> tuple["Microscope", list[str]]:
         """Every value fixed, and which were assumed."""
-        aperture, light_um = self.numerical_aperture, self._light_um
+        modality = self.modality or self._likely_modality
+        aperture, light_um = self.numerical_aperture, replace(self, modality=modality)._light_um
         if aperture is None or light_um is None:
             lacking = " and ".join(name for name, v in (("--na", aperture), ("--wavelength", light_um)) if v is None)
             raise InputError(f"a theoretical PSF needs {lacking}, which the file does not record; give it")
         assumed = []
-        modality = self.modality or ("widefield" if self.pinhole_au is None else "confocal")
         if self.modality is None:
             assumed.append(f"--modality {modality}")
         if self.pinhole_au is not None and modality != "confocal":
@@ -113,6 +139,13 @@ class Optics:
         pinhole_au = 1.0 if self.pinhole_au is None else self.pinhole_au
         sample = self.sample_index or immersion
         return Microscope(modality, aperture, light_um, excitation_um, immersion, sample, pinhole_au), assumed
+
+
+def _needs_two_photons(laser_um: float | None, emission_um: float | None) -> bool:
+    """One photon cannot give light of a shorter wavelength than its own, and dyes hardly glow in the infrared."""
+    if laser_um and emission_um:
+        return laser_um >= SHORTEST_TWO_PHOTON_UM and emission_um <= laser_um
+    return (laser_um or emission_um or 0) >= _INFRARED_UM
 
 
 @dataclass(frozen=True)

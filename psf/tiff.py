@@ -8,12 +8,14 @@ import numpy as np
 
 from psf.beads.advice import describe_choice
 from psf.beads.fit import fit_stacks
+from psf.beads.gaps import fill_gaps
 from psf.beads.pieces import BeadStack
 from psf.cleaning import clean, is_recorded, without_padding
 from psf.model import Psf
 from psf.sampled import PlaneKernels, SampledPsf
 from restore.arrays import Array
 from restore.errors import InputError
+from restore.operators.wrapping import unwrapped
 from restore.stacks import read_array
 
 logger = logging.getLogger(__name__)
@@ -26,8 +28,15 @@ def load_tiff(path: Path) -> Psf:
     stored, voxel_um = read_array(path)
     if stored.ndim > 4:
         raise InputError(f"{path} has {stored.ndim} axes; a PSF has Z, Y and X, and at most one more for the plane")
+    stored = stored.reshape((1,) * (3 - stored.ndim) + stored.shape)
+    recorded = stored
+    if stored.ndim == 3 and 0 < np.isnan(stored).mean() < 0.5:
+        fill_gaps(stored := stored.astype(np.float32))
     if not max(abs(float(stored.min())), float(stored.max())) < 1e30:
         raise InputError(f"{path} holds NaN or infinite values; a PSF must be finite")
+    if (centred := unwrapped(stored)) is not stored:
+        logger.info(f"PSF {path.name}: unwrapped it from the corners")
+        stored = recorded = centred
     if stored.ndim == 4:
         values = stored.astype(np.float32, copy=False)
         if not (values.sum(axis=(1, 2, 3)) > 0).all():
@@ -35,10 +44,9 @@ def load_tiff(path: Path) -> Psf:
         return PlaneKernels(values)
     if not stored.max() > 0:
         raise InputError(f"{path} has no value above 0; give an image of one bead")
-    stored = stored.reshape((1,) * (3 - stored.ndim) + stored.shape)
     if is_recorded(stored.astype(np.float32)):
         try:
-            return _fitted(stored, voxel_um, path.name)
+            return _fitted(recorded, voxel_um, path.name)
         except InputError as error:
             cause = str(error).partition(";")[0]
             logger.warning(f"PSF {path.name} is used as one bead's image, unchecked, since the fit failed: {cause}")
@@ -55,6 +63,8 @@ def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
     fit = fit_stacks([stack], 0.0, "auto")
     assert fit.detail
     logger.info(f"PSF {name}: fitted to {len(fit.kept)} bead(s); {describe_choice(fit.detail)}")
+    for note in fit.notes:
+        logger.info(f"PSF {name}: {note}")
     for warning in fit.warnings:
         logger.warning(f"PSF {name}: {warning}")
     if fit.psf.summary()["varies_with_depth"]:

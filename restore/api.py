@@ -1,5 +1,6 @@
 """The library's one entry: arrays in, an array out."""
 
+import logging
 from dataclasses import fields
 from typing import Any, Protocol, cast, runtime_checkable
 
@@ -7,11 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Shape, Triple
+from restore.checks.findings import of_tuning, of_volume
+from restore.damage import screen
+from restore.damage.words import describe
 from restore.errors import InputError
+from restore.operators.haze import is_widefield
+from restore.operators.wrapping import unwrapped
 from restore.pipeline import tune
 from restore.settings import Settings
 from restore.solvers import catalogue
 from restore.tiles import Job, open_engine
+
+logger = logging.getLogger(__name__)
 
 
 @runtime_checkable
@@ -29,6 +37,7 @@ def deconvolve(
     `psf` comes from the package `psf`, which needs `voxel_um`. Or it is an array on the stack's grid, centred on index
     `length // 2`: one kernel, or (Z, KZ, KY, KX) for one per plane. Each kernel is scaled to a sum of 1.
     `options` are those of the `restore` command that steer the solve, such as `strength=2` or `backend="vmfb"`.
+    Voxels that are no measurements are left out, and NaN stays NaN. What looks wrong is logged as a warning.
     """
     if unknown := options.keys() - {field.name for field in fields(Settings)}:
         known = ", ".join(field.name for field in fields(Settings))
@@ -46,9 +55,21 @@ def deconvolve(
     def write(block: Array, corner: Shape) -> None:
         restored[*(slice(start, start + length) for start, length in zip(corner, block.shape, strict=True))] = block
 
+    screening = screen(volume, nan_only=settings.objective == "published")
+    if not screening.planes:
+        raise InputError("the stack holds nothing but NaN or infinite values; check how it was made")
+    if settings.objective == "default" and is_widefield(kernels):
+        screening = screening.steadied()
+    for line in describe([screening]):
+        logger.info(line)
+    detector = getattr(psf, "detector", None)
     with open_engine(settings) as engine:
-        tuning = engine.run(tune, volume, kernels, settings, voxel_um, None, getattr(psf, "detector", None))
-        engine.restore([Job(volume, kernels, tuning, write)])
+        tuning = engine.run(tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill)
+        (outcome,) = engine.restore([Job(screening.volume, kernels, tuning, screening.finishing(write))])
+    settled = outcome.statistics.converged
+    last = of_volume(outcome.check, outcome.excluded, settled, kernels, screening.planes, settings, tuning)
+    for finding in (*of_tuning(tuning, kernels), *last):
+        logger.warning(finding.text)
     return restored.reshape(given.shape)
 
 
@@ -60,4 +81,4 @@ def _as_kernels(psf: ArrayLike, planes: int) -> Array:
     if not (np.isfinite(sums) & (sums > 0)).all():
         raise InputError("the PSF holds no light, or NaN; give finite kernels with a positive sum")
     to_odd = [(0, 0), *((0, 1 - length % 2) for length in kernels.shape[1:])]
-    return np.pad(kernels / sums, to_odd).astype(np.float32)
+    return np.pad(unwrapped(kernels) / sums, to_odd).astype(np.float32)

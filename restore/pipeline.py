@@ -9,25 +9,26 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array, Region, Triple, Volume
+from restore.checks.measures import Check, measure
 from restore.compute import threads
-from restore.errors import InputError
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.objective.problem import Problem
 from restore.objective.published import published_problem
-from restore.objective.weighted_fit import shrinkage_gain
+from restore.objective.weighted_fit import light_gain, shrinkage_gain
 from restore.operators.haze import is_widefield, share_in_focus
 from restore.operators.margins import inside
 from restore.settings import Settings
 from restore.solvers import catalogue
 from restore.solvers.driver import Progress, Statistics, drive
-from restore.tuning.cone import choose_stretch, field_around
+from restore.tuning.clipping import gaps
+from restore.tuning.cone import choose_stretch, explains, field_around
 from restore.tuning.crop import telling_region
 from restore.tuning.detector import Detector, estimate_detector
-from restore.tuning.exclusions import find_exclusions, padding
+from restore.tuning.exclusions import find_exclusions
 from restore.tuning.strength import USUAL_STRENGTH, choose_prior
-from restore.tuning.tuning import Tuning
+from restore.tuning.tuning import Tuning, other_ways_round
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ _PUBLISHED_TOL = 1e-5
 # For a Gaussian PSF, and at most.
 _CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
 _READ_VOXELS = 1 << 22
+_ALL = slice(None), slice(None), slice(None)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Restoration:
     excluded: dict[str, int] = field(default_factory=dict)
     # Observed less predicted, in standard deviations of the noise; kept only when recording.
     residual: Array | None = None
+    check: Check = field(default_factory=Check)
 
 
 def tune(
@@ -55,38 +58,51 @@ def tune(
     voxel_um: Triple | None = None,
     beads: Volume | None = None,
     known: Detector | None = None,
+    fill: float | None = None,
 ) -> Tuning:
+    """Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them."""
     with threads.limited_to(settings.workers):
-        mean = _checked_mean(volume)
-        detector = estimate_detector(volume, settings, beads, known)
-        noise = math.sqrt(detector.gain * max(mean - detector.offset, 0) + detector.read_noise**2) or detector.gain
-        tuning = Tuning(detector, noise, Prior(settings.strength))
-        if settings.objective == "published":
+        mean, planes = _mean_and_planes(volume)
+        if len(planes) == 1 < volume.shape[0]:
+            volume, kernels = volume[planes[0] : planes[0] + 1, :, :], _in_focus(kernels, planes[0])
+        detector = estimate_detector(volume, settings, beads, known, fill)
+        tuning = _untuned(detector, mean, settings)
+        if settings.objective == "published" or not planes:
             return tuning
         for note in detector.notes:
             logger.info(note)
         region = telling_region(volume)
-        depth_scale = _depth_scale(voxel_um)
+        usual = Prior(USUAL_STRENGTH, depth_scale=_depth_scale(voxel_um))
 
         def observed_in(region: Region) -> Observation:
-            return tuning.observe(volume[region], kernels[region[0]] if len(kernels) > 1 else kernels)[0]
+            return tuning.observe(volume[region], tuning.kernels_at(kernels, region[0]))[0]
 
         if not settings.trust_psf and is_widefield(kernels):
-            usual = Prior(USUAL_STRENGTH, depth_scale=depth_scale)
             tuning = replace(tuning, psf_stretch=choose_stretch(observed_in(field_around(volume, region)), usual))
-        prior, psf_width = choose_prior(observed_in(region), depth_scale, check_width=not settings.trust_psf)
+        turns = None if settings.trust_psf else other_ways_round(kernels, region[0], tuning)
+        best = choose_prior(observed_in(region), usual, detector, turns)
     if tuning.psf_stretch > 1:
         logger.info(
             f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {tuning.psf_stretch:.1f} "
             "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
         )
-    if psf_width < 1:
-        also = ", and whether the stack was deconvolved before" * is_widefield(kernels)
-        logger.warning(
-            f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {psf_width:.0%}; "
-            f"check the PSF and the voxel size{also}, or give --trust-psf"
+    prior = replace(best.prior, strength=best.prior.strength * settings.strength)
+    return replace(tuning, prior=prior, psf_width=best.psf_width, psf_turn=best.psf_turn)
+
+
+def lacks_haze(volume: Volume, kernels: Array, settings: Settings) -> bool:
+    """Whether no specimen could give this stack through a widefield PSF, because it is optically sectioned."""
+    with threads.limited_to(settings.workers):
+        tuning = _untuned(estimate_detector(volume, settings), _mean_and_planes(volume)[0], settings)
+        field = field_around(volume, telling_region(volume))
+        return not explains(
+            tuning.observe(volume[field], tuning.kernels_at(kernels, field[0]))[0], Prior(USUAL_STRENGTH)
         )
-    return replace(tuning, prior=replace(prior, strength=prior.strength * settings.strength), psf_width=psf_width)
+
+
+def _untuned(detector: Detector, mean: float, settings: Settings) -> Tuning:
+    noise = math.sqrt(detector.gain * max(mean - detector.offset, 0) + detector.read_noise**2) or detector.gain
+    return Tuning(detector, noise, Prior(settings.strength))
 
 
 def solve(
@@ -98,9 +114,33 @@ def solve(
     record: bool = False,
     core: Region | None = None,
 ) -> Restoration:
-    """`core` is the part of a tile that no other tile counts excluded voxels in."""
-    _refuse_gaps(observed)
-    settings = catalogue.completed(settings)
+    """`core` is the part of a tile that no other tile counts in its statistics."""
+    settings, core = catalogue.completed(settings), core or _ALL
+    lows, highs = (extreme.reduce(observed, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
+    planes = np.flatnonzero(~np.isnan(lows)).tolist()
+    if not planes or (settings.objective == "default" and lows[planes].min() == highs[planes].max()):
+        # One value is the image of the same value.
+        level = max(float(lows[planes[0]]) - tuning.detector.offset, 0) if planes else 0.0
+        image = np.full(observed.shape, np.clip(level, *(settings.bounds or (0, None))), np.float32)
+        return Restoration(image, Statistics(settings.backend, 0, True, 0.0, 0.0, ()))
+    if len(planes) == 1 < len(observed):
+        z, inner = planes[0], (slice(None), *core[1:])
+        flat = solve(observed[z : z + 1], _in_focus(kernels, z), settings, tuning, on_iteration, record, inner)
+        around = (z, len(observed) - 1 - z), (0, 0), (0, 0)
+        residual = None if flat.residual is None else np.pad(flat.residual, around)
+        return replace(flat, image=np.pad(flat.image, around), residual=residual, check=flat.check.moved((z, 0, 0)))
+    return _minimised(observed, kernels, settings, tuning, on_iteration, record, core)
+
+
+def _minimised(
+    observed: Array,
+    kernels: Array,
+    settings: Settings,
+    tuning: Tuning,
+    on_iteration: Callable[[Progress], None] | None,
+    record: bool,
+    core: Region,
+) -> Restoration:
     backend = catalogue.BACKENDS[settings.backend]
     usual_tol = _PUBLISHED_TOL if settings.objective == "published" else backend.tol or _DEFAULT_TOL
     tol = usual_tol if settings.tol is None else settings.tol
@@ -113,31 +153,37 @@ def solve(
         fit = cast(LeastSquares, problem.terms[0])
         residual = _residual_in_noise_units(fit, tuning) if record else None
         image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)]).copy()
-        if settings.objective == "default":
-            # Bounds are a promise about intensities, which a gain would break. `p3mg` meets them only to a thousandth.
-            gain = 1.0 if settings.bounds else shrinkage_gain(fit)
-            np.multiply(image.clip(0, None, out=image), gain * tuning.noise, out=image)
-            if (border := padding(observed, tuning.detector)) is not None:
-                image[border] = 0
-    return Restoration(image, statistics, excluded, residual)
+        if settings.objective == "published":
+            return Restoration(image, statistics, excluded, residual)
+        # Bounds are a promise about intensities, which a gain would break. `p3mg` meets them only to a thousandth.
+        gain = 1.0 if settings.bounds else light_gain(fit) if tuning.detector.noiseless else shrinkage_gain(fit)
+        np.multiply(image.clip(0, None, out=image), gain * tuning.noise, out=image)
+        return Restoration(image, statistics, excluded, residual, measure(fit, image, tuning, core))
+
+
+def _in_focus(kernels: Array, plane: int) -> Array:
+    """For a plane that was recorded alone: the middle of its kernel."""
+    middle = kernels[min(plane, len(kernels) - 1), kernels.shape[1] // 2]
+    return np.asarray(middle / middle.sum())[None, None]
 
 
 def _least_iterations(kernels: Array, settings: Settings) -> int:
     """Haze goes by steps that are too short for a tolerance to see, and the more slowly the more there is of it."""
     if settings.tol is not None or settings.objective == "published":
         return 0
-    usual = min(_CLEAR_ITERATIONS / share_in_focus(kernels), _HAZY_ITERATIONS)
+    usual = min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS)
     return round(usual / catalogue.BACKENDS[settings.backend].pace)
 
 
 def _build(
-    observed: Array, kernels: Array, settings: Settings, tuning: Tuning, core: Region | None
+    observed: Array, kernels: Array, settings: Settings, tuning: Tuning, core: Region
 ) -> tuple[Problem, dict[str, int]]:
     if settings.objective == "published":
         data = np.subtract(observed, settings.offset or 0, dtype=np.float32, order="C")
-        return published_problem(Observation(data, kernels), settings), {}
+        missing = gaps(data)
+        return published_problem(Observation(np.nan_to_num(data, copy=False), kernels, excluded=missing), settings), {}
     observation, excluded = tuning.observe(observed, kernels)
-    if core is not None and any(excluded.values()):
+    if observed[core].shape != observed.shape and any(excluded.values()):
         excluded = find_exclusions(observed[core], tuning.detector, kernels)[1]
     build = catalogue.BACKENDS[settings.backend].load_objective()
     return build(observation, settings, tuning.prior), excluded
@@ -154,21 +200,15 @@ def _residual_in_noise_units(fit: LeastSquares, tuning: Tuning) -> Array:
     return -fit.residual * (np.float32(1 / tuning.noise) if fit.weights is None else np.sqrt(fit.weights))
 
 
-def _checked_mean(volume: Volume) -> float:
-    """Reads all of the volume, so that a NaN is met before any long work."""
+def _mean_and_planes(volume: Volume) -> tuple[float, list[int]]:
+    """The mean of the measurements, and the planes that have any."""
     planes, rows, columns = volume.shape
     rows_at_once = max(1, _READ_VOXELS // columns)
-    total = 0.0
+    total, counts = 0.0, [0] * planes
     for z in range(planes):
         for row in range(0, rows, rows_at_once):
             piece = volume[z : z + 1, row : row + rows_at_once, :]
-            _refuse_gaps(piece)
+            piece = piece if (missing := gaps(piece)) is None else piece[~missing]
             total += float(piece.sum(dtype=np.float64))
-    return total / (planes * rows * columns)
-
-
-def _refuse_gaps(values: Array) -> None:
-    if values.dtype.kind == "f" and not np.isfinite(values).all():
-        raise InputError(
-            "the stack holds NaN or infinite values; replace them first (in Fiji: Process > Noise > Remove NaNs)"
-        )
+            counts[z] += piece.size
+    return total / (sum(counts) or 1), np.flatnonzero(counts).tolist()

@@ -31,9 +31,10 @@ def bead_rows(fit: BeadFit, names: Sequence[str]) -> Iterator[dict[str, str]]:
     for number, bead in enumerate(fit.beads, start=1):
         stack = fit.stacks[bead.stack]
         z_um, y_um, x_um = bead.position * stack.voxel_um
+        plane = stack.volume.shape[0] - 1 - bead.position[0] if stack.deep_first else bead.position[0]
         figures = [
             *(z_um + stack.depth_offset_um, y_um, x_um),
-            *bead.position,
+            *(plane, *bead.position[1:]),
             *bead.fwhm_um,
             *bead.fwhm_um * bead.width_errors,
             *tilt_degrees(bead.covariance_um2),

@@ -1,22 +1,22 @@
 """The page of `restore --report`: a section for each channel of each stack."""
 
-import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cli.reports import restoration_views as pictures
 from cli.reports import restoration_words as words
 from cli.reports.page import Page
+from restore.damage import Screening
+from restore.damage.words import describe
 from restore.settings import Settings
 from restore.stacks.info import VoxelSize
 from restore.tiles.job import Sample
-from restore.tuning.misfit import misfit
 from restore.tuning.tuning import Tuning
 from restore.version import installed_version
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,33 +32,43 @@ class RestorationReport:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._sections: dict[object, _Section | None] = {}
+        self._sections: dict[Hashable, _Section | None] = {}
 
     def viewer(
-        self, stack: str, channel: str, voxel_um: VoxelSize, psf: dict[str, Any], tuning: Tuning
+        self,
+        place: Hashable,
+        stack: str,
+        channel: str,
+        voxel_um: VoxelSize,
+        psf: dict[str, Any],
+        tuning: Tuning,
+        screening: Screening,
     ) -> Callable[[Sample], None]:
         """The function to show a solved sample to. Sections keep the order in which their viewers were asked for."""
-        place, settings, title = object(), self._settings, f"{stack}, channel {channel}"
+        settings, title = self._settings, f"{stack}, channel {channel}"
         self._sections[place] = None
 
         def show(sample: Sample) -> None:
             result, published = sample.restoration, settings.objective == "published"
-            # The published objective has no model of the noise to hold the residual against.
-            judged = None if published or tuning.detector.noiseless else result.residual
-            excess = None if judged is None else misfit(judged, result.image)
-            found = words.Findings(settings, psf, tuning, result.statistics, result.excluded, result.image.size, excess)
-            if found.psf_warning:
-                logger.warning("%s: %s", title, found.psf_warning)
-            views = pictures.cut_views(
-                sample, (settings.offset or 0) if published else tuning.detector.offset, voxel_um
-            )
+            excluded, mended = result.excluded | screening.excluded, tuple(describe([screening]))
+            found = words.Findings(settings, psf, tuning, result.statistics, excluded, result.check.misfit, mended)
+            image = np.nan_to_num(screening.mended.finish(result.image, sample.region))
+            offset = (settings.offset or 0) if published else tuning.detector.offset
+            views = pictures.cut_views(replace(sample, restoration=replace(result, image=image)), offset, voxel_um)
             self._sections[place] = _Section(title, None if sample.whole else _extent(sample), found, views)
 
         return show
 
+    def warn(self, place: Hashable, warnings: Sequence[str]) -> None:
+        """Add what the checks of the whole channel found."""
+        if section := self._sections[place]:
+            self._sections[place] = replace(section, findings=replace(section.findings, warnings=tuple(warnings)))
+
     def write(self, path: Path) -> None:
         sections = [section for section in self._sections.values() if section is not None]
-        page = Page("Restoration report", f"mmrestore {installed_version()}. Of a series, the first frame is shown.")
+        page = Page(
+            "Restoration report", f"mmrestore {installed_version()}. Of a series, the first frame with data is shown."
+        )
         if not sections:
             page.paragraph("Nothing was restored in this run.")
         if len(sections) > 1:

@@ -46,7 +46,7 @@ def cut_views(sample: Sample, offset: float, voxel_um: VoxelSize) -> Views:
         if volume is None:
             return []
         cuts = volume[z, rows, columns], volume[:, y, columns]
-        return [np.subtract(cut, less, dtype=np.float32) for cut in cuts[: min(len(image), 2)]]
+        return [np.nan_to_num(np.subtract(cut, less, dtype=np.float32)) for cut in cuts[: min(len(image), 2)]]
 
     depth, height, width = voxel_um
     voxel, unit = (1.0, 1.0, 1.0), "voxels"

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from restore.checks.findings import HIGHEST_GOOD_MISFIT
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import Statistics
-from restore.tuning.misfit import HIGHEST_GOOD_MISFIT
 from restore.tuning.tuning import Tuning
 from restore.version import installed_version
 
-_EXCLUDED = {"saturated": "saturated", "hot": "hot", "border": "in zero borders"}
+_EXCLUDED = {"border": "filled", "dark": "unlit", "nan": "NaN"}
 _PSF_MODELS = {
     "gaussian": "a 3D Gaussian",
     "pupil": "a pupil fitted to beads",
@@ -20,7 +20,6 @@ _PSF_MODELS = {
     "theoretical": "computed from diffraction theory",
     "kernels": "given as sampled kernels",
 }
-_WORRYING_SATURATION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,39 +29,19 @@ class Findings:
     tuning: Tuning
     statistics: Statistics
     excluded: dict[str, int]
-    voxels: int
     misfit: float | None
+    # What was left out of the recording or corrected in it, and what the checks found.
+    damage: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def published(self) -> bool:
         return self.settings.objective == "published"
 
-    @property
-    def psf_warning(self) -> str | None:
-        """A run that was cut short leaves the specimen in the residual whatever its PSF."""
-        if self.misfit is None or self.misfit <= HIGHEST_GOOD_MISFIT or not self.statistics.converged:
-            return None
-        other_cause = "--strength is too high" if self.settings.strength > 1 else "the specimen moved"
-        return (
-            f"the PSF does not fit: in bright regions the residual has {self.misfit:.3g} times the power of noise. "
-            f"The PSF is probably too wide or of the wrong shape, unless {other_cause}; check the voxel size, "
-            "and measure the PSF from beads imaged as the specimen was"
-        )
-
 
 def warnings(found: Findings) -> list[str]:
-    lines = [found.psf_warning] if found.psf_warning else []
-    if found.tuning.psf_width < 1:
-        lines.append(
-            f"the PSF does not fit as it was given: the stack is sharper than it allows, so its widths were cut to "
-            f"{found.tuning.psf_width:.0%}; check the PSF and the voxel size"
-        )
-    if not found.statistics.converged:
-        lines.append("the run stopped before the image had settled; raise --max-iterations")
-    saturated = found.excluded.get("saturated", 0) / found.voxels
-    if saturated > _WORRYING_SATURATION:
-        lines.append(f"{saturated:.1%} of the voxels are saturated; their intensities are inferred, not measured")
-    return [f"{line}." for line in lines]
+    unsettled = ["the run stopped before the image had settled; raise --max-iterations"]
+    return [f"{line}." for line in (*found.warnings, *unsettled * (not found.statistics.converged))]
 
 
 def facts(found: Findings) -> list[tuple[str, object]]:
@@ -91,6 +70,7 @@ def _estimates(found: Findings) -> list[tuple[str, object]]:
         ("Noise correlation", neighbours),
         *(("Assumed", note) for note in detector.notes),
         ("Strength", f"λ = {found.tuning.prior.strength:.3g}, {_strength_source(settings)}"),
+        *(("Recording", line) for line in found.damage),
         ("Voxels left out", _excluded(found.excluded) or "none"),
     ]
 
@@ -114,6 +94,8 @@ def methods(found: Findings) -> str:
         ]
     if excluded := _excluded(found.excluded):
         sentences.append(f"Voxels that held no measurement ({excluded}) were left out of the fit.")
+    if mended := [line.partition(";")[0] for line in found.damage if not line.startswith("left out")]:
+        sentences.append(f"Beforehand the program {' and '.join(mended)}.")
     ending = "until the image had settled" if statistics.converged else "and was stopped before the image had settled"
     sentences.append(f"The {statistics.backend} solver ran for {statistics.iterations} iterations, {ending}.")
     return " ".join([*sentences, "Intensities are in the units of the input."])
@@ -145,7 +127,8 @@ def _psf(summary: dict[str, Any]) -> str:
 
 
 def _adaptation(tuning: Tuning) -> str:
-    changes = [f"stretched {tuning.psf_stretch:.1f} times along Z"] * (tuning.psf_stretch > 1)
+    changes = [f"{tuning.psf_turn} in Z"] * bool(tuning.psf_turn)
+    changes += [f"stretched {tuning.psf_stretch:.1f} times along Z"] * (tuning.psf_stretch > 1)
     changes += [f"narrowed to {tuning.psf_width:.0%} of its widths"] * (tuning.psf_width < 1)
     return f", {' and '.join(changes)} to fit the data" if changes else ""
 

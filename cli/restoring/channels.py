@@ -1,26 +1,30 @@
-"""Which channels of a stack are restored, and what is settled once for each: its PSF and its tuning."""
+"""Which channels of a stack are restored, and what is settled once for each: its damage, its PSF and its tuning."""
 
 import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
 from psf import Psf
 from restore import pipeline
-from restore.arrays import Array, Volume
+from restore.arrays import Array
+from restore.checks.findings import Finding, of_tuning
+from restore.damage import Screening, screen
+from restore.damage.words import describe
 from restore.errors import InputError
+from restore.operators.haze import is_widefield
+from restore.settings import Settings
 from restore.stacks import Stack
 from restore.tiles import Engine
 from restore.tuning.tuning import Tuning
 
 logger = logging.getLogger(__name__)
 
-_SAMPLED_FRAMES = 9
+# Of the greatest in a series.
+_LIT_CONTRAST = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,10 @@ class Channel:
     psf: Psf
     kernels: Array
     tuning: Tuning
+    # In the order of `frames`.
+    frames: list[Screening]
+    # What was found amiss before the solve.
+    doubts: list[Finding]
 
 
 def chosen_channels(stack: Stack, recipe: Recipe) -> list[int]:
@@ -50,43 +58,49 @@ def frames(stack: Stack) -> list[tuple[int, int]]:
 
 def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: Engine, meter: Meter) -> list[Channel]:
     """Everything that can refuse a channel happens here, before the first of them is solved."""
-    for index in indices:
-        _refuse_gaps(stack, index)
+    meter("looking for damage", None)
+    screenings = {index: _screened(stack, index, engine.settings) for index in indices}
+    if not any(frame.planes for found in screenings.values() for frame in found):
+        raise InputError(f"{stack.path} holds nothing but NaN or infinite values; check how it was made")
     meter("PSF", None)
     blurs = psfs.for_channels(stack, indices)
     meter("noise and strength", None)
     voxel_um = None if None in stack.info.voxel_um else stack.require_voxel_um()
-    beads = next(iter(psfs.bead_volumes(stack)), None)
+    beads = next((screen(volume).volume for volume in psfs.bead_volumes(stack)), None)
     channels = []
     for index, (model, kernels) in zip(indices, blurs, strict=True):
+        found = screenings[index]
         engine.plan(stack.info.shape, kernels)  # refuses a memory budget that no tile fits
+        model, kernels, doubts = psfs.checked(stack, index, model, kernels, _typical(found).volume)
+        if engine.settings.objective == "default" and is_widefield(kernels):
+            found = [frame.steadied() for frame in found]
+        label, typical = f"channel {stack.info.channel_label(index)}", _typical(found)
+        for line in describe(found):
+            logger.info("%s: %s", label, line)
         # A bead channel is judged directly, against each channel's own floor.
         known = model.detector if beads is None else None
-        tuning = engine.run(pipeline.tune, _typical(stack, index), kernels, engine.settings, voxel_um, beads, known)
-        logger.debug("channel %d: kernels of %s, %s", index + 1, kernels.shape, tuning)
-        channels.append(Channel(index, model, kernels, tuning))
+        tuning = engine.run(
+            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill
+        )
+        logger.debug("%s: kernels of %s, %s", label, kernels.shape, tuning)
+        doubts += of_tuning(tuning, kernels)
+        for doubt in doubts:
+            logger.warning("%s: %s", label, doubt.text)
+        channels.append(Channel(index, model, kernels, tuning, found, doubts))
     return channels
 
 
-def _typical(stack: Stack, index: int) -> Volume:
-    """The frame that tunes a series: of middling contrast, since the first may be blank and the last bleached."""
-    volumes = [stack.volume(index, *frame) for frame in frames(stack)]
-    if len(volumes) == 1:
-        return volumes[0]
-    sample = volumes[:: -(-len(volumes) // _SAMPLED_FRAMES)]
-    sample.sort(key=lambda volume: float(volume[volume.shape[0] // 2].std(dtype=np.float64)))
-    return sample[len(sample) // 2]
+def _screened(stack: Stack, index: int, settings: Settings) -> list[Screening]:
+    found = [screen(stack.volume(index, *frame), nan_only=settings.objective == "published") for frame in frames(stack)]
+    blank = [frame for frame in found if frame.only_value is not None]
+    # Among frames that were recorded, one of a single value was not.
+    for frame in blank if len(blank) < len(found) and settings.objective == "default" else ():
+        frame.leave_out_all()
+    return found
 
 
-def _refuse_gaps(stack: Stack, index: int) -> None:
-    """The solver would refuse them too, but only on reaching their frame, and without knowing its name."""
-    if np.dtype(stack.info.dtype).kind != "f":
-        return
-    for (time, position), z in itertools.product(frames(stack), range(stack.info.shape[0])):
-        if not np.isfinite(stack.volume(index, time, position)[z]).all():
-            frame = f", time point {time + 1}" * (stack.info.times > 1)
-            frame += f", position {position + 1}" * (stack.info.positions > 1)
-            raise InputError(
-                f"{stack.path} holds NaN or infinite values (channel {index + 1}{frame}, plane {z + 1}); "
-                "replace them first, in Fiji with Process > Noise > Remove NaNs"
-            )
+def _typical(found: Sequence[Screening]) -> Screening:
+    """The frame that tunes a series: a middling one of those that show the specimen, which may come late or bleach."""
+    ranked = sorted(found, key=lambda frame: (frame.planes > 0, frame.contrast))
+    lit = [frame for frame in ranked if frame.planes and frame.contrast >= _LIT_CONTRAST * ranked[-1].contrast]
+    return lit[len(lit) // 2] if lit else ranked[-1]

@@ -9,14 +9,24 @@ import psf
 from cli.optics import read_optics
 from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag
 from cli.streams import readable
+from psf.theoretical import TheoreticalPsf
+from restore import pipeline
 from restore.arrays import Array, Volume
+from restore.checks.findings import Finding
 from restore.compute.memory import array_budget
 from restore.errors import InputError
 from restore.stacks import Stack
 from restore.tiles import Engine
+from restore.tuning.tuning import turned
 
 # Beads from this many positions give a fit that more would hardly improve.
 _MOST_BEAD_VOLUMES = 8
+_NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
+_STED = Finding(
+    "modality",
+    "a STED focus cannot be computed from the file, and the confocal one that stands in is too wide; "
+    "give a PSF from beads, or its widths with --fwhm",
+)
 
 
 class Psfs:
@@ -26,20 +36,44 @@ class Psfs:
         self._gaussian = functools.cache(psf.gaussian_psf)
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self._theoretical = functools.cache(psf.theoretical_psf)
+        # What each theoretical PSF was made from. The cache keeps them all, so none's id is used again.
+        self._optics_of: dict[int, psf.Optics] = {}
         self._sampled: dict[object, tuple[psf.Psf, Array]] = {}
 
     def for_channels(self, stack: Stack, indices: Sequence[int]) -> list[tuple[psf.Psf, Array]]:
         """Each channel's PSF, and its kernels on the stack's grid."""
         info = stack.info
         models = self._models(stack, indices)
-        keys = [(id(model), info.shape, info.voxel_um) for model in models]
+        keys = [(id(model), info.shape, info.voxel_um, info.deep_first) for model in models]
         sampled = dict(self._sampled)
         for key, model in zip(keys, models, strict=True):
             if key not in sampled:
-                sampled[key] = model, model.kernels(info.shape, info.voxel_um, self._recipe.depth_offset)
+                sampled[key] = model, self._kernels(model, stack)
         # Only the last stack's kernels are kept: a day's stacks are mostly alike, and kernels can be large.
         self._sampled = {key: sampled[key] for key in keys}
         return [sampled[key] for key in keys]
+
+    def checked(
+        self, stack: Stack, index: int, model: psf.Psf, kernels: Array, volume: Volume
+    ) -> tuple[psf.Psf, Array, list[Finding]]:
+        """The channel's PSF once a guess at its modality has been held against the stack, and what is in doubt."""
+        if not isinstance(model, TheoreticalPsf):
+            return model, kernels, []
+        if stack.info.channel_optics(index).acquisition_mode == "STED" and self._recipe.modality is None:
+            return model, kernels, [_STED]
+        optics, settings = self._optics_of[id(model)], self._engine.settings
+        if not (optics.guesses_widefield and self._engine.run(pipeline.lacks_haze, volume, kernels, settings)):
+            return model, kernels, []
+        if settings.trust_psf:
+            return model, kernels, [Finding("modality", f"{_NO_HAZE}, so the result is wrong; give --modality")]
+        model = self._theoretical(replace(optics, modality="confocal"))
+        found = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; give --modality, and raw data")
+        return model, self._kernels(model, stack), [found]
+
+    def _kernels(self, model: psf.Psf, stack: Stack) -> Array:
+        """In the order of the stack's planes."""
+        kernels = model.kernels(stack.info.shape, stack.info.voxel_um, self._recipe.depth_offset)
+        return turned(kernels, "reversed" if stack.info.deep_first else None)
 
     def bead_volumes(self, stack: Stack) -> list[Volume]:
         """The first time point of each position; later ones show the same beads again."""
@@ -62,6 +96,7 @@ class Psfs:
             model=recipe.model or "auto",
             memory_bytes=array_budget(self._engine.memory),
             optics=psf.Optics().completed_from(stack.info.channel_optics(stack.channel_index(recipe.bead_channel))),
+            deep_first=stack.info.deep_first,
         )
         fit = self._engine.run(fit_beads, self.bead_volumes(stack), stack.require_voxel_um())
         return [fit.psf] * len(indices)
@@ -79,6 +114,7 @@ class Psfs:
                     "add --bead-channel C, --psf FILE, --fwhm Z,Y,X, or --na and --wavelength"
                 )
             models.append(self._theoretical(optics))
+            self._optics_of[id(models[-1])] = optics
         return models
 
     def _from_widths(self, fwhm_um: tuple[float, ...], stack: Stack) -> psf.Psf:

@@ -41,6 +41,7 @@ class Recipe:
 
     channel: tuple[str, ...] = ()
     voxel_size: tuple[float, ...] | None = None
+    z_order: str | None = None
     axes: str | None = None
     series: int | None = None
     dtype: str = "float32"

@@ -39,6 +39,7 @@ class Request:
     overwrite: bool
     skip_existing: bool
     dry_run: bool
+    strict: bool
     summary: Path | None
     report: Path | None
     settings_file: Path | None
@@ -78,6 +79,7 @@ def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
         overwrite=options["overwrite"],
         skip_existing=options["skip_existing"],
         dry_run=options["dry_run"],
+        strict=options["strict"],
         summary=path("summary"),
         report=path("report"),
         settings_file=path("settings_file"),

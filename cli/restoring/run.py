@@ -32,10 +32,15 @@ def run(request: Request) -> int:
         planned = plan_jobs([resources.enter_context(readable(path)) for path in request.stacks], request)
         resources.enter_context(output_folder(request, planned))
         jobs = _checked(planned, request)
-        failures = (_print_plans if request.dry_run else _restore_all)(jobs, request, is_batch=len(planned) > 1)
+        records, failures = (_print_plans if request.dry_run else _restore_all)(
+            jobs, request, is_batch=len(planned) > 1
+        )
     if failures:
         print_failures(failures, len(jobs))
-    return 1 if failures else 0
+    doubtful = [record for record in records if any(channel["warnings"] for channel in record["channels"])]
+    if request.strict and doubtful:
+        logger.error("%d of %d results may be wrong, and --strict is given; see the warnings", len(doubtful), len(jobs))
+    return 1 if failures or (request.strict and doubtful) else 0
 
 
 def _checked(planned: Sequence[Job], request: Request) -> list[Job]:
@@ -54,16 +59,16 @@ def _checked(planned: Sequence[Job], request: Request) -> list[Job]:
     return jobs
 
 
-def _print_plans(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> list[Record]:
+def _print_plans(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> tuple[list[Record], list[Record]]:
     with engine_for(jobs, request) as engine:
         psfs = Psfs(request.recipe, engine)
         plans, failures = run_each(jobs, lambda job: describe_plan(job, request, psfs, engine), engine, is_batch)
     for plan in plans:
         print(plan)
-    return failures
+    return [], failures
 
 
-def _restore_all(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> list[Record]:
+def _restore_all(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> tuple[list[Record], list[Record]]:
     started, report = time.perf_counter(), None
     with ExitStack() as resources:
         # Standard output is served last, so that a reader who leaves early does not cost the summary.
@@ -82,7 +87,7 @@ def _restore_all(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> li
         if report and request.report:
             with _record_file(request.report, request) as path:
                 report.write(path)
-    return failures
+    return records, failures
 
 
 @contextmanager

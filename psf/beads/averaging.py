@@ -8,6 +8,7 @@ import numpy as np
 
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
+from psf.beads.gaps import fill_gaps
 from psf.beads.pieces import BeadStack
 from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed, without_noise
@@ -79,7 +80,7 @@ def _aligned(
     """The bead's image on the common grid less its background, where that is its own, and the background's noise."""
     places = [c + axis / step for c, axis, step in zip(bead.position, offsets_um, stack.voxel_um, strict=True)]
     corner, values = stack.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
-    own = _own_voxels(bead, candidates, corner, values)
+    own = ~fill_gaps(values) & _own_voxels(bead, candidates, corner, values)
     background, noise = _background(values, own, bead.position - corner, bead.fwhm_um / stack.voxel_um)
     if (np.array(values.shape) * stack.voxel_um < 4 * bead.fwhm_um)[1:].all():
         # A tight crop shows no background, so the fit's estimate of it must do.

@@ -33,7 +33,7 @@ def typical_sigma(stack: BeadStack) -> Array | None:
     strengths: list[float] = []
     sigmas: list[Array] = []
     for index, block in enumerate(blocks(stack, np.zeros(3, int))):
-        spots = find_spots(block.values, np.full(3, 1.5))
+        spots = find_spots(block.values, np.full(3, 1.5), block.blank)
         for position, strength in zip(spots.positions[~spots.hot][:40], spots.strengths[~spots.hot], strict=False):
             strengths.append(min(strength, spots.bright))
             sigmas.append(_half_maximum_sigma(block.values, position))
@@ -46,15 +46,17 @@ def typical_sigma(stack: BeadStack) -> Array | None:
     return np.array([weighted_median(axis, votes) for axis in np.transpose(sigmas)])
 
 
-def find_spots(values: Array, sigma: Array) -> Spots:
+def find_spots(values: Array, sigma: Array, blank: Array | None = None) -> Spots:
     """Peaks of a difference of Gaussians, which is blind to an uneven background."""
     narrow = np.maximum(0.7 * sigma, 0.7)
     response = smooth(values, narrow)
     response -= smooth(response, 2.5 * narrow)
-    thresholds = THRESHOLD_IN_NOISE * _noise_by_plane(response, values, narrow)
+    thresholds = THRESHOLD_IN_NOISE * _noise_by_plane(response, values, narrow, blank)
     if _is_one_bead(values):
         thresholds = np.minimum(thresholds, response.max() / 2)
     positions = _local_maxima(response, thresholds)
+    if blank is not None:
+        positions = positions[~blank[tuple(positions.T)]]
     strengths = response[tuple(positions.T)]
     order = np.argsort(-strengths, kind="stable")[: 8 * MOST_SPOTS_PER_BLOCK]
     positions, strengths = positions[order], strengths[order]
@@ -72,19 +74,30 @@ def find_spots(values: Array, sigma: Array) -> Spots:
     return Spots(positions[listed], strengths[listed], hot[listed], bright)
 
 
+def is_crowded(stack: BeadStack) -> bool:
+    """Whether the first block is so full of spots that they, and not its noise, set the threshold."""
+    values = next(blocks(stack, np.zeros(3, int))).values
+    if min(values.shape[1:]) < 8:
+        return False
+    noise = np.diff(np.diff(values, 3, axis=1), 3, axis=2).std() / 20
+    return bool((smooth(values, np.ones(3)) - smooth(values, np.full(3, 2.5))).std() > noise)
+
+
 def weighted_median(values: Array, weights: Array) -> float:
     order = np.argsort(values)
     return float(values[order][np.searchsorted(np.cumsum(weights[order]), 0.5 * weights.sum())])
 
 
-def _noise_by_plane(response: Array, values: Array, narrow: Array) -> Array:
+def _noise_by_plane(response: Array, values: Array, narrow: Array, blank: Array | None) -> Array:
     stride = 1 + int(np.sqrt(response[0].size / 3000))
     sample = np.abs(response[:, ::stride, ::stride]).reshape(len(response), -1)
     # The lower quartile of the magnitudes still sees the noise where beads and their halos fill half the plane.
-    noise = np.partition(sample, sample.shape[1] // 4, axis=1)[:, sample.shape[1] // 4] / 0.3186
-    typical = np.median(noise)
+    if blank is not None:
+        sample = np.where(blank[:, ::stride, ::stride].reshape(sample.shape), np.inf, sample)
+    noise = np.sort(sample)[np.arange(len(sample)), np.isfinite(sample).sum(axis=1) // 4] / 0.3186
     sample = values[:, ::stride, ::stride]
     voxels_averaged = np.prod(np.minimum(2 * np.sqrt(np.pi) * narrow, values.shape))
+    typical = np.median(noise[np.isfinite(noise)]) if np.isfinite(noise).any() else 0.0
     floor = max(1e-5 * max(np.abs(sample).max(), response.max()), _rounding_noise(sample) / np.sqrt(voxels_averaged))
     return np.asarray(np.maximum(np.clip(noise, 0.5 * typical, 3 * typical), floor), np.float32)
 

@@ -12,6 +12,7 @@ from psf.beads import advice
 from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead, Reason, count_reasons
 from psf.beads.depth_model import DepthModel, fit_depth_model
+from psf.beads.detection import is_crowded
 from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
 from psf.beads.measurement import measure_beads
@@ -26,6 +27,7 @@ from psf.model import VoxelSize, plane_depths, require_voxel
 from psf.optics import Microscope, Optics
 from psf.sampled import SampledPsf
 from restore.arrays import Array, Volume
+from restore.damage.words import describe
 from restore.errors import InputError
 from restore.settings import Settings
 from restore.tuning.detector import detector_in_the_dark, estimate_detector
@@ -35,6 +37,11 @@ logger = logging.getLogger(__name__)
 MODELS = ("auto", "gaussian", "detailed", "pupil", "measured")
 # Of the time that a large stack takes, which is where progress is watched.
 _SEARCH_SHARE = 0.7
+# For what most candidates were left out for.
+_CURES = {
+    Reason.SATURATED: "image them with less light",
+    Reason.TOUCHING: "if this is the bead channel, the beads are too crowded: dilute them",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +59,16 @@ class BeadFit:
     model: str
     """As it was asked for."""
     detail: Detail | None
+    notes: tuple[str, ...] = ()
+    """What was left out of the stacks, or corrected in them."""
 
     @property
     def kept(self) -> list[Bead]:
         return [bead for bead in self.beads if bead.kept]
 
     def announce(self) -> None:
+        for note in self.notes:
+            logger.info(f"beads: {note}")
         widths = advice.describe(self.gaussian, self.depth_model)
         logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
         if self.detail:
@@ -78,14 +89,16 @@ def fit_beads(
     model: str = "auto",
     memory_bytes: int | None = None,
     optics: Optics | None = None,
+    deep_first: bool = False,
 ) -> BeadFit:
     """Fit a depth-variant PSF to the beads in one volume, or in several that start at the same depth.
 
     Volumes are read in pieces; `memory_bytes` makes those smaller.
     Under 720 MB the detailed model may use fewer beads. What is known of the `optics` guides a widefield pupil.
+    `deep_first` says that the volumes start at their deepest plane; the PSF starts at the shallowest either way.
     """
     stacks = [
-        BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), memory_bytes=memory_bytes)
+        BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), 0.0, memory_bytes, deep_first)
         for volume in (volumes if isinstance(volumes, Sequence) else [volumes])
     ]
     fit = fit_stacks(stacks, bead_diameter_um, model, optics=optics)
@@ -116,6 +129,7 @@ def fit_stacks(
         raise InputError("two planes cannot show a bead's width in Z; image more planes, or give restore a PSF")
     if model == "pupil" and stacks[0].volume.shape[0] == 1:
         raise InputError("one plane cannot show a pupil; image the beads through focus, or leave --model out")
+    stacks, notes = _screened(stacks)
     depths = [plane_depths(stack.volume.shape[0], stack.voxel_um[0], stack.depth_offset_um) for stack in stacks]
     depths_um = np.array(sorted(set(np.concatenate(depths).round(4))))
     # The matrices are small: more threads gain little, and lose much on a busy machine.
@@ -152,8 +166,28 @@ def fit_stacks(
             psf = DetailedPsf(knots_um, covariances, depth_model.range_um, gaussian.detector, points=detail.points)
     warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, gaussian_model=model == "gaussian"))
     return BeadFit(
-        psf, gaussian, tuple(stacks), tuple(beads), depth_model, depths_um, bead_diameter_um, warnings, model, detail
+        psf,
+        gaussian,
+        tuple(stacks),
+        tuple(beads),
+        depth_model,
+        depths_um,
+        bead_diameter_um,
+        warnings,
+        model,
+        detail,
+        notes,
     )
+
+
+def _screened(stacks: Sequence[BeadStack]) -> tuple[list[BeadStack], tuple[str, ...]]:
+    pairs = [stack.screened() for stack in stacks]
+    notes = tuple(
+        f"stack {number}: " * (len(stacks) > 1) + line
+        for number, (_, found) in enumerate(pairs, start=1)
+        for line in describe([found])
+    )
+    return [stack for stack, _ in pairs], notes
 
 
 def _microscope(optics: Optics | None) -> Microscope | None:
@@ -175,12 +209,15 @@ def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) ->
     beads = select([bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)])
     beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
     if any(bead.kept for bead in beads):
-        cause = doubt(beads, stacks)
+        cause, crowded = doubt(beads, stacks), False
     else:
-        cause = count_reasons(beads) or "no spot stands out of the noise"
+        crowded = not beads and any(map(is_crowded, stacks))
+        cause = count_reasons(beads) or f"no spot stands out of {'its neighbours' if crowded else 'the noise'}"
     if cause:
-        saturated = 2 * sum(bead.reason is Reason.SATURATED for bead in beads) > len(beads)
-        cure = "image them with less light" if saturated else "check that this is the bead channel"
+        cures = (
+            cure for reason, cure in _CURES.items() if 2 * sum(bead.reason is reason for bead in beads) > len(beads)
+        )
+        cure = next(cures, _CURES[Reason.TOUCHING] if crowded else "check that this is the bead channel")
         raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
     return beads
 

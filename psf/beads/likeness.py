@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from psf.beads.bead import Bead
+from psf.beads.gaps import fill_gaps
 from psf.beads.pieces import BeadStack
 from psf.filters import resample
 from restore.arrays import Array
@@ -32,6 +33,7 @@ def _core(stack: BeadStack, bead: Bead, offsets_um: list[Array]) -> Array:
     """Around the bead's centre, with a mean of 0 and a norm of 1."""
     places = [at + axis / step for at, axis, step in zip(bead.position, offsets_um, stack.voxel_um, strict=True)]
     corner, values = stack.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
+    fill_gaps(values)
     core = resample(values - bead.background, [axis - first for axis, first in zip(places, corner, strict=True)])
     core = (core - core.mean()).astype(float)
     return np.asarray(core / (np.linalg.norm(core) + 1e-300))

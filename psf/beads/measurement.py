@@ -30,7 +30,7 @@ def measure_beads(stack: BeadStack, index: int, advance: Callable[[float], None]
     model = WindowModel(radii, sigma)
     beads = []
     for block in blocks(stack, radii + 2):
-        spots = find_spots(block.values, sigma)
+        spots = find_spots(block.values, sigma, block.blank)
         owned = block.owns(spots.positions)
         places = spots.positions + block.corner
         on_border = ((places == 0) | (places == shape - 1))[:, shape > 1].any(1)
@@ -66,6 +66,14 @@ class _Batch:
         self.windows = np.clip((raw - self.level[:, None]) / self.scale[:, None], -1e3, 1e3)
         self.saturated = _saturated(np.where(inside, raw, self.level[:, None]), core.max(1), block)
         self.usable = inside & self._clear_of_neighbours(distance_squared)
+        self.cut: Array = np.zeros(len(chosen), bool)
+        if block.missing is not None and block.blank is not None:
+            missing, blank = (
+                cut_windows(part, self.positions, radii)[0].reshape(raw.shape) > 0
+                for part in (block.missing, block.blank)
+            )
+            self.usable &= ~missing
+            self.cut |= blank[:, distance_squared <= 4].any(axis=1)
 
         parameters = model.start(np.full(len(chosen), 0.9), np.zeros(len(chosen)))
         near = self.usable & (distance_squared < WINDOW_IN_SIGMAS**2)
@@ -148,7 +156,7 @@ class _Batch:
             reason = None
             if self.saturated[row]:
                 reason = Reason.SATURATED
-            elif _at_edge(centre, sigma if fitted else model.sigma, shape):
+            elif self.cut[row] or _at_edge(centre, sigma if fitted else model.sigma, shape):
                 reason = Reason.EDGE
             elif self._touching(row, np.minimum(sigma, 2 * model.sigma) if fitted else model.sigma):
                 reason = Reason.TOUCHING

@@ -1,13 +1,16 @@
 """Walk through a volume of any size in overlapping blocks, holding a bounded part of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from restore.arrays import Array, Triple, Volume
-from restore.errors import InputError
+from psf.beads.gaps import fill_gaps
+from restore.arrays import Array, Region, Triple, Volume
+from restore.damage import Screening, screen
+from restore.tuning.clipping import gaps
 
 BLOCK_SHAPE = (64, 256, 256)
 # Files store whole rows, so the blocks that lie side by side are read at once, up to this much.
@@ -19,19 +22,50 @@ class BeadStack:
     volume: Volume
     voxel_um: Triple
     depth_offset_um: float = 0.0
-    """The depth of the first plane."""
+    """The depth of the shallowest plane."""
     memory_bytes: int | None = None
+    deep_first: bool = False
+    """Of the recording. Once it is `screened`, the volume starts at the shallowest plane."""
+    ceiling: float = np.inf
+    """The largest value that the recording's type can hold."""
+
+    def screened(self) -> tuple["BeadStack", Screening]:
+        found, dtype = screen(self.volume), self.volume.dtype
+        volume = _Reversed(found.volume) if self.deep_first else found.volume
+        return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 
     def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
-        """The corner and a float32 copy of the voxels from `low` to `high`, as far as they exist."""
+        """The corner and a float32 copy of the voxels from `low` to `high`, as far as they exist. Gaps are NaN."""
         start = np.maximum(np.floor(low), 0).astype(int)
         stop = np.minimum(np.ceil(high) + 1, self.volume.shape).astype(int)
         return start, _read(self.volume, start, stop).astype(np.float32)
 
 
 @dataclass(frozen=True)
+class _Reversed:
+    volume: Volume
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.volume.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.volume.dtype
+
+    def __getitem__(self, region: Region, /) -> Array:
+        start, stop, _ = region[0].indices(self.shape[0])
+        return self.volume[self.shape[0] - stop : self.shape[0] - start, region[1], region[2]][::-1]
+
+
+@dataclass(frozen=True)
 class Block:
     values: Array
+    """With stand-ins where there is no measurement."""
+    missing: Array | None
+    """Where that is so, if anywhere."""
+    blank: Array | None
+    """Where the stand-ins are mere background, since the gap is too wide to bridge."""
     corner: Array
     """Where values[0, 0, 0] lies in the volume."""
     own: tuple[Array, Array]
@@ -45,7 +79,6 @@ class Block:
 
 def blocks(stack: BeadStack, margin: Array) -> Iterator[Block]:
     volume, shape = stack.volume, np.array(stack.volume.shape)
-    ceiling = float(np.iinfo(volume.dtype).max) if volume.dtype.kind in "iu" else np.inf
     block_bytes = np.minimum(shape, BLOCK_SHAPE + 2 * margin).prod() * volume.dtype.itemsize
     at_once = max(min(READ_BYTES, (stack.memory_bytes or 8 * READ_BYTES) // 8) // block_bytes, 1)
     planes, rows, columns = map(_spans, shape, BLOCK_SHAPE)
@@ -55,9 +88,9 @@ def blocks(stack: BeadStack, margin: Array) -> Iterator[Block]:
         band = _read(volume, lows[0], highs[-1])
         for span, low, high in zip(spans, lows, highs, strict=True):
             values = band[:, :, low[2] - lows[0, 2] : high[2] - lows[0, 2]].astype(np.float32)
-            if volume.dtype.kind == "f" and not np.isfinite(values).all():
-                raise InputError("the bead stack holds NaN or infinite values; replace them with the background")
-            yield Block(values, low, (span[:, 0] - low, span[:, 1] - low), ceiling)
+            missing = gaps(values) if volume.dtype.kind == "f" else None
+            blank = None if missing is None else fill_gaps(values)
+            yield Block(values, missing, blank, low, (span[:, 0] - low, span[:, 1] - low), stack.ceiling)
         del band
 
 

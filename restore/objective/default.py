@@ -45,7 +45,7 @@ _FAINT = 0.1
 def default_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
     fit, mean = weighted_fit(observation)
     roots = continued(np.sqrt(np.maximum(mean, _LEAST_START * float(mean.mean(dtype=np.float64)))), fit)
-    fading = _fading(fit.operator)
+    fading = _fading(fit.operator, observation.gaps)
     differences = Differences(roots.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
     roughness = Roughness(differences, _potential(settings), prior.strength, fading, STIFFNESS)
     fit.scaling = 4 * METRIC_SHARE, buffers.empty(roots.shape)
@@ -70,13 +70,13 @@ class _Reweight:
         np.maximum(fit.operator.adjoint(predicted, fit.weights), 0, out=cast(Array, fit.scaling[1]))
 
 
-def _fading(blur: Operator) -> Array:
+def _fading(blur: Operator, gaps: Array | None) -> Array:
     """m. The stack says little about the margins; the full penalty would keep them dull, and put their light inside.
 
     A cell that stands for many planes pays for their light, or it would take a thin stack's faint parts. One that is
     only wide does not, since light from the side is told apart by where it falls.
     """
-    seen = blur.adjoint(np.ones(blur.output_shape, np.float32))
+    seen = blur.adjoint(np.ones(blur.output_shape, np.float32) if gaps is None else (~gaps).astype(np.float32))
     seen /= blur.cell_areas()
     most = float(seen[inside(seen.shape, blur.output_shape)].max()) or 1.0
     algebra.piecewise(lambda piece: np.power(np.maximum(piece / most, 1e-6), FADING, out=piece), seen)

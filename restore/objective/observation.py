@@ -20,6 +20,8 @@ class Observation:
     floor: float = 1.0
     # True where a voxel has no say in the fit.
     excluded: Array | None = None
+    # Those of them that were never recorded. The specimen is as little seen there as it is outside the stack.
+    gaps: Array | None = None
 
     def without(self, hidden: Array) -> "Observation":
         """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""
@@ -27,7 +29,7 @@ class Observation:
         kept = (~excluded).astype(np.float32)
         share = smooth(kept, 1.0)
         mean = smooth(np.multiply(kept, self.data, out=kept), 1.0)
-        # Deep inside a saturated region or a border, what was recorded is still the best guess.
+        # Deep inside a saturated region what was recorded is still the best guess.
         data = np.maximum(self.data, 0, out=self.data.copy(), where=excluded)
         np.divide(mean, share, out=data, where=excluded & (share > 0.05))
         return replace(self, data=data, excluded=excluded)

@@ -48,6 +48,16 @@ def shrinkage_gain(fit: LeastSquares) -> float:
     return float(np.clip(matched / energy, 1, _MOST_GAIN)) if energy else 1.0
 
 
+def light_gain(fit: LeastSquares) -> float:
+    """The factor with which the prediction has the light of a stack that has no noise.
+
+    Where such a stack is sharper than the PSF, least squares buy a higher peak with light that was never there.
+    """
+    measured = cast(Array, fit.weights) > 0
+    recorded, excess = (float(part.sum(where=measured, dtype=np.float64)) for part in (fit.data, fit.residual))
+    return min(recorded / (recorded + excess), _MOST_GAIN) if min(recorded, recorded + excess) > 0 else 1.0
+
+
 @dataclass(frozen=True)
 class Variance:
     """Lets v follow the prediction, so that the fit tends to the Poisson likelihood's and keeps faint light."""

@@ -11,7 +11,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
-from restore.stacks.info import Color, Optics
+from restore.stacks.info import Color, Optics, ZOrder
 from restore.stacks.pages import Page, PagePlanes
 
 UNNAMED = "?"
@@ -40,6 +40,7 @@ class Metadata:
     channel_colors: tuple[Color | None, ...] = ()
     optics: tuple[Optics, ...] = ()
     position_names: tuple[str, ...] = ()
+    z_order: ZOrder | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,7 +23,7 @@ class Conversion:
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self.dtype = dtype
-        self.clipped = 0
+        self.clipped = self._gaps = 0
         self._lowest, self._highest = np.inf, -np.inf
         self._fractional = False
 
@@ -34,7 +34,8 @@ class Conversion:
         result = np.empty(block.shape, self.dtype)
         for out, plane in zip(result, block, strict=True):
             rounded = np.rint(plane, dtype=np.float64)
-            self.clipped += plane.size - int(np.count_nonzero((rounded >= bounds.min) & (rounded <= bounds.max)))
+            self.clipped += int(np.count_nonzero((rounded < bounds.min) | (rounded > bounds.max)))
+            self._gaps += int(np.count_nonzero(np.isnan(rounded)))
             self._lowest = float(np.fmin(self._lowest, np.fmin.reduce(plane, axis=None)))
             self._highest = float(np.fmax(self._highest, np.fmax.reduce(plane, axis=None)))
             self._fractional = self._fractional or not np.array_equal(rounded, plane)
@@ -46,6 +47,8 @@ class Conversion:
         values = f"the values run from {self._lowest:.6g} to {self._highest:.6g}; --dtype float32 keeps them"
         if self.clipped:
             return f"{self.clipped:,} voxels do not fit {self.dtype} and were clipped: {values}"
+        if self._gaps:
+            return f"{self._gaps:,} NaN were set to 0, since {self.dtype} has none; --dtype float32 keeps them"
         if self._fractional and self._highest - self._lowest < 16:
             return f"rounding to {self.dtype} leaves only a few grey levels: {values}"
         return ""

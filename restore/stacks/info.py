@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 from restore.arrays import Shape
 from restore.text import printable
 
 Color = tuple[int, int, int]
 VoxelSize = tuple[float | None, float | None, float | None]
+ZOrder = Literal["shallow-first", "deep-first"]
 Item = TypeVar("Item")
+
+# The modes that some formats imply, as OME spells them.
+CONFOCAL, TWO_PHOTON = "LaserScanningConfocalMicroscopy", "MultiPhotonMicroscopy"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,8 @@ class StackInfo:
     times: int = 1
     channels: int = 1
     voxel_um: VoxelSize = (None, None, None)
+    # Which end of the specimen the first plane is from. Unknown is taken for shallow-first.
+    z_order: ZOrder | None = None
     frame_interval_s: float | None = None
     channel_names: tuple[str, ...] = ()
     channel_colors: tuple[Color | None, ...] = ()
@@ -57,6 +63,10 @@ class StackInfo:
     @property
     def voxels(self) -> int:
         return math.prod(self.full_shape)
+
+    @property
+    def deep_first(self) -> bool:
+        return self.z_order == "deep-first" and self.shape[0] > 1
 
     def with_channels(self, channels: Sequence[int]) -> Self:
         """The description of a stack that holds only these channels, counted from 0."""

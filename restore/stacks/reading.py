@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 from restore.arrays import Array
 from restore.errors import InputError
@@ -15,7 +15,7 @@ from restore.stacks.axes import Arrangement, arrange, refuse_incomplete
 from restore.stacks.contents import Contents, Metadata
 from restore.stacks.dialects import read_tiff
 from restore.stacks.folders import read_planes
-from restore.stacks.info import StackInfo, VoxelSize
+from restore.stacks.info import StackInfo, VoxelSize, ZOrder
 from restore.stacks.inputs import find_inputs
 from restore.stacks.stack import Stack
 from restore.stacks.zarr_input import is_zarr, read_zarr
@@ -29,19 +29,20 @@ def open_stack(
     *,
     axes: str | None = None,
     voxel_um: Sequence[float | None] | None = None,
+    z_order: str | None = None,
     series: int | None = None,
     quiet: bool = False,
 ) -> Stack:
     """Read a stack's description; its voxels are read when they are asked for.
 
-    `axes` and `voxel_um` overrule the file. `series`, from 1, picks one image of a file that holds several.
+    `axes`, `voxel_um` and `z_order` overrule the file. `series`, from 1, picks one image of a file with several.
     What had to be assumed is in `info.notes`, and is logged unless `quiet`.
     """
     path = Path(path)
     name = printable(path)
     contents = _read_contents(path, series)
     arrangement = arrange(contents, name, axes)
-    info = _describe(contents, arrangement, _given_voxel(voxel_um))
+    info = _describe(contents, arrangement, _given_voxel(voxel_um), _given_order(z_order))
     limits.CHANNELS.check(info.channels, name)
     # A codec that is missing, or that was not what the header says, should show before any long work.
     contents.planes.read([int(arrangement.table.flat[0])], range(1), range(1))
@@ -52,7 +53,10 @@ def open_stack(
 
 
 def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
-    """A small file whole, in stored order without its axes of length 1, whatever they are called: for PSFs."""
+    """A small file whole, in stored order without its axes of length 1, whatever they are called: for PSFs.
+
+    Only a negative Z step changes the order, so that the shallowest plane is the first.
+    """
     path = Path(path)
     contents = _read_contents(path, None)
     refuse_incomplete(contents, printable(path))
@@ -60,6 +64,8 @@ def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
     limits.KERNEL_VOXELS.check(table.size * planes.height * planes.width, printable(path))
     array = planes.read(table.ravel().tolist(), range(planes.height), range(planes.width))
     figures, _ = _most_trusted(contents.metadata, {})
+    if figures.get("z_order") == "deep-first":
+        array = array[::-1]
     return array.reshape(*table.shape, planes.height, planes.width), _take_voxel(figures)
 
 
@@ -93,13 +99,21 @@ def _given_voxel(voxel_um: Sequence[float | None] | None) -> Metadata:
     return Metadata("--voxel-size", z, y, x)
 
 
-def _describe(contents: Contents, arrangement: Arrangement, given: Metadata) -> StackInfo:
+def _given_order(z_order: str | None) -> Metadata:
+    if z_order not in (None, *get_args(ZOrder)):
+        raise InputError(f"--z-order {printable(z_order)} is unknown; choose from {', '.join(get_args(ZOrder))}")
+    return Metadata("--z-order", z_order=cast(ZOrder | None, z_order))
+
+
+def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, order: Metadata) -> StackInfo:
     positions, times, channels, depth = arrangement.table.shape
     lengths = {"channel_names": channels, "channel_colors": channels, "optics": channels, "position_names": positions}
-    figures, sources = _most_trusted((given, *contents.metadata), lengths)
+    figures, sources = _most_trusted((given, order, *contents.metadata), lengths)
     # A note that offers an option has had its answer once the option is given.
     answered = {"--axes": arrangement.source == "--axes", "--voxel-size": given.z_um}
     notes = tuple(note for note in contents.notes if not any(answered[key] and key in note for key in answered))
+    if depth > 1 and figures.get("z_order") == "deep-first" and not order.z_order:
+        notes += ("its Z step is negative, so the first plane is taken for the deepest; --z-order overrules this",)
     return StackInfo(
         shape=(depth, contents.planes.height, contents.planes.width),
         dtype=contents.planes.dtype.name,

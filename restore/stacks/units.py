@@ -4,6 +4,8 @@ import math
 import re
 import unicodedata
 
+from restore.stacks.info import ZOrder
+
 _MICROMETRES = {
     name: factor
     for factor, names in {
@@ -42,6 +44,11 @@ def positive(value: object) -> float | None:
     except ValueError:
         return None
     return number if math.isfinite(number) and number > 0 else None
+
+
+def z_order(step: object) -> ZOrder | None:
+    """A focus position grows with the depth in the specimen. Most writers drop a step's sign, so only − tells."""
+    return "deep-first" if positive(step) and str(step).strip().startswith("-") else None
 
 
 def length_um(value: object, unit: object = "um") -> float | None:

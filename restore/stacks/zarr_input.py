@@ -16,7 +16,7 @@ from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata, checked_count
 from restore.stacks.dialects.series import choose_series, left_out_note
 from restore.stacks.info import Color
-from restore.stacks.units import length_um, time_s
+from restore.stacks.units import length_um, time_s, z_order
 from restore.text import printable
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
@@ -94,6 +94,7 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
         frame_interval_s=time_s(*steps.get("T", (0, None))),
         channel_names=tuple(str(channel.get("label") or "") for channel in channels),
         channel_colors=tuple(_color(str(channel.get("color"))) for channel in channels),
+        z_order=z_order(steps.get("Z", (0,))[0]),
         position_names=tuple(str(pyramids[index].get("name") or "") for index in used) if len(used) > 1 else (),
     )
     return Contents(

@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore.arrays import Array
+from restore.arrays import Array, Shape
+from restore.checks.measures import Check
 from restore.pipeline import Restoration
 from restore.settings import Settings
 from restore.solvers.driver import Statistics
@@ -70,6 +71,7 @@ class Assembly:
         self._statistics: list[list[Statistics]] = [[] for _ in jobs]
         self._excluded: list[Counter[str]] = [Counter() for _ in jobs]
         self._resumed = [0] * len(jobs)
+        self._checks: list[dict[Shape, Check]] = [{} for _ in jobs]
         self._solved = 0
 
     def ready(self, piece: Piece) -> bool:
@@ -89,7 +91,7 @@ class Assembly:
                 self._resumed[piece.job] += 1
                 self._use(piece, restoration)
                 return None
-        kernels = job.kernels if len(job.kernels) == 1 else job.kernels[extent[0]]
+        kernels = job.tuning.kernels_at(job.kernels, extent[0])
         core = piece.tile.local(piece.tile.core)
         return TileTask(observed, kernels, settings, job.tuning, core, record=is_sample)
 
@@ -108,19 +110,27 @@ class Assembly:
             job.show(Sample(extent, self._plans[piece.job].count == 1, job.volume[extent], restoration))
 
     def outcomes(self) -> list[Outcome]:
+        # In a fixed order, so that not even the rounding depends on which tile came first.
+        checks = (sum((parts[index] for index in sorted(parts)), Check()) for parts in self._checks)
         return [
-            Outcome(_total(statistics), dict(excluded), len(statistics), resumed)
-            for statistics, excluded, resumed in zip(self._statistics, self._excluded, self._resumed, strict=True)
+            Outcome(_total(statistics), dict(excluded), len(statistics), resumed, check)
+            for statistics, excluded, resumed, check in zip(
+                self._statistics, self._excluded, self._resumed, checks, strict=True
+            )
         ]
 
     def _leader_of(self, piece: Piece) -> Statistics | None:
-        return self._statistics[piece.job][0] if self._in_step and not piece.leads else None
+        """A leader that had nothing to solve sets no pace."""
+        follows = self._in_step and not piece.leads and self._statistics[piece.job][0].iterations
+        return self._statistics[piece.job][0] if follows else None
 
     def _use(self, piece: Piece, restoration: Restoration) -> None:
         converged = (self._leader_of(piece) or restoration.statistics).converged
         self._blenders[piece.job].add(piece.tile, restoration.image)
         self._statistics[piece.job].append(replace(restoration.statistics, converged=converged, history=()))
         self._excluded[piece.job].update(restoration.excluded)
+        z, y, x = (part.start for part in piece.tile.extent)
+        self._checks[piece.job][piece.tile.index] = restoration.check.moved((z, y, x))
         if len(self.pieces) > 1:
             logger.debug("tile %s: %d iterations", piece.name, restoration.statistics.iterations)
         self.advance(piece, 0)

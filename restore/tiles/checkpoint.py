@@ -2,7 +2,7 @@
 
 Version 1: `checkpoint.json` holds the format, the version, a digest of all that shapes the result but the voxels, and
 the budget that the tiles were planned for. `tile-NAME.npz` holds `image` and, as JSON in `record`, a digest of the
-voxels that it was solved from, its statistics and its counts of excluded voxels.
+voxels that it was solved from, its statistics, its counts of excluded voxels and, where there is one, its `check`.
 """
 
 import json
@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from restore.checks.measures import Check
 from restore.errors import InputError
 from restore.pipeline import Restoration
 from restore.solvers.driver import Statistics
@@ -78,7 +79,9 @@ class Checkpoint:
             record = json.loads(archive["record"].item())
             if record["observed"] == observed_digest:
                 statistics = Statistics(**record["statistics"], history=())
-                return Restoration(archive["image"], statistics, record["excluded"])
+                stored = record.get("check", {}).items()
+                check = Check(**{name: tuple(value) if isinstance(value, list) else value for name, value in stored})  # type: ignore[arg-type]
+                return Restoration(archive["image"], statistics, record["excluded"], check=check)
             if not self._told_of_change:
                 logger.warning("%s: the input has changed; the tiles concerned are solved again", self._output.name)
                 self._told_of_change = True
@@ -90,6 +93,7 @@ class Checkpoint:
             return
         statistics = {field: getattr(restoration.statistics, field) for field in _STATISTICS}
         record = {"observed": observed_digest, "statistics": statistics, "excluded": restoration.excluded}
+        record["check"] = asdict(restoration.check)
         try:
             if self.stored() != self._saving:
                 self.folder.mkdir(exist_ok=True)

@@ -46,7 +46,8 @@ class Connection:
         self.address = address
         self._workers: dict[str, remote.Capacity] = {}
         self._surveyed = -_SURVEY_SECONDS
-        self._told_of_waiting = False
+        # A task that waits while there is no worker, since an adaptive cluster starts one only for such a task.
+        self._summons: Any = None
         self._lock = threading.Lock()
 
     def workers(self) -> list[remote.Capacity]:
@@ -99,9 +100,14 @@ class Connection:
                     self._workers[address] = answer
                 elif not isinstance(answer, OSError):
                     raise InputError(f"the worker {address} cannot run mmrestore ({answer}); install it there anew")
-        if not self._workers and not self._told_of_waiting:
+        if self._workers:
+            self._summons = None
+            return
+        if self._summons is None:
             logger.warning("the scheduler at %s has no workers; waiting for one (Ctrl-C stops)", self.address)
-        self._told_of_waiting = not self._workers
+        # A worker may have come and gone between two surveys.
+        if self._summons is None or self._summons.done():
+            self._summons = self.client.submit(time.sleep, _SURVEY_SECONDS, pure=False)
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         if self.client.status != "running":

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from restore.arrays import Array, Region, Shape, Volume
+from restore.checks.measures import Check
 from restore.pipeline import Restoration
 from restore.solvers.driver import Statistics
 from restore.tuning.tuning import Tuning
@@ -38,3 +39,4 @@ class Outcome:
     tiles: int
     # How many of the tiles came from the checkpoint.
     resumed: int
+    check: Check

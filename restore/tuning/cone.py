@@ -5,6 +5,7 @@ more slowly than a computed PSF's. Taking away haze that is not there digs a bla
 """
 
 import logging
+import math
 from dataclasses import replace
 from typing import cast
 
@@ -13,6 +14,7 @@ import numpy as np
 from restore.arrays import Array, Region, Volume
 from restore.compute import threads
 from restore.objective.default import default_problem
+from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.settings import Settings
@@ -30,6 +32,7 @@ _STEP = 1.35
 _MOST_STEPS = 3
 # A narrower cone must lower the misfit by this share.
 _CLEAR_GAIN = 0.2
+_SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
 
 
 def field_around(volume: Volume, region: Region) -> Region:
@@ -43,17 +46,13 @@ def field_around(volume: Volume, region: Region) -> Region:
 
 def choose_stretch(field: Observation, prior: Prior) -> float:
     """By how much to stretch the PSF along Z: 1, unless the stack clearly calls for more."""
-    if (np.array(field.data.shape) // (1, _BIN, _BIN) < _FEWEST).any():
+    if _too_small(field):
         return 1.0
     binned = _binned(field)
 
     def misfit(steps: int) -> float:
         with threads.limited_to(1):
-            problem = default_problem(
-                replace(binned, kernels=stretched(binned.kernels, _STEP**steps)), Settings(), prior
-            )
-            drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=_ITERATIONS)
-        value = 2 * problem.terms[0].value(problem.x) / binned.data.size
+            value = 2 * _brief_fit(binned, _STEP**steps, prior).value(binned.data) / binned.data.size
         logger.debug("a cone stretched by %.2f fits the bins to %.4f", _STEP**steps, value)
         return value
 
@@ -63,6 +62,31 @@ def choose_stretch(field: Observation, prior: Prior) -> float:
             return _STEP**_MOST_STEPS
         misfits.append(misfit(len(misfits)))
     return _STEP ** (len(misfits) - 2)
+
+
+def explains(field: Observation, prior: Prior) -> bool:
+    """Whether the field has the haze that the cone calls for, even if that is as narrow as real cones get."""
+    if _too_small(field):
+        return True
+    binned = _binned(field)
+    fit = _brief_fit(binned, _STEP**_MOST_STEPS, prior)
+    weights = cast(Array, fit.weights)
+    misfit = 2 * fit.value(binned.data) / (int(np.count_nonzero(weights)) or 1)
+    counted = weights > 0
+    excess = np.sum(fit.residual[counted] ** 2 - 1 / weights[counted], dtype=np.float64)
+    missed = math.sqrt(max(excess, 0) / (np.sum(binned.data[counted] ** 2, dtype=np.float64) or 1))
+    logger.debug("a widefield cone fits the bins to %.2f, and misses %.3f of them", misfit, missed)
+    return not (misfit > _SECTIONED_MISFIT and missed > _SECTIONED_MISS)
+
+
+def _too_small(field: Observation) -> bool:
+    return bool((np.array(field.data.shape) // (1, _BIN, _BIN) < _FEWEST).any())
+
+
+def _brief_fit(binned: Observation, stretch: float, prior: Prior) -> LeastSquares:
+    problem = default_problem(replace(binned, kernels=stretched(binned.kernels, stretch)), Settings(), prior)
+    drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=_ITERATIONS)
+    return cast(LeastSquares, problem.terms[0])
 
 
 def stretched(kernels: Array, factor: float) -> Array:

@@ -31,10 +31,12 @@ def telling_region(volume: Volume) -> Region:
 
 def _contrast(volume: Volume, region: Region) -> float:
     """Between neighbouring bins, which averages the noise away. By magnitude, so that no one speck decides."""
-    crop = volume[region][:: _BIN // 2]
-    if min(crop.shape[1:]) < 2 * _BIN:
+    crop = volume[region]
+    # Every other plane will do, of those that were recorded.
+    crop = crop[~np.isnan(crop).all(axis=(1, 2))][:: _BIN // 2]
+    if not len(crop) or min(crop.shape[1:]) < 2 * _BIN:
         return 0.0
     crop = crop[:, : crop.shape[1] // _BIN * _BIN, : crop.shape[2] // _BIN * _BIN]
     rows = sum(crop[:, start::_BIN].astype(np.float64) for start in range(_BIN))
     bins = sum(np.asarray(rows)[:, :, start::_BIN] for start in range(_BIN))
-    return float(sum(np.abs(np.diff(bins, axis=axis)).sum() for axis in (1, 2)))
+    return float(sum(np.nansum(np.abs(np.diff(bins, axis=axis))) for axis in (1, 2)))

@@ -1,12 +1,12 @@
 """The detector's offset and noise, estimated from a bounded sample of a stack."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from restore.arrays import Volume
+from restore.arrays import Triple, Volume
 from restore.errors import InputError
 from restore.settings import Settings
-from restore.tuning.fine_detail import noise_colour
+from restore.tuning.fine_detail import NoiseColour, noise_colour
 from restore.tuning.noise import NoiseLine, fit_noise_line
 from restore.tuning.offset import Floor, find_floor, offset_under
 from restore.tuning.patches import Patches, sample_patches
@@ -17,6 +17,8 @@ _LEAST_NOISE = 1e-3
 _SAME_GAIN = 1.25
 # No stack's noise gives its variance to better than this share.
 _VARIANCE_ERROR = 0.02
+# Under this gain a count stands for several photons, and a background that rounds to one value hides its noise.
+_PHOTONS_ROUNDED = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,22 @@ class Detector:
     saturation: float | None = None  # the value at which the detector was seen to clip
     noiseless: bool = False  # the stack was computed, not recorded, and its noise is an assumption
     notes: tuple[str, ...] = ()  # what was assumed, for the user
+    # The noise's correlation between neighbours along Z, Y and X, where interpolation caused it. It is no part of the
+    # text that checkpoints are known by, which is a stored format.
+    resampled: Triple = field(default=(0.0, 0.0, 0.0), repr=False)
 
 
 def estimate_detector(
-    volume: Volume, settings: Settings, beads: Volume | None = None, known: Detector | None = None
+    volume: Volume,
+    settings: Settings,
+    beads: Volume | None = None,
+    known: Detector | None = None,
+    fill: float | None = None,
 ) -> Detector:
     """Estimate what `settings` leaves open.
 
     `beads` is a channel of the same stack whose background is dark. `known` was seen in another stack, and stands in
-    for the dark where this one has none.
+    for the dark where this one has none. `fill` is the value with which a program padded the stack.
     """
     if settings.gain == 0 and settings.read_noise == 0:
         raise InputError("--gain and --read-noise are both 0, which no detector is; leave one out to have it estimated")
@@ -53,7 +62,7 @@ def estimate_detector(
     elif noiseless:
         offset = min(patches.lowest, 0.0)
     else:
-        offset, floor, seen = _estimate_offset(volume, beads, patches, line, colour.correlation)
+        offset, floor, seen = _estimate_offset(volume, beads, patches, line, colour)
         if seen and known and _same_dark_counts(known, line, floor, offset):
             notes.append(f"took off dark counts of {floor.level - offset:.2g} a voxel, which the beads' stack has too")
             offset = floor.level
@@ -67,6 +76,9 @@ def estimate_detector(
                 gain = (line.variance - known.read_noise**2) / (line.level - offset)
                 line = NoiseLine(line.level, line.variance, gain)
             notes.append(f"no part of the stack is dark; its noise fits the beads' detector, of offset {offset:.4g}")
+        elif not seen and fill is not None and abs(fill - floor.level) < math.sqrt(floor.variance) / 2:
+            # Programs that deskew pad with the camera's offset, and the darkest regions bear that out.
+            offset = min(fill, floor.level)
         elif not seen:
             notes.append(
                 f"no part of the stack is dark, so the offset was taken as {offset:.4g}, on the low side "
@@ -74,6 +86,8 @@ def estimate_detector(
             )
     read_noise = math.sqrt(max(line.at(offset), 0.0)) if settings.read_noise is None else settings.read_noise
     gain = line.gain
+    if settings.read_noise is None and gain < _PHOTONS_ROUNDED:
+        read_noise = max(read_noise, math.sqrt(patches.rounding))
     if noiseless and not settings.gain and not settings.read_noise:
         gain, read_noise = 0.0, least_noise
         notes.append(f"the stack shows no noise; assumed an offset of {offset:.4g} and a noise of {read_noise:.3g}")
@@ -82,14 +96,16 @@ def estimate_detector(
         gain = line.variance / max(line.level - offset, math.sqrt(line.variance))
     if noiseless:
         return Detector(offset, gain, read_noise, noiseless=True, notes=tuple(notes))
-    return Detector(offset, gain, read_noise, colour.correlation, patches.saturation, notes=tuple(notes))
+    return Detector(
+        offset, gain, read_noise, colour.correlation, patches.saturation, False, tuple(notes), colour.resampled
+    )
 
 
 def detector_in_the_dark(volume: Volume, detector: Detector) -> Detector | None:
     """What a stack that is mostly empty, and has this detector, can tell other stacks; None if it was not seen dark."""
     if detector.notes:
         return None
-    floor = find_floor(_patches(volume))
+    floor = find_floor(_patches(volume), NoiseColour(resampled=detector.resampled))
     # Under one photon a voxel in an empty field is the instrument's own: dark counts and stray light.
     dark_counts = floor.level - detector.offset if 0 < floor.level - detector.offset < detector.gain else 0.0
     read_noise = math.sqrt(detector.read_noise**2 + detector.gain * dark_counts)
@@ -101,24 +117,24 @@ def _patches(volume: Volume) -> Patches:
 
 
 def _estimate_offset(
-    volume: Volume, beads: Volume | None, patches: Patches, line: NoiseLine, correlation: tuple[float, ...]
+    volume: Volume, beads: Volume | None, patches: Patches, line: NoiseLine, colour: NoiseColour
 ) -> tuple[float, Floor, bool]:
     """The offset, the darkest regions that it rests on, and whether it was seen rather than guessed."""
-    floor = find_floor(patches)
+    floor = find_floor(patches, colour)
     cut_off = patches.lowest_share > 1e-3
     if cut_off and _counts_from(patches.lowest, line, floor.error):
         return patches.lowest, floor, True
     if beads is not None:
-        background = _floor_between_spots(beads)
+        background = _floor_between_spots(beads, colour)
         # Another channel may have a detector of its own: its background must fit this channel's floor and noise.
         fits_floor = background.level <= floor.level + 3 * math.hypot(floor.error, background.error)
         if fits_floor and background.level >= line.root - 4 * line.root_error and background.variance > 0:
             floor = background
-    offset, seen = offset_under(floor, line, correlation)
+    offset, seen = offset_under(floor, line, colour)
     # Noise that is cut off at the lowest value has lost the skew by which small patches would be judged.
     if not seen and not cut_off:
-        gaps = _floor_between_spots(volume)
-        if offset_under(gaps, line, correlation)[1] and gaps.share > 0.1 and gaps.level < floor.level:
+        gaps = _floor_between_spots(volume, colour)
+        if offset_under(gaps, line, colour)[1] and gaps.share > 0.1 and gaps.level < floor.level:
             return gaps.level, gaps, True
     return offset, floor, seen
 
@@ -142,9 +158,9 @@ def _agrees(known: Detector, line: NoiseLine, floor: Floor) -> bool:
     return line.gain == 0 or abs(line.gain - gain) < 3 * error
 
 
-def _floor_between_spots(volume: Volume) -> Floor:
+def _floor_between_spots(volume: Volume, colour: NoiseColour) -> Floor:
     """Small patches see faint light less well, but fit into the gaps of a crowded field."""
-    return find_floor(sample_patches(volume, count=8000, side=6))
+    return find_floor(sample_patches(volume, count=8000, side=6), colour)
 
 
 def _counts_from(lowest: float, line: NoiseLine, error: float) -> bool:

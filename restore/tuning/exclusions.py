@@ -1,9 +1,9 @@
-"""The voxels that get no say in the fit: saturated ones, hot pixels, and the zeros that registration pads with."""
+"""The voxels that get no say in the fit: saturated ones, hot pixels, and those with no measurement."""
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.tuning.clipping import piled_up_maximum, widened, zero_border
+from restore.tuning.clipping import gaps, piled_up_maximum
 from restore.tuning.detector import Detector
 
 _FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 15, 16)}
@@ -18,16 +18,13 @@ _FURTHER = np.array([(y, x) for y in (-2, 0, 2) for x in (-2, 0, 2) if y or x]).
 def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> tuple[Array | None, dict[str, int]]:
     """A mask that is True at the voxels to ignore, or None if there are none, and their number by reason.
 
-    `observed` is as the detector gave it, with its offset.
+    `observed` is as the detector gave it, with its offset. NaN is in the mask, and was counted where it was found.
     """
-    counts = {"saturated": 0, "hot": 0, "border": 0}
+    counts = {"saturated": 0, "hot": 0}
+    mask = gaps(observed)
     if detector.noiseless:
         # Flat tops, spikes and exact zeros are the content of a computed image.
-        return None, counts
-    mask = padding(observed, detector)
-    if mask is not None:
-        counts["border"] = int(np.count_nonzero(mask))
-        mask = widened(mask)
+        return mask, counts
     ceiling = detector.saturation if detector.saturation is not None else _rare_ceiling(observed, detector)
     shoulder = min(_SHARPEST_SPOT, _shoulder_of(kernels) / 2)
     for z in range(len(observed)):
@@ -46,22 +43,14 @@ def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> tupl
     return mask, counts
 
 
-def padding(observed: Array, detector: Detector) -> Array | None:
-    """The zeros that are no measurements, or None if there are none."""
-    if detector.offset > _IMPOSSIBLE * detector.read_noise > 0:
-        # This detector never reads 0, so no zero is a measurement, wherever it lies.
-        return None if observed.min() > 0 or observed.all() else observed == 0
-    return zero_border(observed)
-
-
 def _rare_ceiling(observed: Array, detector: Detector) -> float | None:
     """The ceiling of a stack in which so few voxels reach it that the detector's sample missed them."""
-    tops = observed.max(axis=2)
-    top = float(tops.max())
+    tops = np.fmax.reduce(observed, axis=2)
+    top = float(np.fmax.reduce(tops, axis=None))
     if top in _FULL_SCALES:
         return top
     rows = observed[tops > detector.offset + 0.9 * (top - detector.offset)]
-    return piled_up_maximum(rows) if rows.size else None
+    return piled_up_maximum(rows[~np.isnan(rows)]) if rows.size else None
 
 
 def _shoulder_of(kernels: Array) -> float:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore.arrays import Array
+from restore.arrays import Array, Triple
 from restore.tuning.patches import Patches, mean_square
 
 _Z, _Y, _X = 0, 1, 2
 _WEAKEST_CORRELATION = 0.08
-# Linear interpolation makes the finest band fall off by a factor in this range; optics make it fall far more steeply.
-_INTERPOLATED_FALL = (1.3, 3.5)
+# Interpolation mixes the noise of next neighbours only: by a half at most. Blur reaches further.
+_MOST_MIXED, _MOST_BEYOND = 0.6, 0.12
 
 
 @dataclass(frozen=True)
@@ -20,32 +20,56 @@ class NoiseColour:
 
     correlation: tuple[float, ...] = ()  # along X, at lags 1, 2, ...
     white_axes: tuple[int, ...] = (_Z, _Y, _X)  # along which its finest detail is measured
-    excess: float = 1.0  # its variance over that of its finest detail
+    excess: float = 1.0  # its variance over that of its finest detail, both before rounding
+    resampled: Triple = (0.0, 0.0, 0.0)  # what interpolation left between neighbours along Z, Y and X
 
 
 def noise_colour(patches: Patches) -> NoiseColour:
-    """Look in the flatter patches for a photomultiplier's memory along the scan line, and for resampled planes."""
+    """Look in the flatter patches for a photomultiplier's memory along the scan line, and for resampling."""
     varied = patches.contrast > 0
     if min(patches.deviations.shape[1:3]) < 8 or not varied.any():
         return NoiseColour()
     flat = np.flatnonzero(varied & (patches.contrast <= 1.0001 * np.quantile(patches.contrast[varied], 0.5)))
     values = patches.deviations[..., flat[:: math.ceil(len(flat) / 800)]]
-    values = finest_detail(values / np.sqrt(mean_square(values)).astype(np.float32), (_Z,))
-    rows, columns = finest_detail(values, (_Y,)), finest_detail(values, (_X,))
-    along, across = _autocorrelation(rows, lags=6), _autocorrelation(columns.swapaxes(_Y, _X), lags=1)[0]
-    chance = 4 / math.sqrt(rows.size)
-    if along[0] < max(_WEAKEST_CORRELATION, chance):
-        return NoiseColour()
-    correlation = tuple(along[np.logical_and.accumulate(along > max(0.02, chance / 2))].tolist())
-    if along[0] > 2 * across:
-        return NoiseColour(correlation, (_Z, _Y))
-    # What is smooth along Y as well is texture, unless it reaches into the finest band, as interpolated noise does.
-    power = np.square(finest_detail(rows, (_X,))).mean(axis=(0, 3))
-    falls = (power[-2:].sum(), power[:2].sum()), (power[:, -2:].sum(), power[:, :2].sum())
-    gentlest, steepest = _INTERPOLATED_FALL
-    if len(patches.deviations) > 1 and all(gentlest * fine < coarse < steepest * fine for coarse, fine in falls):
-        return NoiseColour(correlation, excess=min(float(np.median(mean_square(values)) / power.mean()), steepest))
+    lags = [_correlation(values, axis, patches.rounding) for axis in (_Z, _Y, _X)]
+    mixed = [0 < lag[0] < _MOST_MIXED and lag[1] < _MOST_BEYOND for lag in lags]
+    z, y, x = (float(lag[0]) if is_mixed else 0.0 for lag, is_mixed in zip(lags, mixed, strict=True))
+    along = tuple(lags[_X][np.logical_and.accumulate(lags[_X] > 0.02)].tolist())
+    # What is smooth along two axes, and not as interpolation makes it, is texture.
+    if (y or z) and all(is_mixed or not lag[0] for lag, is_mixed in zip(lags[:_X], mixed, strict=False)):
+        shares = [_share_in_finest(lag, length) for lag, length in zip(lags, values.shape, strict=False)]
+        return NoiseColour(along, excess=1 / math.prod(shares), resampled=(z, y, x))
+    if lags[_X][0] > 2 * lags[_Y][0]:
+        return NoiseColour(along, (_Z, _Y), resampled=(0.0, 0.0, x))
     return NoiseColour()
+
+
+def coarse_noise(resampled: Triple) -> float:
+    """The noise's power at the PSF's scale over a voxel's. Interpolation lowers the second, and not the first."""
+    return math.prod(1 + 2 * correlation for correlation in resampled)
+
+
+def _correlation(values: Array, axis: int, rounding: float) -> Array:
+    """At lags 1 to 6, in the finest detail along the other axes; zeros where it is weak or may be chance.
+
+    It is that of the noise before it was rounded, which in detail so faint makes a difference.
+    """
+    lines = np.moveaxis(finest_detail(values, tuple({_Z, _Y, _X} - {axis})), axis, _X)
+    power = mean_square(lines)
+    scaled = lines[..., power > 0] / np.sqrt(power[power > 0]).astype(np.float32)
+    found = np.zeros(6)
+    for lag in range(1, min(scaled.shape[_X], 7) if scaled.size else 0):
+        found[lag - 1] = np.mean(scaled[:, :, lag:] * scaled[:, :, :-lag])
+    if found[0] <= max(_WEAKEST_CORRELATION, 4 / math.sqrt(scaled.size or 1)):
+        return np.zeros(6)
+    return found / max(1 - float(np.mean(rounding / power[power > 0])), 0.5)
+
+
+def _share_in_finest(lags: Array, length: int) -> float:
+    """Of the variance of noise that is so correlated."""
+    distances = np.abs(np.arange(length)[:, None] - np.arange(length))
+    matrix, patterns = np.concatenate([[1], lags[:3], np.zeros(length)])[distances], _finest_patterns(length)
+    return max(float(np.einsum("ij,jk,ik->", patterns, matrix, patterns)) / len(patterns), 0.1)
 
 
 def _finest_patterns(length: int) -> Array:
@@ -75,11 +99,3 @@ def level_under(values: Array, axes: tuple[int, ...]) -> Array:
         for axis, length in enumerate(values.shape[:3])
     ]
     return np.asarray(np.einsum("zyx,zyxp->p", np.einsum("z,y,x->zyx", *shares), values))
-
-
-def _autocorrelation(residual: Array, lags: int) -> Array:
-    power = mean_square(residual)
-    scaled = residual[..., power > 0] / np.sqrt(power[power > 0]).astype(np.float32)
-    if scaled.size == 0:
-        return np.zeros(lags)
-    return np.array([np.mean(scaled[:, :, lag:] * scaled[:, :, :-lag]) for lag in range(1, lags + 1)])

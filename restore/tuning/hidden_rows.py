@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -17,7 +18,7 @@ from restore.operators.smoothing import smooth
 from restore.settings import Settings
 from restore.solvers.driver import drive
 from restore.solvers.memory_gradient import MemoryGradient
-from restore.tuning.tuning import narrowed
+from restore.tuning.tuning import Turn, narrowed
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ class Trial:
     prior: Prior
     iterations: int
     psf_width: float = 1.0
+    psf_turn: Turn | None = None
 
     def stronger(self, factor: float) -> "Trial":
         # Rounded, so that a step there and back is known for the same trial.
@@ -38,7 +40,9 @@ class Trial:
 class HiddenRows:
     """Whole rows are hidden, since a scanner's noise is correlated along them and would predict itself."""
 
-    def __init__(self, crop: Observation) -> None:
+    def __init__(self, crop: Observation, turned: Mapping[Turn, Array]) -> None:
+        """`turned` has the crop's kernels for the other ways round that the PSF may be."""
+        self._turned = turned
         planes, rows, _ = np.ogrid[tuple(slice(length) for length in crop.data.shape)]
         # One row in five, placed so that each keeps all four of its neighbours.
         hidden = np.broadcast_to((rows + 2 * planes) % 5 == 2, crop.data.shape)
@@ -46,7 +50,9 @@ class HiddenRows:
         self._values = crop.data[self._hidden]
         self._crop = crop.without(hidden)
         # One variance for all trials, which owes nothing to the hidden values.
-        self._variance = (crop.gain * np.maximum(smooth(self._crop.data, 1.5), 0) + crop.floor)[self._hidden]
+        light = np.maximum(smooth(self._crop.data, 1.5), 0)[self._hidden]
+        self._variance = crop.gain * light + crop.floor
+        self._bright = light >= np.median(light) if light.size else light > 0
         self._squared_errors: dict[Trial, Array] = {}
         self.enough = self._values.size >= _FEWEST_HIDDEN
 
@@ -68,8 +74,15 @@ class HiddenRows:
         logger.debug("%s leads by %.1f standard errors", trial, lead)
         return lead
 
+    def leads_in_the_light(self, trial: Trial, rival: Trial) -> bool:
+        """Whether `trial` gains where the specimen is. A detector's pattern gives its gains in the dark."""
+        self.errors(trial, rival)
+        gains = self._squared_errors[rival] - self._squared_errors[trial]
+        return bool(self._bright.all() or gains[self._bright].mean() > gains[~self._bright].mean() / 2)
+
     def _run(self, trial: Trial) -> Array:
-        crop = replace(self._crop, kernels=narrowed(self._crop.kernels, trial.psf_width))
+        kernels = self._turned[trial.psf_turn] if trial.psf_turn else self._crop.kernels
+        crop = replace(self._crop, kernels=narrowed(kernels, trial.psf_width))
         with threads.limited_to(1):  # a crop is too small to share out
             problem = default_problem(crop, Settings(), trial.prior)
             drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=trial.iterations)

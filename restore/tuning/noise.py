@@ -52,7 +52,8 @@ class NoiseLine:
 def fit_noise_line(patches: Patches, colour: NoiseColour, gain: float | None) -> NoiseLine:
     """Fit variance against mean; with `gain` given, only the line's height."""
     detail = finest_detail(patches.deviations, colour.white_axes)
-    variance, freedom = colour.excess * mean_square(detail), math.prod(detail.shape[:3])
+    variance, freedom = mean_square(detail), math.prod(detail.shape[:3])
+    variance += (colour.excess - 1) * np.maximum(variance - patches.rounding, 0)
     level = patches.mean + level_under(patches.deviations, colour.white_axes)
     if not variance.any():
         return NoiseLine(float(level.min()), 0.0, gain or 0.0)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
+from restore.tuning.fine_detail import NoiseColour, coarse_noise
 from restore.tuning.noise import NoiseLine
 from restore.tuning.patches import Patches
 
@@ -29,14 +30,14 @@ class Floor:
     share: float  # of the stack that is as dark
 
 
-def find_floor(patches: Patches) -> Floor:
+def find_floor(patches: Patches, colour: NoiseColour) -> Floor:
     """Even rows choose the dark patches and odd rows measure them, and the reverse, so that no low noise is picked."""
-    even, odd = _row_means(patches, margin=0)
+    even, odd = _row_means(patches, colour, margin=0)
     darkest = even <= np.quantile(even, 0.1) + 1e-5 * float(np.ptp(even))
     scatter = math.sqrt(float(np.mean((even - odd)[darkest] ** 2)) / 2)
     slack = 1e-6 * (abs(float(even.min())) + float(np.ptp(even)))
     # The tails of structures beside a patch light its rim.
-    inner_even, inner_odd = _row_means(patches, margin=min(patches.deviations.shape[1:3]) // 6)
+    inner_even, inner_odd = _row_means(patches, colour, margin=min(patches.deviations.shape[1:3]) // 6)
     dark, also_dark = (_dark_patches(*rows, patches.around, scatter, slack) for rows in ((even, odd), (odd, even)))
     measured = np.concatenate([inner_odd[dark], inner_even[also_dark]])
     level = float(measured.mean())
@@ -60,12 +61,17 @@ def find_floor(patches: Patches) -> Floor:
     )
 
 
-def _row_means(patches: Patches, margin: int) -> tuple[Array, Array]:
-    """Each patch's mean over its even rows and over its odd rows, without `margin` pixels on every side."""
+def _row_means(patches: Patches, colour: NoiseColour, margin: int) -> tuple[Array, Array]:
+    """Each patch's mean over its even rows and over its odd rows, without `margin` pixels on every side.
+
+    Rows that were resampled share their noise with the next, so of those the upper and the lower half are taken.
+    """
     height, width = patches.deviations.shape[1:3]
     rows = patches.mean + patches.deviations[:, margin : height - margin, margin : width - margin].mean(axis=(0, 2))
     if len(rows) == 1:
         return rows[0], rows[0]
+    if colour.resampled[1]:
+        return rows[: len(rows) // 2].mean(axis=0), rows[len(rows) // 2 :].mean(axis=0)
     return rows[margin % 2 :: 2].mean(axis=0), rows[1 - margin % 2 :: 2].mean(axis=0)
 
 
@@ -78,7 +84,7 @@ def _dark_patches(guide: Array, measured: Array, around: Array, scatter: float, 
     return min(filter(np.any, choices), key=lambda at: measured[at].mean() + 3 * scatter / math.sqrt(at.sum()))
 
 
-def offset_under(floor: Floor, line: NoiseLine, correlation: tuple[float, ...]) -> tuple[float, bool]:
+def offset_under(floor: Floor, line: NoiseLine, colour: NoiseColour) -> tuple[float, bool]:
     """The offset, and whether it was seen. Unseen, it is taken low: too high an offset cuts off dim structure."""
     lowest = min(floor.level, max(line.root - line.root_error, 0.0 if floor.level > 0 else -math.inf))
     if line.gain == 0:
@@ -86,11 +92,11 @@ def offset_under(floor: Floor, line: NoiseLine, correlation: tuple[float, ...]) 
         seen = floor.level <= 3 * floor.error or (floor.share > 0.1 and floor.level**2 > floor.variance)
         return (floor.level if seen and abs(floor.level) > 3 * floor.error else 0.0), seen
     # A detector's memory averages photons, which lowers the variance per count but makes its noise more skewed for it.
-    skew_per_count = line.gain**2 * (1 + correlation[0] ** 2 / 2 if correlation else 1)
+    skew_per_count = line.gain**2 * (1 + colour.correlation[0] ** 2 / 2 if colour.correlation else 1)
     light, error = floor.third_moment / skew_per_count, floor.third_moment_error / skew_per_count
     plausible = line.at(floor.level) < (_MOST_READ_NOISE_PHOTONS * line.gain) ** 2
     # Light that makes under a quarter of the variance is as likely the tails of structures, or a camera's warm pixels.
     unlit = light < 3 * error or line.gain * light < 0.25 * floor.variance
-    if plausible and unlit and (error < line.gain or floor.share > 0.1):
+    if plausible and unlit and (error < line.gain * coarse_noise(colour.resampled) or floor.share > 0.1):
         return floor.level, True
     return min(floor.level, max(lowest, floor.level - max(light, 0.0) - error)), False

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore.arrays import Array, Volume
-from restore.tuning.clipping import piled_up_maximum, widened, zero_border
+from restore.arrays import Array, Shape, Volume
+from restore.tuning.clipping import gaps, piled_up_maximum
 
 _PATCH_PLANES = 3
 _PLANES_AROUND = 2
 _FEWEST_SLABS = 10
 _WIDEST_READ = 1024
+_FEWEST_WHOLE = 60
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,12 @@ class Patches:
     lowest_share: float  # of the voxels that hold the lowest value
     highest: float
     saturation: float | None
+    rounding: float  # the variance that whole numbers add
 
 
 def sample_patches(volume: Volume, count: int, side: int) -> Patches:
-    """About `count` patches from all over the stack, less those with padding or clipped, hot or non-finite voxels."""
-    cuts = zip(*_cut_slabs(volume, count, side), strict=True)
-    values, around = (np.concatenate(parts, axis=-1, dtype=np.float32) for parts in cuts)
-    finite = np.asarray(np.isfinite(values).all(axis=(0, 1, 2)))
-    values, around = _keep(values, finite), around[finite]
-    if not finite.any():
-        values, around = np.zeros((1, 1, 1, 1), np.float32), np.zeros(1, np.float32)
+    """About `count` patches from all over the stack, less those with clipped, hot or missing voxels."""
+    values, around = _whole_patches(volume, count, side)
     top = values.max(axis=(0, 1, 2))
     lowest, highest = float(values.min()), float(top.max())
     lowest_share = np.count_nonzero(values == lowest) / values.size
@@ -47,8 +44,12 @@ def sample_patches(volume: Volume, count: int, side: int) -> Patches:
         usable &= top < saturation
     if usable.any():
         values, mean, around = _keep(values, usable), mean[usable], around[usable]
+    # By a difference that the mending of rows and columns leaves whole.
+    corners = np.diff(np.diff(values[0, :2, :2], axis=0), axis=1)
+    whole = corners if np.rint(corners).any() else values[0, 0, 0]
+    rounding = 1 / 12 if np.rint(whole).any() and np.allclose(whole, np.rint(whole), rtol=0, atol=0.01) else 0.0
     values -= mean.astype(np.float32)
-    return Patches(values, mean, mean_square(values), around, lowest, lowest_share, highest, saturation)
+    return Patches(values, mean, mean_square(values), around, lowest, lowest_share, highest, saturation, rounding)
 
 
 def mean_square(values: Array) -> Array:
@@ -62,30 +63,39 @@ def _keep(values: Array, wanted: Array) -> Array:
     return values if wanted.all() else values.compress(wanted, axis=-1)
 
 
-def _cut_slabs(volume: Volume, count: int, side: int) -> Iterator[tuple[Array, Array]]:
+def _whole_patches(volume: Volume, count: int, side: int) -> tuple[Array, Array]:
+    """Where gaps leave too few of them whole, they are cut smaller, and from every plane."""
+    for planes, width in ((_PATCH_PLANES, side), (1, side), (1, 4), (1, 1)):
+        cuts = zip(*_cut_slabs(volume, count, (planes, width, width)), strict=True)
+        values, around = (np.concatenate(parts, axis=-1, dtype=np.float32) for parts in cuts)
+        whole = np.asarray(np.isfinite(values).all(axis=(0, 1, 2)))
+        if np.count_nonzero(whole) >= max(min(_FEWEST_WHOLE, len(whole) / 4), 1):
+            break
+    if not whole.any():
+        return np.zeros((1, 1, 1, 1), np.float32), np.zeros(1, np.float32)
+    values, around = _keep(values, whole), around[whole]
+    return values, np.where(np.isnan(around), values.mean(axis=(0, 1, 2)), around)
+
+
+def _cut_slabs(volume: Volume, count: int, size: Shape) -> Iterator[tuple[Array, Array]]:
     """Each slab's patches, and the means around them."""
-    depth, height, width = map(min, (_PATCH_PLANES, side, side), volume.shape)
+    depth, height, width = map(min, size, volume.shape)
     rows, columns = (min(length, _WIDEST_READ) for length in volume.shape[1:])
-    per_slab = (rows // height) * (columns // width)
-    slabs = min(volume.shape[0] // depth, max(_FEWEST_SLABS, count // per_slab))
+    fewest = _FEWEST_SLABS if depth > 1 else volume.shape[0]
+    slabs = min(volume.shape[0] // depth, max(fewest, count // ((rows // height) * (columns // width))))
     for index in range(slabs):
-        z = (volume.shape[0] - depth) * (2 * index + 1) // (2 * slabs)
+        z = (volume.shape[0] - depth) * (2 * index + 1) // (2 * slabs) if depth > 1 else index
         # Irrational steps spread the windows evenly over a plane too large to read whole.
         y = round((volume.shape[1] - rows) * ((0.5 + index * 0.7549) % 1))
         x = round((volume.shape[2] - columns) * ((0.5 + index * 0.5698) % 1))
         first, end = max(z - _PLANES_AROUND, 0), min(z + depth + _PLANES_AROUND, volume.shape[0])
         planes = np.asarray(volume[first:end, y : y + rows, x : x + columns])
-        slab = planes[z - first : z - first + depth]
-        patches = _cut(slab, height, width)
-        wanted = np.zeros(per_slab, bool)
-        wanted[np.linspace(0, per_slab - 1, min(per_slab, math.ceil(count / slabs))).astype(int)] = True
-        border = zero_border(slab)
-        if border is not None:
-            wanted &= ~_cut(widened(border), height, width).any(axis=(0, 1, 2))
-        elif not slab.any():  # planes that were never recorded
-            wanted[:] = False
-        with np.errstate(invalid="ignore"):
-            around = _cut(np.add(planes[:1], planes[-1:], dtype=np.float32), height, width).mean(axis=(0, 1, 2)) / 2
+        if (missing := gaps(planes[z - first : z - first + depth])) is not None:
+            planes = planes[:, ~missing.all(axis=(0, 2))][:, :, ~missing.all(axis=(0, 1))]
+        patches = _cut(planes[z - first : z - first + depth], height, width)
+        wanted = np.zeros(patches.shape[-1], bool)
+        wanted[np.linspace(0, len(wanted) - 1, min(len(wanted), math.ceil(count / slabs))).astype(int)] = True
+        around = _cut(np.add(planes[:1], planes[-1:], dtype=np.float32), height, width).mean(axis=(0, 1, 2)) / 2
         yield _keep(patches, wanted), around[wanted]
 
 

@@ -1,14 +1,19 @@
-"""Choose the prior from a crop of the stack, and check the PSF's width against it."""
+"""Choose the prior from a crop of the stack, and check the PSF's way round and its width against it."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from restore.arrays import Array
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.operators.haze import is_widefield
+from restore.tuning.detector import Detector
+from restore.tuning.fine_detail import coarse_noise
 from restore.tuning.hidden_rows import HiddenRows, Trial
+from restore.tuning.tuning import Turn
 
 # Under shot noise a root is equally noisy at any brightness, so one strength nearly suits all stacks.
 USUAL_STRENGTH = 0.16
@@ -31,40 +36,57 @@ _NARROWEST = 0.6
 # In standard errors.
 _SUSPICIOUS_LEAD = 3.0
 _CONFIRMING_LEAD = 2.0
+# The fit goes as 1 / σ² and the penalty on the root as 1 / √σ, so this power of σ² keeps their balance.
+_STRENGTH_BY_NOISE = 0.75
 
 
-def choose_prior(crop: Observation, depth_scale: float, check_width: bool) -> tuple[Prior, float]:
-    """The prior, and the share of the PSF's widths to use."""
-    centre = Trial(Prior(USUAL_STRENGTH, depth_scale=depth_scale), _ITERATIONS)
-    test = HiddenRows(crop)
+def choose_prior(crop: Observation, usual: Prior, detector: Detector, turned: Mapping[Turn, Array] | None) -> Trial:
+    """The prior, and how to adapt the PSF. It is taken as it is, unless `turned` has its other ways round."""
+    centre = Trial(usual, _ITERATIONS).stronger(coarse_noise(detector.resampled) ** _STRENGTH_BY_NOISE)
+    test = HiddenRows(crop, turned or {})
     if not test.enough:
-        return centre.prior, 1.0
-    hazy = is_widefield(crop.kernels)
+        return centre
+    start, hazy = centre.prior.strength, is_widefield(crop.kernels)
+    # Rows that share their noise with the hidden ones make sharp settings seem to predict better.
+    leaks = any(detector.resampled[:2])
     best, strength = _search_strength(test, centre)
+    if turned and _is_poor(test, best, centre, leaks) and (turn := _better_turn(test, centre, turned)):
+        centre = replace(centre, psf_turn=turn)
+        best, strength = _search_strength(test, centre)
     # A PSF that is too wide rings, while one too narrow only leaves blur.
-    while check_width and _suspect(test, best, centre, hazy) and best.psf_width * _NARROWER > _NARROWEST:
+    while turned is not None and best.psf_width * _NARROWER > _NARROWEST:
+        if not (_is_hopeless(test, best) if hazy else _is_poor(test, best, centre, leaks)):
+            break
         narrower = replace(best.stronger(_STEP), psf_width=best.psf_width * _NARROWER)
         if test.lead(narrower, best) < _SUSPICIOUS_LEAD:
             break
-        if (
-            test.lead(*(replace(trial, iterations=_THOROUGH_ITERATIONS) for trial in (narrower, best)))
-            < _CONFIRMING_LEAD
-        ):
+        if not _confirmed(test, narrower, best):
             strength = max(strength, centre.prior.strength)  # in doubt, do not chase the misfit
             break
         centre = narrower
         best, strength = _search_strength(test, centre)
-    if strength < USUAL_STRENGTH:
-        strength = USUAL_STRENGTH * (strength / USUAL_STRENGTH) ** _TRUST_IN_WEAKER
-    return replace(centre.prior, strength=strength), best.psf_width
+    if strength < start:
+        strength = start * (strength / start) ** (0 if leaks else _TRUST_IN_WEAKER)
+    return replace(best, prior=replace(centre.prior, strength=strength))
 
 
-def _suspect(test: HiddenRows, best: Trial, centre: Trial, hazy: bool) -> bool:
-    """Too wide a PSF shows as a call for weak smoothing, or as predictions well short of the noise."""
-    error = test.errors(best)[0]
-    if hazy:
-        return error > _HOPELESS_PREDICTION and test.share_missed(best) > _HOPELESS_SHARE
-    return best.prior.strength < centre.prior.strength or error > _POOR_PREDICTION
+def _is_poor(test: HiddenRows, best: Trial, centre: Trial, leaks: bool) -> bool:
+    """A wrong PSF shows as a call for weak smoothing, or as predictions well short of the noise."""
+    return (best.prior.strength < centre.prior.strength and not leaks) or test.errors(best)[0] > _POOR_PREDICTION
+
+
+def _is_hopeless(test: HiddenRows, best: Trial) -> bool:
+    return test.errors(best)[0] > _HOPELESS_PREDICTION and test.share_missed(best) > _HOPELESS_SHARE
+
+
+def _better_turn(test: HiddenRows, centre: Trial, turns: Iterable[Turn]) -> Turn | None:
+    best = _best(test, *(replace(centre, psf_turn=turn) for turn in turns))
+    return best.psf_turn if test.lead(best, centre) > _SUSPICIOUS_LEAD and _confirmed(test, best, centre) else None
+
+
+def _confirmed(test: HiddenRows, trial: Trial, rival: Trial) -> bool:
+    thorough = [replace(each, iterations=_THOROUGH_ITERATIONS) for each in (trial, rival)]
+    return test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)
 
 
 def _search_strength(test: HiddenRows, centre: Trial) -> tuple[Trial, float]:

@@ -1,6 +1,7 @@
 """What is settled once for a channel, and then shared by all its frames and tiles."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -8,12 +9,18 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
+from restore.tuning.clipping import gaps
 from restore.tuning.cone import stretched
 from restore.tuning.detector import Detector
 from restore.tuning.exclusions import find_exclusions
 
 # The least variance, against the typical one. Counted photons have none in the dark, where a weight must stay finite.
 _LEAST_VARIANCE = 0.02
+# Two fits to the beads of one microscope differ by less than this share of their norm.
+_DIFFERENT = 0.15
+
+# Each kernel mirrored in Z; or their order too, as for a stack that was taken from its deepest plane up.
+Turn = Literal["mirrored", "reversed"]
 
 
 @dataclass(frozen=True)
@@ -27,10 +34,22 @@ class Tuning:
     # How far a widefield PSF is stretched along Z: above 1 where the haze spreads more slowly than the PSF's. It is no
     # part of the text that checkpoints are known by, which is a stored format.
     psf_stretch: float = field(default=1.0, repr=False)
+    # How the PSF is turned round, where the stack showed it to be the wrong way up; likewise.
+    psf_turn: Turn | None = field(default=None, repr=False)
 
     @property
     def adapts_psf(self) -> bool:
-        return (self.psf_width, self.psf_stretch) != (1, 1)
+        return (self.psf_width, self.psf_stretch, self.psf_turn) != (1, 1, None)
+
+    @property
+    def dark_variance(self) -> float:
+        return max(self.detector.read_noise**2, _LEAST_VARIANCE * self.noise**2)
+
+    def kernels_at(self, kernels: Array, planes: slice) -> Array:
+        """Of a volume's kernels, those that `observe` takes for these planes."""
+        if len(kernels) == 1:
+            return kernels
+        return kernels[::-1][planes][::-1] if self.psf_turn == "reversed" else kernels[planes]
 
     def observe(self, observed: Array, kernels: Array) -> tuple[Observation, dict[str, int]]:
         """The stack as the default objective takes it, and how many voxels have no say, by reason."""
@@ -40,11 +59,29 @@ class Tuning:
             np.divide(np.subtract(values, detector.offset, dtype=np.result_type(values, out)), self.noise, out=out)
 
         algebra.piecewise(normalise, data, np.ascontiguousarray(observed))
-        floor = max((detector.read_noise / self.noise) ** 2, _LEAST_VARIANCE)
-        adapted = narrowed(stretched(kernels, self.psf_stretch), self.psf_width)
-        observation = Observation(data, adapted, self.noise, detector.gain / self.noise, floor)
+        floor = self.dark_variance / self.noise**2
+        adapted = narrowed(stretched(turned(kernels, self.psf_turn), self.psf_stretch), self.psf_width)
+        if (missing := gaps(data)) is not None:
+            data[missing] = 0
+        observation = Observation(data, adapted, self.noise, detector.gain / self.noise, floor, gaps=missing)
         excluded, counts = find_exclusions(observed, detector, kernels)
         return observation if excluded is None else observation.without(excluded), counts
+
+
+def other_ways_round(kernels: Array, planes: slice, tuning: Tuning) -> dict[Turn, Array]:
+    """The kernels of these planes for each turn that makes a difference."""
+    ways: dict[Turn | None, Array] = {None: tuning.kernels_at(kernels, planes)}
+    for turn in get_args(Turn):
+        way = turned(replace(tuning, psf_turn=turn).kernels_at(kernels, planes), turn)
+        if all(np.linalg.norm(way - other) > _DIFFERENT * np.linalg.norm(way) for other in ways.values()):
+            ways[turn] = way
+    return {turn: stretched(way, tuning.psf_stretch) for turn, way in ways.items() if turn}
+
+
+def turned(kernels: Array, turn: Turn | None) -> Array:
+    if turn is None:
+        return kernels
+    return np.ascontiguousarray(kernels[:: -1 if turn == "reversed" else 1, ::-1])
 
 
 def narrowed(kernels: Array, share: float) -> Array:

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from psf.beads.bead import Bead, Reason
+from psf.beads.gaps import fill_gaps
 from psf.beads.joint.background import Background
 from psf.beads.joint.grid import Grid
 from psf.beads.joint.regions import Region
@@ -37,6 +38,7 @@ class Patch:
         corner, values = stack.read_around(region.low, region.high)
         shape = np.array(values.shape)
         self.valid = values < (np.inf if detector.saturation is None else detector.saturation)
+        fill_gaps(values)
         self.values = (values - np.float32(detector.offset)) / np.float32(unit)
         self._gain = detector.gain / unit
         # Counted photons have no variance in the dark, where a weight must stay finite.

@@ -1,10 +1,14 @@
 """Olympus FluoView and Andor iQ, which share a header that lists the axes, fastest first."""
 
+import math
+import re
 from dataclasses import replace
 
+from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages
+from restore.stacks.info import CONFOCAL, Optics
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, time_s
+from restore.stacks.units import length_um, time_s, z_order
 
 _AXES = {"Z": "Z", "T": "T", "TIME": "T", "CH": "C", "WAVELENGTH": "C", "XY": "P"}
 
@@ -19,4 +23,16 @@ def read_fluoview(tiff: Tiff) -> Contents | None:
     contents = arrange_pages("FluoView", tiff.name, tiff.pages, axes, sizes, tiff.truncated)
     steps = {_AXES.get(name, name): step for name, _, step in dimensions}
     z, y, x = (length_um(*steps.get(axis, (0, ""))) for axis in "ZYX")
-    return replace(contents, metadata=(Metadata("FluoView header", z, y, x, time_s(*steps.get("T", (0, "")))),))
+    # Andor's cameras also sit on widefield stands.
+    camera = re.search(r"andor|ixon|camera", f"{tiff.first.software} {tiff.first.description}", re.IGNORECASE)
+    channels = min(math.prod(size for axis, size in outer if axis == "C"), limits.CHANNELS.most)
+    metadata = Metadata(
+        "FluoView header",
+        z,
+        y,
+        x,
+        time_s(*steps.get("T", (0, ""))),
+        optics=() if camera else (Optics(acquisition_mode=CONFOCAL),) * channels,
+        z_order=z_order(steps.get("Z", (0,))[0]),
+    )
+    return replace(contents, metadata=(metadata,))

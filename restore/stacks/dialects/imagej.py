@@ -10,7 +10,7 @@ from restore.stacks.dialects.plain import LARGEST_PIXEL_UM, doubt_lone_channels,
 from restore.stacks.info import Color
 from restore.stacks.pages import Page
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, time_s
+from restore.stacks.units import length_um, time_s, z_order
 
 _COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}
 
@@ -59,7 +59,9 @@ def imagej_metadata(tiff: Tiff, header: dict[str, Any], stacked: bool) -> tuple[
     spacing = header.get("spacing", 1 if stacked and length_um(1, z_unit) == 1 else None)
     interval = time_s(header.get("finterval"), header.get("tunit", "s"))
     return (
-        Metadata("ImageJ description", z_um=length_um(spacing, z_unit), frame_interval_s=interval),
+        Metadata(
+            "ImageJ description", z_um=length_um(spacing, z_unit), frame_interval_s=interval, z_order=z_order(spacing)
+        ),
         Metadata("TIFF resolution tags, in ImageJ's unit", y_um=y, x_um=x),
         Metadata("ImageJ lookup tables", channel_colors=_colors(tiff, header)),
         *([] if "unit" in header else [resolution_metadata(tiff)]),

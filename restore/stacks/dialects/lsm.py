@@ -7,9 +7,9 @@ from typing import Any
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Contents, Metadata, arrange_pages, checked_count
-from restore.stacks.info import Optics
+from restore.stacks.info import CONFOCAL, Optics
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.units import length_um, positive, time_s, z_order
 
 _HEADER_TAG = 34412
 # Stacks, time series of planes, and time series of stacks. The others scan a line, a spline or a point.
@@ -41,21 +41,27 @@ def read_lsm(tiff: Tiff) -> Contents | None:
         channel_names=tuple(channels.get("ColorNames", ())),
         channel_colors=tuple((red, green, blue) for red, green, blue, _ in channels.get("Colors", ())),
         optics=_optics(header),
+        z_order=z_order(header["VoxelSizeZ"]) if z else None,
     )
     return replace(contents, metadata=(metadata,))
 
 
 def _optics(header: dict[str, Any]) -> tuple[Optics, ...]:
     """The objective is known by its name alone, such as `Plan-Apochromat 63x/1.40 Oil DIC M27`."""
-    name = str(header.get("ScanInformation", {}).get("Objective", ""))
-    match = re.search(r"([0-9]+)x */ *([01][.,][0-9]+) *([A-Za-z]*)", name)
-    if not match:
-        return ()
-    shared = Optics(
-        magnification=positive(match[1]),
-        numerical_aperture=positive(match[2]),
-        immersion=_IMMERSIONS.get(match[3].lower()),
-    )
+    scan = header.get("ScanInformation", {})
+    shared = Optics(acquisition_mode=CONFOCAL)
+    if match := re.search(r"([0-9]+)x */ *([01][.,][0-9]+) *([A-Za-z]*)", str(scan.get("Objective", ""))):
+        immersion = _IMMERSIONS.get(match[3].lower())
+        shared = replace(
+            shared, magnification=positive(match[1]), numerical_aperture=positive(match[2]), immersion=immersion
+        )
+    tracks = (track for track in scan.get("Tracks", ()) if track.get("Acquire", 1))
+    lasers = {
+        length_um(line.get("Wavelength"), "nm") for track in tracks for line in track.get("IlluminationChannels", ())
+    }
+    # With several lasers, which one lit which channel is not read.
+    if len(lasers) == 1:
+        shared = replace(shared, excitation_um=lasers.pop())
     channels = min(header["DimensionChannels"], limits.CHANNELS.most)
     bands = header.get("ChannelWavelength", [(0, 0)] * channels)[:channels]
     return tuple(replace(shared, emission_um=length_um((start + stop) / 2, "m")) for start, stop in bands)

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from restore.arrays import Array
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.info import Optics
 from restore.stacks.pages import Page
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.units import length_um, positive, time_s, z_order
 
 _PROPERTY = re.compile(r'<(?:custom-)?prop id="([^"]*)" type="[^"]*" value="([^"]*)"')
 _PLANES_TAG = 33629
+_LEAST_STEP_UM, _LEAST_UNSET_STEP_UM = 0.02, 0.1
+_EVEN_SHARE = 0.75
 
 
 def read_stk(tiff: Tiff) -> Contents | None:
@@ -26,10 +29,9 @@ def read_stk(tiff: Tiff) -> Contents | None:
     count = checked_count([max(tag.count if tag else 1, len(tiff.pages))], tiff.name)
     header = tiff.parser.stk_metadata or {}
     pages: Sequence[Page | None] = first.repeated(count, tiff.size) if first and len(tiff.pages) == 1 else tiff.pages
-    distances = np.nan_to_num(np.abs(header.get("ZDistance", [0.0])))
-    step = _mean_step(header.get("AbsoluteZ", [])) or length_um(
-        np.median(distances[distances > 0]) if distances.any() else 0
-    )
+    step = _focus_step(_z_distances(tiff), _LEAST_STEP_UM)
+    # Where no step was set, only a brisk one is a stack's.
+    step = _focus_step(np.diff(header.get("AbsoluteZ", [])), _LEAST_STEP_UM if step else _LEAST_UNSET_STEP_UM) or step
     interval = time_s(_mean_step(header.get("TimeCreated", [])), "ms")
     wavelengths = set(np.nan_to_num(header.get("Wavelengths", [])))
     axis = "Z" if step else "C" if len(wavelengths) == count else "T" if interval else UNNAMED
@@ -52,10 +54,8 @@ def read_metaseries(tiff: Tiff) -> Contents | None:
     ]
     first, last = planes[0], planes[-1]
     depths = [float(plane["z-position"].replace(",", ".")) for plane in planes if plane.get("z-position")]
-    step = length_um((depths[-1] - depths[0]) / (count - 1)) if len(depths) > 1 else None
-    # A focus that drifts during a time series moves too, but not by even steps of this size.
-    if step and not (step >= 0.02 and abs(abs(depths[1] - depths[0]) - step) <= step / 2):
-        step = None
+    steps = [depths[1] - depths[0], *[(depths[-1] - depths[0]) / (count - 1)] * 2] if len(depths) > 1 else []
+    step = steps[-1] if _focus_step(np.array(steps), _LEAST_STEP_UM) else None
     timed = bool(depths) and first.get("acquisition-time-local") != last.get("acquisition-time-local")
     axis = (
         "Z" if step else "C" if first.get("_IllumSetting_") != last.get("_IllumSetting_") else "T" if timed else UNNAMED
@@ -64,6 +64,26 @@ def read_metaseries(tiff: Tiff) -> Contents | None:
     unit = first.get("spatial-calibration-units") if first.get("spatial-calibration-state") != "off" else None
     y, x = (length_um(first.get(f"spatial-calibration-{axis}"), unit) for axis in "yx")
     return replace(contents, metadata=(_metadata(first, step, y, x),))
+
+
+def _z_distances(tiff: Tiff) -> Array:
+    """Those that are not zero. They are signed fractions, which tifffile takes for unsigned."""
+    if (tag := tiff.first.tags.get(_PLANES_TAG)) is None:
+        return np.zeros(0)
+    tiff.parser.filehandle.seek(tag.valueoffset)
+    content = tiff.parser.filehandle.read(24 * tag.count)
+    numerators, denominators = np.frombuffer(content, "<i4", len(content) // 24 * 6).reshape(-1, 6).T[:2]
+    known = (numerators != 0) & (denominators != 0)
+    return np.asarray(numerators[known] / denominators[known])
+
+
+def _focus_step(steps: Array, least_um: float) -> float | None:
+    """With its sign. A focus that drifts during a time series moves too, but not by even steps of this size."""
+    typical = float(np.median(steps)) if steps.size else 0.0
+    even = np.abs(steps - typical) <= abs(typical) / 2
+    if not abs(typical) >= least_um or even.mean() < _EVEN_SHARE:
+        return None
+    return float(f"{steps[even].mean():.9g}")
 
 
 def _mean_step(values: Sequence[float]) -> float | None:
@@ -77,4 +97,5 @@ def _metadata(properties: dict[str, Any], z: float | None, y: float | None, x: f
         numerical_aperture=positive(properties.get("_MagNA_")), refractive_index=positive(properties.get("_MagRI_"))
     )
     names = (str(properties.get("_IllumSetting_", "")),)
-    return Metadata("MetaMorph tags", z, y, x, channel_names=names, optics=(optics,) if optics != Optics() else ())
+    known = (optics,) if optics != Optics() else ()
+    return Metadata("MetaMorph tags", length_um(z), y, x, channel_names=names, optics=known, z_order=z_order(z))

@@ -11,7 +11,7 @@ from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, time_s
+from restore.stacks.units import length_um, time_s, z_order
 
 PLANE_TAG = 51123
 _SUMMARY_MARK = struct.pack("<I", 2355492)
@@ -64,6 +64,7 @@ def settings_metadata(settings: dict[str, Any], source: str = "Micro-Manager met
         frame_interval_s=time_s(settings.get("Interval_ms") or settings.get("WaitInterval"), "ms"),
         channel_names=tuple(map(str, _listed(settings, "ChNames"))),
         channel_colors=tuple(map(_color, _listed(settings, "ChColors"))),
+        z_order=z_order(settings.get("z-step_um")),
         position_names=tuple(str(label or "") for label in labels) if len(labels) > 1 else (),
     )
 

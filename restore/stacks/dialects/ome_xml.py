@@ -8,7 +8,7 @@ from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, Optics
-from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.units import length_um, positive, time_s, z_order
 
 
 def parse_xml(text: str, name: str) -> Element | None:
@@ -52,10 +52,16 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
         channel_names=tuple(channel.get("Name") or channel.get("Fluor", "") for channel in channels),
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
         optics=optics if any(entry != Optics() for entry in optics) else (),
+        z_order=z_order(pixels.get("PhysicalSizeZ")),
         position_names=_position_names(images) if len(images) > 1 else (),
     )
     z_step, interval = _step(pixels, "Z", "PositionZ", ""), _step(pixels, "T", "DeltaT", "s")
-    return declared, Metadata("OME-XML, from plane to plane", length_um(*z_step), frame_interval_s=time_s(*interval))
+    # Positions that hardly move are the stage's, while a piezo made the stack.
+    moved = length_um(z_step[0], z_step[1] or "µm") or 0
+    order = z_order(z_step[0]) if moved > (z or 0) / 2 else None
+    return declared, Metadata(
+        "OME-XML, from plane to plane", length_um(*z_step), frame_interval_s=time_s(*interval), z_order=order
+    )
 
 
 def _position_names(images: list[Element]) -> tuple[str, ...]:

@@ -7,11 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import TRUNCATED, UNNAMED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.plain import resolution_metadata
+from restore.stacks.dialects.scanimage_parts import whole_volumes
+from restore.stacks.info import TWO_PHOTON, Optics, ZOrder
 from restore.stacks.tiff_file import Tiff
-from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.units import length_um, positive, time_s, z_order
 
 _MAGIC = 117637889
 _SETTING = re.compile(r"(?:^|[\r\n]) *(?:scanimage\.|SI\.|state\.)([\w.]+) *= *([^\r\n]*)")
@@ -49,8 +52,6 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
     settings = _Settings("\n".join((_static_header(tiff), tiff.first.software, tiff.first.description)))
     if not settings.values:
         return None
-    contents = arrange_pages("ScanImage", tiff.name, tiff.pages, UNNAMED, [len(tiff.pages)], not all(tiff.pages))
-    numbers = contents.table.ravel()
     saved = [int(number) for number in settings.numbers("channelSave", "channelsSave")]
     saved = saved or [number for number in range(1, 5) if settings.is_on(f"savingChannel{number}")] or [1]
     slices = settings.count("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices")
@@ -60,6 +61,22 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
     frames, averaged = _frames_per_slice(settings, fast)
     z_um, warnings = _z_step(settings) if slices > 1 else (None, ())
     period = settings.number("scanFramePeriod") or 1 / (settings.number("scanFrameRate", "frameRate") or math.inf)
+    flyback = _flyback(settings, len(tiff.pages) // len(saved), slices * frames) if fast and slices > 1 else 0
+    pages, early = tiff.pages, 0
+    if slices > 1:
+        per_volume = (slices * frames + flyback) * len(saved)
+        part = whole_volumes(tiff, len(saved), averaged, per_volume)
+        early = -part.start % per_volume
+        if early and len(part.pages) - early < slices * frames * len(saved):
+            raise InputError(
+                f"{tiff.name} starts inside a volume and holds no whole one; "
+                "put the files before and after it in its folder, under their own names"
+            )
+        pages = part.pages[early:]
+    if early > flyback * len(saved):
+        warnings += (f"it starts inside a volume whose first file is missing, and those {early} pages are left out",)
+    contents = arrange_pages("ScanImage", tiff.name, pages, UNNAMED, [len(pages)], not all(pages))
+    numbers = contents.table.ravel()
     scans = len(numbers) // len(saved)
     if scans == 0 or (slices > 1 and scans < frames):
         contents = replace(contents, doubt=f"has {len(numbers)} pages, too few for one slice of its ScanImage header")
@@ -67,7 +84,6 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
         contents = replace(contents, table=numbers[: scans * len(saved)].reshape(scans, -1), axes="TC")
         period *= averaged
     else:
-        flyback = _flyback(settings, scans, slices * frames) if fast else 0
         contents = _volumes(contents, slices, frames, len(saved), flyback)
         period = period * (slices * averaged + flyback) if fast and frames == 1 else 0
     if tiff.directories.broken and (contents.warnings or slices == 1):
@@ -81,6 +97,8 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
         *_pixel_size(settings),
         frame_interval_s=time_s(period),
         channel_names=tuple(names[number - 1] if 0 < number <= len(names) else "" for number in saved),
+        optics=(Optics(acquisition_mode=TWO_PHOTON),) * len(saved),
+        z_order=_z_order(settings) if slices > 1 else None,
     )
     return replace(contents, metadata=(metadata, resolution_metadata(tiff)), warnings=contents.warnings + warnings)
 
@@ -149,6 +167,12 @@ def _z_step(settings: _Settings) -> tuple[float | None, tuple[str, ...]]:
     if step and nominal and not math.isclose(step, nominal, rel_tol=0.01):
         return step, (f"its depths are {step:g} µm apart, which is used, though its step size says {nominal:g} µm",)
     return (nominal or step), ()
+
+
+def _z_order(settings: _Settings) -> ZOrder | None:
+    depths = settings.numbers("hStackManager.zs", "zs")
+    step = settings.text("actualStackZStepSize", "stackZStepSize", "zStepSize")
+    return z_order(depths[-1] - depths[0] if len(set(depths)) > 1 else step)
 
 
 def _pixel_size(settings: _Settings) -> tuple[float | None, float | None]:

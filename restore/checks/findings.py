@@ -1,0 +1,127 @@
+"""Judge what was measured of a restoration, and say of each fault its likely cause and the cure."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.checks.measures import Check
+from restore.operators.haze import is_widefield
+from restore.settings import Settings
+from restore.tuning.tuning import Tuning
+
+# Simulated stacks give about 1 with their true PSF, and seldom over 1.5.
+HIGHEST_GOOD_MISFIT = 3.0
+# No real PSF is exact, so a bright stack has a misfit. It matters from this share of the light, or from the second if
+# most bright blocks show it. The second is not for widefield, whose far cones are never known so well.
+_MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
+_FEWEST_HOLES, _MOST_LACKING = 20, 0.002
+_MOST_PLANE_DEVIATION = 0.1
+_MOST_SATURATED = 1e-3
+# Restored over recorded light. They differ by what the blur carries across the stack's faces: much, in widefield.
+_USUAL_LIGHT, _HAZY_LIGHT, _THIN_LIGHT = (0.88, 1.2), (0.6, 1.7), (0.92, 1.08)
+# Of the noise, in each voxel. An empty stack's noise, which has no negative image, gives less.
+_NOTICEABLE_LIGHT = 0.15
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Summaries store both fields, and scripts go by the kind."""
+
+    kind: str
+    text: str
+
+
+def of_tuning(tuning: Tuning, kernels: Array) -> Iterator[Finding]:
+    if tuning.psf_turn == "mirrored":
+        yield Finding(
+            "psf_mirrored",
+            "the PSF fits the stack far better mirrored in Z, and was used so; it was probably recorded in the other "
+            "direction: flip it, check --z-order, or give --trust-psf",
+        )
+    if tuning.psf_turn == "reversed":
+        yield Finding(
+            "z_order",
+            "the PSF fits the stack far better mirrored and with its depths in reverse, and was used so; "
+            "give the stack or the beads the other --z-order, or give --trust-psf",
+        )
+    if tuning.psf_width < 1:
+        also = ", and whether the stack was deconvolved before" * is_widefield(kernels)
+        yield Finding(
+            "psf_narrowed",
+            f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {tuning.psf_width:.0%}; "
+            f"check the PSF and the voxel size{also}, or give --trust-psf",
+        )
+
+
+def of_volume(
+    check: Check,
+    excluded: Mapping[str, int],
+    settled: bool,
+    kernels: Array,
+    planes: int,
+    settings: Settings,
+    tuning: Tuning,
+) -> Iterator[Finding]:
+    """A run that was cut short, and so has not `settled`, leaves the specimen in the residual whatever its PSF."""
+    saturated = excluded.get("saturated", 0)
+    if saturated > _MOST_SATURATED * (check.voxels + saturated):
+        yield Finding(
+            "saturated",
+            f"{saturated / (check.voxels + saturated):.1%} of the voxels are saturated, so their intensities are "
+            "inferred, not measured; record with less light or gain",
+        )
+    if settled:
+        yield from filter(
+            None, (_of_residual(check, kernels, settings), _of_light(check, kernels, planes, settings, tuning))
+        )
+
+
+def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | None:
+    everywhere = 2 * check.blocks_off > check.blocks and not is_widefield(kernels)
+    misfit, (deviation, plane) = check.misfit or 0.0, check.worst_plane
+    unfit = misfit > HIGHEST_GOOD_MISFIT and check.missed > (_MOST_MISSED_EVERYWHERE if everywhere else _MOST_MISSED)
+    # One bad plane spoils few of the blocks; a wrong PSF spoils many, and may well be furthest off in some plane.
+    if abs(deviation) > _MOST_PLANE_DEVIATION and not (unfit and 4 * check.blocks_off > check.blocks):
+        return Finding(
+            "plane",
+            f"plane {plane + 1} is at least {abs(deviation):.0%} {'brighter' if deviation > 0 else 'darker'} than the "
+            "planes beside it allow, so the image there is wrong; if the light or the shutter failed, fill that plane "
+            "with zeros to have it left out, and else check the PSF's width in Z",
+        )
+    if unfit:
+        other_cause = "--strength is too high" if settings.strength > 1 else "the specimen moved"
+        order = " and --z-order" * (len(kernels) > 1)
+        return Finding(
+            "misfit",
+            f"the PSF does not fit: in bright regions the residual has {misfit:.3g} times the power of noise, and "
+            f"{check.missed:.0%} of the signal. The PSF is probably too wide or of the wrong shape, unless "
+            f"{other_cause}; check the voxel size{order}, and measure the PSF from beads imaged as the specimen was",
+        )
+    if check.holes >= _FEWEST_HOLES and check.lacking > _MOST_LACKING * check.recorded:
+        z, y, x = (place + 1 for place in check.worst_hole[1:])
+        return Finding(
+            "dark_patch",
+            f"the stack turns dark more suddenly than the PSF allows, most of all near Z, Y, X = {z}, {y}, {x}, so the "
+            "image there is wrong; if that part was not recorded, fill it with NaN to have it left out, and else check "
+            "the PSF",
+        )
+    return None
+
+
+def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, tuning: Tuning) -> Finding | None:
+    axis = kernels[len(kernels) // 2].max(axis=(1, 2))
+    thin = 1 < planes < 2 * np.count_nonzero(axis > axis.max() / 2)
+    lowest, highest = _THIN_LIGHT if thin else _HAZY_LIGHT if is_widefield(kernels) else _USUAL_LIGHT
+    noticeable = abs(check.restored - check.recorded) > _NOTICEABLE_LIGHT * tuning.noise * check.voxels
+    if not noticeable or lowest * check.recorded <= check.restored <= highest * check.recorded:
+        return None
+    if thin:
+        cause = f"{planes} planes are too few to tell the light inside the stack from that beyond it; record more"
+    elif settings.bounds or settings.offset is not None:
+        cause = f"check {'--bounds' if settings.bounds else '--offset'} first, and then the PSF"
+    else:
+        cause = "check that the PSF is of the right modality and sums to 1, and that the stack is deeper than it"
+    amount = f"{check.light:.0%} of the recorded light" if check.light else "light, though none lies above the offset"
+    return Finding("light", f"the result holds {amount}, so do not measure intensities in it; {cause}")

@@ -1,0 +1,133 @@
+"""What the residual and the light of a restoration say of it, as sums that add up over its tiles."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Self, cast
+
+import numpy as np
+
+from restore.arrays import Array, Region, Shape
+from restore.objective.least_squares import LeastSquares
+from restore.tuning.fine_detail import coarse_noise
+from restore.tuning.tuning import Tuning
+
+# About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.
+_BLOCK = (2, 4, 4)
+_FEWEST_BLOCKS = 300
+_BRIGHT_SHARE = 0.1
+# In standard deviations of the noise.
+_OFF, _CERTAIN = 2.0, 7.0
+# A hole lacks this share of the light that its surroundings call for.
+_HOLLOW = 0.6
+
+
+@dataclass(frozen=True)
+class Check:
+    """Light is in the stack's units, less the offset. Checkpoints store these fields."""
+
+    # Over the voxels that had a say in the fit.
+    voxels: int = 0
+    recorded: float = 0.0
+    restored: float = 0.0
+    # Over the brightest blocks: their number, and that of those which are off by more than noise explains.
+    blocks: int = 0
+    blocks_off: int = 0
+    # Their residuals' squares over the noise's variance; the same squares less that variance; their light's squares.
+    power: float = 0.0
+    excess: float = 0.0
+    signal: float = 0.0
+    # Pieces of a plane that are far darker than those beside them allow, the light they lack, and where the worst is.
+    holes: int = 0
+    lacking: float = 0.0
+    worst_hole: tuple[float, int, int, int] = (0.0, 0, 0, 0)
+    # By what share the most deviant plane is brighter than predicted, and which it is.
+    worst_plane: tuple[float, int] = (0.0, 0)
+
+    @property
+    def misfit(self) -> float | None:
+        """The residual's power in the bright regions over that of noise; None if the image is too small."""
+        return self.power / self.blocks if self.blocks else None
+
+    @property
+    def missed(self) -> float:
+        """The residual beyond noise in the bright regions, as a share of their light."""
+        return math.sqrt(max(self.excess, 0) / self.signal) if self.signal else 0.0
+
+    @property
+    def light(self) -> float | None:
+        return self.restored / self.recorded if self.recorded > 0 else None
+
+    def moved(self, corner: Shape) -> Self:
+        """With its places counted in a volume that has this part at `corner`."""
+        lack, z, y, x = self.worst_hole
+        hole = lack, z + corner[0], y + corner[1], x + corner[2]
+        return replace(self, worst_hole=hole, worst_plane=(self.worst_plane[0], self.worst_plane[1] + corner[0]))
+
+    def __add__(self, other: Self) -> "Check":
+        def joined(ours: object, theirs: object) -> object:
+            if isinstance(ours, int | float):
+                return ours + cast(float, theirs)
+            return max(cast(list[tuple[float, ...]], [ours, theirs]), key=lambda worst: abs(worst[0]))
+
+        return Check(*(joined(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))  # type: ignore[arg-type]
+
+
+def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Check:
+    """Of the `core` of a solved tile. Its places are counted from the tile's corner."""
+    block = tuple(map(min, _BLOCK, image[core].shape))
+    sums = []
+    for residual, data, weights, restored in zip(
+        *(part[core] for part in (fit.residual, fit.data, cast(Array, fit.weights), image)), strict=True
+    ):
+        if weights.all():
+            parts = [_piece_sums(part, block) for part in (residual, data, restored)]
+            sums.append([*parts, np.full_like(parts[0], block[1] * block[2])])
+        else:
+            counted = (weights > 0).astype(np.float32)
+            sums.append([_piece_sums(part * counted, block) for part in (residual, data, restored, 1)])
+    residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
+    residual, data = residual * tuning.noise, data * tuning.noise
+    predicted, detector = np.maximum(residual + data, 0), tuning.detector
+    variance = (detector.gain * predicted + tuning.dark_variance * voxels) * coarse_noise(detector.resampled)
+    check = Check(int(voxels.sum()), float(data.sum()), float(restored.sum()))
+    if predicted.size >= block[0] * _FEWEST_BLOCKS:
+        check += _in_bright_blocks(residual, predicted, variance, block[0])
+        check += _in_planes(residual, predicted, variance, block)
+    return check.moved(cast(Shape, tuple(part.start or 0 for part in core)))
+
+
+def _piece_sums(plane: Array, block: tuple[int, ...]) -> Array:
+    rows, columns = plane.shape[0] // block[1], plane.shape[1] // block[2]
+    strips = plane[: rows * block[1], : columns * block[2]].reshape(rows, block[1], -1).sum(axis=1)
+    return np.asarray(sum(strips[:, start :: block[2]] for start in range(block[2])))
+
+
+def _in_bright_blocks(residual: Array, predicted: Array, variance: Array, planes: int) -> Check:
+    residual, predicted, variance = (
+        part[: len(part) // planes * planes].reshape(-1, planes, part[0].size).sum(axis=1)
+        for part in (residual, predicted, variance)
+    )
+    bright = (predicted >= np.quantile(predicted, 1 - _BRIGHT_SHARE)) & (variance > 0)
+    squares, variance = residual[bright] ** 2, variance[bright]
+    return Check(
+        blocks=squares.size,
+        blocks_off=int(np.count_nonzero(squares > _OFF**2 * variance)),
+        power=float(np.sum(squares / variance)),
+        excess=float(np.sum(squares - variance)),
+        signal=float(np.sum(predicted[bright] ** 2)),
+    )
+
+
+def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[int, ...]) -> Check:
+    lacks = residual * ((residual > _HOLLOW * predicted) & (residual**2 > _CERTAIN**2 * variance))
+    z, y, x = map(int, np.unravel_index(lacks.argmax(), lacks.shape))
+    light, excess, noise = (part.sum(axis=(1, 2)) for part in (predicted, -residual, variance))
+    # A plane with little light can be off by a large share and do no harm.
+    shares = excess * (excess**2 > _CERTAIN**2 * noise) / np.maximum(light, light.mean() or 1)
+    worst = int(np.abs(shares).argmax())
+    return Check(
+        holes=int(np.count_nonzero(lacks)),
+        lacking=float(lacks.sum()),
+        worst_hole=(float(lacks.max()), z, y * block[1], x * block[2]),
+        worst_plane=(float(shares[worst]), worst),
+    )

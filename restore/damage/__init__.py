@@ -1,0 +1,5 @@
+"""What is wrong with a recording, found before anything is estimated from it."""
+
+from restore.damage.screening import Screening, screen
+
+__all__ = ["Screening", "screen"]

@@ -1,0 +1,59 @@
+"""Find and undo the shift of every other row that a scanner leaves when it records in both directions."""
+
+import math
+
+import numpy as np
+
+from restore.arrays import Array
+
+MOST_PIXELS = 8
+# Undoing less than this would blur as much as it mends.
+_LEAST_PIXELS = 0.25
+_SIGNIFICANCE = 6.0
+_STRIP_ROWS = 8
+_FEWEST_STRIPS = 6
+
+
+def row_matches(plane: Array) -> Array:
+    """How well the odd rows match the mean of the rows beside them, as (strip of rows, shift)."""
+    shifts = 2 * MOST_PIXELS + 3
+    strips = (len(plane) - 1) // _STRIP_ROWS
+    if not strips or plane.shape[1] < 2 * shifts:
+        return np.zeros((0, shifts))
+    rows = plane[: strips * _STRIP_ROWS + 1].astype(np.float64)
+    # Slopes, since a wide glow matches itself at any shift.
+    slopes = np.nan_to_num(rows[:, 2:] - rows[:, :-2])
+    odd = slopes[1::2].reshape(strips, -1, slopes.shape[1])
+    beside = (slopes[:-1:2] + slopes[2::2]).reshape(odd.shape)
+    length = odd.shape[2] + shifts
+    spectrum = (np.fft.rfft(odd, length) * np.fft.rfft(beside, length).conj()).sum(axis=1)
+    matches = np.fft.irfft(spectrum, length)[:, np.arange(shifts) - shifts // 2]
+    scales = np.sqrt((odd**2).sum(axis=(1, 2)) * (beside**2).sum(axis=(1, 2)))
+    return np.asarray(matches[scales > 0] / scales[scales > 0, None])
+
+
+def odd_row_shift(matches: Array) -> float:
+    """By how many pixels the odd rows lie further along X; 0 unless the strips agree on it."""
+    if len(matches) < _FEWEST_STRIPS:
+        return 0.0
+    mean, middle = matches.mean(axis=0), matches.shape[1] // 2
+    best = 1 + int(mean[1:-1].argmax())
+    before, top, after = mean[best - 1 : best + 2]
+    if top <= max(before, after):
+        return 0.0
+    shift = best - middle + (after - before) / (2 * (2 * top - before - after))
+    # With no shift the match is as good one way as the other.
+    side = max(abs(best - middle), 1) * (1 if shift > 0 else -1)
+    leads = matches[:, middle + side] - matches[:, middle - side]
+    if abs(shift) < _LEAST_PIXELS or leads.mean() * math.sqrt(len(leads)) < _SIGNIFICANCE * leads.std():
+        return 0.0
+    return float(round(shift) if abs(shift - round(shift)) < _LEAST_PIXELS else round(shift, 1))
+
+
+def moved_back(rows: Array, shift: float, ceiling: float) -> Array:
+    """The rows, less `MOST_PIXELS` + 1 at each end, with what lay `shift` further along X."""
+    margin, whole = MOST_PIXELS + 1, math.floor(shift)
+    near, far = (rows[..., margin + step :][..., : rows.shape[-1] - 2 * margin] for step in (whole, whole + 1))
+    if shift == whole:
+        return near
+    return np.where(np.maximum(near, far) == ceiling, ceiling, near + np.float32(shift - whole) * (far - near))

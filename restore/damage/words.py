@@ -1,0 +1,58 @@
+"""Tell the user what was left out of some volumes, and what was corrected in them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.damage.labels import Label
+from restore.damage.screening import Screening
+
+_REASONS = {
+    Label.NAN: "are NaN or infinite",
+    Label.FILLED: "hold a fill value",
+    Label.DARK: "got no light",
+    Label.DOUBTFUL: "repeat a plane or are mixed with a fill",
+}
+_MOST_LISTED = 6
+
+
+def describe(screenings: Sequence[Screening]) -> Iterator[str]:
+    """Of one volume, or of a channel's frames."""
+    if all(each.only_value is not None and each.planes for each in screenings):
+        yield f"every voxel holds {screenings[0].only_value:g}, so there is nothing to restore"
+    counts = {label: np.array([each.left_out(label) for each in screenings]) for label in _REASONS}
+    if reasons := [f"{count.sum():,} that {_REASONS[label]}" for label, count in counts.items() if count.any()]:
+        _, rows, columns = screenings[0].mended.shape
+        shares = np.sum(list(counts.values()), axis=0) / (rows * columns)
+        yield f"left out voxels that are no measurements: {', '.join(reasons)} ({_where(shares)})"
+    for axis, lines in ((2, "rows"), (1, "columns")):
+        found = [part.offsets for each in screenings for part in each.mended.stripes if part.offsets.shape[axis] == 1]
+        if found:
+            yield f"took off offsets of about {np.median([part.std() for part in found]):.2g} that whole {lines} share"
+    if shifts := [each.mended.odd_row_shift for each in screenings if each.mended.odd_row_shift]:
+        yield f"moved every other row back by {np.median(shifts):g} pixels; check the scanner's bidirectional phase"
+    if gains := [each.mended.flicker[0] for each in screenings if each.mended.flicker]:
+        yield f"evened out a flicker of {np.std(gains):.1%} from plane to plane"
+
+
+def _where(shares: Array) -> str:
+    """`shares` has what is left out of each plane of each frame."""
+    whole = shares == 1
+    frames = whole.all(axis=1)
+    places = [f"{shares.mean():.2%} in all"]
+    if len(frames) > 1 and frames.any():
+        places.append(f"all of {_listed('frame', frames)}")
+    if (planes := whole[~frames].any(axis=0)).any():
+        within = f" in {_listed('frame', whole.any(axis=1) & ~frames)}" if len(frames) > 1 else ""
+        places.append(f"all of {_listed('plane', planes)}{within}")
+    return "; ".join(places)
+
+
+def _listed(noun: str, chosen: Array) -> str:
+    """Counted from 1, with runs drawn together."""
+    starts, stops = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).T
+    runs = [
+        f"{stop}" if stop == start + 1 else f"{start + 1} to {stop}" for start, stop in zip(starts, stops, strict=True)
+    ]
+    return f"{noun}{'s' * int(chosen.sum() > 1)} {', '.join(runs[:_MOST_LISTED])}{', ...' * (len(runs) > _MOST_LISTED)}"
