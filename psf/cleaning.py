@@ -11,7 +11,7 @@ NEGLIGIBLE_SHARE = 2.5e-4
 
 def is_recorded(image: Array) -> bool:
     """Whether an image is a recording of beads rather than a finished kernel: it has noise, or several beads."""
-    image = without_padding(image / np.abs(image).max())[1]
+    image = _without_slope(without_padding(image / np.abs(image).max())[1])
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
     return bool(noise) or _has_rival_peak(image - offset, peak)
@@ -24,6 +24,9 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     image = image / np.float32(unit)
     middle = (np.array(image.shape) - 1) / 2
     corner, image = without_padding(image)
+    if (level := _without_slope(image)) is not image:
+        image = level
+        changes.append("took off a sloping background")
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
     if abs(offset) > 1e-4:
@@ -41,6 +44,19 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     radii = np.minimum(radii, _reach(image, centre))
     image = resample(image, [c + np.arange(-r, r + 1) for c, r in zip(centre, radii, strict=True)])
     return np.maximum(image, 0), changes
+
+
+def _without_slope(image: Array) -> Array:
+    """A background shows as a rim that one sloping plane fits. The tail of a PSF is curved."""
+    if min(image.shape[1:]) < 5:
+        return image
+    rim = np.ones(image.shape, bool)
+    rim[:, 1:-1, 1:-1] = False
+    design = np.column_stack([np.ones(np.count_nonzero(rim)), np.argwhere(rim)])
+    fit = np.linalg.lstsq(design, image[rim])[0]
+    if (design @ fit).std() <= max(3 * (image[rim] - design @ fit).std(), 1e-5):
+        return image
+    return np.asarray(image - np.tensordot(fit[1:], np.indices(image.shape), 1) - fit[0], np.float32)
 
 
 def _has_rival_peak(image: Array, peak: Array) -> bool:

@@ -103,4 +103,4 @@ def _typical(found: Sequence[Screening]) -> Screening:
     """The frame that tunes a series: a middling one of those that show the specimen, which may come late or bleach."""
     ranked = sorted(found, key=lambda frame: (frame.planes > 0, frame.contrast))
     lit = [frame for frame in ranked if frame.planes and frame.contrast >= _LIT_CONTRAST * ranked[-1].contrast]
-    return lit[len(lit) // 2] if lit else ranked[-1]
+    return lit[(len(lit) - 1) // 2] if lit else ranked[-1]

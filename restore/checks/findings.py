@@ -16,7 +16,7 @@ HIGHEST_GOOD_MISFIT = 3.0
 # No real PSF is exact, so a bright stack has a misfit. It matters from this share of the light, or from the second if
 # most bright blocks show it. The second is not for widefield, whose far cones are never known so well.
 _MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
-_FEWEST_HOLES, _MOST_LACKING = 20, 0.002
+_FEWEST_HOLES, _MOST_LACKING = 8, 0.002
 _MOST_PLANE_DEVIATION = 0.1
 _MOST_SATURATED = 1e-3
 # Restored over recorded light. They differ by what the blur carries across the stack's faces: much, in widefield.

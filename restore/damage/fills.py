@@ -12,6 +12,7 @@ from restore.arrays import Array, Shape
 from restore.damage.bins import mean_known
 from restore.damage.labels import Label
 from restore.damage.outline import Filled, filled_parts, sandwiched
+from restore.damage.wedges import beyond_straight_edges
 
 # A part of a fill is a square of this side, or a line of this length.
 _SQUARE, _LINE = 5, 24
@@ -150,6 +151,8 @@ def _filled_lines(planes: Callable[[], Iterator[Array]], shape: Shape, extremes:
                 continue
             levels[constant[axis] & ~same] = np.nan
             lit[constant[axis]] = 0
+            wedges = beyond_straight_edges(same, np.abs(levels - value), lit * shape[axis])
+            labels[axis][wedges] = Label.FILLED
             groups = [(same, levels, lit, shape[axis])]
             for across in (0, 1):
                 if (slabs := same.all(axis=across, keepdims=True)).any():

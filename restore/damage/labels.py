@@ -33,7 +33,7 @@ class Labels:
         if labels.any():
             corner = block[1].start, block[2].start
             self._planes.setdefault(z, {})[corner] = labels.shape, zlib.compress(labels.tobytes(), 1)
-            self._counts[z, *corner] = np.array([np.count_nonzero(labels == label) for label in Label])
+            self._counts[z, *corner] = np.array([np.count_nonzero(labels == np.uint8(label)) for label in Label])
 
     def add(self, block: Region, labels: ArrayLike) -> None:
         """On top of those that a block has. They broadcast to its shape."""

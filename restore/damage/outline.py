@@ -14,6 +14,8 @@ from restore.arrays import Array
 _EVIDENCE = 40.0
 # A step from one pixel to the next counts as a slope beyond this factor.
 _SLOPE = 1.3
+# The same for whole slabs, whose two edges must decide alone. A specimen that ends gives at least 2.
+_SLAB_SLOPE = 1.8
 # Of an outline's crossings, the share that rises less the share that falls. Noise stays under this, and a flank above.
 _MOST_RISING = 0.3
 # Of the voxels beside a fill, the share that differ from it, and that differ from each other. Noise of one count, the
@@ -49,7 +51,9 @@ def filled_parts(constant: Array, value: float, levels: Array, lit: Array, lengt
     def mean(values: Array) -> Array:
         return np.asarray(np.bincount(owners, values, count + 1) / np.maximum(crossings, 1))
 
-    def rising(inner: Array, outer: Array, slope: float = _SLOPE) -> Array:
+    slope = _SLAB_SLOPE if 1 in constant.shape else _SLOPE
+
+    def rising(inner: Array, outer: Array, slope: float = slope) -> Array:
         return mean(outer > slope * inner) - mean(inner > slope * outer)
 
     first, second, third = np.abs(heights)
@@ -65,14 +69,16 @@ def filled_parts(constant: Array, value: float, levels: Array, lit: Array, lengt
         at_edge = np.zeros(count + 1, bool)
         at_edge[np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]])] = True
         boxes = np.array([1, *(parts[box].size for box in ndimage.find_objects(parts))])
-        sudden = (rising(first, second) < _MOST_RISING) & (mean(second) < _SLOPE * mean(first))
+        sudden = (rising(first, second) < _MOST_RISING) & (mean(second) < slope * mean(first))
         sudden &= (areas > _FULL_BOX * boxes) | (at_edge & (chance_to_differ > _WELL_LIT))
         # Only a frame that was moved has a dimmed rim, and its edges are straight.
         moved = at_edge & (chance_to_differ > _WELL_LIT) & _has_straight_edges(~constant)
-        filled &= (sudden | moved) & (mean(third) < _SLOPE * mean(second)) & (mean(second) < _SLOPE * mean(third))
+        filled &= (sudden | moved) & (mean(third) < slope * mean(second)) & (mean(second) < slope * mean(third))
     filled[0] = False
     dimming = rising(first, second, 1.0) - np.maximum(rising(second, third, 1.0), 0)
-    dimmed = filled & (dimming > 0.1 + 3 / np.sqrt(np.maximum(crossings, 1)))
+    # The corners of one frame were dimmed alike, and vote together.
+    votes = max(int(crossings[filled].sum()), 1)
+    dimmed = filled & (dimming > 0.1) & ((dimming * crossings)[filled].sum() > 0.1 * votes + 3 * np.sqrt(votes))
     region = filled[parts]
     rim = ndimage.binary_dilation(dimmed[parts], np.ones((3, 3))) & ~region if dimmed.any() else np.zeros_like(region)
     return Filled(region, rim)
@@ -80,9 +86,12 @@ def filled_parts(constant: Array, value: float, levels: Array, lit: Array, lengt
 
 def sandwiched(constant: Array, lit: Array, length: int) -> Array:
     """The constant lines that lie between two well-lit ones. No blurred specimen has so thin a gap."""
+    from scipy import ndimage
+
     rates = np.pad(-np.log1p(-lit.astype(np.float64) * length / (length + 1)), 1)
     least = np.maximum(np.minimum(rates[:-2, 1:-1], rates[2:, 1:-1]), np.minimum(rates[1:-1, :-2], rates[1:-1, 2:]))
-    return np.asarray(constant & (least * length > _EVIDENCE))
+    parts = ndimage.label(constant & (least * length > _EVIDENCE / 8))[0]
+    return np.asarray((np.bincount(parts.ravel(), least.ravel() * length) > _EVIDENCE)[parts] & (parts > 0))
 
 
 def _has_straight_edges(frame: Array) -> bool:

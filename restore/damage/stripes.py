@@ -22,13 +22,16 @@ _WHITE = 0.4
 # Times the typical power at a frequency.
 _PERIODIC = 100
 _DARKEST = 0.2
-# Of the pixels' noise.
-_LEAST_SHARE = 0.15
+_BINS_AT_ONCE, _NOISE_ROWS = 1 << 17, 64
+# Of the pixels' noise. A fixed pattern adds up over the planes, so less of it matters.
+_LEAST_FIXED, _LEAST_CHANGING = 0.04, 0.15
+# Beyond this there is no noise to speak of, and the image was computed.
+_MOST = 30
 
 
 def pixel_noise(window: Array) -> list[float]:
     """The typical noise, by a difference that no line's offset enters; nothing, if the window cannot show it."""
-    corners = np.abs(np.diff(np.diff(window.astype(np.float64), axis=0), axis=1))
+    corners = np.abs(np.diff(np.diff(window[:_NOISE_ROWS].astype(np.float64), axis=0), axis=1))
     corners = corners[np.isfinite(corners)]
     return [float(np.median(corners)) / 1.35] if corners.size else []
 
@@ -39,27 +42,38 @@ def line_offsets(bins: Array, noises: list[float]) -> Array | None:
     noise = float(np.median(noises)) if noises else 0.0
     if bins.shape[1] < _FEWEST_LINES or bins.shape[2] < 4 or not noise:
         return None
-    middle = bins.shape[2] // 2
+    middle, at_once = bins.shape[2] // 2, 1 + _BINS_AT_ONCE // bins[0].size
     steps, weights = np.empty((2, 2, bins.shape[0], bins.shape[1] - 1))
-    for z, plane in enumerate(bins):
-        differences = np.diff(plane.astype(np.float64), axis=0)
+    for first in range(0, len(bins), at_once):
+        planes = slice(first, first + at_once)
+        differences = np.diff(bins[planes].transpose(1, 2, 0) / np.float32(noise), axis=0)
         for half, part in enumerate((differences[:, :middle], differences[:, middle:])):
-            steps[half, z], weights[half, z] = _common_steps(part)
+            steps[half, planes], weights[half, planes] = (result.T for result in _common_steps(part))
+    steps *= noise
     fixed = _offsets(mean_known(steps, 1, weights)[:, None], lambda: _floors(np.hstack(list(bins))[None]))
     changing = _offsets(steps - np.diff(fixed), lambda: _floors(bins) - fixed) if len(bins) > 1 else np.zeros(1)
-    found = [part for part in (fixed, changing) if part.std() > _LEAST_SHARE * noise]
+    found = [
+        part
+        for part, least in ((fixed, _LEAST_FIXED), (changing, _LEAST_CHANGING))
+        if least < part.std() / noise < _MOST
+    ]
     return np.asarray(sum(found), np.float32) if found else None
 
 
 def _common_steps(steps: Array) -> tuple[Array, Array]:
-    """What the bins share of each step from line to line, and its weight. Quiet bins count most."""
-    known = np.isfinite(steps)
-    ordered, count = np.sort(steps, axis=1), known.sum(axis=1, keepdims=True)
-    median = sum(np.take_along_axis(ordered, np.maximum(at, 0), 1) for at in ((count - 1) // 2, count // 2)) / 2
-    unrest = running_mean(np.nan_to_num(steps - median) ** 2)
-    floor = np.quantile(unrest[unrest > 0], 0.25) if unrest.any() else 1.0
-    weights = known / (unrest + floor)
-    return mean_known(steps, 1, weights), weights.sum(axis=1)
+    """What the bins share of each step from line to line, and its weight, from (line, bin, plane).
+
+    A bin counts by how closely it follows the others, which a specimen in it does not.
+    """
+    known, steps = np.isfinite(steps), np.nan_to_num(steps)
+    weights = known.astype(np.float32)
+    for _ in range(2):
+        common = (weights * steps).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-20)
+        unrest = running_mean(known * (steps - common) ** 2)
+        sample = unrest[unrest > 0][:: 1 + unrest.size // 2000]
+        weights = known / (unrest + (np.quantile(sample, 0.1) if sample.size else 1))
+    total = weights.sum(axis=1)
+    return (weights * steps).sum(axis=1) / np.where(total > 0, total, np.nan), total
 
 
 def _floors(bins: Array) -> Array:
@@ -71,9 +85,9 @@ def _offsets(steps: Array, floors: Callable[[], Array]) -> Array:
     """From the steps that each half of the lines shows, as (half, plane, step), and from the lines' floors."""
     halves = spectra(np.nan_to_num(np.where(np.isnan(steps), steps[::-1], steps)))
     shared = (halves[0] * halves[1].conj()).real
-    # Amplifiers that take the lines in turn add a short period.
+    # Two amplifiers that take the lines in turn add the shortest period. A longer one could be a ruled specimen.
     periodic = shared.mean(axis=0) > _PERIODIC * np.median(np.abs(fine_band(shared)).mean(axis=0))
-    periodic[: round(0.45 * len(periodic))] = False
+    periodic[: round(0.9 * len(periodic))] = False
     offsets = profiles(halves.mean(axis=0) * periodic)
     shared, halves = shared * ~periodic, halves * ~periodic
     power, own = float(fine_band(shared).mean()), fine_band(np.mean(np.abs(halves) ** 2, axis=0))

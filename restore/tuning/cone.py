@@ -65,18 +65,25 @@ def choose_stretch(field: Observation, prior: Prior) -> float:
 
 
 def explains(field: Observation, prior: Prior) -> bool:
-    """Whether the field has the haze that the cone calls for, even if that is as narrow as real cones get."""
+    """Whether the field has the haze that the cone calls for, as computed or as much narrower as real cones are."""
     if _too_small(field):
         return True
     binned = _binned(field)
-    fit = _brief_fit(binned, _STEP**_MOST_STEPS, prior)
-    weights = cast(Array, fit.weights)
-    misfit = 2 * fit.value(binned.data) / (int(np.count_nonzero(weights)) or 1)
-    counted = weights > 0
-    excess = np.sum(fit.residual[counted] ** 2 - 1 / weights[counted], dtype=np.float64)
-    missed = math.sqrt(max(excess, 0) / (np.sum(binned.data[counted] ** 2, dtype=np.float64) or 1))
-    logger.debug("a widefield cone fits the bins to %.2f, and misses %.3f of them", misfit, missed)
-    return not (misfit > _SECTIONED_MISFIT and missed > _SECTIONED_MISS)
+
+    def fits(steps: int) -> bool:
+        fit = _brief_fit(binned, _STEP**steps, prior)
+        weights = cast(Array, fit.weights)
+        counted = weights > 0
+        misfit = 2 * fit.value(binned.data) / (int(np.count_nonzero(counted)) or 1)
+        residual, data = fit.residual[counted], binned.data[counted]
+        # Each bin counts by its light, so that the haze has more say than a few peaks.
+        light = np.maximum(residual + data, data).clip(0) + 1
+        excess = np.sum((residual**2 - 1 / weights[counted]) / light, dtype=np.float64)
+        missed = math.sqrt(max(excess, 0) / max(np.sum(data, dtype=np.float64), 1))
+        logger.debug("a widefield cone fits the bins to %.2f, and misses %.3f of them", misfit, missed)
+        return misfit < _SECTIONED_MISFIT or missed < _SECTIONED_MISS
+
+    return fits(0) or fits(2)
 
 
 def _too_small(field: Observation) -> bool:

@@ -11,7 +11,7 @@ from restore.tuning.patches import Patches, mean_square
 _Z, _Y, _X = 0, 1, 2
 _WEAKEST_CORRELATION = 0.08
 # Interpolation mixes the noise of next neighbours only: by a half at most. Blur reaches further.
-_MOST_MIXED, _MOST_BEYOND = 0.6, 0.12
+_MOST_MIXED, _MOST_BEYOND = 0.6, 0.2
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def noise_colour(patches: Patches) -> NoiseColour:
     flat = np.flatnonzero(varied & (patches.contrast <= 1.0001 * np.quantile(patches.contrast[varied], 0.5)))
     values = patches.deviations[..., flat[:: math.ceil(len(flat) / 800)]]
     lags = [_correlation(values, axis, patches.rounding) for axis in (_Z, _Y, _X)]
-    mixed = [0 < lag[0] < _MOST_MIXED and lag[1] < _MOST_BEYOND for lag in lags]
+    mixed = [0 < lag[0] < _MOST_MIXED and lag[1] < _MOST_BEYOND * lag[0] for lag in lags]
     z, y, x = (float(lag[0]) if is_mixed else 0.0 for lag, is_mixed in zip(lags, mixed, strict=True))
     along = tuple(lags[_X][np.logical_and.accumulate(lags[_X] > 0.02)].tolist())
     # What is smooth along two axes, and not as interpolation makes it, is texture.

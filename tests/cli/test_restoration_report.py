@@ -60,18 +60,23 @@ def test_a_psf_that_is_too_wide_is_warned_of_on_the_page_and_in_the_terminal(sta
     assert "the PSF does not fit" in messages
 
 
-def findings(psf_width=1.0, converged=True, misfit=1.0, saturated=0):
+def findings(psf_width=1.0, converged=True, saturated=0, **said):
     tuning = Tuning(Detector(100, 2, 3), 5, Prior(0.3), psf_width=psf_width)
     summary, statistics = gaussian_psf((0.8, 0.3, 0.3)).summary(), Statistics("3mg", 9, converged, 1.0, 1.0, ())
-    return Findings(Settings(), summary, tuning, statistics, {"saturated": saturated}, 1000, misfit)
+    return Findings(Settings(), summary, tuning, statistics, {"saturated": saturated}, 1.0, **said)
 
 
 @pytest.mark.parametrize(
     ("found", "warned", "stated"),
     [
-        (findings(psf_width=0.76), "cut to 76%", "narrowed to 76%"),
-        (findings(converged=False, misfit=50), "raise --max-iterations", "stopped before"),
-        (findings(saturated=20), "2.0% of the voxels", "(20 saturated)"),
+        (findings(psf_width=0.76, warnings=("cut to 76%",)), "cut to 76%", "narrowed to 76%"),
+        (findings(converged=False), "raise --max-iterations", "stopped before"),
+        (findings(saturated=20, warnings=("2.0% saturated",)), "2.0% saturated", "(20 saturated)"),
+        (
+            findings(converged=False, damage=("moved every other row; check",)),
+            "raise",
+            "program moved every other row.",
+        ),
     ],
 )
 def test_what_went_amiss_gets_one_warning_and_is_in_the_methods(found, warned, stated):

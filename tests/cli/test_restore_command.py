@@ -57,9 +57,7 @@ def bad_inputs(folder, monkeypatch):
     write("good.tif", photograph(np.stack([500 * spot(), 0 * spot()], axis=1)), "ZCYX")
     write("single.tif")
     write("uncalibrated.tif", tifffile.imread("good.tif"), "ZCYX", voxel_um=None)
-    holed = tifffile.imread("good.tif").astype(np.float32)
-    holed[3, 1, 5, 5] = np.nan
-    write("nan.tif", holed, "ZCYX")
+    write("nan.tif", tifffile.imread("good.tif") * np.float32(np.nan), "ZCYX")
     Path("truncated.tif").write_bytes(Path("good.tif").read_bytes()[:9000])
     Path("text.tif").write_text("not a stack")
     return folder
@@ -75,6 +73,7 @@ def bad_inputs(folder, monkeypatch):
         (f"truncated.tif --fwhm {FWHM}", "truncated.tif"),
         (f"text.tif --fwhm {FWHM}", "text.tif"),
         (f"nan.tif --fwhm {FWHM}", "NaN"),
+        (f"good.tif --fwhm {FWHM} --z-order up", "shallow-first, deep-first"),
         (f"good.tif --fwhm {FWHM} --channel 3", "channel"),
         ("good.tif --bead-channel 0", "channel"),
         ("good.tif --bead-channel 2", "bead"),

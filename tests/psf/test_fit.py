@@ -106,11 +106,9 @@ def test_the_voxel_size_is_never_guessed(voxel_um):
         psf.fit_beads(draw(SMALL, NINE), voxel_um)
 
 
-def test_nans_are_refused():
-    volume = draw(SMALL, NINE)
-    volume[0, 0, 0] = np.nan
-    with pytest.raises(InputError, match="NaN"):
-        psf.fit_beads(volume, VOXEL_UM)
+def test_a_stack_of_nothing_but_nan_is_refused():
+    with pytest.raises(InputError, match="no beads could be used"):
+        psf.fit_beads(np.full(SMALL, np.nan), VOXEL_UM)
 
 
 def test_a_single_plane_gives_a_flat_kernel():

@@ -35,6 +35,10 @@ IMAGES = {
     "offset": lambda: np.round(draw((17, 15, 15), [(8, 7, 7)], peak=20000) + 100).astype(np.uint16),
     "offset, then padded": lambda: np.pad(draw((17, 15, 15), [(8, 7, 7)]) + 100, 5),
     "wrapped": lambda: np.fft.ifftshift(draw((18, 16, 16), [(9, 8, 8)])),
+    "wrapped the other way": lambda: np.fft.fftshift(draw((17, 15, 15), [(8, 7, 7)])),
+    "wrapped in Y and X": lambda: np.fft.ifftshift(draw((17, 16, 16), [(8, 8, 8)]), axes=(1, 2)),
+    "wrapped and noisy": lambda: np.fft.ifftshift(expose(draw((24, 40, 40), [(12, 20, 20)], peak=5000))),
+    "on a slope": lambda: draw((21, 19, 19), [(10, 9, 9)]) + np.linspace(60, 30, 21)[:, None, None],
     "noisy": lambda: expose(draw((40, 64, 64), [(22.4, 30.2, 35.7)], peak=5000)),
 }
 
@@ -72,6 +76,13 @@ def test_a_single_plane_takes_the_focal_plane_and_a_2d_psf_serves_any_stack(load
     np.testing.assert_allclose(load(image[8]).kernels(STACK, None), flat, atol=1e-6)
 
 
+def test_kernels_for_each_plane_are_unwrapped_too(load):
+    kernels = np.array(
+        [draw((11, 9, 9), [(5, 4, 4)], np.full(3, width)) for width in np.linspace(1, 1.4, 8)], np.float32
+    )
+    np.testing.assert_array_equal(load(np.fft.ifftshift(kernels, axes=(1, 2, 3))).kernels(STACK, None), kernels)
+
+
 def test_a_kernel_for_each_plane_is_used_as_it_is(load):
     kernels = np.random.default_rng(0).random((8, 5, 3, 3), np.float32)
     np.testing.assert_array_equal(load(kernels).kernels(STACK, None), kernels)
@@ -90,6 +101,9 @@ RECORDINGS = {
     "a second bead": lambda: draw((17, 15, 27), [(8, 7, 7)]) + draw((17, 15, 27), [(8, 7, 19)], peak=1500),
     "a field of beads": lambda: expose(draw((24, 60, 60), lattice(3, 3, (11, 12)))),
     "a fading background": lambda: expose(draw((24, 48, 48), [(12, 24, 24)]) + np.linspace(60, 40, 24)[:, None, None]),
+    "a dropped plane": lambda: expose(draw((24, 48, 48), [(12, 24, 24)])) * (np.arange(24) != 13)[:, None, None],
+    "a border of NaN": lambda: expose(draw((24, 48, 48), [(12, 24, 24)])) + np.where(np.arange(48) < 6, np.nan, 0),
+    "a very hot pixel": lambda: expose(draw((24, 48, 48), [(12, 24, 24)], peak=1000) + 15 * HOT_PIXEL),
     "a hot pixel": lambda: expose(draw((24, 48, 48), [(12, 24, 24)], peak=1000) + HOT_PIXEL),
 }
 

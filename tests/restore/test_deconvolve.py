@@ -88,13 +88,13 @@ def test_few_photons_keep_their_light():
     assert image.sum() == pytest.approx(photons.sum(), rel=0.04)
 
 
-def test_hot_pixels_and_zero_borders_have_no_say():
-    observed, settings = scene("bodies")[0].copy(), Settings(**DETECTOR)
+def test_hot_pixels_and_gaps_have_no_say():
+    observed, settings = scene("bodies")[0].astype(np.float32), Settings(**DETECTOR)
     tuning = tune(observed, KERNELS, settings)
-    observed[5, 30, 30], observed[:, :, :4] = 30000, 0
+    observed[5, 30, 30], observed[:, :, :4] = 30000, np.nan
     result = solve(observed, KERNELS, settings, tuning)
-    assert result.excluded == {"saturated": 0, "hot": 1, "border": 20 * 56 * 4}
-    assert not result.image[:, :, :4].any()
+    assert result.excluded == {"saturated": 0, "hot": 1}
+    assert result.check.voxels == 20 * 56 * (observed.shape[2] - 4) - 1
     assert np.abs(result.image - restored("bodies"))[3:8, 27:34, 27:34].max() < 100
 
 

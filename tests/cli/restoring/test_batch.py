@@ -33,7 +33,8 @@ def test_a_folder_gives_what_each_stack_gives_alone(day):
 
 def test_one_report_is_shown_every_stack(day, monkeypatch):
     shown = []
-    monkeypatch.setattr(RestorationReport, "viewer", lambda _, name, *__: lambda sample: shown.append(name))
+    monkeypatch.setattr(RestorationReport, "viewer", lambda _, __, name, *___: lambda sample: shown.append(name))
+    monkeypatch.setattr(RestorationReport, "warn", lambda *_: None)
     monkeypatch.setattr(RestorationReport, "write", lambda _, path: path.write_text(" ".join(shown)))
     succeed("restore", "day/a.tif", "day/c.tiff", *QUICK, "-o", "out", "--report", "out/report.html")
     assert Path("out/report.html").read_text() == "a.tif c.tiff"

@@ -58,13 +58,6 @@ def test_two_widths_are_refused_for_a_stack(folder):
     assert "three widths" in refusal("restore", write("cells.tif"), "--fwhm", "0.28,0.28")
 
 
-def test_a_gap_in_the_last_frame_is_found_before_the_first_is_solved(folder, monkeypatch):
-    monkeypatch.setattr("restore.pipeline.tune", lambda *_: pytest.fail("the work was started"))
-    series = np.ones((3, *SHAPE), np.float32)
-    series[2, 5, 0, 0] = np.inf
-    assert "time point 3, plane 6" in refusal("restore", write("series.tif", series, "TZYX"), *QUICK)
-
-
 @pytest.fixture
 def twins(folder):
     channels = np.stack([photograph(500 * spot())] * 2)

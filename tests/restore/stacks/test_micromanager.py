@@ -51,7 +51,8 @@ def test_a_stack_file_whose_imagej_block_is_wrong(tmp_path, indexed):
     stack = open_stack(path)
     assert_array_equal(everything(stack), ARRAY)
     info = stack.info
-    assert (info.voxel_um, info.frame_interval_s, info.notes) == ((0.4, 0.11, 0.11), 1.5, ())
+    assert (info.voxel_um, info.frame_interval_s, info.z_order) == ((0.4, 0.11, 0.11), 1.5, "deep-first")
+    assert ["--z-order" in note for note in info.notes] == [True]
     assert (info.channel_names, info.channel_colors) == (("DAPI", "GFP"), ((0, 0, 255), (0, 255, 0)))
     assert info.position_names == ("left", "right")
 
@@ -92,7 +93,7 @@ def test_holes_and_cuts_are_refused(tmp_path):
 def test_a_file_that_went_through_imagej(tmp_path):
     info = "a comment\n" + json.dumps(SUMMARY | {"PixelSize_um": 0.11})
     path = save_imagej(tmp_path / "a.tif", ARRAY[0, 0, 0], resolution=(5, 5), unit="um", Info=info)
-    assert (open_stack(path).info.voxel_um, open_stack(path).info.notes) == ((0.4, 0.2, 0.2), ())
+    assert (open_stack(path).info.voxel_um, open_stack(path, z_order="deep-first").info.notes) == ((0.4, 0.2, 0.2), ())
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from restore.stacks import open_stack
+from restore.stacks import find_inputs, open_stack
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import cut, everything, ramp, read, refusal
 
@@ -29,12 +29,14 @@ def pages(count):
     return ramp(count, 5, 6, dtype="int16") - np.int16(100)
 
 
-def modern(tmp_path, count, changes=None):
+def modern(tmp_path, count, changes=None, first=0, name="scan.tif"):
+    """The pages from `first` up to `count`."""
     text = "".join(f"SI.{key} = {value}\n" for key, value in (MODERN | (changes or {})).items())
     file = RawTiff(struct.pack("<4I", 117637889, 3, len(text) + 1, 0) + text.encode() + b"\0", big=True)
-    for number, plane in enumerate(pages(count)):
-        file.page(plane, {270: (2, f"frameNumbers = {number + 1}\n"), 305: (2, "SI.LINE_FORMAT_VERSION = 1")})
-    return file.save(tmp_path / "scan.tif")
+    for number, plane in enumerate(pages(count)[first:], first):
+        frame = (number // 2 + 1) * (MODERN | (changes or {}))["hScan2D.logAverageFactor"]
+        file.page(plane, {270: (2, f"frameNumberAcquisition = {frame}\n"), 305: (2, "SI.LINE_FORMAT_VERSION = 1")})
+    return file.save(tmp_path / name)
 
 
 def old(tmp_path, count, description):
@@ -107,3 +109,26 @@ def test_a_stopped_stack_is_read_and_a_truncated_one_is_not(tmp_path, caplog):
     assert open_stack(modern(tmp_path, 5)).info.shape == (2, 5, 6)
     assert "says 3 planes but the file has 2" in caplog.text
     assert "truncated" in refusal(cut(modern(tmp_path, 6), 0.7))
+
+
+@pytest.mark.parametrize("averaged", [1, 4])
+def test_files_that_split_a_volume_are_read_together_and_whole_volumes_stay_apart(tmp_path, averaged):
+    changes = {"hStackManager.framesPerSlice": averaged, "hScan2D.logAverageFactor": averaged}
+    parts = [modern(tmp_path, 8 * n + 8, changes, 8 * n, f"scan_00001_0000{n + 1}.tif") for n in range(3)]
+    modern(tmp_path, 30, changes, 24, "scan_00001_00004.tif")
+    for part in parts:
+        assert_array_equal(everything(open_stack(part))[0], pages(24).reshape(4, 3, 2, 5, 6).swapaxes(1, 2))
+    assert [len(found.files) for found in find_inputs([tmp_path])] == [3, 1]
+
+
+def test_a_part_without_the_file_before_it_starts_at_its_first_whole_volume(tmp_path):
+    stack = open_stack(modern(tmp_path, 18, first=8, name="scan_00001_00002.tif"))
+    assert_array_equal(everything(stack)[0, 0], pages(18)[12:].reshape(3, 2, 5, 6).swapaxes(0, 1))
+    assert "those 4 pages are left out" in stack.info.notes[0]
+    assert "holds no whole one" in refusal(modern(tmp_path, 14, first=8))
+
+
+@pytest.mark.parametrize(("depths", "order"), [("[-10 -8 -6]", None), ("[10 8 6]", "deep-first")])
+def test_it_is_two_photon_and_its_depths_give_the_direction(tmp_path, depths, order):
+    info = open_stack(modern(tmp_path, 6, {"hStackManager.zs": depths})).info
+    assert (info.z_order, info.optics[1].acquisition_mode) == (order, "MultiPhotonMicroscopy")

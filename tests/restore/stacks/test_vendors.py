@@ -9,18 +9,22 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from restore.stacks import Optics, open_stack
+from restore.stacks.info import CONFOCAL
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import cut, everything, ramp, read, refusal
 
 PLANES = ramp(4, 20, 24)
 
 
-def stk(path, distance_nm=250, calibrated=1):
+def stk(path, distance_nm=250, calibrated=1, positions_nm=None):
     file = RawTiff()
-    per_plane = b"".join(struct.pack("<6I", distance_nm, 1000, 2455261, 500 * i, 2455261, 0) for i in range(4))
+    per_plane = b"".join(struct.pack("<6i", distance_nm, 1000, 2455261, 500 * i, 2455261, 0) for i in range(4))
     size, unit = file.add(struct.pack("<II", 65, 1)), file.add(struct.pack("<I", 3) + b"nm\0")
     settings = file.add(struct.pack("<8I", 3, calibrated, 4, size, 5, size, 6, unit))
     tags = {33628: (4, 4, settings), 33629: (5, 4, file.add(per_plane)), 282: (5, [72, 1]), 283: (5, [72, 1])}
+    if positions_nm:
+        positions = b"".join(struct.pack("<2i", position, 1000) for position in positions_nm)
+        tags[33631] = (4, 4, file.add(struct.pack("<H", 40) + positions + bytes(2)))
     file.page(PLANES[0], tags | {273: (4, [9000, 9000 + 480]), 278: (4, [10]), 279: (4, [480, 480])})
     file.content = file.content.ljust(9000, b"\0") + PLANES.tobytes()
     return file.save(path)
@@ -32,6 +36,26 @@ def test_stk(tmp_path):
     assert_array_equal(open_stack(path).volume()[...], PLANES)
     assert open_stack(path).info.voxel_um == (0.25, 0.065, 0.065)
     assert "truncated: 2 of its 4 planes" in refusal(cut(path, 0.9))
+
+
+@pytest.mark.parametrize(
+    ("distance_nm", "positions_nm", "z_um", "order"),
+    [
+        (-250, None, 0.25, "deep-first"),
+        (-250, (300, 50, -200, -450), 0.25, "deep-first"),
+        (0, (9000, 8500, 8000, 7500), 0.5, "deep-first"),
+        (250, (1000, 1260, 1520, 1780), 0.26, None),
+        (0, (1000, 1010, 1026, 1039), None, None),
+        (0, (1000, 1040, 1080, 1120), None, None),
+        (13, None, None, None),
+    ],
+)
+def test_an_stk_is_a_stack_in_either_direction_but_not_when_its_focus_drifts(
+    tmp_path, distance_nm, positions_nm, z_um, order
+):
+    info = open_stack(stk(tmp_path / "cell.stk", distance_nm, positions_nm=positions_nm)).info
+    assert (info.voxel_um[0], info.z_order) == (z_um, order)
+    assert (info.shape[0], info.times) == ((4, 1) if z_um else (1, 4))
 
 
 def test_an_uncalibrated_stk_time_series(tmp_path):
@@ -57,6 +81,7 @@ def test_metaseries(tmp_path, step, shape, z_um):
         file.page(plane, {270: (2, f"<MetaData><PlaneInfo>{text}</PlaneInfo></MetaData>"), 305: (2, "MetaSeries")})
     info = open_stack(file.save(tmp_path / "cell.TIF")).info
     assert ((info.times, info.shape[0]), info.voxel_um) == (shape, (z_um, 0.16, 0.16))
+    assert info.deep_first == (step < 0)
     assert (info.channel_names, info.optics) == (("GFP <488>",), (Optics(numerical_aperture=1.3),))
 
 
@@ -100,7 +125,9 @@ def test_lsm(tmp_path, lzw):
     info = stack.info
     assert (info.voxel_um, info.frame_interval_s, info.notes) == ((0.5, 0.1, 0.1), 3, ())
     assert (info.channel_names, info.channel_colors) == (("Ch1-T1", "Ch2-T2"), ((255, 0, 0), (0, 255, 0)))
-    assert info.optics[1] == Optics(numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65)
+    assert info.optics[1] == Optics(
+        numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65, acquisition_mode=CONFOCAL
+    )
 
 
 def test_lsm_placeholders_line_scans_and_cuts(tmp_path):
@@ -119,5 +146,6 @@ def test_fluoview(tmp_path):
         file.page(plane, {34361: (1, header.tobytes()), 34362: (1, bytes(64))})
     path = file.save(tmp_path / "cell.tif")
     assert open_stack(path).info.voxel_um == (0.7, 0.2, 0.2)
+    assert (open_stack(path).info.z_order, open_stack(path).info.optics[1].acquisition_mode) == ("deep-first", CONFOCAL)
     assert_array_equal(open_stack(path).volume(1)[...], PLANES[2:])
     assert_array_equal(read(path), tifffile.imread(path))

@@ -50,6 +50,7 @@ def test_a_stopped_run_resumes_to_the_same_result_and_leaves_nothing(settings, o
     np.testing.assert_array_equal(image, expected)
     assert outcome.resumed == 2
     assert replace(outcome.statistics, seconds=0) == replace(unbroken.statistics, seconds=0)
+    assert outcome.check == unbroken.check
     assert not list(output.parent.iterdir())
 
 

@@ -3,8 +3,10 @@ import os
 import socket
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import distributed
 import numpy as np
 import psutil
 import pytest
@@ -51,6 +53,18 @@ def test_a_cluster_through_its_life(cluster, tmp_path):
     check_a_killed_worker_costs_only_its_tiles(cluster, doomed)
     check_another_version_is_refused(cluster, tmp_path)
     check_a_lost_scheduler_ends_the_run(cluster)
+
+
+def test_an_adaptive_cluster_with_no_worker_is_asked_for_one():
+    options = {"n_workers": 0, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(threads_per_worker=1, **options) as adaptive, ThreadPoolExecutor() as pool:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        run = pool.submit(tiled.restore, replace(QUICK, scheduler=adaptive.scheduler_address))
+        try:
+            image, _ = run.result(timeout=60)
+        finally:
+            adaptive.scale(1)  # so that a failure does not hang
+    np.testing.assert_array_equal(image, tiled.restore(QUICK)[0])
 
 
 def check_a_batch(cluster, folder):

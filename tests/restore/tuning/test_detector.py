@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import ndimage
 
+from restore.damage import screen
 from restore.errors import InputError
 from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
@@ -144,7 +145,7 @@ def spoiled(kind):
 
 @pytest.mark.parametrize("kind", ["hot pixels", "borders", "wedges", "saturation"])
 def test_voxels_that_were_not_measured_do_not_mislead(kind):
-    found = estimate(spoiled(kind))
+    found = estimate(screen(spoiled(kind)).volume)
     assert found.offset == pytest.approx(CAMERA.offset, abs=0.15)
     assert (found.gain, found.read_noise) == pytest.approx((CAMERA.gain, CAMERA.read_noise), rel=0.08)
     assert found.saturation == (400 if kind == "saturation" else None)

@@ -13,7 +13,7 @@ from restore.tuning.exclusions import find_exclusions
 
 SHAPE, VOXEL_UM = (12, 96, 96), (0.3, 0.1, 0.1)
 KERNELS = deepening_kernels(1, VOXEL_UM, (0.8, 0.25, 0.25), 1, 0)
-NONE = {"saturated": 0, "hot": 0, "border": 0}
+NONE = {"saturated": 0, "hot": 0}
 
 
 @functools.cache
@@ -71,23 +71,12 @@ def test_saturation_that_the_detectors_sample_missed_is_found(ceiling):
     assert np.array_equal(mask, stack == ceiling)
 
 
-@pytest.mark.parametrize("detector", ["camera", "counting", "signed", "float"])
-def test_the_borders_of_a_drift_correction_are_found(detector):
-    border = np.zeros(SHAPE, bool)
-    border[0] = True
-    for z in range(SHAPE[0]):
-        border[z, : 1 + z] = border[z, :, -12 + z // 2 :] = True
-    mask, counts = exclusions(np.where(border, 0, channels("tissue", detector)[0]))
-    assert counts == NONE | {"border": border.sum()}
-    assert np.array_equal(mask, ndimage.binary_dilation(border, np.ones((1, 3, 3))))
-
-
-def test_the_wedges_of_a_rotation_are_found_with_their_dimmed_edge():
-    turn = functools.partial(ndimage.rotate, angle=10, axes=(1, 2), reshape=False, order=1, mode="grid-constant")
-    covered = turn(np.ones(SHAPE))
-    mask, counts = exclusions(turn(channels("tissue", "float")[0]))
-    assert mask[covered < 0.99].mean() > 0.9
-    assert counts == NONE | {"border": np.count_nonzero(covered == 0)}
+def test_gaps_are_in_the_mask_and_hide_neither_hot_pixels_nor_a_rare_ceiling():
+    stack = np.minimum(channels(photons=1800)[0], 3000).astype(np.float32)
+    stack[:, 5], stack[3, 70, 11] = np.nan, 2900
+    mask, counts = find_exclusions(stack, Detector(offset=100, gain=2.2, read_noise=3.5), KERNELS)
+    assert np.array_equal(mask, np.isnan(stack) | (stack == 3000) | (np.indices(SHAPE).T == (3, 70, 11)).all(axis=3).T)
+    assert counts == {"saturated": np.count_nonzero(stack == 3000), "hot": 1}
 
 
 def test_the_dark_planes_under_a_slab_of_counted_photons_stay():
