@@ -18,7 +18,7 @@ HIGHEST_GOOD_MISFIT = 3.0
 _MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
 _FEWEST_HOLES, _MOST_LACKING = 8, 0.002
 _MOST_PLANE_DEVIATION = 0.1
-_MOST_SATURATED = 1e-3
+_MOST_SATURATED = 0.005
 # Restored over recorded light. They differ by what the blur carries across the stack's faces: much, in widefield.
 _USUAL_LIGHT, _HAZY_LIGHT, _THIN_LIGHT = (0.88, 1.2), (0.6, 1.7), (0.92, 1.08)
 # Of the noise, in each voxel. An empty stack's noise, which has no negative image, gives less.

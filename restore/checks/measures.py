@@ -13,7 +13,7 @@ from restore.tuning.tuning import Tuning
 
 # About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.
 _BLOCK = (2, 4, 4)
-_FEWEST_BLOCKS = 300
+_FEWEST_BLOCKS, _FEWEST_PLANES = 300, 5
 _BRIGHT_SHARE = 0.1
 # In standard deviations of the noise.
 _OFF, _CERTAIN = 2.0, 7.0
@@ -122,8 +122,10 @@ def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[
     lacks = residual * ((residual > _HOLLOW * predicted) & (residual**2 > _CERTAIN**2 * variance))
     z, y, x = map(int, np.unravel_index(lacks.argmax(), lacks.shape))
     light, excess, noise = (part.sum(axis=(1, 2)) for part in (predicted, -residual, variance))
+    # What all planes lack alike, the penalty took.
+    excess -= light * np.median(excess / np.maximum(light, 1e-30))
     # A plane with little light can be off by a large share and do no harm.
-    shares = excess * (excess**2 > _CERTAIN**2 * noise) / np.maximum(light, light.mean() or 1)
+    shares = excess * (excess**2 > _CERTAIN**2 * noise) * (len(light) >= _FEWEST_PLANES) / np.maximum(light, light.mean() or 1)
     worst = int(np.abs(shares).argmax())
     return Check(
         holes=int(np.count_nonzero(lacks)),

@@ -36,6 +36,8 @@ _NARROWEST = 0.6
 # In standard errors.
 _SUSPICIOUS_LEAD = 3.0
 _CONFIRMING_LEAD = 2.0
+# Of the error beyond noise. A PSF that mends less is not what was wrong; the specimen may have moved.
+_LEAST_EXPLAINED = 0.15
 # The fit goes as 1 / σ² and the penalty on the root as 1 / √σ, so this power of σ² keeps their balance.
 _STRENGTH_BY_NOISE = 0.75
 
@@ -60,7 +62,7 @@ def choose_prior(crop: Observation, usual: Prior, detector: Detector, turned: Ma
         narrower = replace(best.stronger(_STEP), psf_width=best.psf_width * _NARROWER)
         if test.lead(narrower, best) < _SUSPICIOUS_LEAD:
             break
-        if not _confirmed(test, narrower, best):
+        if not _confirmed(test, narrower, best, _HOPELESS_PREDICTION * hazy):
             strength = max(strength, centre.prior.strength)  # in doubt, do not chase the misfit
             break
         centre = narrower
@@ -84,9 +86,11 @@ def _better_turn(test: HiddenRows, centre: Trial, turns: Iterable[Turn]) -> Turn
     return best.psf_turn if test.lead(best, centre) > _SUSPICIOUS_LEAD and _confirmed(test, best, centre) else None
 
 
-def _confirmed(test: HiddenRows, trial: Trial, rival: Trial) -> bool:
+def _confirmed(test: HiddenRows, trial: Trial, rival: Trial, least_error: float = 0.0) -> bool:
     thorough = [replace(each, iterations=_THOROUGH_ITERATIONS) for each in (trial, rival)]
-    return test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)
+    better, worse = test.errors(*thorough)
+    explains = worse - better > _LEAST_EXPLAINED * (worse - 1) and worse > least_error
+    return explains and test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)
 
 
 def _search_strength(test: HiddenRows, centre: Trial) -> tuple[Trial, float]:
