@@ -125,7 +125,12 @@ def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[
     # What all planes lack alike, the penalty took.
     excess -= light * np.median(excess / np.maximum(light, 1e-30))
     # A plane with little light can be off by a large share and do no harm.
-    shares = excess * (excess**2 > _CERTAIN**2 * noise) * (len(light) >= _FEWEST_PLANES) / np.maximum(light, light.mean() or 1)
+    shares = (
+        excess
+        * (excess**2 > _CERTAIN**2 * noise)
+        * (len(light) >= _FEWEST_PLANES)
+        / np.maximum(light, light.mean() or 1)
+    )
     worst = int(np.abs(shares).argmax())
     return Check(
         holes=int(np.count_nonzero(lacks)),

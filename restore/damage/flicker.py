@@ -6,7 +6,6 @@ No specimen can do that in widefield, where every plane holds the same light, so
 import numpy as np
 
 from restore.arrays import Array
-from restore.damage.whiteness import fine_band, spectra, white_part
 
 _FEWEST_PLANES, _FEWEST_CELLS = 10, 16
 # As standard deviations. Less does no harm, and more is a specimen in layers.
@@ -51,7 +50,16 @@ def find_flicker(cells: Array) -> tuple[Array, float] | None:
     after, before = (np.where(both, part - dark, 0).sum(axis=1) for part in (values[1:], values[:-1]))
     if min(after.min(), before.min()) <= 0:
         return None
-    spectrum = spectra(np.log(after / before)[None])
     result = np.ones(len(cells), np.float32)
-    result[known] = np.exp(white_part(spectrum, float(np.mean(np.abs(fine_band(spectrum)) ** 2)), 0.0)[0])
+    result[known] = np.exp(_white_part(np.cumsum(np.log([1, *(after / before)]))))
     return result, float(dark)
+
+
+def _white_part(profile: Array) -> Array:
+    """What a smoothing spline leaves, whose stiffness is the likeliest for a smooth curve and white noise."""
+    differences = np.diff(np.eye(len(profile)), 3, axis=0)
+    _, sizes, modes = np.linalg.svd(differences, full_matrices=False)
+    parts = modes @ profile
+    white_shares = 1 / (1 + 1 / np.outer(np.geomspace(1, 1e10, 41), sizes**2))
+    costs = np.log(white_shares @ parts**2) - np.log(white_shares).mean(axis=1)
+    return np.asarray((white_shares[costs.argmin()] * parts) @ modes)
