@@ -111,7 +111,7 @@ def rows(scenes: list[SceneFolder]) -> Iterator[list[str]]:
             stack, truth, valid = damage(recorded(scene), scene.truth)
             run = Run(scene, stack)
             before, after = (
-                score([(each[valid], image[valid])])
+                score([(each * valid, np.where(valid, image, 0))])
                 for each, image in ((scene.truth, reference.image), (truth, run.image))
             )
             light = after.intensity_ratio / before.intensity_ratio

@@ -21,14 +21,16 @@ def row_matches(plane: Array) -> Array:
     if not strips or plane.shape[1] < 2 * shifts:
         return np.zeros((0, shifts))
     rows = plane[: strips * _STRIP_ROWS + 1].astype(np.float64)
-    # Slopes, since a wide glow matches itself at any shift.
-    slopes = np.nan_to_num(rows[:, 2:] - rows[:, :-2])
+    # Slopes, since a wide glow matches itself at any shift; over a few pixels, since single photons match nothing.
+    sums = rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]
+    slopes = np.nan_to_num(sums[:, 3:] - sums[:, :-3])
     odd = slopes[1::2].reshape(strips, -1, slopes.shape[1])
     beside = (slopes[:-1:2] + slopes[2::2]).reshape(odd.shape)
     length = odd.shape[2] + shifts
     spectrum = (np.fft.rfft(odd, length) * np.fft.rfft(beside, length).conj()).sum(axis=1)
     matches = np.fft.irfft(spectrum, length)[:, np.arange(shifts) - shifts // 2]
-    scales = np.sqrt((odd**2).sum(axis=(1, 2)) * (beside**2).sum(axis=(1, 2)))
+    # Between a correlation, in which empty strips count as much as any, and a covariance, which one speck can decide.
+    scales = ((odd**2).sum(axis=(1, 2)) * (beside**2).sum(axis=(1, 2))) ** 0.25
     return np.asarray(matches[scales > 0] / scales[scales > 0, None])
 
 

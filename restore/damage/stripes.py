@@ -51,11 +51,12 @@ def line_offsets(bins: Array, noises: list[float]) -> Array | None:
             steps[half, planes], weights[half, planes] = (result.T for result in _common_steps(part))
     steps *= noise
     fixed = _offsets(mean_known(steps, 1, weights)[:, None], lambda: _floors(np.hstack(list(bins))[None]))
-    changing = _offsets(steps - np.diff(fixed), lambda: _floors(bins) - fixed) if len(bins) > 1 else np.zeros(1)
+    changing = _offsets(steps - np.diff(fixed), lambda: _floors(bins) - fixed) if len(bins) > 1 else 0 * fixed
+    # The specimen's slope at the two ends passes for an offset there.
     found = [
         part
         for part, least in ((fixed, _LEAST_FIXED), (changing, _LEAST_CHANGING))
-        if least < part.std() / noise < _MOST
+        if least < part[..., 3:-3].std() / noise < _MOST
     ]
     return np.asarray(sum(found), np.float32) if found else None
 

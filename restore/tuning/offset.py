@@ -64,14 +64,14 @@ def find_floor(patches: Patches, colour: NoiseColour) -> Floor:
 def _row_means(patches: Patches, colour: NoiseColour, margin: int) -> tuple[Array, Array]:
     """Each patch's mean over its even rows and over its odd rows, without `margin` pixels on every side.
 
-    Rows that were resampled share their noise with the next, so of those the upper and the lower half are taken.
+    Rows that were resampled share their noise with the next, so of those only every other one is taken.
     """
     height, width = patches.deviations.shape[1:3]
     rows = patches.mean + patches.deviations[:, margin : height - margin, margin : width - margin].mean(axis=(0, 2))
     if len(rows) == 1:
         return rows[0], rows[0]
-    if colour.resampled[1]:
-        return rows[: len(rows) // 2].mean(axis=0), rows[len(rows) // 2 :].mean(axis=0)
+    if colour.resampled[1] and len(rows) >= 4:
+        return rows[-margin % 4 :: 4].mean(axis=0), rows[(2 - margin) % 4 :: 4].mean(axis=0)
     return rows[margin % 2 :: 2].mean(axis=0), rows[1 - margin % 2 :: 2].mean(axis=0)
 
 

@@ -38,6 +38,8 @@ _SUSPICIOUS_LEAD = 3.0
 _CONFIRMING_LEAD = 2.0
 # Of the error beyond noise. A PSF that mends less is not what was wrong; the specimen may have moved.
 _LEAST_EXPLAINED = 0.15
+# Of the whole error. With the true PSF a narrower one gains up to half of this, since the penalty blurs as well.
+_LEAST_FIRST_GAIN = 0.012
 # The fit goes as 1 / σ² and the penalty on the root as 1 / √σ, so this power of σ² keeps their balance.
 _STRENGTH_BY_NOISE = 0.75
 
@@ -89,7 +91,8 @@ def _better_turn(test: HiddenRows, centre: Trial, turns: Iterable[Turn]) -> Turn
 def _confirmed(test: HiddenRows, trial: Trial, rival: Trial, least_error: float = 0.0) -> bool:
     thorough = [replace(each, iterations=_THOROUGH_ITERATIONS) for each in (trial, rival)]
     better, worse = test.errors(*thorough)
-    explains = worse - better > _LEAST_EXPLAINED * (worse - 1) and worse > least_error
+    least_gain = max(_LEAST_EXPLAINED * (worse - 1), _LEAST_FIRST_GAIN * worse * (rival.psf_width == 1))
+    explains = worse - better > least_gain and worse > least_error
     return explains and test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)
 
 
