@@ -1,5 +1,6 @@
 """Which voxels of a volume are no measurements, and why, kept in little memory."""
 
+import functools
 import zlib
 from enum import IntEnum
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Region
+
+# Most faults are the same in every plane.
+_unpacked = functools.lru_cache(maxsize=4)(zlib.decompress)
 
 
 class Label(IntEnum):
@@ -56,7 +60,7 @@ class Labels:
                 low = np.maximum(corner, (region[1].start, region[2].start))
                 high = np.minimum(np.add(corner, shape), (region[1].stop, region[2].stop))
                 if (low < high).all():
-                    labels = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(shape)
+                    labels = np.frombuffer(_unpacked(packed), np.uint8).reshape(shape)
                     place = (region[1].start, region[2].start)
                     plane[*map(slice, low - place, high - place)] = labels[*map(slice, low - corner, high - corner)]
         return out

@@ -20,7 +20,7 @@ from restore.damage.stripes import line_offsets, pixel_noise
 # A block up to this size is read once and kept; a larger one is read again for each pass.
 _KEPT_VOXELS = 1 << 22
 _BINS = 16
-_SAMPLED_PLANES, _SAMPLED_SIDE = 8, 512
+_SAMPLED_PLANES, _SAMPLED_SPARSE_PLANES, _SAMPLED_SIDE = 8, 40, 512
 
 
 class Survey:
@@ -73,7 +73,9 @@ class Survey:
             if not np.isnan(high):
                 self.tops[float(high)] += int(np.count_nonzero(plane == high))
             rows[index], columns[index] = binned(plane, _BINS, 1), binned(plane, _BINS, 0).T
-            if index % -(-self._shape[0] // _SAMPLED_PLANES) == 0:
+            # Sparse photons, most of whose neighbours are equal, show little in one plane.
+            sampled = _SAMPLED_PLANES if any(self._noises) else _SAMPLED_SPARSE_PLANES
+            if index % -(-self._shape[0] // sampled) == 0:
                 self._sample(plane)
         return rows, columns, total / np.where(unknown < self._shape[0], self._shape[0] - unknown, np.nan)
 

@@ -96,7 +96,8 @@ def offset_under(floor: Floor, line: NoiseLine, colour: NoiseColour) -> tuple[fl
     light, error = floor.third_moment / skew_per_count, floor.third_moment_error / skew_per_count
     plausible = line.at(floor.level) < (_MOST_READ_NOISE_PHOTONS * line.gain) ** 2
     # Light that makes under a quarter of the variance is as likely the tails of structures, or a camera's warm pixels.
-    unlit = light < 3 * error or line.gain * light < 0.25 * floor.variance
+    # Resampling takes the noise's skew away but not the tails', so there it takes more to tell.
+    unlit = light < (4 if any(colour.resampled) else 3) * error or line.gain * light < 0.25 * floor.variance
     if plausible and unlit and (error < line.gain * coarse_noise(colour.resampled) or floor.share > 0.1):
         return floor.level, True
     return min(floor.level, max(lowest, floor.level - max(light, 0.0) - error)), False
