@@ -80,8 +80,11 @@ class _Extremes:
             return None
         above, steps = np.inf, []
         for plane in planes():
+            whole_numbers = plane.dtype.kind != "f"
             plane = np.where(plane > lowest, plane, np.nan).astype(np.float32)
             above = np.fmin(above, np.fmin.reduce(plane, axis=None))
+            if whole_numbers and above - lowest <= _NEVER_READ:
+                return None
             sample = np.abs(np.diff(plane[:: 1 + len(plane) // 32], axis=1))
             steps.append(sample[sample >= 0][:2000])
         step = np.concatenate(steps)
@@ -110,7 +113,8 @@ def _filled_in_plane(plane: Array, extremes: _Extremes) -> Array:
         return labels
     for value in _commonest(plane[constant]):
         same = plane == value
-        if _has_strays(constant & same, same):
+        common = 2 * np.count_nonzero(same & ~constant) > np.count_nonzero(~constant)
+        if common or _has_strays(constant & same, same):
             continue
         levels = np.where(constant & ~same, np.float32(np.nan), plane)
         found = filled_parts(constant & same, value, levels, ~same, 1, extremes.is_bound(value))

@@ -1,6 +1,6 @@
 """Which voxels of a volume are no measurements, and why, kept in little memory."""
 
-import functools
+import itertools
 import zlib
 from enum import IntEnum
 
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Region
 
-# Most faults are the same in every plane.
-_unpacked = functools.lru_cache(maxsize=4)(zlib.decompress)
+# The side of the pieces that are compressed, so that a small region costs little to read.
+_PIECE = 256
 
 
 class Label(IntEnum):
@@ -26,18 +26,23 @@ class Label(IntEnum):
 
 class Labels:
     def __init__(self) -> None:
-        # By plane, and then by the first row and column of a part of it: its shape, and its labels compressed.
+        # By plane, and then by the first row and column of a piece of it: its shape, and its labels compressed.
         self._planes: dict[int, dict[tuple[int, int], tuple[tuple[int, ...], bytes]]] = {}
+        # By plane, and the first row and column of a block.
         self._counts: dict[tuple[int, int, int], Array] = {}
 
     def __bool__(self) -> bool:
         return bool(self._planes)
 
     def put(self, z: int, block: Region, labels: Array) -> None:
-        if labels.any():
-            corner = block[1].start, block[2].start
-            self._planes.setdefault(z, {})[corner] = labels.shape, zlib.compress(labels.tobytes(), 1)
-            self._counts[z, *corner] = np.array([np.count_nonzero(labels == np.uint8(label)) for label in Label])
+        """One plane of a block. Blocks do not overlap, and a label is never taken back."""
+        counts = np.zeros(len(Label), np.int64)
+        for y, x in itertools.product(*(range(0, length, _PIECE) for length in labels.shape)):
+            if (piece := labels[y : y + _PIECE, x : x + _PIECE].copy()).any():
+                corner = block[1].start + y, block[2].start + x
+                self._planes.setdefault(z, {})[corner] = piece.shape, zlib.compress(piece.tobytes(), 1)
+                counts += [np.count_nonzero(piece == np.uint8(label)) for label in Label]
+        self._counts[z, block[1].start, block[2].start] = counts
 
     def add(self, block: Region, labels: ArrayLike) -> None:
         """On top of those that a block has. They broadcast to its shape."""
@@ -55,12 +60,13 @@ class Labels:
     def __getitem__(self, region: Region) -> Array:
         """The region's slices have a start and a stop. What lies outside the volume counts as measured."""
         out = np.zeros([part.stop - part.start for part in region], np.uint8)
+        rows, columns = region[1:]
         for z, plane in enumerate(out, region[0].start):
-            for corner, (shape, packed) in self._planes.get(z, {}).items():
-                low = np.maximum(corner, (region[1].start, region[2].start))
-                high = np.minimum(np.add(corner, shape), (region[1].stop, region[2].stop))
-                if (low < high).all():
-                    labels = np.frombuffer(_unpacked(packed), np.uint8).reshape(shape)
-                    place = (region[1].start, region[2].start)
-                    plane[*map(slice, low - place, high - place)] = labels[*map(slice, low - corner, high - corner)]
+            for (y, x), (shape, packed) in self._planes.get(z, {}).items():
+                top, bottom = max(y, rows.start), min(y + shape[0], rows.stop)
+                left, right = max(x, columns.start), min(x + shape[1], columns.stop)
+                if top < bottom and left < right:
+                    piece = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(shape)
+                    place = plane[top - rows.start : bottom - rows.start, left - columns.start : right - columns.start]
+                    place[...] = piece[top - y : bottom - y, left - x : right - x]
         return out

@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from restore.arrays import Array, Shape
-from restore.compute.memory import SHARE_OF_FREE, memory_budget
+from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
+from restore.damage.mended import Mended
 from restore.settings import Settings
 from restore.tiles.assembly import Assembly, Piece, digest
 from restore.tiles.checkpoint import Checkpoint, Manifest
@@ -19,6 +20,9 @@ from restore.tiles.tile import solve_tile
 from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
+
+# Of the arrays' memory: the masks of a damaged stack, and its stand-ins while the problem is built.
+_SHARE_FOR_GAPS = 0.08
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,6 +87,8 @@ class Engine:
         """The frames of a channel share their kernels, and so their plan."""
         keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
+        if any(isinstance(job.volume, Mended) for job in jobs):
+            memory -= int(_SHARE_FOR_GAPS * array_budget(memory))
         plans = {
             key: self.plan(cast(Shape, job.volume.shape), job.kernels, memory, job.tuning.adapts_psf)
             for key, job in distinct.items()
