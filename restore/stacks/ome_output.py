@@ -32,8 +32,9 @@ _MODES = (
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def ome_xml(info: StackInfo, dtype: np.dtype[Any], creator: str, provenance: Mapping[str, Any]) -> bytes:
-    """One image for each position, with its planes by time, depth and channel."""
+def ome_xml(info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], *, in_tiff: bool) -> bytes:
+    """One image for each position. In a TIFF its planes lie by time, depth and channel."""
+    creator = f"mmrestore {provenance['mmrestore_version']}"
     root = Element("OME", xmlns=_NAMESPACE, Creator=creator, UUID=uuid.uuid4().urn)
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_NAMESPACE} {_NAMESPACE}/ome.xsd")
@@ -52,19 +53,19 @@ def ome_xml(info: StackInfo, dtype: np.dtype[Any], creator: str, provenance: Map
         if has_objective:
             _add(image, "InstrumentRef", ID="Instrument:0")
             _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=optics.refractive_index)
-        _add_pixels(image, info, dtype, position)
+        _add_pixels(image, info, dtype, position, in_tiff)
         _add(image, "AnnotationRef", ID="Annotation:0")
     comment = _add(_add(root, "StructuredAnnotations"), "CommentAnnotation", ID="Annotation:0", Namespace="mmrestore")
     _add(comment, "Value").text = json.dumps(provenance, default=str)
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, encoding="unicode").encode()
 
 
-def _add_pixels(image: Element, info: StackInfo, dtype: np.dtype[Any], position: int) -> None:
+def _add_pixels(image: Element, info: StackInfo, dtype: np.dtype[Any], position: int, in_tiff: bool) -> None:
     pixels = _add(
         image,
         "Pixels",
         ID=f"Pixels:{position}",
-        DimensionOrder="XYCZT",
+        DimensionOrder="XYCZT" if in_tiff else "XYZCT",
         Type="float" if dtype.kind == "f" else dtype.name,
         BigEndian="false",
         **{f"Size{axis}": size for axis, size in zip("TCZYX", info.full_shape[1:], strict=True)},
@@ -87,7 +88,10 @@ def _add_pixels(image: Element, info: StackInfo, dtype: np.dtype[Any], position:
         _measure(channel, "ExcitationWavelength", optics.excitation_um and optics.excitation_um * 1000, "nm")
         _measure(channel, "PinholeSize", optics.pinhole_um, "µm")
     planes = info.times * info.channels * info.shape[0]
-    _add(pixels, "TiffData", IFD=position * planes, PlaneCount=planes)
+    if in_tiff:
+        _add(pixels, "TiffData", IFD=position * planes, PlaneCount=planes)
+    else:
+        _add(pixels, "MetadataOnly")
 
 
 def _add(parent: Element, tag: str, **attributes: object) -> Element:

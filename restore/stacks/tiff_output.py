@@ -1,9 +1,10 @@
 """An uncompressed TIFF file, laid out in advance so that its regions can be filled in any order."""
 
 import errno
+import itertools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,17 @@ import numpy as np
 import tifffile
 
 from restore.arrays import Array, Shape
-from restore.stacks.info import StackInfo
+from restore.stacks.display import DisplayRange
+from restore.stacks.info import Color, StackInfo
 from restore.stacks.ome_output import ome_xml
 
 # Classic TIFF addresses 4 GB, and each plane's directory and label take some of that.
 _CLASSIC_BYTES = 2**32 - 2**25
 _BYTES_PER_DIRECTORY = 512
+# The header is written before the display ranges are known. These hold their places, at the same length.
+_NO_NUMBER, _NO_RANGE = f"{0:+.6e}", -1.234e-300
+# What ImageJ gives the channels of a composite that names no colours.
+_USUAL_COLORS = ((255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255), (0, 255, 255), (255, 0, 255), (255, 255, 0))
 
 
 def tiff_bytes(info: StackInfo, dtype: np.dtype[Any]) -> int:
@@ -31,6 +37,7 @@ class TiffOutput:
         self, path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], ome: bool
     ) -> None:
         self._info, self._dtype = info, dtype.newbyteorder("<")
+        self._ome = ome
         self._start = _lay_out(path, info, dtype, provenance, ome)
         self._file = path.open("rb+", buffering=0)
         try:
@@ -51,11 +58,24 @@ class TiffOutput:
             for index, run in enumerate([rows] if rows.shape[1] == width else rows):
                 self._write_at(start + index * width * self._dtype.itemsize, run.tobytes())
 
-    def finish(self) -> None:
+    def finish(self, ranges: Sequence[DisplayRange]) -> None:
+        if not self._ome:
+            self._write_ranges(ranges)
         self._write_at(0, self._signature)
 
     def close(self) -> None:
         self._file.close()
+
+    def _write_ranges(self, ranges: Sequence[DisplayRange]) -> None:
+        """Over their placeholders. Without them ImageJ scales every channel to the first plane, which is often dark."""
+        self._file.seek(0)
+        header = self._file.read(self._start)
+        for key, value in (("min", ranges[0].lowest), ("max", ranges[0].white)):
+            place = header.index(f"\n{key}={_NO_NUMBER}".encode()) + len(key) + 2
+            self._write_at(place, f"{value:+.6e}".encode())
+        if len(ranges) > 1:
+            ends = np.array([(each.lowest, each.white) for each in ranges], "<f8")
+            self._write_at(header.rindex(np.full(ends.shape, _NO_RANGE, "<f8").tobytes()), ends.tobytes())
 
     def _write_at(self, offset: int, data: bytes) -> None:
         self._file.seek(offset)
@@ -80,13 +100,16 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
     _, y, x = info.voxel_um
     options: dict[str, Any]
     if ome:
-        options = {"description": ome_xml(info, dtype, software, provenance), "metadata": None}
+        options = {"description": ome_xml(info, dtype, provenance, in_tiff=True), "metadata": None}
         if y and x:
             options |= {"resolution": (1e4 / x, 1e4 / y), "resolutionunit": "centimeter"}
     else:
         # ImageJ reads no BigTIFF. Its own way past 4 GB is one directory for all planes.
         metadata = _imagej_metadata(info, provenance)
         options = {"metadata": metadata, "resolution": (1 / (x or 1), 1 / (y or 1)), "truncate": large}
+        # ImageJ reads the lookup tables of its own metadata only for a composite.
+        if info.channels == 1 and (color := info.channel_color(0)):
+            options["colormap"] = _ramp(color).astype(np.uint16) * 257
     with tifffile.TiffWriter(path, imagej=not ome, ome=False, bigtiff=ome and large, byteorder="<") as writer:
         shape = [info.positions * info.times, info.shape[0], info.channels, *info.shape[1:]]
         shape += [] if ome else [1]  # the samples, for which tifffile would otherwise take a width of 1
@@ -111,13 +134,19 @@ def _imagej_metadata(info: StackInfo, provenance: Mapping[str, Any]) -> dict[str
         metadata["spacing"] = z
     if info.frame_interval_s:
         metadata["finterval"] = info.frame_interval_s
+    metadata["min"] = metadata["max"] = _NO_NUMBER
     if info.channels > 1:
-        metadata["mode"] = "composite" if any(info.channel_colors) else "grayscale"
+        metadata["mode"] = "composite"
+        metadata["Ranges"] = (_NO_RANGE,) * (2 * info.channels)
     if any(info.channel_names):
         names = [name.encode(errors="replace").decode().replace("\n", " ") for name in info.channel_names]
         metadata["Labels"] = names * (info.times * depth)
     if any(info.channel_colors):
-        ramps = (np.linspace(0, color or (255, 255, 255), 256).T for color in info.channel_colors)
-        metadata["LUTs"] = [np.rint(ramp).astype(np.uint8) for ramp in ramps]
+        colors = zip(info.channel_colors, itertools.cycle(_USUAL_COLORS))
+        metadata["LUTs"] = [_ramp(color or usual) for color, usual in colors]
     metadata["Info"] = json.dumps(provenance, indent=1, default=str)
     return metadata
+
+
+def _ramp(color: Color) -> Array:
+    return np.asarray(np.rint(np.linspace(0, color, 256).T), np.uint8)

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,6 +13,7 @@ from restore.arrays import Array, Shape
 from restore.errors import InputError, WorkError
 from restore.stacks.atomic import PathLike, atomic_path, check_output, check_space, remove_abandoned
 from restore.stacks.conversion import Conversion, output_dtype
+from restore.stacks.display import DisplayRange
 from restore.stacks.info import StackInfo
 from restore.stacks.tiff_output import TiffOutput, tiff_bytes
 from restore.stacks.zarr_input import is_zarr
@@ -28,7 +29,7 @@ PROVENANCE_VERSION = 1
 class Output(Protocol):
     def write(self, block: Array, channel: int, time: int, position: int, corner: Shape) -> None: ...
 
-    def finish(self) -> None: ...
+    def finish(self, ranges: Sequence[DisplayRange]) -> None: ...
 
     def close(self) -> None: ...
 
@@ -39,6 +40,7 @@ class StackWriter:
     def __init__(self, output: Output, info: StackInfo, conversion: Conversion) -> None:
         self.info = info
         self.conversion = conversion
+        self.ranges = [DisplayRange() for _ in range(info.channels)]
         self._output = output
         self._written = np.zeros(info.full_shape[:3], np.int64)
         self._lock = threading.Lock()
@@ -55,7 +57,9 @@ class StackWriter:
             raise ValueError(f"a block of {block.shape} at {start} does not fit a stack of {room}")
         if block.size:
             with self._lock:
-                self._output.write(self.conversion(block), channel, time, position, corner)
+                block = self.conversion(block)
+                self.ranges[channel].take_in(block)
+                self._output.write(block, channel, time, position, corner)
                 self._written[position, time, channel] += block.size
 
     @property
@@ -106,6 +110,6 @@ def create_stack(
             yield writer
             if not writer.complete:
                 raise WorkError(f"{printable(path)} was not written, as parts of it were never computed; run again")
-            output.finish()
+            output.finish(writer.ranges)
     if loss := conversion.loss():
         logger.warning("%s: %s", printable(path), loss)

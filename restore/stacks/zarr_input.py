@@ -1,4 +1,4 @@
-"""Reading OME-Zarr, versions 0.1 to 0.5: the full-resolution level of each image."""
+"""Reading OME-Zarr, versions 0.1 to 0.6: the full-resolution level of each image."""
 
 import json
 import math
@@ -82,7 +82,9 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
     sizes = [len(used), *array.shape[:-2]]
     letters = [_AXES.get(axis["name"].lower()) or _AXES.get(axis.get("type", ""), UNNAMED) for axis in axes[:-2]]
     channels = attributes[chosen].get("omero", {}).get("channels", [])
-    scales = zip(_scale(levels[chosen]) or [0] * len(axes), _scale(pyramid) or [1] * len(axes), strict=True)
+    # From version 0.6 on, the image's own transformations lead to other coordinate systems than its own.
+    common = [] if "coordinateSystems" in pyramid else _scale(pyramid)
+    scales = zip(_scale(levels[chosen]) or [0] * len(axes), common or [1] * len(axes), strict=True)
     named = zip([*letters, "Y", "X"], axes, scales, strict=True)
     steps = {letter: (a * b, axis.get("unit")) for letter, axis, (a, b) in named}
     z, y, x = (length_um(*steps.get(axis, (0, None))) for axis in "ZYX")
@@ -165,12 +167,25 @@ def _has_numbered_folders(folder: Path) -> bool:
 def _axes(pyramid: dict[str, Any], array: Any) -> list[dict[str, str]]:
     """Before version 0.3 the axes were always these five, and before 0.4 they were bare names."""
     names = list("tczyx") if pyramid and array.ndim == 5 else getattr(array.metadata, "dimension_names", None)
-    axes = pyramid.get("axes") or names or [""] * array.ndim
+    axes = pyramid.get("axes") or _own_system(pyramid).get("axes") or names or [""] * array.ndim
     return [axis if isinstance(axis, dict) else {"name": axis or ""} for axis in axes]
 
 
+def _own_system(pyramid: dict[str, Any]) -> dict[str, Any]:
+    """From version 0.6 on, the axes are in the coordinate system that the levels' transformations lead to."""
+    if not (systems := pyramid.get("coordinateSystems")):
+        return {}
+    output = pyramid["datasets"][0]["coordinateTransformations"][0].get("output")
+    name = output.get("name") if isinstance(output, dict) else output
+    return dict(next((system for system in systems if system.get("name") == name), systems[-1]))
+
+
 def _scale(owner: dict[str, Any]) -> list[float]:
-    return next((step["scale"] for step in owner.get("coordinateTransformations") or [] if "scale" in step), [])
+    """It may stand alone, or in a sequence."""
+    steps = (
+        part for step in owner.get("coordinateTransformations") or [] for part in step.get("transformations", [step])
+    )
+    return next((step["scale"] for step in steps if "scale" in step), [])
 
 
 def _color(text: str) -> Color | None:

@@ -2,14 +2,16 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from restore.arrays import Array, Shape
+from restore.stacks.display import DisplayRange
 from restore.stacks.info import StackInfo
+from restore.stacks.ome_output import ome_xml
 
 # Up to 4 MB of float32: few enough files for a cluster's file system, and little to rewrite at a tile's edge.
 _CHUNK = (16, 256, 256)
@@ -17,7 +19,7 @@ _COMPRESSOR: dict[str, Any] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuf
 
 
 class ZarrOutput:
-    """Several positions become the images 0, 1, ... of a `bioformats2raw` collection."""
+    """Several positions become the images 0, 1, ... of a `bioformats2raw` collection, whose `OME` group lists them."""
 
     def __init__(self, path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any]) -> None:
         import zarr
@@ -37,21 +39,25 @@ class ZarrOutput:
             )
             for image in self._images
         ]
-        self._brightest = [1.0] * info.channels
+        self._dtype = dtype
 
     def write(self, block: Array, channel: int, time: int, position: int, corner: Shape) -> None:
         # Chunk by chunk: given many at once, zarr keeps several copies of ten of them in memory.
         for region in itertools.product(*map(_pieces, corner, block.shape, _CHUNK)):
             part = tuple(slice(piece.start - at, piece.stop - at) for piece, at in zip(region, corner, strict=True))
             self._arrays[position][(time, channel, *region)] = block[part]
-        if np.isfinite(brightest := float(block.max())):
-            self._brightest[channel] = max(self._brightest[channel], brightest)
 
-    def finish(self) -> None:
+    def finish(self, ranges: Sequence[DisplayRange]) -> None:
         """The attributes come last: without them, no program takes the folder for an image."""
         groups: dict[Path, dict[str, Any]] = {self._path: {"bioformats2raw.layout": 3}}
-        groups |= {image: self._image_attributes(position) for position, image in enumerate(self._images)}
+        groups |= {image: self._image_attributes(position, ranges) for position, image in enumerate(self._images)}
         groups[self._path]["mmrestore"] = self._provenance
+        if len(self._images) > 1:
+            listing = self._path / "OME"
+            listing.mkdir()
+            groups[listing] = {"series": [image.name for image in self._images]}
+            xml = ome_xml(self._info, self._dtype, self._provenance, in_tiff=False)
+            (listing / "METADATA.ome.xml").write_bytes(xml)
         for folder, attributes in groups.items():
             (folder / ".zgroup").write_text(json.dumps({"zarr_format": 2}))
             (folder / ".zattrs").write_text(json.dumps(attributes, indent=1, default=str))
@@ -59,7 +65,7 @@ class ZarrOutput:
     def close(self) -> None:
         """Each chunk is a file that is closed once written."""
 
-    def _image_attributes(self, position: int) -> dict[str, Any]:
+    def _image_attributes(self, position: int, ranges: Sequence[DisplayRange]) -> dict[str, Any]:
         info = self._info
         steps = [info.frame_interval_s, None, *info.voxel_um]
         kinds = [("time", "second"), ("channel", ""), *[("space", "micrometer")] * 3]
@@ -78,9 +84,14 @@ class ZarrOutput:
                 "label": info.channel_name(channel),
                 "color": bytes(info.channel_color(channel) or (255, 255, 255)).hex().upper(),
                 "active": True,
-                "window": {"min": 0.0, "max": brightest, "start": 0.0, "end": brightest},
+                "window": {
+                    "min": shown.lowest,
+                    "max": max(shown.highest, shown.white),
+                    "start": shown.lowest,
+                    "end": shown.white,
+                },
             }
-            for channel, brightest in enumerate(self._brightest)
+            for channel, shown in enumerate(ranges)
         ]
         return {
             "multiscales": [{"version": "0.4", "name": name, "axes": axes, "datasets": [level]}],

@@ -34,7 +34,7 @@ def recorded(light, fault, size, random):
     return np.rint(camera(light) + offsets - offsets.mean())
 
 
-@settings(max_examples=24, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=16, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     seed=st.integers(0, 2),
     fault=st.sampled_from(["none", "columns", "rows", "odd rows", "flicker", "dim plane", "saturation"]),

@@ -208,3 +208,15 @@ def test_parts_that_all_carry_the_first_ones_uuid(tmp_path):
     body = image("".join(link(f"z{z}.ome.tif", z, FirstZ=z, IFD=0) for z in range(3)))
     paths = [save_ome(tmp_path / f"z{z}.ome.tif", body, PLANES[z], "urn:uuid:0") for z in range(3)]
     assert_array_equal(read(paths[2]), PLANES)
+
+
+@pytest.mark.parametrize(("step", "order"), [(-0.3, "deep-first"), (0.3, None), (-0.001, None)])
+def test_the_focus_positions_give_the_direction_unless_they_hardly_move(tmp_path, step, order):
+    planes = {"PositionZ": [100 + step * z for z in range(4)]}
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif",
+        ramp(4, 5, 6),
+        photometric="minisblack",
+        metadata={"axes": "ZYX", "PhysicalSizeZ": 0.3, "Plane": planes},
+    )
+    assert open_stack(tmp_path / "a.ome.tif").info.z_order == order

@@ -1,4 +1,5 @@
 import json
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -86,6 +87,39 @@ def test_the_output_as_another_reader_sees_it(tmp_path, monkeypatch):
         "α <488>",
         {"strength": 2},
     )
+
+
+def test_positions_are_listed_in_an_ome_group(tmp_path):
+    path = write(tmp_path / "out.zarr", ARRAY, StackInfo(shape=(5, 9, 11), positions=2, position_names=("a<", "b")))
+    assert zarr.open_group(path, mode="r")["OME"].attrs["series"] == ["0", "1"]
+    images = ElementTree.parse(path / "OME" / "METADATA.ome.xml").findall("{*}Image")
+    assert [(image.get("Name"), image.find("{*}Pixels/{*}MetadataOnly") is None) for image in images] == [
+        ("a<", False),
+        ("b", False),
+    ]
+
+
+@pytest.mark.parametrize("output", ["physical", {"name": "physical"}])
+@pytest.mark.parametrize("in_sequence", [False, True])
+def test_version_0_6_keeps_its_voxel_size(tmp_path, output, in_sequence):
+    group = zarr.open_group(their_image(tmp_path / "a.zarr", 3))
+    step = {"type": "scale", "scale": [1, 300, 50, 50]}
+    step = (
+        {"type": "sequence", "transformations": [step, {"type": "translation", "translation": [0, 0, 5, 5]}]}
+        if in_sequence
+        else step
+    )
+    pyramid = {
+        "coordinateSystems": [
+            {"name": "physical", "axes": AXES},
+            {"name": "atlas", "axes": [{"name": n} for n in "ijkl"]},
+        ],
+        "datasets": [{"path": "s0", "coordinateTransformations": [step | {"input": "s0", "output": output}]}],
+        "coordinateTransformations": [{"type": "scale", "scale": [1, 9, 9, 9], "input": "physical", "output": "atlas"}],
+    }
+    group.attrs["ome"] = {"version": "0.6", "multiscales": [pyramid]}
+    info = open_stack(tmp_path / "a.zarr").info
+    assert (info.channels, info.voxel_um) == (2, (0.3, 0.05, 0.05))
 
 
 def test_only_an_image_is_overwritten(tmp_path):
