@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from restore.checks.findings import HIGHEST_GOOD_MISFIT
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import Statistics
@@ -51,7 +50,9 @@ def facts(found: Findings) -> list[tuple[str, object]]:
     rows += [("Objective", _published_weights(found.settings))] if found.published else _estimates(found)
     rows.append(("Solver", f"{statistics.backend}, {statistics.iterations} iterations, {ending}"))
     if found.misfit is not None:
-        rows.append(("Misfit", f"{found.misfit:.3g} (noise alone gives 1; up to {HIGHEST_GOOD_MISFIT:g} is good)"))
+        rows.append(
+            ("Misfit", f"{found.misfit:.3g} (noise alone gives 1; a bright stack gives more with any real PSF)")
+        )
     return rows
 
 

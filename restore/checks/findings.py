@@ -12,7 +12,7 @@ from restore.settings import Settings
 from restore.tuning.tuning import Tuning
 
 # Simulated stacks give about 1 with their true PSF, and seldom over 1.5.
-HIGHEST_GOOD_MISFIT = 3.0
+_HIGHEST_GOOD_MISFIT = 3.0
 # No real PSF is exact, so a bright stack has a misfit. It matters from this share of the light, or from the second if
 # most bright blocks show it. The second is not for widefield, whose far cones are never known so well.
 _MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
@@ -81,7 +81,7 @@ def of_volume(
 def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | None:
     everywhere = 2 * check.blocks_off > check.blocks and not is_widefield(kernels)
     misfit, (deviation, plane) = check.misfit or 0.0, check.worst_plane
-    unfit = misfit > HIGHEST_GOOD_MISFIT and check.missed > (_MOST_MISSED_EVERYWHERE if everywhere else _MOST_MISSED)
+    unfit = misfit > _HIGHEST_GOOD_MISFIT and check.missed > (_MOST_MISSED_EVERYWHERE if everywhere else _MOST_MISSED)
     # One bad plane spoils few of the blocks; a wrong PSF spoils many, and may well be furthest off in some plane.
     if abs(deviation) > _MOST_PLANE_DEVIATION and not (unfit and 4 * check.blocks_off > check.blocks):
         return Finding(

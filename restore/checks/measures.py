@@ -131,6 +131,8 @@ def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[
         * (len(light) >= _FEWEST_PLANES)
         / np.maximum(light, light.mean() or 1)
     )
+    # The first and the last plane have a neighbour on one side only, and the margin's guess on the other.
+    shares[[0, -1]] /= 2
     worst = int(np.abs(shares).argmax())
     return Check(
         holes=int(np.count_nonzero(lacks)),

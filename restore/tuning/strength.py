@@ -38,8 +38,8 @@ _SUSPICIOUS_LEAD = 3.0
 _CONFIRMING_LEAD = 2.0
 # Of the error beyond noise. A PSF that mends less is not what was wrong; the specimen may have moved.
 _LEAST_EXPLAINED = 0.15
-# Of the whole error. With the true PSF a narrower one gains up to half of this, since the penalty blurs as well.
-_LEAST_FIRST_GAIN = 0.012
+# With the true PSF a narrower one can lead a little at the same strength, since the penalty blurs as well.
+_FIRST_NARROWING_LEAD = 5.0
 # The fit goes as 1 / σ² and the penalty on the root as 1 / √σ, so this power of σ² keeps their balance.
 _STRENGTH_BY_NOISE = 0.75
 
@@ -59,12 +59,13 @@ def choose_prior(crop: Observation, usual: Prior, detector: Detector, turned: Ma
         best, strength = _search_strength(test, centre)
     # A PSF that is too wide rings, while one too narrow only leaves blur.
     while turned is not None and best.psf_width * _NARROWER > _NARROWEST:
-        if not (_is_hopeless(test, best) if hazy else _is_poor(test, best, centre, leaks)):
+        has_haze = hazy and best.psf_width == 1
+        if not (_is_hopeless(test, best) if has_haze else _is_poor(test, best, centre, leaks)):
             break
         narrower = replace(best.stronger(_STEP), psf_width=best.psf_width * _NARROWER)
         if test.lead(narrower, best) < _SUSPICIOUS_LEAD:
             break
-        if not _confirmed(test, narrower, best, _HOPELESS_PREDICTION * hazy):
+        if not _confirmed(test, narrower, best, _HOPELESS_PREDICTION * has_haze):
             strength = max(strength, centre.prior.strength)  # in doubt, do not chase the misfit
             break
         centre = narrower
@@ -91,9 +92,11 @@ def _better_turn(test: HiddenRows, centre: Trial, turns: Iterable[Turn]) -> Turn
 def _confirmed(test: HiddenRows, trial: Trial, rival: Trial, least_error: float = 0.0) -> bool:
     thorough = [replace(each, iterations=_THOROUGH_ITERATIONS) for each in (trial, rival)]
     better, worse = test.errors(*thorough)
-    least_gain = max(_LEAST_EXPLAINED * (worse - 1), _LEAST_FIRST_GAIN * worse * (rival.psf_width == 1))
-    explains = worse - better > least_gain and worse > least_error
-    return explains and test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)
+    explains = worse - better > _LEAST_EXPLAINED * (worse - 1) and worse > least_error
+    if not (explains and test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)):
+        return False
+    is_first_narrowing = trial.psf_width < rival.psf_width == 1
+    return not is_first_narrowing or test.lead(thorough[0], replace(thorough[0], psf_width=1.0)) > _FIRST_NARROWING_LEAD
 
 
 def _search_strength(test: HiddenRows, centre: Trial) -> tuple[Trial, float]:

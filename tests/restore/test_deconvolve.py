@@ -74,7 +74,9 @@ def test_strength_multiplies_the_automatic_choice():
     assert strengths[1] == pytest.approx(4 * strengths[0])
 
 
-@pytest.mark.parametrize(("width", "trust", "narrows"), [(1, False, False), (1.25, False, True), (1.25, True, False)])
+@pytest.mark.parametrize(
+    ("width", "trust", "narrows"), [(1, False, False), (1.15, False, True), (1.25, False, True), (1.25, True, False)]
+)
 def test_only_a_psf_that_is_too_wide_is_narrowed(width, trust, narrows):
     tuning = tune(scene("bodies")[0], narrowed(KERNELS, width), Settings(trust_psf=trust, **DETECTOR))
     assert (tuning.psf_width < 1) == narrows
