@@ -72,6 +72,8 @@ def tune(
         for note in detector.notes:
             logger.info(note)
         region = telling_region(volume)
+        if detector.noiseless and not np.ptp(volume[region]):
+            return tuning  # one value shows nothing of a PSF
         usual = Prior(USUAL_STRENGTH, depth_scale=_depth_scale(voxel_um))
 
         def observed_in(region: Region) -> Observation:

@@ -87,6 +87,14 @@ def test_a_channel_of_one_plane_is_restored_in_2d_and_a_blank_one_is_named():
     assert "channel 2: every voxel holds 0" in said
 
 
+def test_channels_of_nan_or_of_one_value_pass_through_and_say_nothing_of_the_psf():
+    flat = np.full((6, 40, 40), 7.0)
+    image, said, _ = restored(np.stack([flat, np.nan * flat], axis=1), *OPTICS, "--strict", axes="ZCYX")
+    assert (image[:, 0] == 7).all()
+    assert np.isnan(image[:, 1]).all()
+    assert "stretched" not in said
+
+
 @pytest.mark.parametrize("planes", [2, 3])
 def test_a_thin_stack_keeps_its_light_or_says_why_not(planes):
     image, said, _ = restored(STACK[6 : 6 + planes], *TRUSTED)
