@@ -10,6 +10,7 @@ import numpy as np
 from psf.beads.gaps import fill_gaps
 from restore.arrays import Array, Region, Triple, Volume
 from restore.damage import Screening, screen
+from restore.damage.stretches import even_spans
 from restore.tuning.clipping import gaps
 
 BLOCK_SHAPE = (64, 256, 256)
@@ -81,7 +82,7 @@ def blocks(stack: BeadStack, margin: Array) -> Iterator[Block]:
     volume, shape = stack.volume, np.array(stack.volume.shape)
     block_bytes = np.minimum(shape, BLOCK_SHAPE + 2 * margin).prod() * volume.dtype.itemsize
     at_once = max(min(READ_BYTES, (stack.memory_bytes or 8 * READ_BYTES) // 8) // block_bytes, 1)
-    planes, rows, columns = map(_spans, shape, BLOCK_SHAPE)
+    planes, rows, columns = map(even_spans, shape, BLOCK_SHAPE)
     for z, y, first in product(planes, rows, range(0, len(columns), at_once)):
         spans = np.array([(z, y, x) for x in columns[first : first + at_once]])
         lows, highs = np.maximum(spans[..., 0] - margin, 0), np.minimum(spans[..., 1] + margin, shape)
@@ -97,11 +98,6 @@ def blocks(stack: BeadStack, margin: Array) -> Iterator[Block]:
 def _read(volume: Volume, start: Array, stop: Array) -> Array:
     z, y, x = (slice(int(first), int(last)) for first, last in zip(start, stop, strict=True))
     return np.asarray(volume[z, y, x])
-
-
-def _spans(length: int, longest: int) -> list[tuple[int, int]]:
-    count = -(-length // longest)
-    return [(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
 def cut_windows(values: Array, centres: Array, radii: Array) -> tuple[Array, Array]:

@@ -111,11 +111,12 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
 
 
 def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, tuning: Tuning) -> Finding | None:
+    if not abs(check.restored - check.recorded) > _NOTICEABLE_LIGHT * tuning.noise * check.voxels:
+        return None
     axis = kernels[len(kernels) // 2].max(axis=(1, 2))
     thin = 1 < planes < 2 * np.count_nonzero(axis > axis.max() / 2)
     lowest, highest = _THIN_LIGHT if thin else _HAZY_LIGHT if is_widefield(kernels) else _USUAL_LIGHT
-    noticeable = abs(check.restored - check.recorded) > _NOTICEABLE_LIGHT * tuning.noise * check.voxels
-    if not noticeable or lowest * check.recorded <= check.restored <= highest * check.recorded:
+    if lowest * check.recorded <= check.restored <= highest * check.recorded:
         return None
     if thin:
         cause = f"{planes} planes are too few to tell the light inside the stack from that beyond it; record more"

@@ -8,6 +8,7 @@ import numpy as np
 
 from restore.arrays import Array, Region, Shape
 from restore.objective.least_squares import LeastSquares
+from restore.operators.binning import pixel_sums
 from restore.tuning.fine_detail import coarse_noise
 from restore.tuning.tuning import Tuning
 
@@ -80,11 +81,11 @@ def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Ch
         *(part[core] for part in (fit.residual, fit.data, cast(Array, fit.weights), image)), strict=True
     ):
         if weights.all():
-            parts = [_piece_sums(part, block) for part in (residual, data, restored)]
+            parts = [pixel_sums(part, *block[1:]) for part in (residual, data, restored)]
             sums.append([*parts, np.full_like(parts[0], block[1] * block[2])])
         else:
             counted = (weights > 0).astype(np.float32)
-            sums.append([_piece_sums(part * counted, block) for part in (residual, data, restored, 1)])
+            sums.append([pixel_sums(part * counted, *block[1:]) for part in (residual, data, restored, 1)])
     residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
     residual, data = residual * tuning.noise, data * tuning.noise
     predicted, detector = np.maximum(residual + data, 0), tuning.detector
@@ -94,12 +95,6 @@ def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Ch
         check += _in_bright_blocks(residual, predicted, variance, block[0])
         check += _in_planes(residual, predicted, variance, block)
     return check.moved(cast(Shape, tuple(part.start or 0 for part in core)))
-
-
-def _piece_sums(plane: Array, block: tuple[int, ...]) -> Array:
-    rows, columns = plane.shape[0] // block[1], plane.shape[1] // block[2]
-    strips = plane[: rows * block[1], : columns * block[2]].reshape(rows, block[1], -1).sum(axis=1)
-    return np.asarray(sum(strips[:, start :: block[2]] for start in range(block[2])))
 
 
 def _in_bright_blocks(residual: Array, predicted: Array, variance: Array, planes: int) -> Check:

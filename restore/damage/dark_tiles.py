@@ -6,6 +6,7 @@ Where the specimen meets such a tile it ends at full brightness, within one pixe
 import numpy as np
 
 from restore.arrays import Array
+from restore.damage.stretches import runs_of
 
 # In standard deviations of the projection's noise in the dark.
 _DARK, _LIT = 5.0, 12.0
@@ -40,8 +41,7 @@ def _beyond_cliffs(light: Array, noise: float, found: Array) -> None:
     cliffs = lit & (last > _LEVEL * before) & (before > _LEVEL * last) & dark[2:-1] & dark[3:]
     cliffs &= first < _FALL * last + 2 * noise
     for row in np.flatnonzero(cliffs.sum(axis=1) >= _FEWEST_CLIFFS):
-        runs = np.flatnonzero(np.diff(dark[row + 2], prepend=False, append=False)).reshape(-1, 2)
-        for start, stop in runs:
+        for start, stop in runs_of(dark[row + 2]):
             places = start + np.flatnonzero(cliffs[row, start:stop])
             if len(places) >= max(_FEWEST_CLIFFS, np.count_nonzero(lit[row, start:stop]) / 2):
                 span = slice(places[0], places[-1] + 1)

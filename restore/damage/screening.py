@@ -14,6 +14,7 @@ from restore.damage.flicker import find_flicker
 from restore.damage.labels import Label
 from restore.damage.mended import Mended
 from restore.damage.odd_rows import odd_row_shift
+from restore.damage.stretches import even_spans
 from restore.damage.survey import Survey
 
 _MOST_PLANES, _MOST_COLUMNS, _MOST_PIXELS = 256, 4096, 1 << 21
@@ -101,8 +102,7 @@ def screen(volume: Volume, *, nan_only: bool = False) -> Screening:
 
 def _regions(shape: Shape) -> list[Region]:
     def spans(length: int, most: int) -> list[slice]:
-        count = -(-length // most)
-        return [slice(length * index // count, length * (index + 1) // count) for index in range(count)]
+        return [slice(*span) for span in even_spans(length, most)]
 
     columns = spans(shape[2], _MOST_COLUMNS)
     return list(

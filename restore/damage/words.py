@@ -7,6 +7,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.damage.labels import Label
 from restore.damage.screening import Screening
+from restore.damage.stretches import runs_of
 
 _REASONS = {
     Label.NAN: "are NaN or infinite",
@@ -51,8 +52,5 @@ def _where(shares: Array) -> str:
 
 def _listed(noun: str, chosen: Array) -> str:
     """Counted from 1, with runs drawn together."""
-    starts, stops = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).T
-    runs = [
-        f"{stop}" if stop == start + 1 else f"{start + 1} to {stop}" for start, stop in zip(starts, stops, strict=True)
-    ]
+    runs = [f"{stop}" if stop == start + 1 else f"{start + 1} to {stop}" for start, stop in runs_of(chosen)]
     return f"{noun}{'s' * int(chosen.sum() > 1)} {', '.join(runs[:_MOST_LISTED])}{', ...' * (len(runs) > _MOST_LISTED)}"

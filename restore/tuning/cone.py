@@ -13,13 +13,11 @@ import numpy as np
 
 from restore.arrays import Array, Region, Volume
 from restore.compute import threads
-from restore.objective.default import default_problem
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
-from restore.settings import Settings
-from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
+from restore.operators.binning import pixel_sums
+from restore.tuning.brief_fit import brief_fit
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +50,7 @@ def choose_stretch(field: Observation, prior: Prior) -> float:
 
     def misfit(steps: int) -> float:
         with threads.limited_to(1):
-            value = 2 * _brief_fit(binned, _STEP**steps, prior).value(binned.data) / binned.data.size
+            value = 2 * _stretched_fit(binned, _STEP**steps, prior).value(binned.data) / binned.data.size
         logger.debug("a cone stretched by %.2f fits the bins to %.4f", _STEP**steps, value)
         return value
 
@@ -71,7 +69,7 @@ def explains(field: Observation, prior: Prior) -> bool:
     binned = _binned(field)
 
     def fits(steps: int) -> bool:
-        fit = _brief_fit(binned, _STEP**steps, prior)
+        fit = _stretched_fit(binned, _STEP**steps, prior)
         weights = cast(Array, fit.weights)
         counted = weights > 0
         misfit = 2 * fit.value(binned.data) / (int(np.count_nonzero(counted)) or 1)
@@ -90,10 +88,8 @@ def _too_small(field: Observation) -> bool:
     return bool((np.array(field.data.shape) // (1, _BIN, _BIN) < _FEWEST).any())
 
 
-def _brief_fit(binned: Observation, stretch: float, prior: Prior) -> LeastSquares:
-    problem = default_problem(replace(binned, kernels=stretched(binned.kernels, stretch)), Settings(), prior)
-    drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=_ITERATIONS)
-    return cast(LeastSquares, problem.terms[0])
+def _stretched_fit(binned: Observation, stretch: float, prior: Prior) -> LeastSquares:
+    return brief_fit(replace(binned, kernels=stretched(binned.kernels, stretch)), prior, _ITERATIONS)
 
 
 def stretched(kernels: Array, factor: float) -> Array:
@@ -119,6 +115,4 @@ def _binned(field: Observation) -> Observation:
 
 
 def _sums(volume: Array) -> Array:
-    planes, rows, columns = volume.shape[0], volume.shape[1] // _BIN, volume.shape[2] // _BIN
-    whole = volume[:, : rows * _BIN, : columns * _BIN]
-    return np.asarray(whole.reshape(planes, rows, _BIN, columns, _BIN).sum(axis=(2, 4)))
+    return pixel_sums(volume, _BIN, _BIN)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from restore.arrays import Region, Volume
+from restore.operators.binning import pixel_sums
 
 _VOXELS = 32 * 64 * 64
 _PLANES = 32
@@ -36,7 +37,5 @@ def _contrast(volume: Volume, region: Region) -> float:
     crop = crop[~np.isnan(crop).all(axis=(1, 2))][:: _BIN // 2]
     if not len(crop) or min(crop.shape[1:]) < 2 * _BIN:
         return 0.0
-    crop = crop[:, : crop.shape[1] // _BIN * _BIN, : crop.shape[2] // _BIN * _BIN]
-    rows = sum(crop[:, start::_BIN].astype(np.float64) for start in range(_BIN))
-    bins = sum(np.asarray(rows)[:, :, start::_BIN] for start in range(_BIN))
+    bins = pixel_sums(crop.astype(np.float64), _BIN, _BIN)
     return float(sum(np.nansum(np.abs(np.diff(bins, axis=axis))) for axis in (1, 2)))

@@ -4,20 +4,15 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.compute import threads
-from restore.objective.default import default_problem
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.operators.smoothing import smooth
-from restore.settings import Settings
-from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
+from restore.tuning.brief_fit import brief_fit
 from restore.tuning.tuning import Turn, narrowed
 
 logger = logging.getLogger(__name__)
@@ -84,9 +79,7 @@ class HiddenRows:
         kernels = self._turned[trial.psf_turn] if trial.psf_turn else self._crop.kernels
         crop = replace(self._crop, kernels=narrowed(kernels, trial.psf_width))
         with threads.limited_to(1):  # a crop is too small to share out
-            problem = default_problem(crop, Settings(), trial.prior)
-            drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=trial.iterations)
-        fit = cast(LeastSquares, problem.terms[0])
+            fit = brief_fit(crop, trial.prior, trial.iterations)
         errors: Array = ((fit.residual + fit.data)[self._hidden] - self._values) ** 2 / self._variance
         logger.debug("%s predicts hidden rows to %.5f", trial, errors.mean())
         return errors

@@ -1,0 +1,14 @@
+"""Sums over small rectangles of pixels."""
+
+import numpy as np
+
+from restore.arrays import Array
+
+
+def pixel_sums(values: Array, rows: int, columns: int) -> Array:
+    """Over the last two axes. What is left over at their ends is dropped."""
+    down, across = values.shape[-2] // rows, values.shape[-1] // columns
+    whole = values[..., : down * rows, : across * columns]
+    strips = whole.reshape(*values.shape[:-2], down, rows, across * columns).sum(axis=-2)
+    # Adding slices is faster than summing along so short a last axis.
+    return np.asarray(sum(strips[..., start::columns] for start in range(columns)))
