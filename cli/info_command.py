@@ -42,6 +42,8 @@ def _record(stack: "Stack") -> dict[str, Any]:
         "version": JSON_VERSION,
         "path": str(stack.path),
         "format": info.format,
+        "name": info.name or None,
+        "restorable": not info.unfit,
         "files": [str(path) for path in stack.files],
         "axes": "".join(lengths),
         "shape": list(lengths.values()),
@@ -69,6 +71,8 @@ def _table(stack: "Stack") -> str:
         ("shape", " × ".join(map(str, lengths.values())), []),
         ("type", info.dtype, []),
     ]
+    if info.name:
+        rows.insert(1, ("image", info.name, []))
     for axis, size in zip("ZYX", info.voxel_um, strict=True):
         rows.append((f"voxel {axis}", f"{size:.6g} µm" if size else "unknown", [f"{axis.lower()}_um"]))
     if info.z_order:
@@ -107,6 +111,8 @@ def _optics(optics: "Optics") -> list[str]:
         "excitation {:g} nm": optics.excitation_um and optics.excitation_um * 1000,
         "emission {:g} nm": optics.emission_um and optics.emission_um * 1000,
         "pinhole {:g} µm": optics.pinhole_um,
+        "{:.3g} AU": optics.pinhole_au,
+        "sheet {:g} µm": optics.sheet_thickness_um,
         "mode {}": optics.acquisition_mode,
     }
     return [wording.format(value) for wording, value in figures.items() if value]

@@ -6,17 +6,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from cli.parsing import parse_wavelength
+from cli.parsing import parse_length, parse_wavelength
 from restore.errors import InputError
 
 if TYPE_CHECKING:
     from psf import Optics
 
-OPTICS_KEYS = ("na", "wavelength", "excitation", "modality", "immersion_index", "sample_index", "pinhole")
+OPTICS_KEYS = (
+    "na",
+    "wavelength",
+    "excitation",
+    "modality",
+    "immersion_index",
+    "sample_index",
+    "pinhole",
+    "pinhole_spacing",
+    "sheet_thickness",
+)
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
-    return Option(name, metavar=metavar, help=help, rich_help_panel="Optics (from OME metadata unless given)")
+    return Option(name, metavar=metavar, help=help, rich_help_panel="Optics (from the file unless given)")
 
 
 Na = Annotated[float | None, _option("--na", "NA", "The objective's numerical aperture.")]
@@ -25,25 +35,38 @@ Wavelengths = Annotated[
     _option("--wavelength", "NM", "The emission, such as 520nm; for two-photon, the laser. Once, or for each channel."),
 ]
 Excitations = Annotated[list[str] | None, _option("--excitation", "NM", "The laser. Once, or for each channel.")]
-Modality = Annotated[str | None, _option("--modality", "NAME", "widefield, confocal or two-photon.")]
+Modality = Annotated[
+    str | None, _option("--modality", "NAME", "widefield, confocal, spinning-disk, two-photon or light-sheet.")
+]
 ImmersionIndex = Annotated[
     str | None, _option("--immersion-index", "N", "A refractive index, or air, water, silicone, glycerol or oil.")
 ]
 SampleIndex = Annotated[
     str | None, _option("--sample-index", "N", "The same for the sample; by default it matches the immersion.")
 ]
-Pinhole = Annotated[float | None, _option("--pinhole", "AU", "The confocal pinhole in Airy units; 1 by default.")]
+Pinhole = Annotated[float | None, _option("--pinhole", "AU", "The pinhole in Airy units, of a disk too; 1 by default.")]
+PinholeSpacing = Annotated[
+    float | None,
+    _option("--pinhole-spacing", "N", "A disk's, in pinhole diameters: 5 (the default) for a CSU-X1, 10 for a CSU-W1."),
+]
+SheetThickness = Annotated[
+    str | None, _option("--sheet-thickness", "UM", "A light sheet's FWHM; by default the objective's depth of focus.")
+]
 
-_MODALITY_SPELLINGS = {"widefield": "widefield", "confocal": "confocal"} | dict.fromkeys(
-    ("twophoton", "2photon", "2p", "multiphoton"), "two-photon"
-)
+_MODALITY_SPELLINGS = {
+    "widefield": "widefield",
+    "confocal": "confocal",
+    **dict.fromkeys(("spinningdisk", "spinningdisc", "nipkow"), "spinning-disk"),
+    **dict.fromkeys(("twophoton", "2photon", "2p", "multiphoton"), "two-photon"),
+    **dict.fromkeys(("lightsheet", "spim", "lattice"), "light-sheet"),
+}
 
 
 def read_optics(params: Mapping[str, Any]) -> "Optics":
     """The optics of one channel, from the options as typed."""
     from psf import Optics
 
-    modality = params.get("modality")
+    modality, thickness = params.get("modality"), params.get("sheet_thickness")
     return Optics(
         numerical_aperture=params.get("na"),
         wavelength_um=_wavelength(params.get("wavelength"), "--wavelength"),
@@ -52,6 +75,8 @@ def read_optics(params: Mapping[str, Any]) -> "Optics":
         immersion_index=_index(params.get("immersion_index"), "--immersion-index"),
         sample_index=_index(params.get("sample_index"), "--sample-index"),
         pinhole_au=params.get("pinhole"),
+        pinhole_spacing=params.get("pinhole_spacing"),
+        sheet_thickness_um=parse_length(thickness, "--sheet-thickness") if isinstance(thickness, str) else thickness,
     )
 
 

@@ -18,6 +18,6 @@ Axes = Annotated[
 ]
 Series = Annotated[
     int | None,
-    Option(metavar="N", help="Which image of a file that holds several of different sizes, from 1."),
+    Option(metavar="N", help="One image or scene of a file that holds several, from 1."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist already.")]

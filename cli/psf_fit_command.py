@@ -5,7 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from cli.optics import Excitations, ImmersionIndex, Modality, Na, Pinhole, SampleIndex, Wavelengths, read_optics
+from cli.optics import (
+    Excitations,
+    ImmersionIndex,
+    Modality,
+    Na,
+    Pinhole,
+    PinholeSpacing,
+    SampleIndex,
+    SheetThickness,
+    Wavelengths,
+    read_optics,
+)
 from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
 from cli.parsing import parse_length, parse_triple
 
@@ -47,6 +58,8 @@ def command(
     immersion_index: ImmersionIndex = None,
     sample_index: SampleIndex = None,
     pinhole: Pinhole = None,
+    pinhole_spacing: PinholeSpacing = None,
+    sheet_thickness: SheetThickness = None,
 ) -> None:
     """Fit a PSF that varies with depth to stacks of beads.
 

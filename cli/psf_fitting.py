@@ -20,6 +20,7 @@ from restore.arrays import Triple
 from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
 from restore.stacks.atomic import atomic_path, check_output
+from restore.stacks.colors import channels_in_use
 
 logger = logging.getLogger(__name__)
 
@@ -48,9 +49,10 @@ def run(request: Request) -> None:
         files = _open_inputs(request, resources)
         inputs = [path for file in files for path in file.files]
         _check_outputs(request, inputs)
-        optics = request.optics.completed_from(files[0].info.channel_optics(_bead_channel(files[0], request.channel)))
+        channels = [_bead_channel(file, request.channel) for file in files]
+        optics = request.optics.completed_from(files[0].info.channel_optics(channels[0]))
         microscope = _microscope(optics, typed=request.optics != Optics())
-        names, stacks = _bead_stacks(files, request)
+        names, stacks = _bead_stacks(files, channels, request)
         with show_progress(1, else_log=True) as progress, progress.stack(names[0]) as meter:
             fit = fit_stacks(
                 stacks, request.bead_diameter_um, request.model, optics=optics, with_detail=True, on_progress=meter
@@ -83,6 +85,8 @@ def _open_inputs(request: Request, resources: ExitStack) -> list[Stack]:
         )
         for found in find_inputs(paths)
     ]
+    for file in files:
+        file.require_restorable()
     # A shell's *.tif names the planes of one stack one by one, and most of those are out of focus.
     if len(files) > 2 and all(file.info.shape == (1, *files[0].info.shape[1:]) for file in files):
         raise InputError(f"these {len(files)} files hold one plane each; to read them as a stack, give their folder")
@@ -100,10 +104,14 @@ def _check_outputs(request: Request, inputs: Sequence[Path]) -> None:
 
 
 def _bead_channel(file: Stack, channel: str | None) -> int:
-    if channel is None and file.info.channels > 1:
-        labels = ", ".join(file.info.channel_label(index) for index in range(file.info.channels))
+    if channel is not None:
+        return file.channel_index(channel)
+    in_use = channels_in_use(file)
+    candidates = [index for index in in_use if not file.info.channel_optics(index).transmitted] or in_use
+    if len(candidates) > 1:
+        labels = ", ".join(map(file.info.channel_label, candidates))
         raise InputError(f"{file.path} has several channels; say which holds the beads with --channel: {labels}")
-    return 0 if channel is None else file.channel_index(channel)
+    return candidates[0]
 
 
 def _microscope(optics: Optics, typed: bool) -> Microscope | None:
@@ -119,15 +127,16 @@ def _microscope(optics: Optics, typed: bool) -> Microscope | None:
     return microscope
 
 
-def _bead_stacks(files: Sequence[Stack], request: Request) -> tuple[list[str], list[BeadStack]]:
+def _bead_stacks(
+    files: Sequence[Stack], channels: Sequence[int], request: Request
+) -> tuple[list[str], list[BeadStack]]:
     offsets_um = list(request.depth_offsets_um) * (len(files) if len(request.depth_offsets_um) == 1 else 1)
     if len(offsets_um) != len(files):
         raise InputError(
             f"--depth-offset is given {len(offsets_um)} times for {len(files)} stack(s); give it once, or for each"
         )
     names, stacks = [], []
-    for file, offset_um in zip(files, offsets_um, strict=True):
-        channel = _bead_channel(file, request.channel)
+    for file, channel, offset_um in zip(files, channels, offsets_um, strict=True):
         if file.info.times > 1:
             logger.info(f"{file.path.name}: only the first of {file.info.times} time points is used (see --axes)")
         for position in range(file.info.positions):

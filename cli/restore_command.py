@@ -5,7 +5,17 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Exit, Option
 
-from cli.optics import Excitations, ImmersionIndex, Modality, Na, Pinhole, SampleIndex, Wavelengths
+from cli.optics import (
+    Excitations,
+    ImmersionIndex,
+    Modality,
+    Na,
+    Pinhole,
+    PinholeSpacing,
+    SampleIndex,
+    SheetThickness,
+    Wavelengths,
+)
 from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
 from cli.restoring.recipe import Recipe
 from restore.objective.penalties import PENALTIES
@@ -86,6 +96,8 @@ def command(
     immersion_index: ImmersionIndex = None,
     sample_index: SampleIndex = None,
     pinhole: Pinhole = None,
+    pinhole_spacing: PinholeSpacing = None,
+    sheet_thickness: SheetThickness = None,
     summary: Annotated[Path | None, _records("FILE", "Write the settings and statistics as JSON.")] = None,
     report: Annotated[
         Path | None, _records("FILE.html", "Write a page with before and after, convergence and residual.")
@@ -143,6 +155,7 @@ def command(
     """Restore 3D microscopy stacks.
 
     \b
+      restore cells.czi
       restore stack.tif --bead-channel 2 -o restored.tif
       restore day1/*.tif --psf psf.json -o restored/
 

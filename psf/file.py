@@ -23,6 +23,7 @@ from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks.atomic import atomic_path
 from restore.stacks.limits import KERNEL_VOXELS
+from restore.stacks.vendors import format_of
 from restore.text import decode_text
 from restore.tuning.detector import Detector
 
@@ -54,13 +55,14 @@ class _FormatError(ValueError):
 
 
 def load_psf(path: str | os.PathLike[str]) -> Psf:
-    """Read a PSF file from psf-fit, or a TIFF; the content tells which."""
+    """Read a PSF file from psf-fit, or an image; the content tells which."""
     path = Path(path)
     try:
-        content = b"" if path.is_dir() else _read_unless_tiff(path)
+        is_image = path.is_dir() or (path.is_file() and format_of(path) is not None)
+        content = b"" if is_image else _read_unless_tiff(path)
     except OSError as error:
         raise InputError(f"cannot read the PSF {path}: {error.strerror}; check the path") from error
-    if path.is_dir() or content in TIFF_MARKS:
+    if is_image or content in TIFF_MARKS:
         from psf.tiff import load_tiff
 
         return load_tiff(path)

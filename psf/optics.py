@@ -9,20 +9,24 @@ from restore.errors import InputError
 if TYPE_CHECKING:
     from restore import stacks
 
-MODALITIES = ("widefield", "confocal", "two-photon")
+MODALITIES = ("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet")
+WITH_PINHOLE = ("confocal", "spinning-disk")
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 SHORTEST_TWO_PHOTON_UM = 0.68
 # Past the excitation and the emission of the reddest common dyes.
 _INFRARED_UM = 0.85
 # As for 488 and 520 nm; common dyes have Stokes shifts of 3 to 8%.
 EXCITATION_PER_EMISSION = 0.94
+# Yokogawa's disks, which most labs have: the usual pinhole, and its spacing in diameters on the CSU-10, 22 and X1.
+_DISK_PINHOLE_UM, _DISK_SPACING = 50.0, 5.0
 
 _OME_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water", "Glycerol": "glycerol", "Oil": "oil"}
 _OME_MODES = {
     "WideField": "widefield",
     "LaserScanningConfocalMicroscopy": "confocal",
     "LaserScanningConfocal": "confocal",
-    "SpinningDiskConfocal": "confocal",
+    "SpinningDiskConfocal": "spinning-disk",
+    "SPIM": "light-sheet",
     "SweptFieldConfocal": "confocal",
     "SlitScanConfocal": "confocal",
     # Its depletion narrows a confocal focus, by an amount that no file records.
@@ -37,7 +41,11 @@ _RANGES = {
     "immersion_index": ("--immersion-index", 1.0, 2.0),
     "sample_index": ("--sample-index", 1.0, 2.0),
     "pinhole_au": ("--pinhole", 0.0, 20.0),
+    "pinhole_spacing": ("--pinhole-spacing", 2.0, 100.0),
+    "sheet_thickness_um": ("--sheet-thickness", 0.1, 200.0),
 }
+# The values that only some modalities have. The first that is given implies the first of its modalities.
+_PARTS = {"pinhole_spacing": ("spinning-disk",), "sheet_thickness_um": ("light-sheet",), "pinhole_au": WITH_PINHOLE}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +61,10 @@ class Optics:
     sample_index: float | None = None
     pinhole_au: float | None = None
     """The pinhole's diameter in Airy units."""
+    pinhole_spacing: float | None = None
+    """On a spinning disk, the distance between pinholes in their diameters."""
+    sheet_thickness_um: float | None = None
+    """A light sheet's full width at half maximum."""
 
     def __post_init__(self) -> None:
         for name, (option, lowest, highest) in _RANGES.items():
@@ -74,14 +86,25 @@ class Optics:
     def completed_from(self, recorded: "stacks.Optics") -> Self:
         """Fill what is unknown from a file's metadata, passing over values that no microscope has."""
         modality = self.modality or self._implied_by(recorded)
-        immersion = recorded.refractive_index or INDICES.get(_OME_IMMERSIONS.get(recorded.immersion or "", ""))
+        aperture = self.numerical_aperture or recorded.numerical_aperture
+        indices = (recorded.refractive_index, INDICES.get(_OME_IMMERSIONS.get(recorded.immersion or "", "")))
+        laser_um = self.excitation_um or recorded.excitation_um
+        emission_um = self.wavelength_um or recorded.emission_um
+        if not emission_um and recorded.excitation_um and laser_um:
+            emission_um = round(laser_um / EXCITATION_PER_EMISSION, 3)
         found = {
-            "numerical_aperture": recorded.numerical_aperture,
+            "numerical_aperture": aperture,
             # What a two-photon microscope detects has no bearing on its PSF.
-            "wavelength_um": None if modality == "two-photon" else recorded.emission_um,
+            "wavelength_um": None if modality == "two-photon" else emission_um,
             # A wavelength that was typed overrules the file's pair of them.
             "excitation_um": None if self.wavelength_um else recorded.excitation_um,
-            "immersion_index": immersion,
+            # An index that was never set stays at 1, whatever the objective.
+            "immersion_index": next(
+                (each for each in indices if each and each > (recorded.numerical_aperture or 0)), None
+            ),
+            "pinhole_au": _pinhole_au(recorded, aperture, emission_um) if modality in WITH_PINHOLE else None,
+            "pinhole_spacing": recorded.pinhole_spacing if modality == "spinning-disk" else None,
+            "sheet_thickness_um": recorded.sheet_thickness_um if modality == "light-sheet" else None,
         }
         usable = {
             name: value
@@ -92,13 +115,13 @@ class Optics:
 
     def _implied_by(self, recorded: "stacks.Optics") -> str | None:
         named = _OME_MODES.get(recorded.acquisition_mode or "")
-        if self.pinhole_au is not None and named != "widefield":
-            return "confocal"
+        if typed := self._named_by_its_parts:
+            return named if typed == "confocal" and named in ("widefield", "spinning-disk") else typed
         laser_um = self.excitation_um or (None if self.wavelength_um else recorded.excitation_um)
         # Confocal stands carry two-photon lasers too, and their files do not change their mode for it.
-        if named != "widefield" and _needs_two_photons(laser_um, self.wavelength_um or recorded.emission_um):
+        if named in (None, "confocal") and _needs_two_photons(laser_um, self.wavelength_um or recorded.emission_um):
             return "two-photon"
-        return named or ("confocal" if recorded.pinhole_um else None)
+        return named or ("confocal" if recorded.pinhole_um or recorded.pinhole_au else None)
 
     @property
     def guesses_widefield(self) -> bool:
@@ -106,10 +129,13 @@ class Optics:
         return self.modality is None and self._likely_modality == "widefield"
 
     @property
+    def _named_by_its_parts(self) -> str | None:
+        return next((modalities[0] for name, modalities in _PARTS.items() if getattr(self, name) is not None), None)
+
+    @property
     def _likely_modality(self) -> str:
-        if self.pinhole_au is not None:
-            return "confocal"
-        return "two-photon" if _needs_two_photons(self.excitation_um, self.wavelength_um) else "widefield"
+        two_photons = _needs_two_photons(self.excitation_um, self.wavelength_um)
+        return self._named_by_its_parts or ("two-photon" if two_photons else "widefield")
 
     def settled(self) -> tuple["Microscope", list[str]]:
         """Every value fixed, and which were assumed."""
@@ -121,8 +147,10 @@ class Optics:
         assumed = []
         if self.modality is None:
             assumed.append(f"--modality {modality}")
-        if self.pinhole_au is not None and modality != "confocal":
-            raise InputError(f"--pinhole has no meaning for {modality}; leave it out, or give --modality confocal")
+        for name, modalities in _PARTS.items():
+            if getattr(self, name) is not None and modality not in modalities:
+                cure = f"leave it out, or give --modality {modalities[0]}"
+                raise InputError(f"{_RANGES[name][0]} has no meaning for {modality}; {cure}")
         immersion = self.immersion_index
         if immersion is None:
             medium = "air" if aperture <= 0.95 else "water" if aperture <= 1.2 else "oil"
@@ -131,14 +159,35 @@ class Optics:
         if aperture >= immersion:
             raise InputError(f"an NA of {aperture:g} needs a higher index than {immersion:g}; check --immersion-index")
         excitation_um = self.excitation_um or light_um
-        if modality == "confocal" and self.excitation_um is None:
+        if modality in WITH_PINHOLE and self.excitation_um is None:
             excitation_um = EXCITATION_PER_EMISSION * light_um
             assumed.append(f"--excitation {1000 * excitation_um:.0f}nm")
-        if modality == "confocal" and self.pinhole_au is None:
+        if modality in WITH_PINHOLE and self.pinhole_au is None:
             assumed.append("--pinhole 1")
         pinhole_au = 1.0 if self.pinhole_au is None else self.pinhole_au
         sample = self.sample_index or immersion
-        return Microscope(modality, aperture, light_um, excitation_um, immersion, sample, pinhole_au), assumed
+        microscope = Microscope(modality, aperture, light_um, excitation_um, immersion, sample, pinhole_au)
+        if modality == "spinning-disk":
+            microscope = replace(microscope, pinhole_spacing=self.pinhole_spacing or _DISK_SPACING)
+            assumed += [] if self.pinhole_spacing else [f"--pinhole-spacing {_DISK_SPACING:g}"]
+        if modality == "light-sheet":
+            # Few sheets are thinner, and a PSF that is too narrow only leaves some blur.
+            thickness_um = self.sheet_thickness_um or float(f"{microscope.scale_um[0]:.2g}")
+            microscope = replace(microscope, sheet_thickness_um=thickness_um)
+            assumed += [] if self.sheet_thickness_um else [f"--sheet-thickness {thickness_um:g}"]
+        return microscope, assumed
+
+
+def _pinhole_au(recorded: "stacks.Optics", aperture: float | None, emission_um: float | None) -> float | None:
+    """In Airy units of the emission. Past the largest that is offered, a pinhole's size hardly matters."""
+    if recorded.pinhole_au:
+        size = recorded.pinhole_au * (recorded.pinhole_reference_um or emission_um or 1) / (emission_um or 1)
+    elif recorded.acquisition_mode == "SpinningDiskConfocal" and recorded.magnification and aperture and emission_um:
+        # A disk lies in the objective's own image, while a scanner's pinhole lies behind optics that files do not give.
+        size = (recorded.pinhole_um or _DISK_PINHOLE_UM) / recorded.magnification * aperture / (1.22 * emission_um)
+    else:
+        return None
+    return min(round(size, 3), _RANGES["pinhole_au"][2])
 
 
 def _needs_two_photons(laser_um: float | None, emission_um: float | None) -> bool:
@@ -159,6 +208,8 @@ class Microscope:
     immersion_index: float
     sample_index: float
     pinhole_au: float
+    pinhole_spacing: float | None = None
+    sheet_thickness_um: float | None = None
 
     @property
     def effective_aperture(self) -> float:
@@ -174,8 +225,12 @@ class Microscope:
 
     def describe(self) -> str:
         light = f"{1000 * self.wavelength_um:.0f} nm"
-        if self.modality == "confocal":
-            light = f"{1000 * self.excitation_um:.0f}/{light}, pinhole {self.pinhole_au:g} AU"
+        if self.modality in WITH_PINHOLE:
+            light = f"{1000 * self.excitation_um:.0f}/{light}, pinhole {self.pinhole_au:.3g} AU"
+        if self.pinhole_spacing:
+            light += f" every {self.pinhole_spacing:.3g} diameters"
+        if self.sheet_thickness_um:
+            light += f", sheet {self.sheet_thickness_um:g} µm"
         indices = f"index {self.immersion_index:g}"
         if self.sample_index != self.immersion_index:
             indices += f" into {self.sample_index:g}"

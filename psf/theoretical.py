@@ -22,6 +22,8 @@ SCANNED_REACH = (4, 6, 6)
 # Each plane of a cone is as bright as the next, so a kernel that is much deeper than the stack would restore much more
 # light than was recorded. This radius still takes the haze of the stack's middle from its faces.
 CONE_SHARE_OF_STACK = 2 / 3
+# In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
+SHEET_REACH = 1.4
 MOST_DEPTHS = 16
 
 
@@ -50,9 +52,14 @@ class TheoreticalPsf(Psf):
     def _radii(self, shape: Shape, voxel_um: Triple, deepest_um: float, count: int) -> Array:
         axial, lateral = self.microscope.scale_um
         widths = np.array([axial, lateral, lateral]) / voxel_um
-        widefield = self.microscope.modality == "widefield"
+        has_cone = self.microscope.modality in ("widefield", "spinning-disk")
         z_um, profile = diffraction.axial_profile(self.microscope, deepest_um)
-        radii = cone_radii(widths, CONE_SHARE_OF_STACK * shape[0]) if widefield else SCANNED_REACH * widths
+        radii = cone_radii(widths, CONE_SHARE_OF_STACK * shape[0]) if has_cone else SCANNED_REACH * widths
+        if thickness_um := self.microscope.sheet_thickness_um:
+            # The cone, for as far as the sheet lights it.
+            slope = math.tan(math.asin(self.microscope.effective_aperture / self.microscope.immersion_index))
+            lit = SHEET_REACH * thickness_um * np.array([1, slope, slope]) / voxel_um + (0, 1, 1) * radii
+            radii = np.minimum(lit, cone_radii(widths))
         radii[0] = max(radii[0], np.abs(z_um[profile > 0.02] - z_um[profile.argmax()]).max() / voxel_um[0])
         # The core is always whole; the tails give way to a small stack, and to the limit on the kernels' size.
         core = 2 * widths * (shape[0] > 1, 1, 1)

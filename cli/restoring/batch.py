@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 class _Failure:
     input: Path
     error: str
+    series: int | None
 
 
 def engine_for(jobs: Sequence[Job], request: Request) -> AbstractContextManager[Engine]:
@@ -52,23 +53,27 @@ def run_each(
 
     def attempt(numbered: tuple[int, Job]) -> Result | _Failure:
         number, job = numbered
-        with about(str(job.source)):
-            logger.info("[%d/%d] %s", number, len(jobs), job.source)
+        with about(job.title):
+            logger.info("[%d/%d] %s", number, len(jobs), job.title)
             try:
                 return work(job)
             except Exception as error:
                 cause, _ = explain(error)
                 logger.info("failed: %s", cause)
-                return _Failure(job.source, cause)
+                return _Failure(job.source, cause, job.series)
 
     outcomes = list(engine.each(attempt, enumerate(jobs, start=1)))
     results = [outcome for outcome in outcomes if not isinstance(outcome, _Failure)]
     return results, [asdict(outcome) for outcome in outcomes if isinstance(outcome, _Failure)]
 
 
+def _name(failure: Record) -> str:
+    return printable(failure["input"]) + (f", series {failure['series']}" if failure["series"] else "")
+
+
 def print_failures(failures: Sequence[Record], total: int) -> None:
     logger.error("%d of %d stacks failed; mend them, then run again with --skip-existing", len(failures), total)
-    rows = [("stack", "cause"), *((printable(row["input"]), printable(row["error"])) for row in failures)]
+    rows = [("stack", "cause"), *((_name(row), printable(row["error"])) for row in failures)]
     width = max(len(name) for name, _ in rows)
     for name, cause in rows:
         print(f"  {name:{width}}  {cause}", file=sys.stderr)

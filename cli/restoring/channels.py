@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from cli.progress import Meter
 from cli.restoring.psfs import Psfs
-from cli.restoring.recipe import Recipe
+from cli.restoring.recipe import Recipe, names_one
 from psf import Psf
 from restore import pipeline
 from restore.arrays import Array
@@ -18,6 +18,7 @@ from restore.errors import InputError
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
 from restore.stacks import Stack
+from restore.stacks.colors import channels_in_use
 from restore.tiles import Engine
 from restore.tuning.tuning import Tuning
 
@@ -44,10 +45,17 @@ def chosen_channels(stack: Stack, recipe: Recipe) -> list[int]:
     beads = None if recipe.bead_channel is None else stack.channel_index(recipe.bead_channel)
     if recipe.channel:
         return sorted({stack.channel_index(name) for name in recipe.channel})
-    others = [index for index in range(stack.info.channels) if index != beads]
+    others = [index for index in channels_in_use(stack) if index != beads]
     if not others:
         raise InputError(f"{stack.path} has no channel but the beads; add --channel 1 to restore the beads themselves")
     return others
+
+
+def passed_through(stack: Stack, recipe: Recipe, indices: Sequence[int]) -> list[int]:
+    """Those of transmitted light, unless one is given a PSF or a wavelength of its own."""
+    keys = {key for values in (recipe.psf, recipe.fwhm, recipe.wavelength) for key in values or () if names_one(key)}
+    named = {stack.channel_index(key) for key in keys}
+    return [index for index in indices if stack.info.channel_optics(index).transmitted and index not in named]
 
 
 def frames(stack: Stack) -> list[tuple[int, int]]:

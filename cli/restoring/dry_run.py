@@ -1,6 +1,6 @@
 """`--dry-run`: what would be done with a stack. Its PSF is made, since the memory needed depends on it."""
 
-from cli.restoring.channels import chosen_channels
+from cli.restoring.channels import chosen_channels, passed_through
 from cli.restoring.jobs import Job
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
@@ -14,21 +14,24 @@ from restore.tiles import Engine
 def describe_plan(job: Job, request: Request, psfs: Psfs, engine: Engine) -> str:
     with open_job(job, request.recipe) as stack:
         info, indices = stack.info, chosen_channels(stack, request.recipe)
-        blurs = psfs.for_channels(stack, indices)
+        copied = passed_through(stack, request.recipe, indices)
+        restored = [index for index in indices if index not in copied]
+        blurs = psfs.for_channels(stack, restored) if restored else []
     dtype = output_dtype(request.recipe.dtype)
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
         ("backend", f"{catalogue.chosen(request.settings)}, on the {request.settings.objective} objective"),
     ]
-    for index, (model, kernels) in zip(indices, blurs, strict=True):
+    for index, (model, kernels) in zip(restored, blurs, strict=True):
         blur = f"{model.summary()['model']} PSF, {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
         rows.append((f"channel {info.channel_label(index)}", blur))
         rows.append(("memory", f"{engine.plan(info.shape, kernels).describe()} ({_size(engine.memory)} allowed)"))
+    rows += [(f"channel {info.channel_label(index)}", "transmitted light, copied unchanged") for index in copied]
     rows.append(("output", f"{dtype}, {_size(info.with_channels(indices).voxels * dtype.itemsize)}"))
     width = max(len(title) for title, _ in rows)
     return "\n".join(
-        [printable(f"{job.source} -> {job.output}"), *(f"  {title:{width}}  {text}" for title, text in rows)]
+        [printable(f"{job.title} -> {job.output}"), *(f"  {title:{width}}  {text}" for title, text in rows)]
     )
 
 

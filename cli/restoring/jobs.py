@@ -8,15 +8,17 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from cli.restoring.names import result_names
 from cli.restoring.request import Request
 from cli.streams import is_stdout
 from restore.errors import InputError
-from restore.stacks import find_inputs
+from restore.stacks import Input, find_inputs
+from restore.stacks.vendors import SUFFIXES
 
 logger = logging.getLogger(__name__)
 
 _STACK_SUFFIXES = (".tif", ".tiff", ".zarr")
-_FOREIGN_SUFFIXES = (".czi", ".h5", ".ims", ".jpeg", ".jpg", ".lif", ".mrc", ".nd2", ".nii", ".npy", ".png")
+_FOREIGN_SUFFIXES = (*SUFFIXES, ".h5", ".jpeg", ".jpg", ".mrc", ".nii", ".npy", ".png")
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,32 @@ class Job:
     # Where the stack is read, and all that it consists of.
     path: Path
     files: tuple[Path, ...]
+    # For one of a project's images: its number from 1, and its name.
+    series: int | None = None
+    image: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.source}{self.part}"
+
+    @property
+    def part(self) -> str:
+        return _part(self.series, self.image)
 
 
 def plan_jobs(paths: Sequence[Path], request: Request) -> list[Job]:
     """`paths` are the request's stacks, with a spooled file in the place of each pipe."""
     pipes = {path: typed for path, typed in zip(paths, request.stacks, strict=True) if path != typed}
-    inputs = find_inputs(paths)
+    # Both options speak of one image.
+    whole_projects = request.recipe.series is None and request.recipe.axes is None
+    inputs = _restorable(find_inputs(paths, split_projects=whole_projects))
     output = "-" if request.output is None and pipes else request.output
-    if output is not None and not _names_a_folder(output, len(inputs), paths):
+    if output is not None and not _names_a_folder(output, inputs, paths):
         outputs = [Path(output)]
     else:
-        outputs = [_folder(found.path, output) / f"{found.name}_restored{_suffix(found.path)}" for found in inputs]
+        outputs = [_folder(found.path, output) / name for found, name in zip(inputs, result_names(inputs), strict=True)]
     jobs = [
-        Job(pipes.get(found.path, found.path), target, found.path, tuple(found.files))
+        Job(pipes.get(found.path, found.path), target, found.path, tuple(found.files), found.series, found.image)
         for found, target in zip(inputs, outputs, strict=True)
     ]
     if request.skip_existing:
@@ -47,6 +62,22 @@ def plan_jobs(paths: Sequence[Path], request: Request) -> list[Job]:
         results = {_place(job.output) for job in jobs if _place(job.output) != _place(job.path)}
         jobs = [job for job in jobs if _place(job.path) not in results]
     return jobs
+
+
+def _part(series: int | None, image: str) -> str:
+    return f", series {series} ({image})" if series else ""
+
+
+def _restorable(inputs: Sequence[Input]) -> list[Input]:
+    """A project's line scans and the like are passed over. One that holds nothing else is refused in its turn."""
+    useful = {found.path for found in inputs if not found.unfit}
+    kept = []
+    for found in inputs:
+        if found.unfit and found.path in useful:
+            logger.warning("%s%s is left out: it %s", found.path, _part(found.series, found.image), found.unfit)
+        elif not found.unfit or found.series == 1:
+            kept.append(found)
+    return kept
 
 
 def pending_jobs(jobs: Sequence[Job], request: Request) -> list[Job]:
@@ -101,8 +132,8 @@ def output_folder(request: Request, jobs: Sequence[Job]) -> Iterator[None]:
                 path.rmdir()
 
 
-def _names_a_folder(output: str, count: int, sources: Sequence[Path]) -> bool:
-    path = Path(output)
+def _names_a_folder(output: str, inputs: Sequence[Input], sources: Sequence[Path]) -> bool:
+    path, count = Path(output), len(inputs)
     if not output.strip():
         raise InputError("--output is empty; give a file, a folder, or - for standard output")
     if path.suffix.lower() != ".zarr" and (output.endswith(("/", os.sep)) or path.is_dir()):
@@ -111,7 +142,8 @@ def _names_a_folder(output: str, count: int, sources: Sequence[Path]) -> bool:
         raise InputError(f"{output} would hold a TIFF, not what its name says; end it in .tif, .ome.tif or .ome.zarr")
     if is_stdout(output) or path.suffix.lower() in _STACK_SUFFIXES:
         if count > 1:
-            raise InputError(f"{count} stacks cannot all go to -o {output}; give a folder, as in -o restored/")
+            cure = "give a folder, as in -o restored/" + (", or choose one with --series" if inputs[0].series else "")
+            raise InputError(f"{count} stacks cannot all go to -o {output}; {cure}")
         return False
     return count > 1 or (sources[0].is_dir() and not path.exists())
 
@@ -120,14 +152,6 @@ def _folder(source: Path, output: str | None) -> Path:
     if output is not None:
         return Path(output)
     return (source.resolve() if source.name in ("", "..") else source).parent
-
-
-def _suffix(source: Path) -> str:
-    """OME stays OME, because ImageJ's format has no place for much of its metadata."""
-    name = source.name.lower()
-    if name.endswith(".zarr"):
-        return ".ome.zarr"
-    return ".ome.tif" if name.endswith((".ome.tif", ".ome.tiff")) else ".tif"
 
 
 def _place(path: Path) -> str:

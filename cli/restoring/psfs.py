@@ -1,13 +1,12 @@
 """The PSF of each channel. Files are read, and kernels sampled, once for all the stacks of a run."""
 
 import functools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import psf
 from cli.optics import read_optics
-from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag
+from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag, is_place
 from cli.streams import readable
 from psf.theoretical import TheoreticalPsf
 from restore import pipeline
@@ -22,11 +21,11 @@ from restore.tuning.tuning import turned
 # Beads from this many positions give a fit that more would hardly improve.
 _MOST_BEAD_VOLUMES = 8
 _NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
-_STED = Finding(
-    "modality",
-    "a STED focus cannot be computed from the file, and the confocal one that stands in is too wide; "
-    "give a PSF from beads, or its widths with --fwhm",
-)
+_TOO_WIDE = "that stands in is too wide; give a PSF from beads, or its widths with --fwhm"
+_BEYOND_THEORY = {
+    "STED": f"a STED focus cannot be computed from the file, and the confocal one {_TOO_WIDE}",
+    "StructuredIllumination": f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
+}
 
 
 class Psfs:
@@ -59,8 +58,9 @@ class Psfs:
         """The channel's PSF once a guess at its modality has been held against the stack, and what is in doubt."""
         if not isinstance(model, TheoreticalPsf):
             return model, kernels, []
-        if stack.info.channel_optics(index).acquisition_mode == "STED" and self._recipe.modality is None:
-            return model, kernels, [_STED]
+        mode = stack.info.channel_optics(index).acquisition_mode
+        if mode in _BEYOND_THEORY and self._recipe.modality is None:
+            return model, kernels, [Finding("modality", _BEYOND_THEORY[mode])]
         optics, settings = self._optics_of[id(model)], self._engine.settings
         if not (optics.guesses_widefield and self._engine.run(pipeline.lacks_haze, volume, kernels, settings)):
             return model, kernels, []
@@ -109,10 +109,7 @@ class Psfs:
             optics = replace(self._optics, wavelength_um=emission_um, excitation_um=excitation_um)
             optics = optics.completed_from(stack.info.channel_optics(index))
             if not (optics.sufficient or self._recipe.describes_optics):
-                raise InputError(
-                    f"no PSF is given, and {stack.path} does not record its optics; "
-                    "add --bead-channel C, --psf FILE, --fwhm Z,Y,X, or --na and --wavelength"
-                )
+                raise InputError(f"no PSF is given, and {stack.path} does not record {_lacking(optics, stack, index)}")
             models.append(self._theoretical(optics))
             self._optics_of[id(models[-1])] = optics
         return models
@@ -124,6 +121,17 @@ class Psfs:
         return self._gaussian((fwhm_um[0], fwhm_um[-2], fwhm_um[-1]))
 
 
+def _lacking(optics: psf.Optics, stack: Stack, index: int) -> str:
+    """What a file does not record, and the cure."""
+    if optics.numerical_aperture:
+        return (
+            f"the emission of channel {stack.info.channel_label(index)}; add --wavelength {index + 1}=520nm or the like"
+        )
+    if optics.wavelength_um:
+        return "its objective's NA; add --na, or give --bead-channel C, --psf FILE or --fwhm Z,Y,X"
+    return "its optics; add --bead-channel C, --psf FILE, --fwhm Z,Y,X, or --na and --wavelength"
+
+
 def _load(name: str) -> psf.Psf:
     with readable(name) as path:
         return psf.load_psf(path)
@@ -131,7 +139,13 @@ def _load(name: str) -> psf.Psf:
 
 def _assign(option: str, values: PerChannel[Value], stack: Stack, indices: Sequence[int]) -> list[Value | None]:
     """The value of each of these channels, if it has one."""
-    if places := [name for name in values if re.fullmatch(r"#\d+", name)]:
+    if places := list(filter(is_place, values)):
+        # A channel that is passed through may be counted or not.
+        counted = [
+            at for at in range(stack.info.channels) if at in indices or stack.info.channel_optics(at).transmitted
+        ]
+        if len(indices) < len(counted) == len(places):
+            return [values[places[counted.index(index)]] for index in indices]
         if places != [f"#{place + 1}" for place in range(len(indices))]:
             raise InputError(
                 f"{flag(option)} has {len(places)} values for the {len(indices)} channel(s) to restore in "

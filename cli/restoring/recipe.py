@@ -17,6 +17,15 @@ EVERY_CHANNEL = "*"
 PSF_SOURCES = (("bead_channel", "bead_diameter", "model"), ("psf",), ("fwhm",), OPTICS_KEYS)
 
 
+def names_one(key: str) -> bool:
+    """Whether a key of a PerChannel is a channel's number or name."""
+    return key != EVERY_CHANNEL and not is_place(key)
+
+
+def is_place(key: str) -> bool:
+    return key.startswith("#") and key[1:].isdecimal()
+
+
 def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
 
@@ -37,6 +46,8 @@ class Recipe:
     immersion_index: str | None = None
     sample_index: str | None = None
     pinhole: float | None = None
+    pinhole_spacing: float | None = None
+    sheet_thickness: float | None = None
     depth_offset: float = 0.0
 
     channel: tuple[str, ...] = ()

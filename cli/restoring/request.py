@@ -24,6 +24,7 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "excitation": parse_wavelength,
     "fwhm": parse_sizes,
     "memory": parse_size,
+    "sheet_thickness": parse_length,
     "voxel_size": parse_sizes,
     "wavelength": parse_wavelength,
 }

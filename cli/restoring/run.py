@@ -48,7 +48,7 @@ def _checked(planned: Sequence[Job], request: Request) -> list[Job]:
     records = [(path, owner) for path, owner in named if path]
     inputs = [path for job in planned for path in job.files]
     inputs += [*map(Path, request.recipe.psf_files), *filter(None, [request.settings_file])]
-    refuse_clashes([*((job.output, str(job.source)) for job in planned), *records], inputs)
+    refuse_clashes([*((job.output, job.title) for job in planned), *records], inputs)
     jobs = pending_jobs(planned, request)
     # One output stands for each folder: if that cannot be written to, every stack in it would fail alike.
     # A stack that is missing will say so itself, which is more to the point.

@@ -1,13 +1,14 @@
 """The way of one stack: read -> screen -> PSF -> tune -> solve -> write -> check."""
 
+import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cli.progress import Progress
-from cli.restoring.channels import Channel, chosen_channels, frames, prepare_channels
+from cli.restoring.channels import Channel, chosen_channels, frames, passed_through, prepare_channels
 from cli.restoring.jobs import Job
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
@@ -19,17 +20,24 @@ from restore import tiles
 from restore.damage import Screening
 from restore.damage.words import describe
 from restore.stacks import Stack, StackWriter, create_stack, open_stack
+from restore.tiles.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from cli.reports.restoration import RestorationReport
 
 logger = logging.getLogger(__name__)
 
+# At a time, so that even a mosaic's plane keeps within a small --memory.
+_COPIED_VOXELS = 2**22
+
 
 def open_job(job: Job, recipe: Recipe, *, quiet: bool = False) -> Stack:
-    return open_stack(
-        job.path, axes=recipe.axes, voxel_um=recipe.voxel_um, z_order=recipe.z_order, series=recipe.series, quiet=quiet
+    series = job.series or recipe.series
+    stack = open_stack(
+        job.path, axes=recipe.axes, voxel_um=recipe.voxel_um, z_order=recipe.z_order, series=series, quiet=quiet
     )
+    stack.require_restorable()
+    return stack
 
 
 @dataclass(frozen=True)
@@ -45,31 +53,35 @@ class Restorer:
     def restore(self, job: Job, output: Path) -> Record:
         """`output` is the job's, or the file that stands in for standard output."""
         request = self.request
-        with self.progress.stack(job.source.name) as meter, open_job(job, request.recipe) as stack:
-            indices = chosen_channels(stack, request.recipe)
+        with self.progress.stack(job.source.name + job.part) as meter, open_job(job, request.recipe) as stack:
+            written = chosen_channels(stack, request.recipe)
+            copied = passed_through(stack, request.recipe, written)
+            indices = [index for index in written if index not in copied]
+            settings = request.stored_options() | ({"series": job.series} if job.series else {})
             with (
                 tiles.keep_checkpoint(None if is_stdout(job.output) else output) as checkpoint,
                 create_stack(
                     output,
-                    stack.info.with_channels(indices),
+                    stack.info.with_channels(written),
                     dtype=request.recipe.dtype,
                     overwrite=request.overwrite,
-                    provenance={"settings": plain(request.stored_options())},
+                    provenance={"settings": plain(settings)},
                     inputs=stack.files,
                 ) as writer,
             ):
-                channels = prepare_channels(stack, indices, self.psfs, self.engine, meter)
+                channels = prepare_channels(stack, indices, self.psfs, self.engine, meter) if indices else []
+                for index in copied:
+                    _copy_channel(stack, index, writer, written.index(index), is_all=not indices)
                 volumes = [
-                    self._volume_job(job, stack, channel, frame, screening, writer, slot)
-                    for slot, channel in enumerate(channels)
+                    self._volume_job(job, stack, channel, frame, screening, writer, written.index(channel.index))
+                    for channel in channels
                     for frame, screening in zip(frames(stack), channel.frames, strict=True)
                 ]
                 labels = [f"channel {stack.info.channel_label(index)}" for index in indices for _ in frames(stack)]
-                meter(labels[0], 0.0)
-                outcomes = self.engine.restore(volumes, checkpoint, lambda share, at: meter(labels[at], share))
-        remaining = iter(outcomes)
-        parts = [self._judged(job, stack, channel, [next(remaining) for _ in channel.frames]) for channel in channels]
-        record = _record(job, stack, parts)
+                outcomes = iter(self._solved(volumes, checkpoint, lambda share, at: meter(labels[at], share)))
+                # Before the result is named, so that it has its warnings even if its name is taken.
+                parts = [self._judged(job, stack, each, [next(outcomes) for _ in each.frames]) for each in channels]
+        record = _record(job, stack, parts) | {"passed_through": [index + 1 for index in copied]}
         logger.info(
             "%s (%d iterations, %.1f s%s)",
             "restored for standard output" if is_stdout(job.output) else f"wrote {job.output}",
@@ -78,6 +90,14 @@ class Restorer:
             "" if record["converged"] else ", stopped before it had settled",
         )
         return record
+
+    def _solved(
+        self, volumes: Sequence[tiles.Job], checkpoint: Checkpoint | None, on_progress: Callable[[float, int], None]
+    ) -> list[tiles.Outcome]:
+        if not volumes:
+            return []
+        on_progress(0.0, 0)
+        return self.engine.restore(volumes, checkpoint, on_progress)
 
     def _volume_job(
         self,
@@ -93,8 +113,8 @@ class Restorer:
         if self.report and screening is next((each for each in channel.frames if each.planes), channel.frames[0]):
             label = stack.info.channel_label(channel.index)
             show = self.report.viewer(
-                (job.source, channel.index),
-                job.source.name,
+                (job, channel.index),
+                job.source.name + job.part,
                 label,
                 stack.info.voxel_um,
                 channel.psf.summary(),
@@ -116,7 +136,7 @@ class Restorer:
             logger.warning("channel %s: %s", stack.info.channel_label(channel.index), finding.text)
         findings = [*channel.doubts, *findings]
         if self.report:
-            self.report.warn((job.source, channel.index), [finding.text for finding in findings])
+            self.report.warn((job, channel.index), [finding.text for finding in findings])
         volumes = list(map(_volume_record, frames(stack), channel.frames, outcomes))
         return {
             "channel": channel.index + 1,
@@ -130,10 +150,27 @@ class Restorer:
         }
 
 
+def _copy_channel(stack: Stack, index: int, writer: StackWriter, slot: int, *, is_all: bool) -> None:
+    logger.log(
+        logging.WARNING if is_all else logging.INFO,
+        "channel %s is brightfield (transmitted light), and is passed through unchanged; "
+        "if it is fluorescence, give --wavelength %d=...",
+        stack.info.channel_label(index),
+        index + 1,
+    )
+    depth, height, width = stack.info.shape
+    rows = max(1, _COPIED_VOXELS // width)
+    for frame in frames(stack):
+        volume = stack.volume(index, *frame)
+        for z, top in itertools.product(range(depth), range(0, height, rows)):
+            writer.write(volume[z : z + 1, top : top + rows], slot, *frame, (z, top, 0))
+
+
 def _record(job: Job, stack: Stack, channels: Sequence[Record]) -> Record:
     """The stack's part of the summary."""
     return {
         "input": job.source,
+        "series": job.series,
         "output": job.output,
         "shape": stack.info.shape,
         "voxel_um": stack.info.voxel_um,

@@ -57,6 +57,10 @@ class Contents:
     # These complete "NAME ...". --axes settles a doubt; damage needs --axes with every length spelled out.
     doubt: str = ""
     damage: str = ""
+    unfit: str = ""  # why it can be read but not restored
+    name: str = ""  # among the file's images
+    is_scene: bool = False  # the file's other images are other places in the same experiment
+    rgb: bool = False  # the last axis is red, green and blue
 
 
 def checked_count(sizes: Sequence[int], name: str) -> int:
@@ -95,4 +99,5 @@ def arrange_pages(
         files=tuple(dict.fromkeys(page.path for page in present)),
         doubt=doubt,
         damage=TRUNCATED if truncated else "",
+        rgb=encoding.interleaved_samples == 3,
     )

@@ -81,7 +81,7 @@ def _read_header(file: BinaryIO, name: str) -> _Structure:
     header = header.ljust(16, b"\0")
     (version,) = struct.unpack_from(order + "H", header, 2)
     if not order or version not in (42, 43):
-        raise InputError(f"{name} is not a TIFF file; export it as TIFF or OME-TIFF, for instance from Fiji")
+        raise InputError(f"{name} is not a TIFF file, nor of another format that is read; export it as OME-TIFF")
     count, entry, link = ("H", "HHI4s", "I") if version == 42 else ("Q", "HHQ8s", "Q")
     (first,) = struct.unpack_from(order + link, header, 4 if version == 42 else 8)
     return _Structure(first, struct.Struct(order + count), struct.Struct(order + entry), struct.Struct(order + link))

@@ -1,5 +1,7 @@
 """A folder with one file for each plane, read as one stack."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,15 +13,19 @@ from restore.stacks.dialects import read_tiff
 from restore.stacks.dialects.micromanager_metadata import folder_metadata
 from restore.stacks.pages import Page, PagePlanes
 from restore.stacks.plane_names import Naming, natural_order, read_names
+from restore.stacks.vendors import SUFFIXES
+from restore.stacks.vendors.leica_export import description_of, export_metadata
 from restore.text import printable
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".stk", ".lsm")
+# A result whose name was taken has a number after it.
+_RESULT = re.compile(r"_restored(-[0-9]+)?$")
 
 
 def stack_name(path: Path) -> str:
     """The name without the endings that only give its format."""
     name = path.resolve().name if path.name in ("", "..") else path.name
-    for suffixes in ((*TIFF_SUFFIXES, ".zarr"), (".ome",)):
+    for suffixes in ((*TIFF_SUFFIXES, *SUFFIXES, ".zarr"), (".ome",)):
         if Path(name).suffix.lower() in suffixes:
             name = Path(name).stem
     return name
@@ -34,7 +40,7 @@ def list_folder(folder: Path) -> list[Path]:
     return [
         entry
         for entry in entries
-        if not (entry.name.startswith(".") or "_thumb" in entry.name.lower() or stack_name(entry).endswith("_restored"))
+        if not (entry.name.startswith(".") or "_thumb" in entry.name.lower() or _RESULT.search(stack_name(entry)))
     ]
 
 
@@ -44,7 +50,35 @@ def is_tiff(path: Path) -> bool:
 
 def read_planes(folder: Path) -> Contents | None:
     """None if the folder holds stacks, or pictures that have nothing to do with each other."""
-    tiffs = list(filter(is_tiff, list_folder(folder)))
+    return _read_as_planes(folder, list(filter(is_tiff, list_folder(folder))))
+
+
+def read_exports(folder: Path) -> list[Contents]:
+    """The images of a folder into which a Leica project was exported, if there are several."""
+    if not (folder / "MetaData").is_dir():
+        return []
+    groups: dict[Path | None, list[Path]] = {}
+    for tiff in filter(is_tiff, list_folder(folder)):
+        groups.setdefault(description_of(tiff), []).append(tiff)
+    images = []
+    for description, tiffs in groups.items() if len(groups) > 1 else ():
+        image = _read_as_planes(folder, tiffs) if len(tiffs) > 1 else with_export_metadata(read_tiff(tiffs[0]), tiffs)
+        if not (image and description):
+            return []
+        images.append(replace(image, name=description.stem))
+    return images
+
+
+def with_export_metadata(contents: Contents, tiffs: Sequence[Path]) -> Contents:
+    """With what Leica's software wrote beside these files, if it did."""
+    description = description_of(tiffs[0])
+    if description is None or description_of(tiffs[-1]) != description:
+        return contents
+    metadata = export_metadata(description, tiffs, 3 if contents.rgb else 1)
+    return replace(contents, metadata=(*metadata, *contents.metadata))
+
+
+def _read_as_planes(folder: Path, tiffs: Sequence[Path]) -> Contents | None:
     paths = {stack_name(path): path for path in tiffs}
     naming = read_names(list(paths)) if len(paths) == len(tiffs) > 1 else None
     if naming is None:
@@ -74,7 +108,7 @@ def read_planes(folder: Path) -> Contents | None:
     strays = [printable(path.name) for name, path in paths.items() if name not in naming.places]
     contents = _assemble(folder, naming, {name: members[name] for name in used if name not in unlike})
     return replace(
-        contents,
+        with_export_metadata(contents, [paths[name] for name in used]),
         files=tuple(tiffs),
         damage=f"lacks the plane in file {causes[0]}" if causes else "",
         warnings=(f"left out, being named unlike the planes: {', '.join(strays[:5])}",) if strays else (),
@@ -115,5 +149,6 @@ def _assemble(folder: Path, naming: Naming, members: dict[str, Contents]) -> Con
         axes=naming.axes + "C",
         files=(),
         metadata=metadata,
+        rgb=first.rgb,
         notes=(note,) if UNNAMED in naming.axes else (),
     )

@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 
 # The modes that some formats imply, as OME spells them.
 CONFOCAL, TWO_PHOTON = "LaserScanningConfocalMicroscopy", "MultiPhotonMicroscopy"
+WIDEFIELD, SPINNING_DISK, LIGHT_SHEET, BRIGHTFIELD = "WideField", "SpinningDiskConfocal", "SPIM", "BrightField"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,15 @@ class Optics:
     excitation_um: float | None = None
     acquisition_mode: str | None = None  # as OME spells it: WideField, LaserScanningConfocalMicroscopy, ...
     pinhole_um: float | None = None  # the diameter as recorded, which is not projected back to the specimen
+    pinhole_au: float | None = None  # the diameter in Airy units
+    pinhole_reference_um: float | None = None  # the wavelength of that unit, if it need not be the emission
+    pinhole_spacing: float | None = None  # on a spinning disk, in diameters
+    sheet_thickness_um: float | None = None  # a light sheet's FWHM
+
+    @property
+    def transmitted(self) -> bool:
+        """Brightfield, phase contrast or DIC, whose image is not a sum of blurred points."""
+        return self.acquisition_mode == BRIGHTFIELD
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +60,12 @@ class StackInfo:
     position_names: tuple[str, ...] = ()
 
     format: str = field(default="", compare=False)
+    # What a file of several images calls this one.
+    name: str = field(default="", compare=False)
+    # Each three channels are the red, green and blue of one picture.
+    rgb: bool = field(default=False, compare=False)
+    # Why it cannot be restored, if it cannot; completes "NAME ...".
+    unfit: str = field(default="", compare=False)
     # Where each figure came from, by name: axes, z_um, y_um, x_um, frame_interval_s, channel_names, ...
     sources: dict[str, str] = field(default_factory=dict, compare=False)
     # What had to be assumed, in words for the user.
@@ -77,6 +93,7 @@ class StackInfo:
         return replace(
             self,
             channels=len(channels),
+            rgb=False,
             channel_names=chosen(self.channel_names),
             channel_colors=chosen(self.channel_colors),
             optics=chosen(self.optics),

@@ -14,10 +14,12 @@ from restore.stacks import limits
 from restore.stacks.axes import Arrangement, arrange, refuse_incomplete
 from restore.stacks.contents import Contents, Metadata
 from restore.stacks.dialects import read_tiff
-from restore.stacks.folders import read_planes
+from restore.stacks.folders import read_planes, with_export_metadata
 from restore.stacks.info import StackInfo, VoxelSize, ZOrder
 from restore.stacks.inputs import find_inputs
+from restore.stacks.projects import choose_image, images_of
 from restore.stacks.stack import Stack
+from restore.stacks.vendors import format_of
 from restore.stacks.zarr_input import is_zarr, read_zarr
 from restore.text import printable
 
@@ -40,13 +42,13 @@ def open_stack(
     """
     path = Path(path)
     name = printable(path)
-    contents = _read_contents(path, series)
+    contents = _read_contents(path, series, as_one=axes is not None)
     arrangement = arrange(contents, name, axes)
     info = _describe(contents, arrangement, _given_voxel(voxel_um), _given_order(z_order))
     limits.CHANNELS.check(info.channels, name)
     # A codec that is missing, or that was not what the header says, should show before any long work.
     contents.planes.read([int(arrangement.table.flat[0])], range(1), range(1))
-    for note in () if quiet else info.notes:
+    for note in () if quiet or info.unfit else info.notes:
         amiss = note in contents.warnings + arrangement.warnings
         logger.log(logging.WARNING if amiss else logging.INFO, "%s: %s", name, note)
     return Stack(path, contents.files + contents.companions, info, contents.planes, arrangement.table)
@@ -61,6 +63,10 @@ def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
     contents = _read_contents(path, None)
     refuse_incomplete(contents, printable(path))
     planes, table = contents.planes, contents.table.squeeze()
+    # Only a TIFF's fourth axis is a kernel for each plane.
+    others = [size for axis, size in zip(contents.axes, contents.table.shape, strict=True) if axis not in "Z?"]
+    if (math.prod(others) > 1 or contents.unfit) and format_of(path):
+        raise InputError(f"{printable(path)} is not a single volume; make a PSF file of it with psf-fit")
     limits.KERNEL_VOXELS.check(table.size * planes.height * planes.width, printable(path))
     array = planes.read(table.ravel().tolist(), range(planes.height), range(planes.width))
     figures, _ = _most_trusted(contents.metadata, {})
@@ -69,7 +75,8 @@ def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
     return array.reshape(*table.shape, planes.height, planes.width), _take_voxel(figures)
 
 
-def _read_contents(path: Path, series: int | None) -> Contents:
+def _read_contents(path: Path, series: int | None, as_one: bool = False) -> Contents:
+    """With `as_one`, a folder's planes are one stack, whichever images they were exported from."""
     name = printable(path)
     try:
         path.stat()
@@ -77,12 +84,14 @@ def _read_contents(path: Path, series: int | None) -> Contents:
         raise InputError(f"{name} does not exist; check the path") from None
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}; check the path and its permissions") from error
-    if path.is_file():
-        return read_tiff(path, series)
-    if not path.is_dir():
+    if not (path.is_file() or path.is_dir()):
         raise InputError(f"{name} is neither a file nor a folder; to read from a pipe, give -")
     if is_zarr(path):
         return read_zarr(path, series)
+    if not (as_one and series is None and path.is_dir()) and (images := images_of(path)):
+        return choose_image(images, series, name)
+    if path.is_file():
+        return with_export_metadata(read_tiff(path, series), [path])
     if contents := read_planes(path):
         return contents
     first, *others = find_inputs([path])
@@ -114,6 +123,8 @@ def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, ord
     notes = tuple(note for note in contents.notes if not any(answered[key] and key in note for key in answered))
     if depth > 1 and figures.get("z_order") == "deep-first" and not order.z_order:
         notes += ("its Z step is negative, so the first plane is taken for the deepest; --z-order overrules this",)
+    unfit = "" if answered["--axes"] and "--axes" in contents.unfit else contents.unfit
+    notes += (f"it {unfit}",) if unfit else ()
     return StackInfo(
         shape=(depth, contents.planes.height, contents.planes.width),
         dtype=contents.planes.dtype.name,
@@ -122,6 +133,9 @@ def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, ord
         channels=channels,
         voxel_um=_take_voxel(figures),
         format=contents.format,
+        name=contents.name,
+        rgb=contents.rgb and channels % 3 == 0 and arrangement.source != "--axes",
+        unfit=unfit,
         sources={"axes": arrangement.source, **sources},
         notes=contents.warnings + arrangement.warnings + notes + arrangement.notes,
         **figures,

@@ -86,6 +86,10 @@ class Stack:
         cure = f"choose from {choices}" if info.channels > 1 else f"it has only channel {choices}"
         raise InputError(f"{printable(self.path)} has {cause} {printable(wanted)}; {cure}")
 
+    def require_restorable(self) -> None:
+        if self.info.unfit:
+            raise InputError(f"{printable(self.path)} {self.info.unfit}")
+
     def require_voxel_um(self) -> Triple:
         """The voxel size, which is never guessed. A single plane has no use for its Z, and gets 1."""
         z, y, x = self.info.voxel_um

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
-from restore.stacks.info import Color, Optics
+from restore.stacks.info import BRIGHTFIELD, Color, Optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 
@@ -102,6 +102,7 @@ def _objective(root: Element, image: Element) -> Element:
 def _optics(objective: Element, settings: Element, channel: Element) -> Optics:
     immersions = (objective.get("Immersion"), settings.get("Medium"))
     source = _child(channel, "LightSourceSettings")
+    transmitted = channel.get("ContrastMethod") in ("Brightfield", "Phase", "DIC", "HoffmanModulation")
     return Optics(
         numerical_aperture=positive(objective.get("LensNA")),
         magnification=positive(objective.get("NominalMagnification")),
@@ -109,7 +110,7 @@ def _optics(objective: Element, settings: Element, channel: Element) -> Optics:
         refractive_index=positive(settings.get("RefractiveIndex")),
         emission_um=_length(channel, "EmissionWavelength", "nm"),
         excitation_um=_length(channel, "ExcitationWavelength", "nm") or _length(source, "Wavelength", "nm"),
-        acquisition_mode=channel.get("AcquisitionMode"),
+        acquisition_mode=BRIGHTFIELD if transmitted else channel.get("AcquisitionMode"),
         pinhole_um=_length(channel, "PinholeSize", "µm"),
     )
 

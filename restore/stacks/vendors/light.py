@@ -1,0 +1,112 @@
+"""From what instruments note of filters, dyes and pinholes to a channel's optics."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from restore.stacks.info import BRIGHTFIELD, CONFOCAL, LIGHT_SHEET, SPINNING_DISK, TWO_PHOTON, WIDEFIELD, Optics
+from restore.stacks.units import length_um, positive
+
+# A dye's spectrum is some 70 nm wide, and a filter begins at its blue edge. More band than that adds little light.
+_SPECTRUM_UM = 0.07
+# In nm. A wavelength that is 20 nm off changes the PSF's widths by 4%.
+_DYE_EMISSIONS = {
+    r"dapi|hoechst|bfp|405": 460,
+    r"cfp|turq|cerulean": 480,
+    r"gfp|fitc|fluorescein|neongreen|488": 520,
+    r"yfp|venus|citrine": 530,
+    r"tritc|cy3|rhodamine|tomato|dsred|555|546": 575,
+    r"rfp|cherry|scarlet|texas|txred|561|568|594": 610,
+    r"cy5|draq5|633|640|647": 670,
+}
+# The first that matches decides.
+_MODES = {
+    r"bright|transmi|phase ?contrast|\bdic\b": BRIGHTFIELD,
+    r"nipkow|spinning": SPINNING_DISK,
+    r"(multi|two|2).?photon": TWO_PHOTON,
+    r"\b(ics)?sted": "STED",
+    r"spim|light.?sheet": LIGHT_SHEET,
+    r"confocal|\blsm\b|laser.?scan": CONFOCAL,
+    r"wide.?field": WIDEFIELD,
+}
+_IMMERSIONS = {
+    r"\bsil|\b\d+x?s2?\b": "Other",
+    r"oil|\b\d+xo": "Oil",
+    r"water|\bwi?\b|\b\d+xw": "Water",
+    r"glyc": "Glycerol",
+    r"\b(dry|air)\b": "Air",
+}
+_TRANSMITTED_NAME = re.compile(r"(?<![a-z])(bf|dic|td|tl|dia|ph|phase|trans|t-?pmt)(?![a-z])|bright|transmi", re.I)
+# Where the emission is unknown, a pinhole's size is stated for green light.
+_GREEN_UM = 0.52
+
+
+def wavelength_um(value: object, unit: str = "nm") -> float | None:
+    """Instruments write 0, -1 or 9999 for none."""
+    length = length_um(value, unit)
+    return length if length and 0.2 <= length <= 2.5 and not str(value).startswith("-") else None
+
+
+def emission_in_band(low_um: float | None, high_um: float | None, laser_um: float | None = None) -> float | None:
+    if not (low_um and high_um):
+        return None
+    if laser_um and low_um < laser_um < high_um:
+        low_um = laser_um
+    return round((low_um + min(high_um, low_um + _SPECTRUM_UM)) / 2, 4)
+
+
+def laser_for(lasers_um: Iterable[float | None], emission_um: float | None) -> float | None:
+    """Of the lasers that were on, the nearest below the emission; with none below, it took two photons."""
+    lasers = sorted(set(filter(None, lasers_um)))
+    if emission_um is None:
+        return lasers[0] if len(lasers) == 1 else None
+    below = [laser for laser in lasers if laser < emission_um]
+    return below[-1] if below else next((laser for laser in lasers if laser >= 0.68), None)
+
+
+def mode_named(text: object) -> str | None:
+    return next((mode for pattern, mode in _MODES.items() if re.search(pattern, str(text), re.I)), None)
+
+
+def with_objective(optics: Optics, name: str) -> Optics:
+    """Fill in what is unknown from an objective's name, such as `HC PL APO 63x/1.40 OIL`."""
+    magnification = re.search(r"([0-9]+(?:\.[0-9])?) ?x", name, re.I)
+    aperture = re.search(r"(?:x ?/? ?|NA[: ]?)([01][.,][0-9]+)", name, re.I)
+    immersion = next((kind for pattern, kind in _IMMERSIONS.items() if re.search(pattern, name, re.I)), None)
+    return replace(
+        optics,
+        magnification=optics.magnification or (positive(magnification[1]) if magnification else None),
+        numerical_aperture=optics.numerical_aperture or (positive(aperture[1]) if aperture else None),
+        immersion=optics.immersion or immersion,
+        # OME has no word for silicone oil.
+        refractive_index=optics.refractive_index or (1.406 if immersion == "Other" else None),
+    )
+
+
+def with_pinhole(optics: Optics, in_specimen_um: float | None) -> Optics:
+    """With the size in Airy units of a round pinhole whose image in the specimen is this wide."""
+    if not (in_specimen_um and optics.numerical_aperture):
+        return optics
+    reference_um = optics.emission_um or _GREEN_UM
+    size = in_specimen_um * optics.numerical_aperture / (1.22 * reference_um)
+    return replace(optics, pinhole_au=round(size, 3), pinhole_reference_um=reference_um)
+
+
+def completed_by_names(optics: Sequence[Optics], names: Sequence[str]) -> tuple[tuple[Optics, ...], tuple[str, ...]]:
+    """Where a channel has no emission, what its name tells; and notes that say so."""
+    result, notes = list(optics), []
+    for index, (channel, name) in enumerate(zip(optics, names, strict=True)):
+        if channel.emission_um or channel.transmitted:
+            continue
+        dyes = {emission for pattern, emission in _DYE_EMISSIONS.items() if re.search(pattern, name, re.I)}
+        if _TRANSMITTED_NAME.search(name) and not dyes:
+            result[index] = replace(channel, acquisition_mode=BRIGHTFIELD)
+        elif len(dyes) == 1:
+            result[index] = replace(channel, emission_um=(emission := dyes.pop()) / 1000)
+            notes.append(f"channel {index + 1} records no emission, and {emission} nm is taken from its name")
+    return tuple(result), tuple(notes)
+
+
+def sheet_thickness_um(aperture: float, laser_um: float) -> float:
+    """The FWHM at the waist of a Gaussian beam that opens by this NA."""
+    return round(0.375 * laser_um / aperture, 3)

@@ -1,0 +1,125 @@
+"""What an ND2 file says of its calibration and optics, in its fields and in its free text."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from restore.stacks.contents import Metadata
+from restore.stacks.info import BRIGHTFIELD, CONFOCAL, SPINNING_DISK, TWO_PHOTON, WIDEFIELD, Color, Optics
+from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.vendors import light, refusals
+
+# The first flag that a channel has decides.
+_MODES = {
+    **dict.fromkeys(("brightfield", "phaseContrast", "diContrast", "transmitDetector"), BRIGHTFIELD),
+    "multiphoton": TWO_PHOTON,
+    "SIM": "StructuredIllumination",
+    **dict.fromkeys(("spinningDiskConfocal", "sora"), SPINNING_DISK),
+    **dict.fromkeys(("laserScanConfocal", "RCM", "iSIM", "dsdConfocal"), CONFOCAL),
+    **dict.fromkeys(("sweptFieldConfocalPinhole", "sweptFieldConfocalSlit"), "SweptFieldConfocal"),
+    "TIRF": "TIRF",
+}
+# The scanners' pinhole is a hexagon, measured across its corners; a circle of its area is this much narrower.
+_HEXAGON = 0.91
+# The distance between a Yokogawa CSU-W1's pinholes.
+_W1_SPACING_UM = 500.0
+_WHITE = (255, 255, 255)
+
+
+def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
+    """The figures, and notes on what was assumed."""
+    channels = file.metadata.channels or []
+    text = file.text_info.get("description", "")
+    parts = re.split(r"Plane #\d+:", text)[1:]
+    texts = parts if len(parts) == len(channels) else [text] * len(channels)
+    names = [channel.channel.name for channel in channels]
+    colors = [_color(channel.channel.color) for channel in channels]
+    optics, notes = light.completed_by_names(
+        [_optics(channel, own, text) for channel, own in zip(channels, texts, strict=True)], names
+    )
+    if any(each.emission_um for each in optics):
+        # A lamp's channel is often flagged as fluorescence. Beside true ones it has no filter and no colour.
+        optics = tuple(
+            replace(each, acquisition_mode=BRIGHTFIELD) if not each.emission_um and color == _WHITE else each
+            for each, color in zip(optics, colors, strict=True)
+        )
+    loops = {loop.type: loop.parameters for loop in file.experiment}
+    x = y = None
+    if channels and channels[0].volume.axesCalibrated[0]:
+        x, y = map(length_um, channels[0].volume.axesCalibration[:2])
+    stack, points = loops.get("ZStackLoop"), getattr(loops.get("XYPosLoop"), "points", ())
+    of_components = [index for index in range(len(channels)) for _ in range(file.components_per_channel)]
+    metadata = Metadata(
+        "ND2 metadata",
+        length_um(stack.stepUm) if stack else None,
+        y,
+        x,
+        frame_interval_s=_interval_s(loops),
+        channel_names=tuple(names[index] for index in of_components),
+        channel_colors=tuple(colors),
+        optics=tuple(optics[index] for index in of_components),
+        position_names=tuple(point.name or "" for point in points),
+        z_order="deep-first" if stack and not stack.bottomToTop else None,
+    )
+    return metadata, notes
+
+
+def unfit(file: Any, metadata: Metadata) -> str:
+    """N-SIM lays its phases side by side, 5 by 3 or 3 by 3, and its reconstructions have pixels of about 30 nm."""
+    named = any(re.search(r"\bN?-?SIM\b", name) for name in metadata.channel_names)
+    if not (named or any(each.acquisition_mode == "StructuredIllumination" for each in metadata.optics)):
+        return ""
+    height, width = file.attributes.heightPx, file.attributes.widthPx
+    is_grid = height % 3 == 0 and width in (height, height // 3 * 5)
+    return refusals.RAW_SIM if is_grid and (metadata.x_um or 1) > 0.045 else ""
+
+
+def _optics(channel: Any, text: str, whole_text: str) -> Optics:
+    """`text` is the channel's part of the description."""
+    microscope = channel.microscope
+    emission = light.wavelength_um(channel.channel.emissionLambdaNm)
+    # Behind a filter of several bands, the field names the first band whichever laser was on.
+    lasers = map(light.wavelength_um, re.findall(r"ExW: *([0-9]+); *Power: *[0-9.]*[1-9][0-9.]*; *On", text))
+    mode = _mode(microscope.modalityFlags, text, whole_text)
+    optics = Optics(
+        numerical_aperture=positive(microscope.objectiveNumericalAperture),
+        magnification=positive(microscope.objectiveMagnification),
+        refractive_index=positive(microscope.immersionRefractiveIndex),
+        emission_um=emission,
+        excitation_um=light.laser_for(lasers, emission) or light.wavelength_um(channel.channel.excitationLambdaNm),
+        acquisition_mode=mode,
+        pinhole_um=length_um(microscope.pinholeDiameterUm),
+    )
+    optics = light.with_objective(optics, microscope.objectiveName or "")
+    if mode == SPINNING_DISK:
+        disk = re.search(r"Disk[^:\n]*:[^\n]*?([0-9]+) *[µu]m", text)
+        pinhole_um = optics.pinhole_um or (positive(disk[1]) if disk else None) or 50.0
+        spacing = _W1_SPACING_UM / pinhole_um if "CSU-W1" in whole_text else None
+        optics = replace(optics, pinhole_um=pinhole_um, pinhole_spacing=spacing)
+        # The stand's tube lens lies before the disk. A scanner's zoom, in the same field, does not bear on its pinhole.
+        share = 1 / (microscope.zoomMagnification or 1)
+    else:
+        share = _HEXAGON
+    if not (optics.pinhole_um and optics.magnification):
+        return optics
+    return light.with_pinhole(optics, share * optics.pinhole_um / optics.magnification)
+
+
+def _mode(flags: list[str], text: str, whole_text: str) -> str | None:
+    if flagged := next((mode for flag, mode in _MODES.items() if flag in flags), None):
+        return flagged
+    # A camera behind a spinning disk is often flagged widefield, and the disk is named only where it has moved.
+    for part in (text, whole_text):
+        if states := set(re.findall(r"Observation Mode: *(Confocal|Widefield)", part)):
+            return SPINNING_DISK if "Confocal" in states else WIDEFIELD
+    return None if re.search(r"CSU|confocal|crest|x-light|dragonfly", whole_text, re.I) else WIDEFIELD
+
+
+def _interval_s(loops: dict[str, Any]) -> float | None:
+    periods = [loops["TimeLoop"]] if "TimeLoop" in loops else getattr(loops.get("NETimeLoop"), "periods", [])
+    intervals = {time_s(period.periodDiff.avg or period.periodMs, "ms") for period in periods}
+    return intervals.pop() if len(intervals) == 1 else None
+
+
+def _color(color: Any) -> Color | None:
+    return (color.r, color.g, color.b) if color.r or color.g or color.b else None
