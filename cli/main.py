@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import typer
 
-from cli import messages
+from cli import messages, wildcards
 from cli.commands import build_program
 
 logger = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ def run(program: str, arguments: Sequence[str]) -> int:
     """Run `restore`, `psf-fit` or `mmrestore` in this process, and return its exit code."""
     with messages.shown_on_stderr():
         try:
+            arguments = wildcards.expanded(arguments)
             command = build_program(program, arguments)
             code = command.main(list(arguments) or ["--help"], prog_name=program, standalone_mode=False)
             print(end="", flush=True)

@@ -62,13 +62,19 @@ def run(request: Request) -> None:
         if theory:
             logger.info(theory.describe())
         texts = _texts(request, fit, names, theory)
-        # Files take their names as the block ends, so a failure in one leaves none.
+        # Files take their names only when all are written, so a failure in one leaves none.
+        unnamed = []
         for path, text in texts.items():
             if not is_stdout(path):
-                temporary = resources.enter_context(atomic_path(path, request.overwrite, inputs))
-                temporary.write_bytes(text.encode())
+                unnamed.append(file := resources.enter_context(ExitStack()))
+                file.enter_context(atomic_path(path, request.overwrite, inputs, late=True)).write_bytes(text.encode())
         if request.kernels:
-            _write_kernels(fit, resources.enter_context(writable(request.kernels)), request.overwrite, resources)
+            unnamed.append(file := resources.enter_context(ExitStack()))
+            _write_kernels(fit, file.enter_context(writable(request.kernels)), request.overwrite, file)
+        # A name that is taken costs none of the others, since a callback is not told of an earlier one's failure.
+        with ExitStack() as naming:
+            for file in unnamed:
+                naming.callback(file.close)
     for path in filter(is_stdout, texts):
         sys.stdout.buffer.write(texts[path].encode())
 
@@ -168,6 +174,6 @@ def _write_kernels(fit: BeadFit, path: Path, overwrite: bool, resources: ExitSta
     planes, rows, columns = stack.volume.shape
     kernels = fit.psf.kernels((planes, rows, columns), stack.voxel_um, stack.depth_offset_um)
     info = StackInfo(shape=kernels.shape[1:], times=len(kernels), voxel_um=stack.voxel_um)
-    writer = resources.enter_context(create_stack(path, info, overwrite=overwrite))
+    writer = resources.enter_context(create_stack(path, info, overwrite=overwrite, late=True))
     for plane, kernel in enumerate(kernels):
         writer.write(kernel, time=plane)

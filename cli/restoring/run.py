@@ -92,5 +92,5 @@ def _restore_all(jobs: Sequence[Job], request: Request, *, is_batch: bool) -> tu
 
 @contextmanager
 def _record_file(path: Path, request: Request) -> Iterator[Path]:
-    with writable(path, binary=False) as target, atomic_path(target, request.overwrite) as temporary:
+    with writable(path, binary=False) as target, atomic_path(target, request.overwrite, late=True) as temporary:
         yield temporary

@@ -1,10 +1,13 @@
 """Writing a file so that it appears whole or not at all."""
 
 import errno
+import itertools
 import os
+import re
 import shutil
 import socket
 import tempfile
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +18,8 @@ from restore.text import printable
 
 PathLike = str | os.PathLike[str]
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# On Windows, virus scanners and indexers hold a new file open for a moment.
+_PAUSES_S = (0.05, 0.2, 0.75)
 
 
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, folder: bool = False) -> None:
@@ -50,18 +55,20 @@ def check_space(path: PathLike, needed_bytes: int) -> None:
 
 @contextmanager
 def atomic_path(
-    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, folder: bool = False
+    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, folder: bool = False, late: bool = False
 ) -> Iterator[Path]:
     """Give a temporary path, which takes the place of `path` if the block succeeds and is removed if it does not.
 
     The temporary name is hidden and ends in `.partial`, so that what a kill leaves does not look finished.
-    With `folder` it is a folder, which may replace one.
+    With `folder` it is a folder, which may replace one. If the name turns out to be taken, what was written is kept
+    under another, which the error gives. `late` is for work that is done already, and whose name was checked before.
     """
-    check_output(path, overwrite, inputs, folder=folder)
+    check_output(path, overwrite or late, inputs, folder=folder)
     stream = _is_stream(Path(path))
     target = Path(tempfile.gettempdir(), "stream") if stream else Path(path).resolve()
     prefix = _partial_prefix(target)
     temporary = target.with_name(f"{prefix}{os.getpid()}.{os.urandom(4).hex()}.partial")
+    finished = False
     try:
         remove_abandoned(target)
         if folder:
@@ -72,10 +79,10 @@ def atomic_path(
         if stream:
             with temporary.open("rb") as source, Path(path).open("wb") as sink:
                 shutil.copyfileobj(source, sink)
-        elif target.exists() and not overwrite:
-            raise InputError(f"{printable(path)} was written by another job meanwhile; choose another name")
         else:
-            _publish(temporary, target)
+            _flush(temporary)
+            finished = True
+            _publish(temporary, target, overwrite, printable(path))
     except OSError as error:
         # An error about some other file, or a closed pipe, is for the caller to explain.
         if error.errno in _NO_ROOM or str(error.filename).startswith(str(temporary)):
@@ -83,7 +90,8 @@ def atomic_path(
             raise WorkError(f"cannot write {printable(path)}: {error.strerror}; {cure} and run again") from error
         raise
     finally:
-        _remove(temporary)
+        if not finished:
+            _remove(temporary)
 
 
 def remove_abandoned(path: PathLike) -> None:
@@ -123,20 +131,50 @@ def _refuse_inputs(path: Path, inputs: Iterable[PathLike]) -> None:
             raise InputError(f"{printable(path)} is inside the input {printable(source)}; choose another place")
 
 
-def _identity(path: PathLike) -> tuple[int, int] | None:
+def _identity(path: PathLike) -> tuple[int, int] | str | None:
     """The same for every name and link of one file."""
     try:
         status = os.stat(path)  # noqa: PTH116 (a batch asks this of every input for each output)
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    # Some network drives give every file the number 0. They, too, take names in any case for the same.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path).casefold()
 
 
-def _publish(temporary: Path, target: Path) -> None:
+def _flush(temporary: Path) -> None:
     if temporary.is_file():
         # Without this, a power cut could leave the new name on a file whose data never reached the disk.
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+
+
+def _publish(temporary: Path, target: Path, overwrite: bool, name: str) -> None:
+    if target.exists() and not overwrite:
+        raise InputError(f"{name} was written by another job meanwhile; {_kept_aside(temporary, target)}")
+    for pause_s in (*_PAUSES_S, None):
+        try:
+            return _replace(temporary, target)
+        except OSError as error:
+            if pause_s is None or not isinstance(error, PermissionError):
+                cause = f"cannot replace {name}, which may be open in another program ({error.strerror})"
+                raise WorkError(f"{cause}; {_kept_aside(temporary, target)}") from error
+            time.sleep(pause_s)
+    return None
+
+
+def _kept_aside(temporary: Path, target: Path) -> str:
+    """Give a finished result the first free name like `cells_restored-2.tif`, and say which."""
+    ending = re.search(r"(\.ome)?(\.[^.]*)?$", target.name, re.IGNORECASE)
+    assert ending
+    names = (f"{target.name[: ending.start()]}-{number}{ending[0]}" for number in itertools.count(2))
+    other = next(path for path in map(target.with_name, names) if not os.path.lexists(path))
+    try:
+        return f"this result is kept as {printable(temporary.replace(other))}"
+    except OSError:
+        return f"this result is kept as {printable(temporary)}, which the next run removes unless you rename it"
+
+
+def _replace(temporary: Path, target: Path) -> None:
     if not (temporary.is_dir() and target.exists()):
         temporary.replace(target)
         return

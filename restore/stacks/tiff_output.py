@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from restore.stacks.ome_output import ome_xml
 # Classic TIFF addresses 4 GB, and each plane's directory and label take some of that.
 _CLASSIC_BYTES = 2**32 - 2**25
 _BYTES_PER_DIRECTORY = 512
+_DESCRIPTION, _COLOR_MAP = 270, 320
 # The header is written before the display ranges are known. These hold their places, at the same length.
 _NO_NUMBER, _NO_RANGE = f"{0:+.6e}", -1.234e-300
 # What ImageJ gives the channels of a composite that names no colours.
@@ -37,7 +39,8 @@ class TiffOutput:
         self, path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], ome: bool
     ) -> None:
         self._info, self._dtype = info, dtype.newbyteorder("<")
-        self._ome = ome
+        # ImageJ reads no BigTIFF.
+        self._for_imagej = not (ome and tiff_bytes(info, dtype) > _CLASSIC_BYTES)
         self._start = _lay_out(path, info, dtype, provenance, ome)
         self._file = path.open("rb+", buffering=0)
         try:
@@ -59,7 +62,7 @@ class TiffOutput:
                 self._write_at(start + index * width * self._dtype.itemsize, run.tobytes())
 
     def finish(self, ranges: Sequence[DisplayRange]) -> None:
-        if not self._ome:
+        if self._for_imagej:
             self._write_ranges(ranges)
         self._write_at(0, self._signature)
 
@@ -103,13 +106,19 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
         options = {"description": ome_xml(info, dtype, provenance, in_tiff=True), "metadata": None}
         if y and x:
             options |= {"resolution": (1e4 / x, 1e4 / y), "resolutionunit": "centimeter"}
+        if not large:
+            options["extratags"] = _imagej_tags(info, provenance)
     else:
         # ImageJ reads no BigTIFF. Its own way past 4 GB is one directory for all planes.
         metadata = _imagej_metadata(info, provenance)
         options = {"metadata": metadata, "resolution": (1 / (x or 1), 1 / (y or 1)), "truncate": large}
-        # ImageJ reads the lookup tables of its own metadata only for a composite.
-        if info.channels == 1 and (color := info.channel_color(0)):
-            options["colormap"] = _ramp(color).astype(np.uint16) * 257
+    # ImageJ reads the lookup tables of its own metadata only for a composite.
+    if info.channels == 1 and (color := info.channel_color(0)):
+        palette = _ramp(color).astype(np.uint16) * 257
+        if not ome:
+            options["colormap"] = palette
+        elif not large:
+            options["extratags"].append((_COLOR_MAP, "H", palette.size, palette.ravel(), True))
     with tifffile.TiffWriter(path, imagej=not ome, ome=False, bigtiff=ome and large, byteorder="<") as writer:
         shape = [info.positions * info.times, info.shape[0], info.channels, *info.shape[1:]]
         shape += [] if ome else [1]  # the samples, for which tifffile would otherwise take a width of 1
@@ -118,6 +127,18 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
         )
     assert placed is not None
     return placed[0]
+
+
+def _imagej_tags(info: StackInfo, provenance: Mapping[str, Any]) -> list[Any]:
+    """A second description after the OME-XML, as Micro-Manager writes: ImageJ heeds the last, Bio-Formats the first.
+
+    To ImageJ, the positions are further time points.
+    """
+    frames = info.positions * info.times
+    metadata = _imagej_metadata(replace(info, positions=1, times=frames), provenance)
+    binary: dict[str, Any] = {key: metadata.pop(key) for key in ("Info", "Labels", "Ranges", "LUTs") if key in metadata}
+    description = tifffile.imagej_description((frames, info.shape[0], info.channels, *info.shape[1:], 1), **metadata)
+    return [(_DESCRIPTION, "s", 0, description, True), *tifffile.imagej_metadata_tag(binary, "<")]
 
 
 def _imagej_metadata(info: StackInfo, provenance: Mapping[str, Any]) -> dict[str, Any]:

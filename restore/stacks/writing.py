@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,6 +16,7 @@ from restore.stacks.atomic import PathLike, atomic_path, check_output, check_spa
 from restore.stacks.conversion import Conversion, output_dtype
 from restore.stacks.display import DisplayRange
 from restore.stacks.info import StackInfo
+from restore.stacks.provenance import PROVENANCE_FORMAT, PROVENANCE_VERSION
 from restore.stacks.tiff_output import TiffOutput, tiff_bytes
 from restore.stacks.zarr_input import is_zarr
 from restore.stacks.zarr_output import ZarrOutput
@@ -22,8 +24,6 @@ from restore.text import printable
 from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
-
-PROVENANCE_VERSION = 1
 
 
 class Output(Protocol):
@@ -76,33 +76,38 @@ def create_stack(
     overwrite: bool = False,
     provenance: Mapping[str, Any] | None = None,
     inputs: Iterable[PathLike] = (),
+    late: bool = False,
 ) -> Iterator[StackWriter]:
     """Write a stack, which appears under its name only when the block ends well.
 
     A name that ends in `.ome.tif` gives OME-TIFF, one in `.zarr` OME-Zarr, and any other an ImageJ hyperstack.
     `provenance` is kept in the file as JSON, with our version. No file among `inputs` is ever replaced.
+    `late` is as for `atomic_path`.
     """
     path = Path(path)
     conversion = Conversion(output_dtype(dtype))
     as_zarr = path.suffix.lower() == ".zarr"
     as_ome = [suffix.lower() for suffix in path.suffixes[-2:-1]] == [".ome"]
-    check_output(path, overwrite, inputs, folder=as_zarr)
+    check_output(path, overwrite or late, inputs, folder=as_zarr)
     if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
         raise InputError(
             f"{printable(path)} is a folder that holds no Zarr image, and is not replaced; choose another name"
         )
     remove_abandoned(path)
     check_space(path, tiff_bytes(info, conversion.dtype))
-    record = {
-        "format": "mmrestore-provenance",
+    record: dict[str, Any] = {
+        "format": PROVENANCE_FORMAT,
         "version": PROVENANCE_VERSION,
         "mmrestore_version": installed_version(),
         "run": dict(provenance or {}),
     }
+    if info.optics:
+        # ImageJ's format and OME-Zarr have no place for the optics, and OME-XML has none for Airy units.
+        record["optics"] = [{key: value for key, value in asdict(each).items() if value} for each in info.optics]
     if info.positions > 1 and not (as_ome or as_zarr):
         logger.info("%s is written as OME-TIFF, since an ImageJ hyperstack cannot hold positions", printable(path))
         as_ome = True
-    with atomic_path(path, overwrite, folder=as_zarr) as temporary:
+    with atomic_path(path, overwrite, folder=as_zarr, late=late) as temporary:
         plan = (temporary, info, conversion.dtype, record)
         output: Output = ZarrOutput(*plan) if as_zarr else TiffOutput(*plan, ome=as_ome)
         with closing(output):
@@ -111,5 +116,5 @@ def create_stack(
             if not writer.complete:
                 raise WorkError(f"{printable(path)} was not written, as parts of it were never computed; run again")
             output.finish(writer.ranges)
-    if loss := conversion.loss():
-        logger.warning("%s: %s", printable(path), loss)
+        if loss := conversion.loss():
+            logger.warning("%s: %s", printable(path), loss)

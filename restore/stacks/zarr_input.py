@@ -16,6 +16,7 @@ from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata, checked_count
 from restore.stacks.dialects.series import choose_series, left_out_note
 from restore.stacks.info import Color
+from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, time_s, z_order
 from restore.text import printable
 
@@ -105,7 +106,7 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
         table=np.arange(checked_count(sizes, name)).reshape(sizes),
         axes="P" + "".join(letters),
         files=(path,),
-        metadata=(metadata,),
+        metadata=(metadata, *recorded_optics(json.dumps(attributes[chosen].get("mmrestore")))),
         warnings=() if series else left_out_note(shapes, used),
     )
 

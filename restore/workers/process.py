@@ -67,14 +67,17 @@ class Worker:
 def _spawned(line: socket.socket) -> "subprocess.Popen[bytes]":
     # A process group of its own keeps Ctrl-C for the master alone, which then stops the workers.
     options: dict[str, Any]
+    python, environment = sys.executable, {**os.environ, **_ONE_THREAD}
     if sys.platform == "win32":
+        # A virtual environment's python.exe only starts the real one, which would be neither reached nor stopped.
+        python, environment["__PYVENV_LAUNCHER__"] = getattr(sys, "_base_executable", python), python
         options = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     else:
         options = {"process_group": 0, "pass_fds": [line.fileno()]}
     process = subprocess.Popen(
         # -P: a file in the current folder must not stand in for a module.
-        [sys.executable, "-P", "-c", "from restore.workers.serve import main; main()", str(line.fileno())],
-        env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        [python, "-P", "-c", "from restore.workers.serve import main; main()", str(line.fileno()), str(os.getpid())],
+        env={**environment, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,

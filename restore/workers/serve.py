@@ -1,6 +1,7 @@
 """The program of a worker process. It never imports the user's script, so that needs no main guard."""
 
 import contextlib
+import functools
 import os
 import socket
 import sys
@@ -37,20 +38,32 @@ class Failure:
 
 
 def main() -> None:
+    """The arguments are the number of the line to the master, and of the master's process."""
     if sys.platform == "win32":
         connection = Connection(socket.fromshare(bytes.fromhex(sys.stdin.readline())).detach())
     else:
         connection = Connection(int(sys.argv[1]))
-    threading.Thread(target=_leave_with_the_master, daemon=True).start()
+    leave_with_the_master(int(sys.argv[2]), on_windows=sys.platform == "win32")
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             _serve(connection, connection.recv())
 
 
-def _leave_with_the_master() -> None:
-    """The master holds our standard input open for as long as it lives, however it dies."""
-    os.read(0, 1)
-    os._exit(0)
+def leave_with_the_master(master: int, *, on_windows: bool) -> None:
+    """Have this process end when the master does, however that dies."""
+    if on_windows:
+        # There, a thread that waits on standard input blocks the loading of libraries such as SciPy's.
+        import psutil
+
+        wait: Callable[[], object] = psutil.Process(master).wait
+    else:
+        wait = functools.partial(os.read, 0, 1)  # the master holds it open for as long as it lives
+
+    def leave() -> None:
+        wait()
+        os._exit(0)
+
+    threading.Thread(target=leave, daemon=True).start()
 
 
 def _serve(connection: Connection, job: Job) -> None:

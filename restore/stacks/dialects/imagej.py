@@ -9,6 +9,7 @@ from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, 
 from restore.stacks.dialects.plain import LARGEST_PIXEL_UM, doubt_lone_channels, pixel_lengths, resolution_metadata
 from restore.stacks.info import Color
 from restore.stacks.pages import Page
+from restore.stacks.provenance import recorded_optics
 from restore.stacks.tiff_file import Tiff
 from restore.stacks.units import length_um, time_s, z_order
 
@@ -41,7 +42,7 @@ def read_imagej(tiff: Tiff) -> Contents | None:
     if metadata[1].x_um == 1 and not tiff.first.software.startswith("mmrestore"):
         notes.append("its pixel of exactly 1 µm may be a writer's default; --voxel-size overrules it")
     names = Metadata("ImageJ labels", channel_names=_channel_names(header, sizes))
-    contents = replace(contents, metadata=(*metadata, names), notes=tuple(notes))
+    contents = replace(contents, metadata=(*metadata, names, *recorded_optics(header.get("Info"))), notes=tuple(notes))
     by_default = tiff.first.software == "tifffile.py" and "LUTs" not in header and samples == 1
     return doubt_lone_channels(contents) if by_default else contents
 

@@ -8,6 +8,7 @@ from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import BRIGHTFIELD, Color, Optics
+from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 
@@ -59,9 +60,11 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
     # Positions that hardly move are the stage's, while a piezo made the stack.
     moved = length_um(z_step[0], z_step[1] or "µm") or 0
     order = z_order(z_step[0]) if moved > (z or 0) / 2 else None
-    return declared, Metadata(
+    by_planes = Metadata(
         "OME-XML, from plane to plane", length_um(*z_step), frame_interval_s=time_s(*interval), z_order=order
     )
+    ours = recorded_optics(root.findtext("StructuredAnnotations/CommentAnnotation[@Namespace='mmrestore']/Value"))
+    return *ours, declared, by_planes
 
 
 def _position_names(images: list[Element]) -> tuple[str, ...]:

@@ -1,0 +1,31 @@
+"""The record that an output keeps of the run that made it, and the optics that are read back from it."""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+from restore.stacks import limits
+from restore.stacks.contents import Metadata
+from restore.stacks.info import Optics
+from restore.stacks.units import positive
+
+PROVENANCE_FORMAT = "mmrestore-provenance"
+PROVENANCE_VERSION = 1
+_TEXTS = ("immersion", "acquisition_mode")
+
+
+def recorded_optics(text: object) -> tuple[Metadata, ...]:
+    """Nothing if the text is no such record, or has been edited into something else."""
+    if not (isinstance(text, str) and PROVENANCE_FORMAT in text and len(text) < limits.SETTINGS_BYTES.most):
+        return ()
+    try:
+        optics = tuple(map(_optics, json.loads(text)["optics"]))
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return ()
+    return (Metadata("mmrestore's record", optics=optics),)
+
+
+def _optics(record: dict[str, Any]) -> Optics:
+    known = (field.name for field in fields(Optics) if field.name in record)
+    values: dict[str, Any] = {name: (str if name in _TEXTS else positive)(record[name]) for name in known}
+    return Optics(**values)
