@@ -50,7 +50,7 @@ PinholeSpacing = Annotated[
     _option("--pinhole-spacing", "N", "A disk's, in pinhole diameters: 5 (the default) for a CSU-X1, 10 for a CSU-W1."),
 ]
 SheetThickness = Annotated[
-    str | None, _option("--sheet-thickness", "UM", "A light sheet's FWHM; by default the objective's depth of focus.")
+    str | None, _option("--sheet-thickness", "UM", "A light sheet's FWHM; by default a thin one, to be safe.")
 ]
 
 _MODALITY_SPELLINGS = {

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 _OPTICS, _OTHER_BLURS, _DETECTOR = "Optics", "In place of the optics", "Detector"
 _ABERRATION_KEYS = ("astigmatism", "astigmatism_angle", "coma", "coma_angle", "spherical")
-_DIFFRACTION_KEYS = (*OPTICS_KEYS, *_ABERRATION_KEYS, "depth_offset", "bead_diameter")
+# Spinning disks and light sheets are not simulated.
+_OPTICS_KEYS = tuple(key for key in OPTICS_KEYS if key not in ("pinhole_spacing", "sheet_thickness"))
+_DIFFRACTION_KEYS = (*_OPTICS_KEYS, *_ABERRATION_KEYS, "depth_offset", "bead_diameter")
 _GAUSSIAN_DEFAULTS: dict[str, Any] = {"fwhm": "0.9,0.3,0.3", "growth": 1.5, "tilt": 6.0}
 _BEAD_DIAMETER_UM, _TWO_PHOTON_LASER_UM = 0.1, 0.92
 # Several copies of the specimen with its margins are held at once, some in double precision.

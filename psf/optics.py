@@ -19,6 +19,9 @@ _INFRARED_UM = 0.85
 EXCITATION_PER_EMISSION = 0.94
 # Yokogawa's disks, which most labs have: the usual pinhole, and its spacing in diameters on the CSU-10, 22 and X1.
 _DISK_PINHOLE_UM, _DISK_SPACING = 50.0, 5.0
+# In lateral widths of the focus: 0.8 µm at an NA of 1, and 5 µm at 0.15. Few sheets are thinner, and that is the safe
+# side, since a PSF that is too thin only leaves some blur.
+_THIN_SHEET = 3.0
 
 _OME_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water", "Glycerol": "glycerol", "Oil": "oil"}
 _OME_MODES = {
@@ -171,8 +174,7 @@ class Optics:
             microscope = replace(microscope, pinhole_spacing=self.pinhole_spacing or _DISK_SPACING)
             assumed += [] if self.pinhole_spacing else [f"--pinhole-spacing {_DISK_SPACING:g}"]
         if modality == "light-sheet":
-            # Few sheets are thinner, and a PSF that is too narrow only leaves some blur.
-            thickness_um = self.sheet_thickness_um or float(f"{microscope.scale_um[0]:.2g}")
+            thickness_um = self.sheet_thickness_um or float(f"{_THIN_SHEET * microscope.scale_um[1]:.2g}")
             microscope = replace(microscope, sheet_thickness_um=thickness_um)
             assumed += [] if self.sheet_thickness_um else [f"--sheet-thickness {thickness_um:g}"]
         return microscope, assumed

@@ -20,7 +20,7 @@ from restore.stacks.ome_output import ome_xml
 # Classic TIFF addresses 4 GB, and each plane's directory and label take some of that.
 _CLASSIC_BYTES = 2**32 - 2**25
 _BYTES_PER_DIRECTORY = 512
-_DESCRIPTION, _COLOR_MAP = 270, 320
+_COLOR_MAP = 320
 # The header is written before the display ranges are known. These hold their places, at the same length.
 _NO_NUMBER, _NO_RANGE = f"{0:+.6e}", -1.234e-300
 # What ImageJ gives the channels of a composite that names no colours.
@@ -39,8 +39,7 @@ class TiffOutput:
         self, path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], ome: bool
     ) -> None:
         self._info, self._dtype = info, dtype.newbyteorder("<")
-        # ImageJ reads no BigTIFF.
-        self._for_imagej = not (ome and tiff_bytes(info, dtype) > _CLASSIC_BYTES)
+        self._for_imagej = not ome or _has_second_header(info, dtype)
         self._start = _lay_out(path, info, dtype, provenance, ome)
         self._file = path.open("rb+", buffering=0)
         try:
@@ -102,12 +101,15 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
     large = tiff_bytes(info, dtype) > _CLASSIC_BYTES
     _, y, x = info.voxel_um
     options: dict[str, Any]
+    second_description = ""
     if ome:
         options = {"description": ome_xml(info, dtype, provenance, in_tiff=True), "metadata": None}
         if y and x:
             options |= {"resolution": (1e4 / x, 1e4 / y), "resolutionunit": "centimeter"}
-        if not large:
-            options["extratags"] = _imagej_tags(info, provenance)
+        if _has_second_header(info, dtype):
+            second_description, options["extratags"] = _imagej_header(info, provenance)
+            # tifffile writes a second description only for its own notes, so these hold the place.
+            options["metadata"] = {"room": " " * len(second_description)}
     else:
         # ImageJ reads no BigTIFF. Its own way past 4 GB is one directory for all planes.
         metadata = _imagej_metadata(info, provenance)
@@ -117,7 +119,7 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
         palette = _ramp(color).astype(np.uint16) * 257
         if not ome:
             options["colormap"] = palette
-        elif not large:
+        elif second_description:
             options["extratags"].append((_COLOR_MAP, "H", palette.size, palette.ravel(), True))
     with tifffile.TiffWriter(path, imagej=not ome, ome=False, bigtiff=ome and large, byteorder="<") as writer:
         shape = [info.positions * info.times, info.shape[0], info.channels, *info.shape[1:]]
@@ -125,12 +127,19 @@ def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapp
         placed = writer.write(
             shape=shape, dtype=dtype, photometric="minisblack", software=software, returnoffset=True, **options
         )
+        if second_description:
+            writer.overwrite_description(second_description)
     assert placed is not None
     return placed[0]
 
 
-def _imagej_tags(info: StackInfo, provenance: Mapping[str, Any]) -> list[Any]:
-    """A second description after the OME-XML, as Micro-Manager writes: ImageJ heeds the last, Bio-Formats the first.
+def _has_second_header(info: StackInfo, dtype: np.dtype[Any]) -> bool:
+    """ImageJ reads no BigTIFF, and tifffile, once it keeps notes, drops a width of 1."""
+    return tiff_bytes(info, dtype) <= _CLASSIC_BYTES and info.shape[2] > 1
+
+
+def _imagej_header(info: StackInfo, provenance: Mapping[str, Any]) -> tuple[str, list[Any]]:
+    """Tags, and a description to follow the OME-XML as Micro-Manager's does: ImageJ heeds the last, others the first.
 
     To ImageJ, the positions are further time points.
     """
@@ -138,7 +147,7 @@ def _imagej_tags(info: StackInfo, provenance: Mapping[str, Any]) -> list[Any]:
     metadata = _imagej_metadata(replace(info, positions=1, times=frames), provenance)
     binary: dict[str, Any] = {key: metadata.pop(key) for key in ("Info", "Labels", "Ranges", "LUTs") if key in metadata}
     description = tifffile.imagej_description((frames, info.shape[0], info.channels, *info.shape[1:], 1), **metadata)
-    return [(_DESCRIPTION, "s", 0, description, True), *tifffile.imagej_metadata_tag(binary, "<")]
+    return description, list(tifffile.imagej_metadata_tag(binary, "<"))
 
 
 def _imagej_metadata(info: StackInfo, provenance: Mapping[str, Any]) -> dict[str, Any]:

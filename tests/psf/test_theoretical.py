@@ -21,8 +21,8 @@ def axial_scale(aperture, index):
     return 1 / (index - np.sqrt(index**2 - aperture**2))
 
 
-@pytest.mark.parametrize(("aperture", "index"), [(0.3, 1.0), (0.8, 1.333), (1.4, 1.515)])
-def test_widefield_and_ideal_confocal_have_the_textbook_widths(aperture, index):
+@pytest.mark.parametrize(("aperture", "index"), [(0.3, 1.0), (0.8, 1.333), (0.9, 1.515)])
+def test_at_a_moderate_aperture_widefield_and_ideal_confocal_have_the_textbook_widths(aperture, index):
     optics = {"numerical_aperture": aperture, "immersion_index": index, "wavelength_um": 0.5, "excitation_um": 0.5}
     units = 0.5 * np.array([axial_scale(aperture, index), 1 / aperture])
     np.testing.assert_allclose(widths(**optics) / units, (0.88, 0.51), rtol=0.04)
@@ -77,7 +77,9 @@ def test_the_aberration_is_that_of_gibson_and_lanni():
     sine = 1.2 * (np.arange(1000) + 0.5) / 1000
     in_oil, in_water = np.sqrt(1.515**2 - sine**2), np.sqrt(1.333**2 - sine**2)
     drive_um = np.arange(6, 14, 0.01)
-    pupil = sine / np.sqrt(in_oil) * np.exp(2j * np.pi / 0.52 * (8 * in_water - np.outer(drive_um, in_oil)))
+    # What Fresnel's equations let through, of each polarisation's part along the focal plane.
+    passed = in_oil / (in_oil + in_water) + in_oil * in_water * 1.515 / (in_oil * 1.333**2 + in_water * 1.515**2)
+    pupil = passed * sine / np.sqrt(in_oil) * np.exp(2j * np.pi / 0.52 * (8 * in_water - np.outer(drive_um, in_oil)))
     expected = np.abs(pupil.sum(1)) ** 2
     apparent_um = 8 * np.polyfit(in_oil, in_water, 1, w=np.sqrt(sine / np.sqrt(in_oil)))[0]
     found = diffraction.intensity(microscope, apparent_um, drive_um - apparent_um, np.zeros(1))[:, 0]
@@ -106,7 +108,7 @@ def test_metadata_fill_only_what_was_not_given():
         acquisition_mode="SpinningDiskConfocal",
     )
     whole = Optics(
-        numerical_aperture=1.1, wavelength_um=0.6, excitation_um=0.56, modality="confocal", immersion_index=1.333
+        numerical_aperture=1.1, wavelength_um=0.6, excitation_um=0.56, modality="spinning-disk", immersion_index=1.333
     )
     assert Optics(numerical_aperture=1.1).completed_from(recorded) == whole
     assert Optics(wavelength_um=0.9, modality="two-photon").completed_from(recorded).settled()[0].wavelength_um == 0.9
@@ -128,8 +130,59 @@ def test_what_was_assumed_is_said(caplog):
         (OIL | {"numerical_aperture": float("nan")}, "--na"),
         (OIL | {"modality": "sted"}, "--modality"),
         (OIL | {"modality": "widefield", "pinhole_au": 1}, "--pinhole"),
+        (OIL | {"modality": "confocal", "sheet_thickness_um": 2}, "--sheet-thickness"),
+        (OIL | {"pinhole_spacing": 0.5}, "--pinhole-spacing"),
     ],
 )
 def test_impossible_optics_name_their_option(optics, option):
     with pytest.raises(InputError, match=option):
         psf.theoretical_psf(Optics(**optics))
+
+
+@pytest.mark.parametrize(
+    ("aperture", "immersion", "sample", "expected_um"),
+    [
+        (1.2, 1.333, 1.333, (0.6287, 0.2435)),
+        (1.49, 1.515, 1.515, (0.3983, 0.2019)),
+        (1.3, 1.515, 1.333, (0.6304, 0.2316)),
+    ],
+)
+def test_polarisation_gives_the_widths_of_another_vectorial_model(aperture, immersion, sample, expected_um):
+    """The figures are from psfmodels 0.3.3, at 520 nm. A scalar focus is 9 to 12% narrower across."""
+    found = widths(numerical_aperture=aperture, wavelength_um=0.52, immersion_index=immersion, sample_index=sample)
+    np.testing.assert_allclose(found, expected_um, rtol=0.005)
+
+
+@pytest.mark.parametrize("spacing", [5, 10])
+def test_a_spinning_disk_is_like_a_true_lattice_of_pinholes(spacing):
+    optics = {"numerical_aperture": 0.9, "wavelength_um": 0.52, "excitation_um": 0.52}
+    disk, widefield = (Optics(**optics, **more).settled()[0] for more in ({"pinhole_spacing": spacing}, {}))
+    z_um, rings, diameter = np.array([0, 0.5, 1.5, 5]), 0.02 * np.arange(900), 1.22 * 0.52 / 0.9
+    y, x = np.meshgrid(*[0.06 * np.arange(-240, 241)] * 2, indexing="ij")
+    centres = [
+        spacing * diameter * np.array([row * 0.75**0.5, at + row / 2]) for row in range(-5, 6) for at in range(-7, 8)
+    ]
+    pinholes = sum(np.hypot(y - row, x - column) < diameter / 2 for row, column in centres)
+    own = np.hypot(y, x) < diameter / 2
+    overlap = signal.fftconvolve(pinholes, own / own.sum(), "same")
+    seen = diffraction.intensity(widefield, 0, z_um, rings)
+    expected = [(np.interp(np.hypot(y, x), rings, row) * overlap).sum() * 0.06**2 for row in seen]
+    found = diffraction.intensity(disk, 0, z_um, np.zeros(1))[:, 0] / seen[:, 0]
+    np.testing.assert_allclose(found, expected, rtol=0.1, atol=0.004)
+    assert found[-1] > 0.8 * 0.907 / spacing**2  # the haze that passes the other pinholes
+
+
+def test_a_light_sheet_gives_each_plane_the_light_of_its_profile():
+    optics = Optics(numerical_aperture=0.6, wavelength_um=0.52, immersion_index=1.333, sheet_thickness_um=2)
+    (kernel,) = psf.theoretical_psf(optics).kernels((40, 64, 64), (0.5, 0.2, 0.2))
+    light = kernel.sum(axis=(1, 2))[len(kernel) // 2 :]
+    np.testing.assert_allclose(light[[2, 4]] / light[0], (1 / 2, 1 / 16), rtol=0.03)
+
+
+def test_a_disk_in_a_file_has_yokogawas_pinhole_unless_one_is_given():
+    recorded = stacks.Optics(
+        numerical_aperture=1.4, magnification=60, emission_um=0.52, acquisition_mode="SpinningDiskConfocal"
+    )
+    assert Optics().completed_from(recorded).pinhole_au == pytest.approx(1.84, abs=0.01)
+    assert Optics(pinhole_au=1).completed_from(recorded).settled()[0].describe().startswith("spinning-disk")
+    assert Optics(modality="widefield").completed_from(recorded).pinhole_au is None

@@ -70,16 +70,19 @@ def _sibling(path: Path, suffix: str) -> Path:
 def _read_header(path: Path) -> tuple[Header, int]:
     """The first two characters separate words and lines."""
     with path.open("rb") as file:
-        raw = file.read(limits.SETTINGS_BYTES.most)
+        raw = bytearray()
+        while (line := file.readline(limits.SETTINGS_BYTES.most)) and line.strip() != b"end":
+            raw += line
+            limits.SETTINGS_BYTES.check(len(raw), printable(path))
+        end = file.tell()
     separator = raw[:1].decode("latin-1")
-    end = re.search(rb"\nend[\t ]*\r?\n", raw)
     header: Header = {}
-    text = raw[2 : end.start() if end else None].decode(errors="replace").replace("\ufffd", "µ")
-    for line in text.splitlines():
-        words = line.rstrip().split(separator)
+    text = raw[2:].decode(errors="replace").replace("\ufffd", "µ")
+    for entry in text.splitlines():
+        words = entry.rstrip().split(separator)
         count = 1 if words[0] == "ics_version" else 3 if words[:2] == ["sensor", "s_params"] else 2
         header[" ".join(words[:count]).lower()] = words[count:]
-    return header, end.end() if end else len(raw)
+    return header, end
 
 
 def _data(path: Path, header: Header, end: int) -> tuple[Path, int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.stacks.contents import UNNAMED, Contents, Planes, checked_count
-from restore.stacks.vendors import nikon_metadata, refusals
+from restore.stacks.vendors import nikon_metadata
 from restore.stacks.vendors.faults import blamed_on, truncated
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, numbered
@@ -69,7 +69,7 @@ def read(path: Path) -> list[Contents]:
             metadata=(metadata,),
             notes=notes,
             rgb=file.components_per_channel == 3,
-            unfit=refusals.LINE_SCAN if planes.height == 1 else nikon_metadata.unfit(file, metadata),
+            unfit=nikon_metadata.unfit(file, metadata),
         )
     return [as_far_as_recorded(contents, present)]
 
@@ -93,8 +93,6 @@ def _frame_starts(path: Path, file: Any, lengths: Sequence[int]) -> Array:
 def _strided(path: Path, file: Any, frames: Array) -> StridedPlanes:
     attributes, dtype = file.attributes, np.dtype(file.dtype).newbyteorder("<")
     components = np.arange(attributes.componentCount)
-    if file.components_per_channel == 3:
-        components = components.reshape(-1, 3)[:, ::-1].ravel()  # stored with blue first
     frames = frames[..., None]
     starts = np.where(frames == NEVER_RECORDED, frames, frames + dtype.itemsize * components)
     strides = (attributes.widthBytes, dtype.itemsize * len(components))

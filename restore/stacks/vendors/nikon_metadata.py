@@ -65,11 +65,14 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
 
 
 def unfit(file: Any, metadata: Metadata) -> str:
-    """N-SIM lays its phases side by side, 5 by 3 or 3 by 3, and its reconstructions have pixels of about 30 nm."""
+    """Why the file cannot be restored, if it cannot."""
+    height, width = file.attributes.heightPx, file.attributes.widthPx
+    if height == 1 or any("time" in channel.volume.axesInterpretation for channel in file.metadata.channels or ()):
+        return refusals.LINE_SCAN
     named = any(re.search(r"\bN?-?SIM\b", name) for name in metadata.channel_names)
     if not (named or any(each.acquisition_mode == "StructuredIllumination" for each in metadata.optics)):
         return ""
-    height, width = file.attributes.heightPx, file.attributes.widthPx
+    # N-SIM lays its phases side by side, 5 by 3 or 3 by 3, and its reconstructions have pixels of about 30 nm.
     is_grid = height % 3 == 0 and width in (height, height // 3 * 5)
     return refusals.RAW_SIM if is_grid and (metadata.x_um or 1) > 0.045 else ""
 

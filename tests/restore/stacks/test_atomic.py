@@ -51,10 +51,15 @@ def test_what_is_refused(tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_another_jobs_output_is_not_replaced(tmp_path):
-    with pytest.raises(InputError, match="another job"), atomic_path(tmp_path / "out", False):
-        (tmp_path / "out").write_text("theirs")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["theirs"]
+def test_neither_another_jobs_output_nor_ours_is_lost(tmp_path):
+    def race():
+        with atomic_path(tmp_path / "out", False) as temporary:
+            temporary.write_text("ours")
+            (tmp_path / "out").write_text("theirs")
+
+    with pytest.raises(InputError, match=r"another job.*kept as .*out-2"):
+        race()
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out": "theirs", "out-2": "ours"}
 
 
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):

@@ -14,12 +14,19 @@ from tests.restore.stacks.samples import write
 JAR = Path("/usr/share/java/ij.jar")
 SHOW = """
 public class Show {
+    static String voxel(ij.ImagePlus image) {
+        ij.measure.Calibration size = image.getCalibration();
+        return Math.round(1000 * size.pixelDepth) + " " + Math.round(1000 * size.pixelWidth);
+    }
+
     public static void main(String[] paths) {
         for (String path : paths) {
             ij.ImagePlus image = new ij.io.Opener().openImage(path);
             System.out.print(image.isComposite() ? ((ij.CompositeImage) image).getModeAsString() : "single");
             for (ij.process.LUT lut : image.getLuts())
                 System.out.printf(" %06x %.0f %.0f", lut.getRGB(255) & 0xffffff, lut.min, lut.max);
+            if (image.getCalibration().scaled())
+                System.out.printf(" %s %s", java.util.Arrays.toString(image.getDimensions()), voxel(image));
             System.out.println();
         }
     }
@@ -49,12 +56,16 @@ def test_a_lone_channel_keeps_its_values_and_its_colour(tmp_path, dtype):
 
 @pytest.mark.skipif(not (JAR.exists() and shutil.which("javac")), reason="ImageJ and a Java compiler are not installed")
 def test_imagej_shows_the_ranges_the_colours_and_a_composite(tmp_path):
+    scenes = StackInfo(shape=(4, 5, 6), positions=3, channels=2, voxel_um=(0.3, 0.1, 0.1))
     (tmp_path / "Show.java").write_text(SHOW)
     paths = [
         result(tmp_path / "one.tif", ((0, 255, 128),), 1),
         result(tmp_path / "whole numbers.tif", ((0, 255, 128),), 1, dtype="uint16"),
         result(tmp_path / "plain.tif", (), 2),
         result(tmp_path / "coloured.tif", ((255, 0, 255), None), 2),
+        result(tmp_path / "one.ome.tif", ((0, 255, 128),), 1),
+        result(tmp_path / "coloured.ome.tif", ((255, 0, 255), None), 2),
+        write(tmp_path / "scenes.tif", np.full(scenes.full_shape, 7, np.float32), scenes),
     ]
     command = ["java", "-Djava.awt.headless=true", "-cp", JAR, tmp_path / "Show.java", *paths]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines() == [
@@ -62,4 +73,7 @@ def test_imagej_shows_the_ranges_the_colours_and_a_composite(tmp_path):
         "single 00ff80 0 100",
         "composite ff0000 0 100 00ff00 0 200",
         "composite ff00ff 0 100 00ff00 0 200",
+        "single 00ff80 0 100",
+        "composite ff00ff 0 100 00ff00 0 200",
+        "composite ff0000 0 7 00ff00 0 7 [6, 5, 2, 4, 3] 300 100",
     ]

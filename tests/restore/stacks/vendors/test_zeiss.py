@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from restore.stacks import Optics, find_inputs, open_stack
+from tests.restore.stacks.samples import everything, ramp, read
+from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
+
+
+def test_axes_calibration_and_the_optics_of_the_objective_that_detects(tmp_path):
+    array = ramp(3, 2, 2, 5, 7)
+    laser = elements(LightSourcesSettings=elements(A=elements(Wavelength=488), B=elements(Wavelength=561)))
+    green = elements(EmissionWavelength=517, ExcitationWavelength=493, PinholeSizeAiry=1.2, Color="#FF00FF33") + laser
+    steps = "<Z><Positions><List><Offsets>0 -0.3 -0.6</Offsets></List></Positions></Z>"
+    steps += "<T><Positions><Interval><Increment>4</Increment></Interval></Positions></T>"
+    xml = czi_xml(("a &lt; b", green), ("T PMT-T1", laser), dimensions=steps)
+    stack = open_stack(czi(tmp_path / "a.czi", czi_blocks(array, "ZTC")[::-1], xml))
+    info = stack.info
+    assert_array_equal(everything(stack)[0], array.transpose(1, 2, 0, 3, 4), strict=True)
+    assert (info.voxel_um, info.z_order, info.frame_interval_s) == ((0.3, 0.1, 0.1), "deep-first", 4)
+    assert (info.channel_names, info.channel_colors) == (("a < b", "T PMT-T1"), ((0, 255, 51), None))
+    lens = {"numerical_aperture": 1.1, "immersion": "Water", "refractive_index": 1.33}
+    assert info.optics[0] == Optics(**lens, emission_um=0.517, excitation_um=0.488, pinhole_au=1.2)
+    assert info.optics[1].transmitted
+
+
+def test_like_scenes_are_positions_even_where_they_overlap(tmp_path):
+    array = ramp(2, 3, 5, 7)
+    blocks = czi_blocks(array[0], "Z", S=0) + czi_blocks(array[1], "Z", left=2, S=1)
+    names = '<S><Scenes><Scene Index="1" Name="B2"/></Scenes></S>'
+    path = czi(tmp_path / "a.czi", blocks, czi_xml(dimensions=names))
+    assert_array_equal(read(path), array)
+    assert_array_equal(read(path, series=2), array[1])
+    assert open_stack(path).info.position_names == ("scene 1", "B2")
+    assert len(find_inputs([path], split_projects=True)) == 1
+
+
+def test_tiles_are_laid_out_without_their_pyramid_and_unlike_scenes_are_images_of_their_own(tmp_path):
+    one, two = ramp(2, 4, 6)
+    blocks = [({"S": 0, "M": 0}, -3, 10, one), ({"S": 0, "M": 1}, 2, 12, two), ({"S": 1, "M": 0}, 50, 0, one)]
+    path = czi(tmp_path / "a.czi", [*blocks, ({"S": 0, "zoom": 2}, -3, 10, np.full((4, 8), 9, "u2"))])
+    mosaic = np.zeros((6, 11), "u2")
+    mosaic[:4, :6], mosaic[2:, 5:] = one, two
+    assert_array_equal(read(path), mosaic)
+    assert_array_equal(open_stack(path).volume()[0, 1:5, 4:9], mosaic[1:5, 4:9])
+    assert [found.series for found in find_inputs([path], split_projects=True)] == [1, 2]
+
+
+def test_a_subset_that_keeps_its_numbers_and_a_channel_of_another_type_at_one_depth(tmp_path):
+    deep, flat = ramp(3, 4, 5), ramp(4, 5, dtype="uint8")
+    blocks = [({"C": 1, "Z": 4 + z, "T": 7}, 0, 0, plane) for z, plane in enumerate(deep)]
+    xml = czi_xml(("gone", ""), ("kept", ""), ("flat", ""))
+    stack = open_stack(czi(tmp_path / "a.czi", [*blocks, ({"C": 2, "Z": 5, "T": 7}, 0, 0, flat)], xml))
+    assert_array_equal(everything(stack)[0, 0], [deep, [0 * flat, flat, 0 * flat]])
+    assert stack.info.channel_names == ("kept", "flat")
+    assert "2 of its 6 planes were never recorded" in stack.info.notes[0]
+
+
+def test_colours_come_with_red_first(tmp_path):
+    blue_first = ramp(4, 5, 3, dtype="uint8")
+    stack = open_stack(czi(tmp_path / "a.czi", [({"C": 0}, 0, 0, blue_first)]))
+    assert_array_equal(everything(stack).squeeze(), np.moveaxis(blue_first, -1, 0)[::-1])
+    assert stack.info.rgb
+
+
+@pytest.mark.parametrize(
+    ("axes", "height", "channel", "dimensions", "name"),
+    [
+        ("H", 4, elements(ChannelType="AiryScanRawSr"), "", "raw Airyscan"),
+        ("H", 4, elements(AcquisitionMode="StructuredIllumination"), "", "SIM"),
+        ("T", 1, "", "", "line scan"),
+        ("Z", 4, "", "<Z><ZAxisShear>Skew60</ZAxisShear></Z>", "skewed light-sheet"),
+    ],
+)
+def test_what_cannot_be_restored_is_named(tmp_path, axes, height, channel, dimensions, name):
+    xml = czi_xml(("", channel), dimensions=dimensions)
+    assert name in open_stack(czi(tmp_path / "a.czi", czi_blocks(ramp(3, height, 5), axes), xml)).info.unfit
