@@ -11,10 +11,8 @@ set "venv=%~dp0.venv"
 rem Those who only restore need not wait for the test and lint tools.
 set "part=development"
 set "lock_as=--requirement"
-for %%p in (restore psf-fit mmrestore) do if "%~1"=="%%p" (
-    set "part=product"
-    set "lock_as=--constraint"
-)
+for %%p in (restore psf-fit mmrestore) do if "%~1"=="%%p" set "part=product"
+if "%part%"=="product" set "lock_as=--constraint"
 
 rem An environment does not survive being moved.
 set "built_for=%root%"

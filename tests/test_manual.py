@@ -18,6 +18,7 @@ from restore.solvers.driver import drive
 from tests.cli.running import succeed
 from tests.cli.stacks import photograph, spot, write
 from tests.restore.problems import small_minimum, small_problem
+from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
@@ -74,6 +75,8 @@ def examples(tmp_path_factory):
         write(folder / name)
     write(folder / "colours.tif", photograph(np.stack([500 * spot()] * 2, axis=1)), "ZCYX")
     write(folder / "beads.tif", beads)
+    confocal = elements(EmissionWavelength=520, PinholeSizeAiry=1)
+    czi(folder / "embryo.czi", czi_blocks(cells[7], ""), czi_xml(("GFP", confocal)))
     write(folder / "sample_data/truth.tif", light.astype(np.float32))
     return folder
 

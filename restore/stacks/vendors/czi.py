@@ -13,8 +13,9 @@ from restore.errors import InputError
 from restore.stacks.contents import Contents, checked_count
 from restore.stacks.dialects.ome_xml import parse_xml
 from restore.stacks.vendors import czi_xml
-from restore.stacks.vendors.czi_file import AXES, PIXEL_TYPES, Block, Rectangle, count_stored_blocks, open_czi
-from restore.stacks.vendors.faults import blamed_on, truncated
+from restore.stacks.vendors.czi_file import AXES, PIXEL_TYPES, Block, Rectangle, open_czi
+from restore.stacks.vendors.czi_segments import check_structure
+from restore.stacks.vendors.faults import blamed_on
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.stacks.vendors.strided import numbered
 from restore.text import printable
@@ -52,13 +53,9 @@ class ScenePlanes:
 
 
 def read(path: Path) -> list[Contents]:
-    stored = count_stored_blocks(path)
+    check_structure(path)
     with open_czi(path) as file:
         blocks, text = file.blocks(), file.xml()
-    if stored is not None and stored < len(blocks):
-        if path.with_stem(f"{path.stem}(1)").exists():
-            raise InputError(f"{printable(path)} was split into several files; save it as one in ZEN")
-        raise truncated(path)
     root = parse_xml(text, printable(path))
     if root is None:
         raise ValueError("its metadata is no XML")
@@ -91,6 +88,8 @@ def _read_scene(path: Path, root: Element, all_blocks: list[Block]) -> Contents:
     metadata = replace(
         metadata, z_um=metadata.z_um if lengths["Z"] > 1 else None, y_um=metadata.y_um if planes.height > 1 else None
     )
+    if planes.samples == 3:
+        metadata = replace(metadata, channel_colors=((255, 0, 0), (0, 255, 0), (0, 0, 255)) * lengths["C"])
     if len({(block.place, block.plane) for block in blocks}) > np.count_nonzero(present):
         notes += ("its tiles are read as one picture, laid out as in ZEN",)
     present = np.repeat(present[..., None], planes.samples, axis=-1)

@@ -1,7 +1,6 @@
 """A CZI file's directory, XML and pixels, through Zeiss's library or, where that has no wheel, through czifile."""
 
 import importlib.util
-import struct
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore.arrays import Array
-from restore.stacks.vendors.faults import truncated
 
-_SEGMENT = struct.Struct("<16sqq")
 # By the number that the format gives each type of pixel: the type of a sample, and how many a pixel has.
 PIXEL_TYPES = {0: ("u1", 1), 1: ("u2", 1), 2: ("f4", 1), 3: ("u1", 3), 4: ("u2", 3), 8: ("f4", 3)}
 AXES = "BVIRHTCZ"
@@ -110,19 +107,3 @@ class PortableFile:
 
 def open_czi(path: Path) -> closing[ZeissFile | PortableFile]:
     return closing(ZeissFile(path) if importlib.util.find_spec("pylibCZIrw") else PortableFile(path))
-
-
-def count_stored_blocks(path: Path) -> int | None:
-    """By a walk along the segments, since the directory may come first and so survive a cut. None if it loses track."""
-    size, at, count = path.stat().st_size, 0, 0
-    with path.open("rb", buffering=0) as file:
-        while at + _SEGMENT.size <= size:
-            file.seek(at)
-            kind, allotted, used = _SEGMENT.unpack(file.read(_SEGMENT.size))
-            if not kind.startswith((b"ZISRAW", b"DELETED")) or allotted < 0:
-                return None
-            if at + _SEGMENT.size + min(used or allotted, allotted) > size:
-                raise truncated(path)
-            count += kind.startswith(b"ZISRAWSUBBLOCK")
-            at += _SEGMENT.size + allotted
-    return count

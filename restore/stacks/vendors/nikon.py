@@ -60,6 +60,7 @@ def read(path: Path) -> list[Contents]:
             planes = _strided(path, file, starts)
         present = np.repeat((starts != NEVER_RECORDED)[..., None], components, axis=-1)
         metadata, notes = nikon_metadata.describe(file)
+        surplus = attributes.sequenceCount - starts.size
         contents = Contents(
             format="Nikon ND2",
             planes=planes,
@@ -68,6 +69,7 @@ def read(path: Path) -> list[Contents]:
             files=(path,),
             metadata=(metadata,),
             notes=notes,
+            warnings=(f"its last {surplus} frames lie beyond its loops, and are left out",) if surplus > 0 else (),
             rgb=file.components_per_channel == 3,
             unfit=nikon_metadata.unfit(file, metadata),
         )

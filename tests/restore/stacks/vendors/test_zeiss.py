@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from restore.errors import InputError
 from restore.stacks import Optics, find_inputs, open_stack
 from tests.restore.stacks.samples import everything, ramp, read
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
@@ -61,6 +64,18 @@ def test_colours_come_with_red_first(tmp_path):
     stack = open_stack(czi(tmp_path / "a.czi", [({"C": 0}, 0, 0, blue_first)]))
     assert_array_equal(everything(stack).squeeze(), np.moveaxis(blue_first, -1, 0)[::-1])
     assert stack.info.rgb
+
+
+@pytest.mark.parametrize(
+    ("entry", "field", "cause"), [(-1, 28, "damaged"), (0, 28, "damaged"), (0, 14, "several files")]
+)
+def test_a_count_that_would_crash_the_library_is_refused_and_so_is_a_split_file(tmp_path, entry, field, cause):
+    path = czi(tmp_path / "a.czi", czi_blocks(np.zeros((2, 4, 5), "u2"), "Z"))
+    content = bytearray(path.read_bytes())
+    content[[match.start() for match in re.finditer(b"DV", content)][entry] + field + 2] = 1
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        open_stack(path)
 
 
 @pytest.mark.parametrize(
