@@ -10,6 +10,7 @@ import numpy as np
 import tifffile
 
 from restore.compute import code_cache
+from tests.systems import ON_WINDOWS
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -22,9 +23,20 @@ def call(*arguments, **keywords):
 
 def homeless(temporary):
     """An environment in which even root cannot write a home. Code compiled so far is handed on, to save the wait."""
-    shutil.copytree(next(code_cache._usable_folders()), temporary / f"mmrestore-cache-{os.getuid()}")
-    kept = {name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    return kept | {"HOME": os.devnull, "TMPDIR": str(temporary), "PYTHONDONTWRITEBYTECODE": "1"}
+    shutil.copytree(
+        next(code_cache._usable_folders()), temporary / f"mmrestore-cache-{None if ON_WINDOWS else os.getuid()}"
+    )
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA")
+    }
+    return kept | {
+        "HOME": os.devnull,
+        "USERPROFILE": os.devnull,
+        "TMPDIR": str(temporary),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
 
 
 def test_the_main_job_runs_from_the_wheel_with_no_home_and_writes_nothing_into_it(tmp_path):

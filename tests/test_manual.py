@@ -19,6 +19,7 @@ from tests.cli.running import succeed
 from tests.cli.stacks import photograph, spot, write
 from tests.restore.problems import small_minimum, small_problem
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
+from tests.systems import ON_WINDOWS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
@@ -93,7 +94,10 @@ def test_the_everyday_commands_work(page, examples, tmp_path, monkeypatch):
         succeed("psf-fit", "beads.tif", "-o", "psf.json")
     assert command_lines(page)
     for line in command_lines(page):
-        if re.search(r"[|*>]", line):
+        if re.search(r"[|>]", line) and ON_WINDOWS:
+            done = subprocess.run(line.partition(" #")[0], shell=True, capture_output=True, check=False)
+            assert done.returncode == 0, done.stderr
+        elif re.search(r"[|*>]", line) and not ON_WINDOWS:
             done = subprocess.run(["bash", "-o", "pipefail", "-c", line], capture_output=True, text=True, check=False)
             assert done.returncode == 0, done.stderr
         else:

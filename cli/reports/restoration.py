@@ -89,7 +89,10 @@ def _add_section(page: Page, section: _Section) -> None:
     for warning in words.warnings(section.findings):
         page.warning(warning)
     if section.part:
-        page.paragraph(f"The stack was restored in tiles. Pictures and counts are of one of them: {section.part}.")
+        page.paragraph(
+            f"The stack was restored in tiles. Pictures and counts are of one of them: {section.part}. "
+            "Gaps in the recording are counted over the whole volume."
+        )
     pictures.draw_before_and_after(page, section.views)
     pictures.draw_profile(page, section.views)
     if section.views.residual:

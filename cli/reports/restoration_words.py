@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from restore.damage.words import CORRECTIONS
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import Statistics
@@ -95,7 +96,7 @@ def methods(found: Findings) -> str:
         ]
     if excluded := _excluded(found.excluded):
         sentences.append(f"Voxels that held no measurement ({excluded}) were left out of the fit.")
-    if mended := [line.partition(";")[0] for line in found.damage if not line.startswith("left out")]:
+    if mended := [line.partition(";")[0] for line in found.damage if line.startswith(CORRECTIONS)]:
         sentences.append(f"Beforehand the program {' and '.join(mended)}.")
     ending = "until the image had settled" if statistics.converged else "and was stopped before the image had settled"
     sentences.append(f"The {statistics.backend} solver ran for {statistics.iterations} iterations, {ending}.")

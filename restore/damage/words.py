@@ -15,6 +15,8 @@ _REASONS = {
     Label.DARK: "got no light",
     Label.DOUBTFUL: "repeat a plane or are mixed with a fill",
 }
+# How the lines begin that tell of a change to the recording.
+CORRECTIONS = ("took off", "moved", "evened out")
 _MOST_LISTED = 6
 
 

@@ -17,6 +17,7 @@ from restore.errors import InputError, WorkError
 from restore.text import printable
 
 PathLike = str | os.PathLike[str]
+_LONGEST_NAME = 255
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # On Windows, virus scanners and indexers hold a new file open for a moment.
 _PAUSES_S = (0.05, 0.2, 0.75)
@@ -28,6 +29,10 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
     try:
         if _is_stream(path):
             return
+        if len(path.name) > _LONGEST_NAME:
+            raise OSError(errno.ENAMETOOLONG, "its name is too long")
+        with suppress(FileNotFoundError):
+            path.lstat()  # a name that the system does not allow shows here
         _refuse_inputs(path, inputs)
         if path.is_dir() and not folder:
             raise InputError(f"{name} is a folder; give the name of a file")

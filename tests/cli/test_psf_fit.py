@@ -10,6 +10,7 @@ import psf
 from tests.browser import view
 from tests.cli.running import refusal, succeed
 from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, fwhm_um, lattice
+from tests.systems import ON_WINDOWS
 
 BEADS = expose(draw((20, 40, 40), lattice(2, 2, (9, 10))))
 
@@ -125,7 +126,7 @@ def test_a_bad_option_is_named(beads, options, cause):
 
 
 def test_the_report_in_a_browser(tmp_path):
-    name = "α <b onclick=x> & $y_$.tif"
+    name = "α &lt; & $y_$.tif" if ON_WINDOWS else "α <b onclick=x> & $y_$.tif"
     path = save(tmp_path / name, expose(draw((20, 40, 40), lattice(2, 2, (9, 10)), (0.7, 1.3, 1.4))))
     optics = ["--na", "1.2", "--wavelength", "520", "--modality", "Widefield"]
     succeed("psf-fit", path, "--report", tmp_path / "psf.html", "--model", "measured", *optics)

@@ -67,7 +67,7 @@ def bad_inputs(folder, monkeypatch):
     ("arguments", "said"),
     [
         (f"missing.tif --fwhm {FWHM}", "missing.tif"),
-        (f"nowhere/missing.tif --fwhm {FWHM}", "nowhere/missing.tif does not exist"),
+        (f"nowhere/missing.tif --fwhm {FWHM}", "missing.tif does not exist"),
         (f"good.tif --fwhm {FWHM} -o out.png", ".ome.tif"),
         pytest.param(f"good.tif --fwhm {FWHM} -o {'a' * 300}.tif", "too long", id="long name"),
         (f"truncated.tif --fwhm {FWHM}", "truncated.tif"),

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,8 @@ RESULTS = ["a_restored.tif", "b é_restored.tif", "c_restored.tif"]
 
 def test_a_folder_gives_what_each_stack_gives_alone(day):
     outcome = succeed("restore", "day", *QUICK, "-o", "out/today")
-    assert all("day/" in line for line in outcome.stderr.splitlines() if "compiling" not in line)
-    assert "day/a.tif: wrote" in outcome.stderr
+    assert all(f"day{os.sep}" in line for line in outcome.stderr.splitlines() if "compiling" not in line)
+    assert f"{Path('day/a.tif')}: wrote" in outcome.stderr
     succeed("restore", "day/c.tiff", *QUICK, "-o", "alone/")
     assert names(Path("out/today")) == RESULTS
     assert np.array_equal(tifffile.imread("out/today/c_restored.tif"), tifffile.imread("alone/c_restored.tif"))
@@ -60,7 +61,7 @@ def test_bad_files_do_not_stop_the_rest_and_end_in_a_table(day):
     assert names(Path("out")) == RESULTS
     headline, _, *rows = outcome.stderr.splitlines()
     assert "2 of 5 stacks failed" in headline
-    assert [row.split()[0] for row in rows] == ["gone/missing.tif", "day/[red]bad.tif"]
+    assert [Path(row.split()[0]).as_posix() for row in rows] == ["gone/missing.tif", "day/[red]bad.tif"]
     summary = json.loads(Path("run.json").read_text())
     assert (len(summary["stacks"]), len(summary["failures"])) == (3, 2)
 
@@ -108,6 +109,6 @@ def test_a_folder_of_planes_is_one_stack(folder):
 
 def test_a_dry_run_prints_the_plan_and_writes_nothing(day):
     outcome = succeed("restore", "day", *QUICK, "-o", "out", "--summary", "run.json", "--dry-run")
-    assert "day/a.tif -> out/a_restored.tif" in outcome.stdout
+    assert "day/a.tif -> out/a_restored.tif".replace("/", os.sep) in outcome.stdout
     assert outcome.stdout.count("8 × 24 × 24") == outcome.stdout.count("  memory ") == 3
     assert names(day.parent) == ["day"]

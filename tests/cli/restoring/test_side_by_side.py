@@ -15,6 +15,7 @@ from restore.settings import Settings
 from restore.tiles.side_by_side import worthwhile_processes
 from tests.cli.running import run, succeed
 from tests.cli.stacks import FWHM, QUICK, names, photograph, spot, write
+from tests.systems import not_on_windows
 
 pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
 
@@ -55,6 +56,7 @@ def test_the_results_are_those_of_one_process_and_a_bad_stack_fails_alone(day):
         assert np.array_equal(tifffile.imread(f"shared/{name}"), tifffile.imread(f"alone/{name}"))
 
 
+@not_on_windows("signal that a program can catch from outside")
 def test_a_signal_stops_the_workers_and_leaves_nothing_half_written(day):
     long = ["--fwhm", FWHM, "--tol", "0", "--max-iterations", "10000", "--verbose"]
     command = [Path(sys.executable).with_name("restore"), "day", *long, "-o", "out"]

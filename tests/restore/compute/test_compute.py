@@ -5,6 +5,7 @@ import pytest
 
 from restore.compute import algebra, buffers, code_cache, threads
 from restore.compute.allowance import usable_cores
+from tests.systems import not_on_windows
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -42,6 +43,7 @@ def test_damaged_code_is_made_again_and_sound_code_is_not(tmp_path, monkeypatch)
     assert code_cache.fetch("name", lambda: b"third") == b"third"
 
 
+@not_on_windows("permission bits")
 def test_a_folder_that_others_can_write_to_is_passed_over(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "open"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "own"))

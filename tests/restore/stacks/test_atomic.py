@@ -1,11 +1,13 @@
 import errno
 import os
 import threading
+from pathlib import Path
 
 import pytest
 
 from restore.errors import InputError, WorkError
 from restore.stacks.atomic import atomic_path, check_output
+from tests.systems import ON_WINDOWS, not_on_windows
 
 
 def test_the_file_appears_only_at_the_end(tmp_path):
@@ -33,7 +35,8 @@ def test_a_failure_keeps_the_older_output(tmp_path, failure, raised):
 def test_what_is_refused(tmp_path):
     source = tmp_path / "in.tif"
     source.write_text("input")
-    (tmp_path / "link.tif").symlink_to(source)
+    # On Windows a symbolic link takes a privilege.
+    (Path.hardlink_to if ON_WINDOWS else Path.symlink_to)(tmp_path / "link.tif", source)
     (tmp_path / "twin.tif").hardlink_to(source)
     for name, overwrite, inputs, cause in [
         ("in.tif", False, [], "--overwrite"),
@@ -62,6 +65,7 @@ def test_neither_another_jobs_output_nor_ours_is_lost(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out": "theirs", "out-2": "ours"}
 
 
+@not_on_windows("named pipes among its files")
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     pipe, received = tmp_path / "pipe", []
     os.mkfifo(pipe)

@@ -1,7 +1,6 @@
 """Lying headers, full disks and kills."""
 
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -17,6 +16,7 @@ from restore.errors import InputError, WorkError
 from restore.stacks import StackInfo, create_stack, limits, open_stack, read_array, tiff_output
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import ramp, read, refusal, save, write
+from tests.systems import not_on_windows
 
 PLANE = ramp(8, 8)
 INFO = StackInfo(shape=(4, 64, 64))
@@ -105,7 +105,10 @@ def test_too_little_room_is_seen_before_starting(tmp_path, monkeypatch, name):
 
 
 @pytest.mark.parametrize("name", ["out.tif", "out.ome.tif", "out.zarr"])
+@not_on_windows("limit on the size of files")
 def test_a_disk_that_fills_up_leaves_the_older_output(tmp_path, name):
+    import resource
+
     older = np.random.default_rng(0).random(INFO.shape, np.float32)
     path = write(tmp_path / name, older, INFO)
     allowed = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -124,6 +127,7 @@ def test_a_disk_that_fills_up_leaves_the_older_output(tmp_path, name):
     assert_array_equal(read(path), older)
 
 
+@not_on_windows("SIGKILL")
 def test_a_kill_leaves_nothing_that_looks_finished_and_the_next_run_tidies_up(tmp_path):
     path = write(tmp_path / "out.tif", ramp(*INFO.shape), INFO)
     script = f"""
