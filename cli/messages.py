@@ -40,6 +40,8 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         text, subject = record.getMessage(), _subject.get()
+        if subject.startswith(text.partition(": ")[0] + ", "):  # a project's line, about one of its images
+            text = text.partition(": ")[2] or text
         line = label + printable(text if subject in text else f"{subject}: {text}")
         if record.exc_info:
             line += "\n" + logging.Formatter().formatException(record.exc_info)

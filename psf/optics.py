@@ -93,7 +93,8 @@ class Optics:
         indices = (recorded.refractive_index, INDICES.get(_OME_IMMERSIONS.get(recorded.immersion or "", "")))
         laser_um = self.excitation_um or recorded.excitation_um
         emission_um = self.wavelength_um or recorded.emission_um
-        if not emission_um and recorded.excitation_um and laser_um:
+        # A redder laser may excite with one photon or with two.
+        if not emission_um and recorded.excitation_um and laser_um and laser_um < SHORTEST_TWO_PHOTON_UM:
             emission_um = round(laser_um / EXCITATION_PER_EMISSION, 3)
         found = {
             "numerical_aperture": aperture,

@@ -55,6 +55,8 @@ class Restorer:
         request = self.request
         with self.progress.stack(job.source.name + job.part) as meter, open_job(job, request.recipe) as stack:
             written = chosen_channels(stack, request.recipe)
+            if stack.info.rgb and not request.recipe.channel and len(written) < stack.info.channels:
+                logger.info("%s: of its red, green and blue, only the colour in use is restored", stack.path)
             copied = passed_through(stack, request.recipe, written)
             indices = [index for index in written if index not in copied]
             settings = request.stored_options() | ({"series": job.series} if job.series else {})
@@ -127,6 +129,7 @@ class Restorer:
             channel.tuning,
             write=screening.finishing(lambda block, corner: writer.write(block, slot, *frame, corner)),
             show=show,
+            reader_bytes=stack.reader_bytes,
         )
 
     def _judged(self, job: Job, stack: Stack, channel: Channel, outcomes: Sequence[tiles.Outcome]) -> Record:

@@ -60,6 +60,7 @@ class Contents:
     unfit: str = ""  # why it can be read but not restored
     name: str = ""  # among the file's images
     is_scene: bool = False  # the file's other images are other places in the same experiment
+    reader_bytes: int = 0  # what its library holds, beyond what reading a TIFF takes
     rgb: bool = False  # the last axis is red, green and blue
 
 

@@ -1,5 +1,6 @@
 """A folder with one file for each plane, read as one stack."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,11 +14,12 @@ from restore.stacks.dialects import read_tiff
 from restore.stacks.dialects.micromanager_metadata import folder_metadata
 from restore.stacks.pages import Page, PagePlanes
 from restore.stacks.plane_names import Naming, natural_order, read_names
-from restore.stacks.vendors import SUFFIXES
+from restore.stacks.vendors import SUFFIXES, state_of
 from restore.stacks.vendors.leica_export import description_of, export_metadata
 from restore.text import printable
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".stk", ".lsm")
+_FOLDER = "folder of planes"
 # A result whose name was taken has a number after it.
 _RESULT = re.compile(r"_restored(-[0-9]+)?$")
 
@@ -57,8 +59,15 @@ def read_exports(folder: Path) -> list[Contents]:
     """The images of a folder into which a Leica project was exported, if there are several."""
     if not (folder / "MetaData").is_dir():
         return []
+    files = tuple(filter(is_tiff, list_folder(folder)))
+    return _exports(folder, files, tuple(map(state_of, (*files, *list_folder(folder / "MetaData")))))
+
+
+@functools.lru_cache(maxsize=1)
+def _exports(folder: Path, files: Sequence[Path], _state: object) -> list[Contents]:
+    """Remembered, since the folder is opened again for each of its images."""
     groups: dict[Path | None, list[Path]] = {}
-    for tiff in filter(is_tiff, list_folder(folder)):
+    for tiff in files:
         groups.setdefault(description_of(tiff), []).append(tiff)
     images = []
     for description, tiffs in groups.items() if len(groups) > 1 else ():
@@ -71,7 +80,8 @@ def read_exports(folder: Path) -> list[Contents]:
 
 def with_export_metadata(contents: Contents, tiffs: Sequence[Path]) -> Contents:
     """With what Leica's software wrote beside these files, if it did."""
-    description = description_of(tiffs[0])
+    # A file that another program has saved again knows better.
+    description = description_of(tiffs[0]) if contents.format in ("TIFF", _FOLDER) else None
     if description is None or description_of(tiffs[-1]) != description:
         return contents
     metadata = export_metadata(description, tiffs, 3 if contents.rgb else 1)
@@ -143,7 +153,7 @@ def _assemble(folder: Path, naming: Naming, members: dict[str, Contents]) -> Con
         metadata = (metadata[-1], *(replace(part, channel_colors=()) for part in metadata))
     note = f"its {len(members)} files are read as one stack; to treat them one by one in 2D, name the files themselves"
     return Contents(
-        format="folder of planes",
+        format=_FOLDER,
         planes=PagePlanes(pages),
         table=table,
         axes=naming.axes + "C",

@@ -51,7 +51,9 @@ def open_stack(
     for note in () if quiet or info.unfit else info.notes:
         amiss = note in contents.warnings + arrangement.warnings
         logger.log(logging.WARNING if amiss else logging.INFO, "%s: %s", name, note)
-    return Stack(path, contents.files + contents.companions, info, contents.planes, arrangement.table)
+    return Stack(
+        path, contents.files + contents.companions, info, contents.planes, arrangement.table, contents.reader_bytes
+    )
 
 
 def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:

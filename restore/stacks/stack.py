@@ -61,6 +61,7 @@ class Stack:
     info: StackInfo
     planes: Planes
     table: Array  # plane numbers by position, time, channel and depth
+    reader_bytes: int = 0  # what reading it takes, beyond what a TIFF does
 
     def __enter__(self) -> Self:
         return self

@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 # Of the arrays' memory: the masks of a damaged stack, and its stand-ins while the problem is built.
 _SHARE_FOR_GAPS = 0.08
+# Of the same: a budget that is tight already is rather exceeded by a reader than refused.
+_MOST_FOR_READING = 0.7
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -87,6 +89,7 @@ class Engine:
         """The frames of a channel share their kernels, and so their plan."""
         keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
+        memory -= min(max((job.reader_bytes for job in jobs), default=0), int(_MOST_FOR_READING * array_budget(memory)))
         if any(isinstance(job.volume, Mended) for job in jobs):
             memory -= int(_SHARE_FOR_GAPS * array_budget(memory))
         plans = {

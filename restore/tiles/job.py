@@ -29,6 +29,8 @@ class Job:
     write: Callable[[Array, Shape], None]
     # Called once, as soon as the sample is solved. The budget has no room for keeping its arrays.
     show: Callable[[Sample], None] | None = None
+    # Of the budget, what reading the volume takes.
+    reader_bytes: int = 0
 
 
 @dataclass(frozen=True)

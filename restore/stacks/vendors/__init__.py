@@ -12,7 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Contents
-from restore.stacks.vendors.faults import blamed_on
+from restore.stacks.vendors.libraries import blamed_on
 from restore.text import printable
 
 
@@ -59,8 +59,13 @@ def read_images(path: Path, format_: Format) -> Sequence[Contents]:
     """All of a file's images, in its own order; there is at least one."""
     if not format_.is_project:
         return _read(path, format_)
+    return _remembered(path, format_, state_of(path))
+
+
+def state_of(path: Path) -> object:
+    """What was remembered of a file holds for as long as this stays the same."""
     status = path.stat()
-    return _remembered(path, format_, (path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @functools.lru_cache(maxsize=4)

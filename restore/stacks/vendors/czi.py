@@ -15,7 +15,7 @@ from restore.stacks.dialects.ome_xml import parse_xml
 from restore.stacks.vendors import czi_xml
 from restore.stacks.vendors.czi_file import AXES, PIXEL_TYPES, Block, Rectangle, open_czi
 from restore.stacks.vendors.czi_segments import check_structure
-from restore.stacks.vendors.faults import blamed_on
+from restore.stacks.vendors.libraries import blamed_on, library_bytes
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.stacks.vendors.strided import numbered
 from restore.text import printable
@@ -106,6 +106,9 @@ def _read_scene(path: Path, root: Element, all_blocks: list[Block]) -> Contents:
         rgb=planes.samples == 3,
         unfit=czi_xml.unfit(root, lengths, planes.height, blocks[0].full_size),
         is_scene=True,
+        reader_bytes=library_bytes(
+            max(tile.width * tile.height for tile in tiles) * planes.samples * planes.dtype.itemsize
+        ),
     )
     return replace(contents, warnings=()) if contents.unfit else as_far_as_recorded(contents, present)
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from restore.errors import InputError
 from restore.stacks import limits
-from restore.stacks.vendors.faults import truncated
+from restore.stacks.vendors.libraries import truncated
 from restore.text import printable
 
 # Its kind, the bytes set aside for it, and those in use.

@@ -15,7 +15,7 @@ from restore.stacks.contents import Contents, Metadata
 from restore.stacks.info import BRIGHTFIELD, WIDEFIELD, Color, Optics
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light, refusals
-from restore.stacks.vendors.faults import truncated
+from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.sim_phases import shows_phases
 from restore.stacks.vendors.strided import StridedPlanes, numbered, plane_starts
 from restore.text import printable

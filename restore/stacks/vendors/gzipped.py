@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
-from restore.stacks.vendors.faults import truncated
+from restore.stacks.vendors import state_of
+from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.strided import StridedPlanes
 
 # A saved state takes 40 kB, which is 1% of this.
@@ -61,8 +62,7 @@ class _Inflating(io.RawIOBase):
 
 
 def _marks(path: Path, start: int) -> list[_Mark]:
-    status = path.stat()
-    return _remembered(path.absolute(), start, (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _remembered(path, start, state_of(path))
 
 
 @functools.lru_cache(maxsize=2)

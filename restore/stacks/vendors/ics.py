@@ -15,8 +15,8 @@ from restore.stacks.contents import UNNAMED, Contents, Metadata
 from restore.stacks.info import TWO_PHOTON, Optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
-from restore.stacks.vendors.faults import truncated
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
+from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.strided import StridedPlanes, numbered, plane_starts
 from restore.text import printable
 

@@ -18,7 +18,7 @@ from restore.stacks.contents import Contents, Metadata, checked_count
 from restore.stacks.info import Color, Optics
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light
-from restore.stacks.vendors.faults import blamed_on
+from restore.stacks.vendors.libraries import blamed_on, library_bytes
 from restore.text import printable
 
 _LEVEL = "DataSet/ResolutionLevel 0"
@@ -63,7 +63,7 @@ def read(path: Path) -> list[Contents]:
         depth, height, width = shape = [int(sizes.get(f"ImageSize{axis}") or image[axis]) for axis in "ZYX"]
         if first.dtype.kind not in "uif" or not all(0 < a <= b for a, b in zip(shape, first.shape, strict=True)):
             raise ValueError("its volume is not of the size that it states")
-        limits.BLOCK_BYTES.check(int(np.prod(first.chunks or 1)) * first.dtype.itemsize, name)
+        limits.BLOCK_BYTES.check(chunk_bytes := int(np.prod(first.chunks or 1)) * first.dtype.itemsize, name)
         count = checked_count([times, channels, depth], name)
         described = [_attributes(file, f"DataSetInfo/Channel {channel}") for channel in range(channels)]
         metadata, notes = _metadata(image, described, _attributes(file, "DataSetInfo/TimeInfo"), shape, times)
@@ -71,11 +71,17 @@ def read(path: Path) -> list[Contents]:
             path, [f"{group}/Data" for group in groups], depth, height, width, first.dtype.newbyteorder("=")
         )
     table = np.arange(count).reshape(times, channels, -1)
-    return [
-        Contents(
-            format="Imaris", planes=planes, table=table, axes="TCZ", files=(path,), metadata=(metadata,), notes=notes
-        )
-    ]
+    contents = Contents(
+        format="Imaris",
+        planes=planes,
+        table=table,
+        axes="TCZ",
+        files=(path,),
+        metadata=(metadata,),
+        notes=notes,
+        reader_bytes=library_bytes(chunk_bytes),
+    )
+    return [contents]
 
 
 def _open(path: Path) -> Any:

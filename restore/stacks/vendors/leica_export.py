@@ -1,5 +1,6 @@
 """A Leica TIFF export: a file for each plane, and for each image an XML file of the same name."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,14 +13,14 @@ from restore.stacks.dialects.ome_xml import parse_xml
 from restore.text import decode_text, printable
 
 # The counters that follow the image's name: tile, time, depth, wavelength and channel.
-_PLANE = re.compile(r"(.+?)(?:_RAW)?(?:_(?:s|t|z|la|ch)[0-9]+|_RAW)*")
+_PLANE = re.compile(r"(.+?)(?:_(?:s|t|z|la|ch)[0-9]+|_RAW)*", re.DOTALL)
 
 
 def description_of(plane: Path) -> Path | None:
     match = _PLANE.fullmatch(plane.stem)
     assert match
     candidates = (folder / f"{match[1]}.xml" for folder in (plane.parent / "MetaData", plane.parent))
-    return next((path for path in candidates if path.is_file()), None)
+    return next(filter(os.path.isfile, candidates), None)  # which does not raise for a name that is too long
 
 
 def export_metadata(path: Path, planes: Sequence[Path], samples: int) -> tuple[Metadata, ...]:

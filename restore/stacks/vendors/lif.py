@@ -10,7 +10,7 @@ import numpy as np
 
 from restore.stacks.contents import Contents
 from restore.stacks.vendors import leica_xml, refusals
-from restore.stacks.vendors.faults import truncated
+from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, numbered, plane_starts
 from restore.text import printable

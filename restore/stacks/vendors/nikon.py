@@ -13,7 +13,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.stacks.contents import UNNAMED, Contents, Planes, checked_count
 from restore.stacks.vendors import nikon_metadata
-from restore.stacks.vendors.faults import blamed_on, truncated
+from restore.stacks.vendors.libraries import blamed_on, truncated
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, numbered
 from restore.text import printable

@@ -16,7 +16,7 @@ from restore.stacks.contents import LOST, Contents, Metadata, checked_count
 from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, Optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
-from restore.stacks.vendors.faults import blamed_on
+from restore.stacks.vendors.libraries import blamed_on
 from restore.stacks.vendors.olympus_files import Files, open_files
 from restore.stacks.vendors.recorded import as_far_as_recorded
 from restore.text import printable

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import oiffile
 
 from restore.errors import InputError
-from restore.stacks.vendors.faults import truncated
+from restore.stacks.vendors.libraries import truncated
 from restore.text import printable
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.stacks.contents import checked_count
-from restore.stacks.vendors.faults import blamed_on, truncated
+from restore.stacks.vendors.libraries import blamed_on, truncated
 
 _BAND_BYTES = 2**24
 # To skip less than this between two rows is slower than to read it.

@@ -8,6 +8,7 @@ from restore import pipeline
 from restore.compute.memory import PROCESS_BYTES, SHARE_FOR_ARRAYS
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
+from restore.tiles import Engine, Job
 from restore.tiles.footprint import footprint
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, SHAPE, restore, with_tiles
@@ -103,3 +104,12 @@ def test_no_backend_or_blur_outgrows_its_footprint(choice):
     pipeline.solve(observed[:8, :16, :16], kernels, settings, tiled.tuning())  # loads the compiled code
     peak = peak_of(lambda: pipeline.solve(observed, kernels, settings, tiled.tuning()))
     assert 0.4 < peak / footprint(kernels, settings)(shape) < 1 / SHARE_FOR_ARRAYS
+
+
+def test_what_a_reader_takes_is_not_planned_for_arrays():
+    def tiles(reader_bytes):
+        job = Job(tiled.stack(), KERNELS, tiled.tuning(), lambda block, corner: None, reader_bytes=reader_bytes)
+        return Engine(settings).restore([job])[0].tiles
+
+    settings = with_tiles(replace(QUICK, max_iterations=1), 1)
+    assert tiles(0) == 1 < tiles((settings.memory - PROCESS_BYTES) // 3)

@@ -1,4 +1,4 @@
-"""One line for whatever a reader's library raises."""
+"""Living with the readers' libraries: the memory that they take, and one line for whatever they raise."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,6 +6,14 @@ from pathlib import Path
 
 from restore.errors import InputError
 from restore.text import printable
+
+
+def library_bytes(block_bytes: int) -> int:
+    """For a compiled library that decodes blocks of this size: its code, and buffers that the allocator keeps.
+
+    Measured on Linux, as the peak over that of the same stack in a TIFF.
+    """
+    return 30_000_000 + 4 * block_bytes
 
 
 def truncated(path: Path) -> InputError:
