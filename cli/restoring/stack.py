@@ -157,7 +157,7 @@ def _copy_channel(stack: Stack, index: int, writer: StackWriter, slot: int, *, i
     logger.log(
         logging.WARNING if is_all else logging.INFO,
         "channel %s is brightfield (transmitted light), and is passed through unchanged; "
-        "if it is fluorescence, give --wavelength %d=...",
+        "if it is fluorescence, give it a --wavelength or --psf of its own, as in --wavelength %d=520nm",
         stack.info.channel_label(index),
         index + 1,
     )

@@ -72,11 +72,11 @@ class TiffOutput:
         """Over their placeholders. Without them ImageJ scales every channel to the first plane, which is often dark."""
         self._file.seek(0)
         header = self._file.read(self._start)
-        for key, value in (("min", ranges[0].lowest), ("max", ranges[0].white)):
+        for key, value in (("min", ranges[0].black), ("max", ranges[0].white)):
             place = header.index(f"\n{key}={_NO_NUMBER}".encode()) + len(key) + 2
             self._write_at(place, f"{value:+.6e}".encode())
         if len(ranges) > 1:
-            ends = np.array([(each.lowest, each.white) for each in ranges], "<f8")
+            ends = np.array([(each.black, each.white) for each in ranges], "<f8")
             self._write_at(header.rindex(np.full(ends.shape, _NO_RANGE, "<f8").tobytes()), ends.tobytes())
 
     def _write_at(self, offset: int, data: bytes) -> None:

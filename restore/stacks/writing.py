@@ -40,7 +40,10 @@ class StackWriter:
     def __init__(self, output: Output, info: StackInfo, conversion: Conversion) -> None:
         self.info = info
         self.conversion = conversion
-        self.ranges = [DisplayRange() for _ in range(info.channels)]
+        self.ranges = [
+            DisplayRange(is_backdrop=info.channels > 1 and info.channel_optics(channel).transmitted)
+            for channel in range(info.channels)
+        ]
         self._output = output
         self._written = np.zeros(info.full_shape[:3], np.int64)
         self._lock = threading.Lock()

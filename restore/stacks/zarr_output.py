@@ -87,7 +87,7 @@ class ZarrOutput:
                 "window": {
                     "min": shown.lowest,
                     "max": max(shown.highest, shown.white),
-                    "start": shown.lowest,
+                    "start": shown.black,
                     "end": shown.white,
                 },
             }

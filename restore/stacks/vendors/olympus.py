@@ -1,5 +1,6 @@
 """Olympus FluoView's OIF, a file of settings beside a folder of planes, and OIB, the same packed into one file."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import closing
@@ -19,6 +20,7 @@ from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import blamed_on
 from restore.stacks.vendors.olympus_files import Files, open_files
 from restore.stacks.vendors.recorded import as_far_as_recorded
+from restore.stacks.vendors.strided import numbered
 from restore.text import printable
 
 # Reference images and thumbnails have other names.
@@ -47,52 +49,52 @@ class PackedPlanes:
 
 def read(path: Path) -> list[Contents]:
     with closing(open_files(path)) as files:
-        places = {
-            name: {letter: int(number) for letter, number in re.findall(r"([A-Z])([0-9]+)", match[1])}
-            for name in sorted(files.names)
-            if (match := _PLANE.fullmatch(name))
-        }
-        if not places:
-            raise ValueError("it holds no plane")
-        first = next(iter(places))
-        entries = {letter: sorted({place[letter] for place in places.values()}) for letter in places[first]}
-        axes = {
-            axis["AxisCode"]: axis
-            for key, axis in files.main.items()
-            if re.fullmatch(r"Axis \d Parameters Common", key)
-        }
-        for letter in entries.keys() & {"Z", "T"}:
-            planned = max(entries[letter][-1], axes[letter]["MaxSize"])
-            checked_count([planned], printable(path))
-            entries[letter] = list(range(1, planned + 1))
-        checked_count(list(map(len, entries.values())), printable(path))
-        names = np.full(list(map(len, entries.values())), None)
-        for name, place in places.items():
-            names[tuple(values.index(place[letter]) for letter, values in entries.items())] = name
+        keys = (key for key in files.main if re.fullmatch(r"Axis \d Parameters Common", key))
+        axes = {files.main[key]["AxisCode"]: files.main[key] for key in keys}
+        entries, names = _plane_names(files, axes, printable(path))
+        first = next(filter(None, names.flat))
         sample = _plane(files, first)
         metadata, notes = _metadata(files, axes, entries.get("C", [1]), files.settings(first.replace(".tif", ".pty")))
-        scanned = str(files.main["Axis Parameter Common"]["AxisOrder"])[:2]
-        present = names.astype(bool)
-        contents = Contents(
-            format=files.format,
-            planes=PackedPlanes(path, names.ravel().tolist(), sample.shape[0], sample.shape[1], sample.dtype),
-            table=np.arange(names.size).reshape(names.shape),
-            axes="".join(_AXES.get(letter, "P") for letter in entries),
-            files=files.paths,
-            metadata=(metadata,),
-            notes=notes,
-            unfit={"XY": "", "XZ": refusals.XZ_SECTION}.get(scanned, refusals.LINE_SCAN),
-        )
-        # Each plane has a file of properties, so one that is there alone tells of a loss, not of a stop.
-        if lost := [
-            name
-            for name in files.names
-            if _PLANE.fullmatch(tiff := name.replace(".pty", ".tif")) and tiff not in places
-        ]:
-            raise InputError(f"{printable(path)} has lost the plane of {printable(min(lost))}; copy it again")
-    if len(files.paths) > 1 and not present.all():
+    scanned = str(files.main["Axis Parameter Common"]["AxisOrder"])[:2]
+    contents = Contents(
+        format=files.format,
+        planes=PackedPlanes(path, names.ravel().tolist(), sample.shape[0], sample.shape[1], sample.dtype),
+        table=numbered(names),
+        axes="".join(_AXES.get(letter, "P") for letter in entries),
+        files=files.paths,
+        metadata=(metadata,),
+        notes=notes,
+        unfit={"XY": "", "XZ": refusals.XZ_SECTION}.get(scanned, refusals.LINE_SCAN),
+    )
+    present = names.astype(bool)
+    # A folder may have been copied in part, while a packed file that is whole lacks only what was never recorded.
+    if len(files.paths) > 1:
         return [replace(contents, table=np.where(present, contents.table, LOST))]
     return [as_far_as_recorded(contents, present)]
+
+
+def _plane_names(files: Files, axes: dict[str, Any], name: str) -> tuple[dict[str, list[int]], Array]:
+    """The numbers along each axis, by its letter, and the file at each place or None."""
+    places = {
+        file: {letter: int(number) for letter, number in re.findall(r"([A-Z])([0-9]+)", match[1])}
+        for file in sorted(files.names)
+        if (match := _PLANE.fullmatch(file))
+    }
+    # Each plane has a file of properties, which tells of it even if its whole channel is lost.
+    described = (file.replace(".pty", ".tif") for file in sorted(files.names))
+    if lost := next((file for file in described if _PLANE.fullmatch(file) and file not in places), None):
+        raise InputError(f"{name} has lost the plane of {printable(lost)}; copy it again")
+    if not places:
+        raise ValueError("it holds no plane")
+    entries = {letter: sorted({place[letter] for place in places.values()}) for letter in next(iter(places.values()))}
+    for letter in entries.keys() & {"Z", "T"}:
+        planned = checked_count([max(entries[letter][-1], axes[letter]["MaxSize"])], name)
+        entries[letter] = list(range(1, planned + 1))
+    checked_count(lengths := list(map(len, entries.values())), name)
+    names = np.full(lengths, None)
+    for file, place in places.items():
+        names[tuple(values.index(place[letter]) for letter, values in entries.items())] = file
+    return entries, names
 
 
 def _plane(files: Files, name: str) -> Array:
@@ -157,7 +159,10 @@ def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
     """With its sign, and its unit."""
     if axis.get("MaxSize", 0) < 2:
         return None, ""
-    return (axis["EndPosition"] - axis["StartPosition"]) / (axis["MaxSize"] - 1), axis["PixUnit"]
+    step = (axis["EndPosition"] - axis["StartPosition"]) / (axis["MaxSize"] - 1)
+    # The step that was set holds even if the stack never reached its end.
+    planned = positive(axis.get("Interval")) if axis["AxisCode"] == "Z" else None
+    return math.copysign(planned or step, step), axis["PixUnit"]
 
 
 def _color(table: dict[str, Any]) -> Color | None:
