@@ -20,7 +20,7 @@ EXCITATION_PER_EMISSION = 0.94
 # Yokogawa's disks, which most labs have: the usual pinhole, and its spacing in diameters on the CSU-10, 22 and X1.
 _DISK_PINHOLE_UM, _DISK_SPACING = 50.0, 5.0
 # In lateral widths of the focus: 0.8 µm at an NA of 1, and 5 µm at 0.15. Few sheets are thinner, and that is the safe
-# side, since a PSF that is too thin only leaves some blur.
+# side, since a PSF that is too thin only leaves blur.
 _THIN_SHEET = 3.0
 
 _OME_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water", "Glycerol": "glycerol", "Oil": "oil"}
