@@ -50,7 +50,7 @@ def test_the_main_job_runs_from_the_wheel_with_no_home_and_writes_nothing_into_i
     away = {"cwd": work, "env": homeless(tmp_path) | {"PYTHONPATH": str(site)}}
     installed = sorted(site.rglob("*"))
     where = call(sys.executable, "-c", "import cli, psf, restore; print(cli, psf, restore)", **away)
-    assert where.stdout.count(str(site)) == 3
+    assert where.stdout.count(repr(str(site))[1:-1]) == 3
 
     sample = ROOT / "sample_data" / "stack.tif"
     call(site / "bin" / "restore", sample, "--bead-channel", "2", "-o", "restored.tif", **away)
