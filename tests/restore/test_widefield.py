@@ -21,7 +21,6 @@ from restore.solvers.catalogue import BACKENDS
 from restore.tiles import Job, open_engine
 from restore.tuning.cone import stretched
 from tests.restore.tiles.tiled import Canvas, with_tiles
-from tests.systems import ON_WINDOWS
 
 SHAPE, RADII, VOXEL_UM = (20, 42, 42), (11, 14, 14), (0.35, 0.13, 0.13)
 DETECTOR = Settings(offset=100, gain=2, read_noise=3)
@@ -101,7 +100,7 @@ def test_tiles_agree_with_the_whole_and_keep_to_the_budget():
     tracemalloc.stop()
     assert outcome.tiles >= 2
     # The process's own share has room for NumPy's temporaries, which are as large for so small a tile as for any.
-    assert peak < settings.memory - PROCESS_BYTES + (4e6 if ON_WINDOWS else 3e6)  # where NumPy reuses none of them
+    assert peak < settings.memory - PROCESS_BYTES + 3e6
     assert snr(truth, canvas.image) > snr(truth, whole) - 0.3
     assert np.linalg.norm(canvas.image - whole) < 0.4 * np.linalg.norm(whole - truth)
 
