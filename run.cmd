@@ -15,9 +15,9 @@ for %%p in (restore psf-fit mmrestore) do if "%~1"=="%%p" set "part=product"
 if "%part%"=="product" set "lock_as=--constraint"
 
 rem An environment does not survive being moved.
-set "built_for=%root%"
+set built_for="%root%"
 if exist "%venv%\built-for" set /p built_for=<"%venv%\built-for"
-if not "%built_for%"=="%root%" rmdir /s /q "%venv%"
+if not %built_for%=="%root%" rmdir /s /q "%venv%"
 
 for %%f in ("%root%pyproject.toml") do set "wanted=%%~zf %%~tf"
 for %%f in ("%root%requirements.lock") do set "wanted=%wanted% %%~zf %%~tf"
@@ -57,9 +57,9 @@ if not exist "%venv%\Scripts\pip.exe" (
 :installed
 if errorlevel 1 exit /b 1
 "%venv%\Scripts\python.exe" -m compileall -q cli psf restore
->"%venv%\built-for" <nul set /p "=%root%"
->"%venv%\product.stamp" <nul set /p "=%wanted%"
->"%venv%\%part%.stamp" <nul set /p "=%wanted%"
+>"%venv%\built-for" echo "%root%"
+>"%venv%\product.stamp" echo %wanted%
+>"%venv%\%part%.stamp" echo %wanted%
 exit /b 0
 
 :create
