@@ -39,16 +39,17 @@ def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result
     if threads <= 1:
         return [work(piece) for piece in pieces]
     results: dict[int, Result] = {}
-    waiting = list(enumerate(pieces))[::-1]
+    # A helper that never woke stays in the pool's queue for a while, and must not keep the work's arrays alive there.
+    waiting = [(index, work, piece) for index, piece in enumerate(pieces)][::-1]
 
     def take_pieces() -> None:
         with limited_to(1):
             while True:
                 try:
-                    index, piece = waiting.pop()
+                    index, task, piece = waiting.pop()
                 except IndexError:
                     return
-                results[index] = work(piece)
+                results[index] = task(piece)
 
     helpers = [_pool().submit(take_pieces) for _ in range(threads - 1)]
     try:
@@ -58,7 +59,7 @@ def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
-    return [results[index] for index in range(len(pieces))]
+    return [results.pop(index) for index in range(len(pieces))]
 
 
 def split(length: int, most: int) -> list[slice]:

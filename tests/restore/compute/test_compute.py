@@ -1,4 +1,7 @@
 import os
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -75,3 +78,17 @@ def test_usable_cores(tmp_path, monkeypatch, membership, files, slurm, cores):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == cores
+
+
+def test_helpers_that_wake_late_keep_no_array_alive(monkeypatch):
+    gate, array = threading.Event(), np.zeros(4)
+    alive = weakref.ref(array)
+    with ThreadPoolExecutor(1) as busy:
+        busy.submit(gate.wait)
+        monkeypatch.setattr(threads, "_pool", lambda: busy)
+        monkeypatch.setattr(threads, "count", lambda: 2)
+        threads.run(array.__getitem__, [slice(2), slice(2, 4)])
+        del array
+        freed = alive() is None
+        gate.set()
+    assert freed
