@@ -193,7 +193,7 @@ def _blur(params: Mapping[str, Any], recipe: "Recipe") -> "Diffraction | Array":
 
 def _microscope(params: Mapping[str, Any]) -> Microscope:
     """The everyday microscope, with whatever was typed in place of its own."""
-    from psf.optics import SHORTEST_TWO_PHOTON_UM
+    from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
 
     optics = read_optics({**params, "wavelength": None, "excitation": None})
     modality = optics.modality or EVERYDAY.modality

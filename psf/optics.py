@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from restore.errors import InputError
+from restore.stacks.info import DISK_PINHOLE_UM, SHORTEST_TWO_PHOTON_UM, SPINNING_DISK, airy_units
 
 if TYPE_CHECKING:
     from restore import stacks
@@ -12,13 +13,12 @@ if TYPE_CHECKING:
 MODALITIES = ("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet")
 WITH_PINHOLE = ("confocal", "spinning-disk")
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
-SHORTEST_TWO_PHOTON_UM = 0.68
 # Past the excitation and the emission of the reddest common dyes.
 _INFRARED_UM = 0.85
 # As for 488 and 520 nm; common dyes have Stokes shifts of 3 to 8%.
 EXCITATION_PER_EMISSION = 0.94
-# Yokogawa's disks, which most labs have: the usual pinhole, and its spacing in diameters on the CSU-10, 22 and X1.
-_DISK_PINHOLE_UM, _DISK_SPACING = 50.0, 5.0
+# In pinhole diameters, on Yokogawa's CSU-10, 22 and X1.
+_DISK_SPACING = 5.0
 # In lateral widths of the focus: 0.8 µm at an NA of 1, and 5 µm at 0.15. Few sheets are thinner, and that is the safe
 # side, since a PSF that is too thin only leaves blur.
 _THIN_SHEET = 3.0
@@ -185,9 +185,9 @@ def _pinhole_au(recorded: "stacks.Optics", aperture: float | None, emission_um: 
     """In Airy units of the emission. Past the largest that is offered, a pinhole's size hardly matters."""
     if recorded.pinhole_au:
         size = recorded.pinhole_au * (recorded.pinhole_reference_um or emission_um or 1) / (emission_um or 1)
-    elif recorded.acquisition_mode == "SpinningDiskConfocal" and recorded.magnification and aperture and emission_um:
+    elif recorded.acquisition_mode == SPINNING_DISK and recorded.magnification and aperture and emission_um:
         # A disk lies in the objective's own image, while a scanner's pinhole lies behind optics that files do not give.
-        size = (recorded.pinhole_um or _DISK_PINHOLE_UM) / recorded.magnification * aperture / (1.22 * emission_um)
+        size = airy_units((recorded.pinhole_um or DISK_PINHOLE_UM) / recorded.magnification, aperture, emission_um)
     else:
         return None
     return min(round(size, 3), _RANGES["pinhole_au"][2])

@@ -11,8 +11,9 @@ from psf import diffraction, model
 from psf.cleaning import trimmed
 from psf.cone import ABERRATION_STEP, cone_radii
 from psf.model import Psf, VoxelSize
-from psf.optics import SHORTEST_TWO_PHOTON_UM, Microscope, Optics
+from psf.optics import Microscope, Optics
 from restore.arrays import Array, Shape, Triple
+from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
 from restore.stacks.limits import KERNEL_VOXELS
 
 logger = logging.getLogger(__name__)

@@ -2,13 +2,12 @@
 
 import logging
 import os
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cli.restoring.names import result_names
+from cli.restoring.names import folded, result_names
 from cli.restoring.request import Request
 from cli.streams import is_stdout
 from restore.errors import InputError
@@ -155,5 +154,4 @@ def _folder(source: Path, output: str | None) -> Path:
 
 
 def _place(path: Path) -> str:
-    """Equal for names that macOS and Windows take for one file, since results are often copied there."""
-    return "-" if is_stdout(path) else unicodedata.normalize("NFC", str(path.resolve())).casefold()
+    return "-" if is_stdout(path) else folded(str(path.resolve()))

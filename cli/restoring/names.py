@@ -25,6 +25,11 @@ def result_names(inputs: Sequence[Input]) -> list[str]:
     ]
 
 
+def folded(name: str) -> str:
+    """Equal for names that macOS and Windows take for one file, since results are often copied there."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _joined(*parts: str) -> str:
     return "_".join(filter(None, parts))
 
@@ -35,7 +40,7 @@ def _as_file_name(text: str) -> str:
 
 
 def _key(found: Input, name: str) -> tuple[Path, str]:
-    return found.path.parent, unicodedata.normalize("NFC", name).casefold()
+    return found.path.parent, folded(name)
 
 
 def _distinction(found: Input) -> str:

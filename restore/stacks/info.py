@@ -17,6 +17,20 @@ Item = TypeVar("Item")
 CONFOCAL, TWO_PHOTON = "LaserScanningConfocalMicroscopy", "MultiPhotonMicroscopy"
 WIDEFIELD, SPINNING_DISK, LIGHT_SHEET, BRIGHTFIELD = "WideField", "SpinningDiskConfocal", "SPIM", "BrightField"
 
+SHORTEST_TWO_PHOTON_UM = 0.68
+# The usual pinhole of Yokogawa's disks, which most labs have.
+DISK_PINHOLE_UM = 50.0
+
+
+def color_unless_black(red: int, green: int, blue: int) -> Color | None:
+    """Black is what files give a channel that has no colour."""
+    return (red, green, blue) if red or green or blue else None
+
+
+def airy_units(in_specimen_um: float, aperture: float, wavelength_um: float) -> float:
+    """The size of a round pinhole whose image in the specimen is this wide."""
+    return in_specimen_um * aperture / (1.22 * wavelength_um)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Optics:
@@ -39,6 +53,11 @@ class Optics:
     def transmitted(self) -> bool:
         """Brightfield, phase contrast or DIC, whose image is not a sum of blurred points."""
         return self.acquisition_mode == BRIGHTFIELD
+
+
+def optics_unless_blank(optics: tuple[Optics, ...]) -> tuple[Optics, ...]:
+    """Nothing, where no channel has any figure."""
+    return optics if any(each != Optics() for each in optics) else ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,7 +50,9 @@ def find_inputs(paths: Iterable[str | os.PathLike[str]], *, split_projects: bool
             if os.path.realpath(entry.path) in taken:
                 continue
             images = _images(entry.path)
-            parts, companions = (sum((image.files for image in images), ()), ()) if images else _parts(entry)
+            parts, companions = (
+                (tuple(file for image in images for file in image.files), ()) if images else _parts(entry)
+            )
             taken.update(map(os.path.realpath, (entry.path, *parts)))
             files = tuple(dict.fromkeys((*entry.files, *parts, *companions)))
             if split_projects and len(images) > 1 and not are_positions(images):
@@ -70,9 +72,10 @@ def _expand(path: Path, levels: int) -> Iterator[Input]:
         yield Input(path, planes.files)
         yield from (Input(entry, (entry,)) for entry in filter(_is_vendors, entries))
         return
-    yield from (Input(entry, (entry,)) for entry in entries if is_tiff(entry) or is_zarr(entry) or _is_vendors(entry))
+    stacks = {entry for entry in entries if is_tiff(entry) or is_zarr(entry)}
+    yield from (Input(entry, (entry,)) for entry in entries if entry in stacks or _is_vendors(entry))
     # A microscope's own files may have their exports in folders beside them.
-    if levels > 1 and not any(is_tiff(entry) or is_zarr(entry) for entry in entries):
+    if levels > 1 and not stacks:
         for folder in filter(Path.is_dir, entries):
             if folder.name != "restored" and not folder.name.endswith(".oif.files"):
                 yield from _expand(folder, levels - 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.dialects.plain import LARGEST_PIXEL_UM, doubt_lone_channels, pixel_lengths, resolution_metadata
-from restore.stacks.info import Color
+from restore.stacks.info import Color, color_unless_black
 from restore.stacks.pages import Page
 from restore.stacks.provenance import recorded_optics
 from restore.stacks.tiff_file import Tiff
@@ -99,4 +99,4 @@ def _colors(tiff: Tiff, header: dict[str, Any]) -> tuple[Color | None, ...]:
     elif not tables and isinstance(palette := tiff.first.tags.valueof(320), np.ndarray):
         tables = [palette >> 8 if palette.max() > 255 else palette]
     ends = [table[:, -1].tolist() for table in tables if table.shape == (3, 256)]
-    return tuple((red, green, blue) if red or green or blue else None for red, green, blue in ends)
+    return tuple(color_unless_black(*end) for end in ends)

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, Color, Optics
+from restore.stacks.info import BRIGHTFIELD, Color, Optics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 
@@ -52,7 +52,7 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
         frame_interval_s=time_s(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         channel_names=tuple(channel.get("Name") or channel.get("Fluor", "") for channel in channels),
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
-        optics=optics if any(entry != Optics() for entry in optics) else (),
+        optics=optics_unless_blank(optics),
         z_order=z_order(pixels.get("PhysicalSizeZ")),
         position_names=_position_names(images) if len(images) > 1 else (),
     )
@@ -123,4 +123,4 @@ def _color(text: str) -> Color | None:
     if not re.fullmatch(r"-?[0-9]{1,10}", text):
         return None
     red, green, blue, _ = (int(text) % 2**32).to_bytes(4, "big")
-    return (red, green, blue) if red or green or blue else None
+    return color_unless_black(red, green, blue)

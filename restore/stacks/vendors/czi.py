@@ -1,6 +1,7 @@
 """Zeiss CZI: each scene is an image, with its tiles laid out as ZEN shows them."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -62,10 +63,14 @@ def read(path: Path) -> list[Contents]:
     scenes: dict[int | None, list[Block]] = {}
     for block in blocks:
         scenes.setdefault(block.scene, []).append(block)
-    return [_read_scene(path, root, scenes[scene]) for scene in sorted(scenes, key=lambda scene: scene or 0)]
+    # A plate's hundreds of scenes have the same channels.
+    describe = functools.cache(functools.partial(czi_xml.describe, root))
+    return [_read_scene(path, root, describe, scenes[scene]) for scene in sorted(scenes, key=lambda scene: scene or 0)]
 
 
-def _read_scene(path: Path, root: Element, all_blocks: list[Block]) -> Contents:
+def _read_scene(
+    path: Path, root: Element, describe: Callable[[tuple[int, ...]], czi_xml.Description], all_blocks: list[Block]
+) -> Contents:
     blocks = [block for block in all_blocks if block.full_size] or all_blocks
     scene, coordinates = blocks[0].scene, np.array([block.plane for block in blocks]).T
     # A file that was cut out of another may keep its numbers. Gaps within Z stay, or the step would be wrong.
@@ -83,7 +88,7 @@ def _read_scene(path: Path, root: Element, all_blocks: list[Block]) -> Contents:
     planes = ScenePlanes(path, scene, _around(tiles), indices, present, max(samples), np.result_type(*dtypes))
     lengths = dict(zip(AXES, present.shape, strict=True))
     channels = np.repeat(indices[AXES.index("C")], planes.samples).tolist()
-    metadata, notes, warnings = czi_xml.describe(root, channels)
+    metadata, notes, warnings = describe(tuple(channels))
     # A scale is stated for axes that were not scanned, too.
     metadata = replace(
         metadata, z_um=metadata.z_um if lengths["Z"] > 1 else None, y_um=metadata.y_um if planes.height > 1 else None

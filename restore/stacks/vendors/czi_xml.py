@@ -6,7 +6,7 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, LIGHT_SHEET, TWO_PHOTON, Color, Optics, ZOrder
+from restore.stacks.info import BRIGHTFIELD, LIGHT_SHEET, TWO_PHOTON, Color, Optics, ZOrder, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 
@@ -14,8 +14,10 @@ _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
 _FLUORESCENT = (None, "", "Fluorescence", "MultiPhotonFluorescence", "Other")
 
+Description = tuple[Metadata, tuple[str, ...], tuple[str, ...]]
 
-def describe(root: Element, channels: Sequence[int]) -> tuple[Metadata, tuple[str, ...], tuple[str, ...]]:
+
+def describe(root: Element, channels: Sequence[int]) -> Description:
     """The figures for the channels of these numbers, with notes and warnings."""
     recorded = [_nth(root, _CHANNELS, index) for index in channels]
     shown = [_nth(root, "Metadata/DisplaySetting/Channels/Channel", index) for index in channels]
@@ -54,15 +56,15 @@ def scene_name(root: Element, scene: int) -> str:
 
 def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: bool) -> str:
     """Why a scene with these lengths cannot be restored, if it cannot."""
-    words = " ".join(
-        f"{element.tag} {element.text} {element.get('Id')}"
-        for channel in root.iterfind(_CHANNELS)
-        for element in channel.iterfind(".//*")
-        if element.tag in ("ChannelType", "AcquisitionMode", "Mode", "Detector")
-    )
     if height == 1:
         return refusals.XZ_SECTION if lengths["Z"] > 1 else refusals.LINE_SCAN
     if lengths["H"] > 1 or lengths["R"] > 1:
+        words = " ".join(
+            f"{element.tag} {element.text} {element.get('Id')}"
+            for channel in root.iterfind(_CHANNELS)
+            for element in channel.iterfind(".//*")
+            if element.tag in ("ChannelType", "AcquisitionMode", "Mode", "Detector")
+        )
         return refusals.RAW_AIRYSCAN if re.search("airy|confocal", words, re.I) else refusals.RAW_SIM
     if root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear", "None") not in ("None", ""):
         return refusals.SKEWED
@@ -147,4 +149,4 @@ def _color(text: str) -> Color | None:
     """Written #AARRGGBB, or without the alpha."""
     match = re.fullmatch(r"#(?:[0-9A-Fa-f]{2})?([0-9A-Fa-f]{6})", text.strip())
     red, green, blue = bytes.fromhex(match[1]) if match else bytes(3)
-    return (red, green, blue) if red or green or blue else None
+    return color_unless_black(red, green, blue)

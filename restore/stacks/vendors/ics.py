@@ -12,7 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata
-from restore.stacks.info import TWO_PHOTON, Optics
+from restore.stacks.info import TWO_PHOTON, Optics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
@@ -115,7 +115,7 @@ def _metadata(header: Header, order: Sequence[str], channels: int) -> Metadata:
         x,
         frame_interval_s=time_s(*steps.get("t", (0, ""))),
         channel_names=tuple(header.get("parameter ch") or header.get("sensor s_params description", ())),
-        optics=optics if any(each != Optics() for each in optics) else (),
+        optics=optics_unless_blank(optics),
         z_order=z_order(steps["z"][0]) if z else None,
     )
 

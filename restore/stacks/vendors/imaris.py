@@ -15,7 +15,7 @@ from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Contents, Metadata, checked_count
-from restore.stacks.info import Color, Optics
+from restore.stacks.info import Color, Optics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light
 from restore.stacks.vendors.libraries import blamed_on, library_bytes
@@ -147,7 +147,7 @@ def _metadata(
         frame_interval_s=_interval_s(clock, times),
         channel_names=names,
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
-        optics=optics if any(each != Optics() for each in optics) else (),
+        optics=optics_unless_blank(optics),
     )
     return metadata, notes
 

@@ -24,7 +24,8 @@ def read(path: Path) -> list[Contents]:
     elements = list(_images(next(root.iterfind("Element")), ()))
     memories = [next(element.iterfind("Memory"), Element("")) for _, element in elements]
     wanted = [memory.get("MemoryBlockID") for memory in memories if int(memory.get("Size", 0))]
-    if any(name not in blocks or blocks[name].stop > path.stat().st_size for name in wanted):
+    size = path.stat().st_size
+    if any(name not in blocks or blocks[name].stop > size for name in wanted):
         raise truncated(path)
     return [
         _read_image(path, name, element, blocks[memory.attrib["MemoryBlockID"]])

@@ -4,7 +4,17 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, LIGHT_SHEET, SPINNING_DISK, TWO_PHOTON, WIDEFIELD, Optics
+from restore.stacks.info import (
+    BRIGHTFIELD,
+    CONFOCAL,
+    LIGHT_SHEET,
+    SHORTEST_TWO_PHOTON_UM,
+    SPINNING_DISK,
+    TWO_PHOTON,
+    WIDEFIELD,
+    Optics,
+    airy_units,
+)
 from restore.stacks.units import length_um, positive
 
 # A dye's spectrum is some 70 nm wide, and a filter begins at its blue edge. More band than that adds little light.
@@ -61,7 +71,7 @@ def laser_for(lasers_um: Iterable[float | None], emission_um: float | None) -> f
     if emission_um is None:
         return lasers[0] if len(lasers) == 1 else None
     below = [laser for laser in lasers if laser < emission_um]
-    return below[-1] if below else next((laser for laser in lasers if laser >= 0.68), None)
+    return below[-1] if below else next((laser for laser in lasers if laser >= SHORTEST_TWO_PHOTON_UM), None)
 
 
 def mode_named(text: object) -> str | None:
@@ -88,7 +98,7 @@ def with_pinhole(optics: Optics, in_specimen_um: float | None) -> Optics:
     if not (in_specimen_um and optics.numerical_aperture):
         return optics
     reference_um = optics.emission_um or _GREEN_UM
-    size = in_specimen_um * optics.numerical_aperture / (1.22 * reference_um)
+    size = airy_units(in_specimen_um, optics.numerical_aperture, reference_um)
     return replace(optics, pinhole_au=round(size, 3), pinhole_reference_um=reference_um)
 
 

@@ -5,7 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, SPINNING_DISK, TWO_PHOTON, WIDEFIELD, Color, Optics
+from restore.stacks.info import (
+    BRIGHTFIELD,
+    CONFOCAL,
+    DISK_PINHOLE_UM,
+    SPINNING_DISK,
+    TWO_PHOTON,
+    WIDEFIELD,
+    Optics,
+    color_unless_black,
+)
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light, refusals
 
@@ -33,7 +42,7 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
     parts = re.split(r"Plane #\d+:", text)[1:]
     texts = parts if len(parts) == len(channels) else [text] * len(channels)
     names = [channel.channel.name for channel in channels]
-    colors = [_color(channel.channel.color) for channel in channels]
+    colors = [color_unless_black(*channel.channel.color[:3]) for channel in channels]
     optics, notes = light.completed_by_names(
         [_optics(channel, own, text) for channel, own in zip(channels, texts, strict=True)], names
     )
@@ -96,7 +105,7 @@ def _optics(channel: Any, text: str, whole_text: str) -> Optics:
     optics = light.with_objective(optics, microscope.objectiveName or "")
     if mode == SPINNING_DISK:
         disk = re.search(r"Disk[^:\n]*:[^\n]*?([0-9]+) *[µu]m", text)
-        pinhole_um = optics.pinhole_um or (positive(disk[1]) if disk else None) or 50.0
+        pinhole_um = optics.pinhole_um or (positive(disk[1]) if disk else None) or DISK_PINHOLE_UM
         spacing = _W1_SPACING_UM / pinhole_um if "CSU-W1" in whole_text else None
         optics = replace(optics, pinhole_um=pinhole_um, pinhole_spacing=spacing)
         # The stand's tube lens lies before the disk. A scanner's zoom, in the same field, does not bear on its pinhole.
@@ -122,7 +131,3 @@ def _interval_s(loops: dict[str, Any]) -> float | None:
     periods = [loops["TimeLoop"]] if "TimeLoop" in loops else getattr(loops.get("NETimeLoop"), "periods", [])
     intervals = {time_s(period.periodDiff.avg or period.periodMs, "ms") for period in periods}
     return intervals.pop() if len(intervals) == 1 else None
-
-
-def _color(color: Any) -> Color | None:
-    return (color.r, color.g, color.b) if color.r or color.g or color.b else None

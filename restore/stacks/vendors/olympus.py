@@ -14,7 +14,7 @@ import tifffile
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, Optics
+from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, Optics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import blamed_on
@@ -168,4 +168,4 @@ def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
 def _color(table: dict[str, Any]) -> Color | None:
     """The last entry of a lookup table, which has blue first."""
     blue, green, red = table["ColorLUTData"][-1, :3].tolist() if len(table.get("ColorLUTData", ())) else (0, 0, 0)
-    return (red, green, blue) if red or green or blue else None
+    return color_unless_black(red, green, blue)
