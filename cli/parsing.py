@@ -58,11 +58,20 @@ def _length(text: str) -> float:
     return number / _PER_UM[unit or "um"]
 
 
-def _lengths(text: str) -> list[float]:
+def _signed_lengths(text: str) -> list[float]:
     quantities = [_quantity(part) for part in _parts(text)]
     # In "300x100x100nm" the last unit speaks for all three.
     shared_unit = quantities[-1][1] if quantities and not any(unit for _, unit in quantities[:-1]) else ""
-    lengths = [number / _PER_UM[unit or shared_unit or "um"] for number, unit in quantities]
+    return [number / _PER_UM[unit or shared_unit or "um"] for number, unit in quantities]
+
+
+def _place(text: str) -> tuple[float, float]:
+    y, x = _signed_lengths(text)
+    return y, x
+
+
+def _lengths(text: str) -> list[float]:
+    lengths = _signed_lengths(text)
     if min(lengths) <= 0:
         raise ValueError(text)
     return lengths
@@ -109,6 +118,7 @@ def _pair(text: str) -> tuple[float, float]:
 
 
 parse_length = Parser(_length, "a length such as 0.2 (µm) or 200nm")
+parse_place = Parser(_place, "two lengths as Y,X, such as 0,51.2 (µm)")
 parse_triple = Parser(_triple, _THREE_LENGTHS)
 parse_sizes = Parser(_sizes, f"{_THREE_LENGTHS}; Y,X will do for a single plane")
 parse_shape = Parser(_shape, "three whole numbers above 0 as Z,Y,X, such as 32,128,128")

@@ -89,6 +89,10 @@ def command(
         str | None,
         _psf("UM", "The depth of the shallowest plane on the PSF's scale, or below the coverslip; 0 by default."),
     ] = None,
+    field_offset: Annotated[
+        str | None,
+        _psf("Y,X", "Where the stack's first pixel lies in the beads' field, in µm, if the PSF varies over it."),
+    ] = None,
     na: Na = None,
     wavelength: Wavelengths = None,
     excitation: Excitations = None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from psf import model
+from psf.field import Field
 from psf.model import FWHM_PER_SIGMA, Psf, VoxelSize
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
@@ -23,6 +24,7 @@ class GaussianPsf(Psf):
     covariances_um2: Array
     bead_range_um: tuple[float, float] | None = None
     detector: Detector | None = None
+    over_field: Field | None = None
 
     def covariances_at(self, depths_um: Array) -> Array:
         return model.interpolate(depths_um, self.depths_um, self.covariances_um2)

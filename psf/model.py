@@ -4,20 +4,28 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from restore.arrays import Array, Shape, Triple
+from restore.checks.findings import Finding
 from restore.errors import InputError
+from restore.operators.variation import Variation
 from restore.stacks.limits import KERNEL_VOXELS
 from restore.tuning.detector import Detector
+
+if TYPE_CHECKING:
+    from psf.field import Field
 
 logger = logging.getLogger(__name__)
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
+_SAME_STEP = 0.002
 
 VoxelSize = Sequence[float | None] | None
+# Where a stack's corner lies in the beads' field, as Y and X in µm; None if that was not said.
+Offset = tuple[float, float] | None
 
 
 class Psf(ABC):
@@ -25,10 +33,21 @@ class Psf(ABC):
 
     detector: Detector | None = None
     """What the beads that it was fitted to showed of the detector."""
+    over_field: "Field | None" = None
+    """How it changes over Y and X. Its `kernels` are then those of the field's mean."""
 
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack whose first plane is at the given depth."""
+
+    def variation(
+        self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None
+    ) -> Variation | None:
+        """How it departs from its `kernels` over the stack, if it does and the stack's place is known."""
+        return self.over_field.sampled(shape, voxel_um, offset_um) if self.over_field else None
+
+    def field_doubts(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None) -> list[Finding]:
+        return list(self.over_field.doubts(shape, voxel_um, offset_um)) if self.over_field else []
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
@@ -55,6 +74,15 @@ def check_kernel_size(count: int, sizes: Sequence[float] | Array) -> None:
             f"the PSF needs {count} kernel(s) of {shape} voxels, over the limit of {KERNEL_VOXELS.most:,} in all; "
             "check that the PSF's widths and the voxel size are both in µm"
         )
+
+
+def sample_positions(sizes: Sequence[int], steps: Array, *, flat: bool) -> list[Array]:
+    """Where centred voxels that are `steps` times as large as an image's own lie in it. `flat` keeps one plane."""
+    middle = np.array(sizes) // 2
+    steps = np.where(np.abs(steps - 1) < _SAME_STEP, 1, steps)
+    radii = np.floor(middle / steps + 0.01) * (middle > 0) * (not flat, 1, 1)
+    check_kernel_size(1, 2 * radii + 1)
+    return [at + step * np.arange(-radius, radius + 1) for at, step, radius in zip(middle, steps, radii, strict=True)]
 
 
 def plane_depths(planes: int, step_um: float, depth_offset_um: float) -> Array:

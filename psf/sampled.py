@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from psf import model
+from psf.field import Field
 from psf.filters import resample
 from psf.model import Psf, VoxelSize
 from restore.arrays import Array, Shape
@@ -26,6 +27,7 @@ class SampledPsf(Psf):
     """Where a size is unknown, the image is taken to be sampled as the stack is."""
     bead_range_um: tuple[float, float] | None = None
     detector: Detector | None = None
+    over_field: Field | None = None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)
@@ -49,16 +51,11 @@ class SampledPsf(Psf):
 
     def resampled(self, voxel_um: Any, *, flat: bool) -> Array:
         steps = np.array([new / old if new and old else 1.0 for new, old in zip(voxel_um, self.voxel_um, strict=True)])
-        middle = np.array(self.images.shape[1:]) // 2
-        steps[(np.abs(steps - 1) < 0.002) | (middle == 0)] = 1
-        radii = np.floor(middle / steps + 0.01)
-        if flat:
-            radii[0], steps[0] = 0, 1
-        if (steps != 1).any():
+        positions = model.sample_positions(self.images.shape[1:], steps, flat=flat)
+        if any((np.diff(places) != 1).any() for places in positions):
             old, new = (", ".join(f"{size:.4g}" if size else "?" for size in v) for v in (self.voxel_um, voxel_um))
             logger.info(f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
-        model.check_kernel_size(len(self.images), 2 * radii + 1)
-        positions = [m + step * np.arange(-r, r + 1) for m, step, r in zip(middle, steps, radii, strict=True)]
+        model.check_kernel_size(len(self.images), [len(places) for places in positions])
         images = np.maximum([resample(image, positions) for image in self.images], 0)
         if not (images.sum(axis=(1, 2, 3)) > 0).all():
             raise InputError("the PSF has no light at its centre; give an image of one bead")

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Shape, Triple
-from restore.checks.findings import of_tuning, of_volume
+from restore.checks.findings import Finding, of_tuning, of_volume
 from restore.damage import screen
 from restore.damage.words import describe
 from restore.errors import InputError
 from restore.operators.haze import is_widefield
+from restore.operators.variation import Variation
 from restore.operators.wrapping import unwrapped
 from restore.pipeline import tune
 from restore.settings import Settings
@@ -29,13 +30,32 @@ class KernelSource(Protocol):
     def kernels(self, shape: Shape, voxel_um: Triple | None) -> Array: ...
 
 
+@runtime_checkable
+class FieldSource(Protocol):
+    """What else it has, and a caller's own source of kernels need not."""
+
+    def variation(
+        self, kernels: Array, shape: Shape, voxel_um: Triple | None, offset_um: tuple[float, float] | None
+    ) -> Variation | None: ...
+
+    def field_doubts(
+        self, shape: Shape, voxel_um: Triple | None, offset_um: tuple[float, float] | None
+    ) -> list[Finding]: ...
+
+
 def deconvolve(
-    stack: ArrayLike, psf: KernelSource | ArrayLike, *, voxel_um: Triple | None = None, **options: Any
+    stack: ArrayLike,
+    psf: KernelSource | ArrayLike,
+    *,
+    voxel_um: Triple | None = None,
+    field_offset_um: tuple[float, float] | None = None,
+    **options: Any,
 ) -> Array:
     """Restore a stack (Z, Y, X) or a plane (Y, X), as float32 in the stack's units less the detector's offset.
 
     `psf` comes from the package `psf`, which needs `voxel_um`. Or it is an array on the stack's grid, centred on index
     `length // 2`: one kernel, or (Z, KZ, KY, KX) for one per plane. Each kernel is scaled to a sum of 1.
+    `field_offset_um` is the stack's corner (Y, X) in the beads' field, for a PSF that varies over it.
     `options` are those of the `restore` command that steer the solve, such as `strength=2` or `backend="vmfb"`.
     Voxels that are no measurements are left out, and NaN stays NaN. What looks wrong is logged as a warning.
     """
@@ -50,6 +70,11 @@ def deconvolve(
     volume = given.reshape(-1, *given.shape[-2:])
     shape = cast(Shape, volume.shape)
     kernels = psf.kernels(shape, voxel_um) if isinstance(psf, KernelSource) else _as_kernels(psf, planes=shape[0])
+    variation = None
+    if isinstance(psf, FieldSource):
+        variation = psf.variation(kernels, shape, voxel_um, field_offset_um)
+        for finding in psf.field_doubts(shape, voxel_um, field_offset_um):
+            logger.warning(finding.text)
     restored = np.empty(shape, np.float32)
 
     def write(block: Array, corner: Shape) -> None:
@@ -64,8 +89,12 @@ def deconvolve(
         logger.info(line)
     detector = getattr(psf, "detector", None)
     with open_engine(settings) as engine:
-        tuning = engine.run(tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill)
-        (outcome,) = engine.restore([Job(screening.volume, kernels, tuning, screening.finishing(write))])
+        tuning = engine.run(
+            tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill, variation
+        )
+        (outcome,) = engine.restore(
+            [Job(screening.volume, kernels, tuning, screening.finishing(write), variation=variation)]
+        )
     settled = outcome.statistics.converged
     last = of_volume(outcome.check, outcome.excluded, settled, kernels, screening.planes, settings, tuning)
     for finding in (*of_tuning(tuning, kernels), *last):

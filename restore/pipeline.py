@@ -19,6 +19,7 @@ from restore.objective.published import published_problem
 from restore.objective.weighted_fit import light_gain, shrinkage_gain
 from restore.operators.haze import is_widefield, share_in_focus
 from restore.operators.margins import inside
+from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers import catalogue
 from restore.solvers.driver import Progress, Statistics, drive
@@ -59,12 +60,14 @@ def tune(
     beads: Volume | None = None,
     known: Detector | None = None,
     fill: float | None = None,
+    variation: Variation | None = None,
 ) -> Tuning:
     """Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them."""
     with threads.limited_to(settings.workers):
         mean, planes = _mean_and_planes(volume)
         if len(planes) == 1 < volume.shape[0]:
             volume, kernels = volume[planes[0] : planes[0] + 1, :, :], _in_focus(kernels, planes[0])
+            variation = variation and variation.adapted(_middle_planes)
         detector = estimate_detector(volume, settings, beads, known, fill)
         tuning = _untuned(detector, mean, settings)
         if settings.objective == "published" or not planes:
@@ -77,7 +80,8 @@ def tune(
         usual = Prior(USUAL_STRENGTH, depth_scale=_depth_scale(voxel_um))
 
         def observed_in(region: Region) -> Observation:
-            return tuning.observe(volume[region], tuning.kernels_at(kernels, region[0]))[0]
+            own = tuning.kernels_at(kernels, region[0]), variation and variation.within(region)
+            return tuning.observe(volume[region], *own)[0]
 
         if not settings.trust_psf and is_widefield(kernels):
             tuning = replace(tuning, psf_stretch=choose_stretch(observed_in(field_around(volume, region)), usual))
@@ -115,6 +119,7 @@ def solve(
     on_iteration: Callable[[Progress], None] | None = None,
     record: bool = False,
     core: Region | None = None,
+    variation: Variation | None = None,
 ) -> Restoration:
     """`core` is the part of a tile that no other tile counts in its statistics."""
     settings, core = catalogue.completed(settings), core or _ALL
@@ -127,11 +132,12 @@ def solve(
         return Restoration(image, Statistics(settings.backend, 0, True, 0.0, 0.0, ()))
     if len(planes) == 1 < len(observed):
         z, inner = planes[0], (slice(None), *core[1:])
-        flat = solve(observed[z : z + 1], _in_focus(kernels, z), settings, tuning, on_iteration, record, inner)
+        alone, variation = observed[z : z + 1], variation and variation.adapted(_middle_planes)
+        flat = solve(alone, _in_focus(kernels, z), settings, tuning, on_iteration, record, inner, variation)
         around = (z, len(observed) - 1 - z), (0, 0), (0, 0)
         residual = None if flat.residual is None else np.pad(flat.residual, around)
         return replace(flat, image=np.pad(flat.image, around), residual=residual, check=flat.check.moved((z, 0, 0)))
-    return _minimised(observed, kernels, settings, tuning, on_iteration, record, core)
+    return _minimised(observed, kernels, settings, tuning, on_iteration, record, core, variation)
 
 
 def _minimised(
@@ -142,12 +148,13 @@ def _minimised(
     on_iteration: Callable[[Progress], None] | None,
     record: bool,
     core: Region,
+    variation: Variation | None,
 ) -> Restoration:
     backend = catalogue.BACKENDS[settings.backend]
     usual_tol = _PUBLISHED_TOL if settings.objective == "published" else backend.tol or _DEFAULT_TOL
     tol = usual_tol if settings.tol is None else settings.tol
     with threads.limited_to(settings.workers):
-        problem, excluded = _build(observed, kernels, settings, tuning, core)
+        problem, excluded = _build(observed, kernels, settings, tuning, core, variation)
         max_iterations = settings.max_iterations or backend.max_iterations
         solver = backend.load()(problem, settings)
         least = _least_iterations(kernels, settings)
@@ -165,8 +172,12 @@ def _minimised(
 
 def _in_focus(kernels: Array, plane: int) -> Array:
     """For a plane that was recorded alone: the middle of its kernel."""
-    middle = kernels[min(plane, len(kernels) - 1), kernels.shape[1] // 2]
-    return np.asarray(middle / middle.sum())[None, None]
+    return _middle_planes(kernels[min(plane, len(kernels) - 1)][None])
+
+
+def _middle_planes(kernels: Array) -> Array:
+    middles = kernels[:, kernels.shape[1] // 2, None]
+    return np.asarray(middles / middles.sum(axis=(1, 2, 3), keepdims=True))
 
 
 def _least_iterations(kernels: Array, settings: Settings) -> int:
@@ -178,13 +189,14 @@ def _least_iterations(kernels: Array, settings: Settings) -> int:
 
 
 def _build(
-    observed: Array, kernels: Array, settings: Settings, tuning: Tuning, core: Region
+    observed: Array, kernels: Array, settings: Settings, tuning: Tuning, core: Region, variation: Variation | None
 ) -> tuple[Problem, dict[str, int]]:
     if settings.objective == "published":
         data = np.subtract(observed, settings.offset or 0, dtype=np.float32, order="C")
         missing = gaps(data)
-        return published_problem(Observation(np.nan_to_num(data, copy=False), kernels, excluded=missing), settings), {}
-    observation, excluded = tuning.observe(observed, kernels)
+        plain = Observation(np.nan_to_num(data, copy=False), kernels, excluded=missing, variation=variation)
+        return published_problem(plain, settings), {}
+    observation, excluded = tuning.observe(observed, kernels, variation)
     if observed[core].shape != observed.shape and any(excluded.values()):
         excluded = find_exclusions(observed[core], tuning.detector, kernels)[1]
     build = catalogue.BACKENDS[settings.backend].load_objective()

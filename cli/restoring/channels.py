@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from cli.progress import Meter
 from cli.restoring.psfs import Psfs
@@ -16,6 +17,7 @@ from restore.damage import Screening, screen
 from restore.damage.words import describe
 from restore.errors import InputError
 from restore.operators.haze import is_widefield
+from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.stacks import Stack
 from restore.stacks.colors import channels_in_use
@@ -38,6 +40,10 @@ class Channel:
     frames: list[Screening]
     # What was found amiss before the solve.
     doubts: list[Finding]
+    variation: Variation | None
+
+    def psf_summary(self) -> dict[str, Any]:
+        return self.psf.summary() | {"varies_over_field": self.variation is not None}
 
 
 def chosen_channels(stack: Stack, recipe: Recipe) -> list[int]:
@@ -76,9 +82,9 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
     voxel_um = None if None in stack.info.voxel_um else stack.require_voxel_um()
     beads = next((screen(volume).volume for volume in psfs.bead_volumes(stack)), None)
     channels = []
-    for index, (model, kernels) in zip(indices, blurs, strict=True):
+    for index, (model, kernels, variation) in zip(indices, blurs, strict=True):
         found = screenings[index]
-        engine.plan(stack.info.shape, kernels)  # refuses a memory budget that no tile fits
+        engine.plan(stack.info.shape, kernels, variation=variation)  # refuses a memory budget that no tile fits
         model, kernels, doubts = psfs.checked(stack, index, model, kernels, _typical(found).volume)
         if engine.settings.objective == "default" and is_widefield(kernels):
             found = [frame.steadied() for frame in found]
@@ -88,13 +94,13 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
         # A bead channel is judged directly, against each channel's own floor.
         known = model.detector if beads is None else None
         tuning = engine.run(
-            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill
+            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill, variation
         )
         logger.debug("%s: kernels of %s, %s", label, kernels.shape, tuning)
         doubts += of_tuning(tuning, kernels)
         for doubt in doubts:
             logger.warning("%s: %s", label, doubt.text)
-        channels.append(Channel(index, model, kernels, tuning, found, doubts))
+        channels.append(Channel(index, model, kernels, tuning, found, doubts, variation))
     return channels
 
 

@@ -23,10 +23,12 @@ def describe_plan(job: Job, request: Request, psfs: Psfs, engine: Engine) -> str
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
         ("backend", f"{catalogue.chosen(request.settings)}, on the {request.settings.objective} objective"),
     ]
-    for index, (model, kernels) in zip(restored, blurs, strict=True):
+    for index, (model, kernels, variation) in zip(restored, blurs, strict=True):
         blur = f"{model.summary()['model']} PSF, {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
+        blur += f", with {len(variation.departures)} departure(s) over the field" if variation else ""
+        plan = engine.plan(info.shape, kernels, variation=variation)
         rows.append((f"channel {info.channel_label(index)}", blur))
-        rows.append(("memory", f"{engine.plan(info.shape, kernels).describe()} ({_size(engine.memory)} allowed)"))
+        rows.append(("memory", f"{plan.describe()} ({_size(engine.memory)} allowed)"))
     rows += [(f"channel {info.channel_label(index)}", "transmitted light, copied unchanged") for index in copied]
     rows.append(("output", f"{dtype}, {_size(info.with_channels(indices).voxels * dtype.itemsize)}"))
     width = max(len(title) for title, _ in rows)

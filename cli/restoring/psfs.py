@@ -14,6 +14,7 @@ from restore.arrays import Array, Volume
 from restore.checks.findings import Finding
 from restore.compute.memory import array_budget
 from restore.errors import InputError
+from restore.operators.variation import Variation
 from restore.stacks import Stack
 from restore.tiles import Engine
 from restore.tuning.tuning import turned
@@ -31,23 +32,26 @@ _BEYOND_THEORY = {
 class Psfs:
     def __init__(self, recipe: Recipe, engine: Engine) -> None:
         self._recipe, self._engine = recipe, engine
+        # A bead channel has the stack's own field, wherever that lies.
+        self._field_offset_um = recipe.field_offset if recipe.bead_channel is None else None
         self._files = {name: _load(name) for name in recipe.psf_files}
         self._gaussian = functools.cache(psf.gaussian_psf)
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self._theoretical = functools.cache(psf.theoretical_psf)
         # What each theoretical PSF was made from. The cache keeps them all, so none's id is used again.
         self._optics_of: dict[int, psf.Optics] = {}
-        self._sampled: dict[object, tuple[psf.Psf, Array]] = {}
+        self._sampled: dict[object, tuple[psf.Psf, Array, Variation | None]] = {}
 
-    def for_channels(self, stack: Stack, indices: Sequence[int]) -> list[tuple[psf.Psf, Array]]:
-        """Each channel's PSF, and its kernels on the stack's grid."""
+    def for_channels(self, stack: Stack, indices: Sequence[int]) -> list[tuple[psf.Psf, Array, Variation | None]]:
+        """Each channel's PSF, its kernels on the stack's grid, and how they vary over its field."""
         info = stack.info
         models = self._models(stack, indices)
         keys = [(id(model), info.shape, info.voxel_um, info.deep_first) for model in models]
         sampled = dict(self._sampled)
         for key, model in zip(keys, models, strict=True):
             if key not in sampled:
-                sampled[key] = model, self._kernels(model, stack)
+                kernels = self._kernels(model, stack)
+                sampled[key] = model, kernels, self._variation(model, kernels, stack)
         # Only the last stack's kernels are kept: a day's stacks are mostly alike, and kernels can be large.
         self._sampled = {key: sampled[key] for key in keys}
         return [sampled[key] for key in keys]
@@ -57,7 +61,7 @@ class Psfs:
     ) -> tuple[psf.Psf, Array, list[Finding]]:
         """The channel's PSF once a guess at its modality has been held against the stack, and what is in doubt."""
         if not isinstance(model, TheoreticalPsf):
-            return model, kernels, []
+            return model, kernels, model.field_doubts(stack.info.shape, stack.info.voxel_um, self._field_offset_um)
         mode = stack.info.channel_optics(index).acquisition_mode
         if mode in _BEYOND_THEORY and self._recipe.modality is None:
             return model, kernels, [Finding("modality", _BEYOND_THEORY[mode])]
@@ -74,6 +78,13 @@ class Psfs:
         """In the order of the stack's planes."""
         kernels = model.kernels(stack.info.shape, stack.info.voxel_um, self._recipe.depth_offset)
         return turned(kernels, "reversed" if stack.info.deep_first else None)
+
+    def _variation(self, model: psf.Psf, kernels: Array, stack: Stack) -> Variation | None:
+        info, offset_um = stack.info, self._field_offset_um
+        if not info.deep_first:
+            return model.variation(kernels, info.shape, info.voxel_um, offset_um)
+        variation = model.variation(kernels[::-1, ::-1], info.shape, info.voxel_um, offset_um)
+        return variation and variation.adapted(lambda images: turned(images, "mirrored"))
 
     def bead_volumes(self, stack: Stack) -> list[Volume]:
         """The first time point of each position; later ones show the same beads again."""

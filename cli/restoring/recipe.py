@@ -49,6 +49,7 @@ class Recipe:
     pinhole_spacing: float | None = None
     sheet_thickness: float | None = None
     depth_offset: float = 0.0
+    field_offset: tuple[float, float] | None = None
 
     channel: tuple[str, ...] = ()
     voxel_size: tuple[float, ...] | None = None

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from cli.parsing import parse_length, parse_pair, parse_size, parse_sizes, parse_wavelength
+from cli.parsing import parse_length, parse_pair, parse_place, parse_size, parse_sizes, parse_wavelength
 from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe, flag
 from cli.streams import is_stdin
 from restore.errors import InputError
@@ -22,6 +22,7 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "bounds": parse_pair,
     "depth_offset": parse_length,
     "excitation": parse_wavelength,
+    "field_offset": parse_place,
     "fwhm": parse_sizes,
     "memory": parse_size,
     "sheet_thickness": parse_length,

@@ -119,7 +119,7 @@ class Restorer:
                 job.source.name + job.part,
                 label,
                 stack.info.voxel_um,
-                channel.psf.summary(),
+                channel.psf_summary(),
                 channel.tuning,
                 screening,
             )
@@ -130,6 +130,7 @@ class Restorer:
             write=screening.finishing(lambda block, corner: writer.write(block, slot, *frame, corner)),
             show=show,
             reader_bytes=stack.reader_bytes,
+            variation=channel.variation,
         )
 
     def _judged(self, job: Job, stack: Stack, channel: Channel, outcomes: Sequence[tiles.Outcome]) -> Record:
@@ -144,7 +145,7 @@ class Restorer:
         return {
             "channel": channel.index + 1,
             **totals(volumes),
-            "psf": channel.psf.summary(),
+            "psf": channel.psf_summary(),
             "tuning": asdict(channel.tuning),
             "damage": list(describe(channel.frames)),
             "check": figures(outcomes),

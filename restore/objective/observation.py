@@ -6,6 +6,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.operators.smoothing import smooth
+from restore.operators.variation import Variation
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Observation:
     excluded: Array | None = None
     # Those of them that were never recorded. The specimen is as little seen there as it is outside the stack.
     gaps: Array | None = None
+    # How the PSF departs from `kernels` over the field.
+    variation: Variation | None = None
 
     def without(self, hidden: Array) -> "Observation":
         """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""

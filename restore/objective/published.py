@@ -20,7 +20,7 @@ def published_problem(observation: Observation, settings: Settings) -> Problem:
     shape = observation.data.shape
     weights = None if observation.excluded is None else (~observation.excluded).astype(np.float32)
     terms = [
-        LeastSquares(make_blur(observation.kernels, shape), observation.data, weights),
+        LeastSquares(make_blur(observation.kernels, shape, variation=observation.variation), observation.data, weights),
         Bounds(*(settings.bounds or (0.0, math.inf)), settings.eta),
         Roughness(Differences(shape, scales=(0, 1, 1)), potential(settings, settings.delta), settings.lambda_),
         Roughness(Differences(shape, scales=(1, 0, 0)), Quadratic(), settings.kappa),

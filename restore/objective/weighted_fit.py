@@ -31,7 +31,7 @@ def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
         weights /= observation.gain * np.maximum(mean, 0, out=mean) + observation.floor
 
     algebra.piecewise(first_weights, weights, mean)
-    blur = make_open_blur(observation.kernels, cast(Shape, data.shape), KERNEL_TOLERANCE)
+    blur = make_open_blur(observation.kernels, cast(Shape, data.shape), KERNEL_TOLERANCE, observation.variation)
     return LeastSquares(blur, data, weights), mean
 
 

@@ -1,21 +1,34 @@
 """Choose how to compute the blur from its kernels."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from restore.arrays import Array, Shape
 from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis, factorise
 from restore.operators.margins import far_margins, near_margins
 from restore.operators.separable import SeparableBlur
+from restore.operators.variation import Variation
 
 # The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
 _FFT_COST = 350
 _MIXING_COST = 3
 
 
-def make_blur(kernels: Array, shape: Shape, margins: Shape = (0, 0, 0), tolerance: float = 1e-4) -> DepthVariantBlur:
+def make_blur(
+    kernels: Array,
+    shape: Shape,
+    margins: Shape = (0, 0, 0),
+    tolerance: float = 1e-4,
+    variation: Variation | None = None,
+) -> DepthVariantBlur:
     """The blur onto a stack of `shape`, with each kernel matched to `tolerance` of its Euclidean norm.
 
     The adjoint is exact for the kernels as approximated.
     """
+    if variation:
+        return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
     kernels = _within_reach(kernels, shape, margins)
     if _by_transforms(kernels, tolerance):
         from restore.operators.fourier import FourierBlur  # SciPy takes long to import
@@ -24,15 +37,32 @@ def make_blur(kernels: Array, shape: Shape, margins: Shape = (0, 0, 0), toleranc
     return SeparableBlur(kernels, shape, margins, tolerance)
 
 
-def make_open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
+def make_open_blur(
+    kernels: Array, shape: Shape, tolerance: float, variation: Variation | None = None
+) -> DepthVariantBlur:
     """The same for a specimen that goes on past the stack, with the margins that the kernels call for."""
-    far = far_margins(kernels)
+    far = far_margins(kernels, variation)
+    if variation:
+        return _varying(kernels, variation, shape, far, tolerance, coarse=True)
     kernels = _within_reach(kernels, shape, far)
     if _by_transforms(kernels, tolerance):
         from restore.operators.fourier import FourierBlur
 
         return FourierBlur(kernels, shape, far, tolerance, coarse=True)
     return SeparableBlur(kernels, shape, near_margins(kernels), tolerance)
+
+
+def _varying(
+    kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, *, coarse: bool
+) -> DepthVariantBlur:
+    """Always by FFTs: even a Gaussian's departures need several products of filters each."""
+    from restore.operators.field_variant import FieldVariantBlur
+
+    lacking = np.maximum(np.subtract(variation.mean.shape, kernels.shape[1:]), 0) // 2
+    if lacking.any():
+        kernels = np.pad(kernels, [(0, 0), *((count, count) for count in lacking)])
+    variation = replace(variation, departures=_within_reach(variation.departures, shape, margins))
+    return FieldVariantBlur(_within_reach(kernels, shape, margins), variation, shape, margins, tolerance, coarse)
 
 
 def _by_transforms(kernels: Array, tolerance: float) -> bool:

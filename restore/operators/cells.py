@@ -40,6 +40,11 @@ class Cells:
         """The cell of each voxel."""
         return np.repeat(np.arange(len(self.widths)), self.widths)
 
+    @property
+    def middles(self) -> Array:
+        """In voxels from the first of the stack."""
+        return np.asarray((self.edges[:-1] + self.edges[1:] - 1) / 2 - sum(self.outer))
+
     def voxels(self, cells: slice) -> slice:
         return slice(int(self.edges[cells.start]), int(self.edges[cells.stop]))
 

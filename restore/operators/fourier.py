@@ -35,18 +35,26 @@ class FourierBlur(DepthVariantBlur):
         self._seen = tuple(Cells(length, ()) for length in shape)
         self.input_shape = tuple(len(cells.widths) for cells in self._cells)
         self._frequencies = self._size[0] * (self._size[1] // 2 + 1)
+        self._spectra = self._spectra_of(bases)
+
+    def _spectra_of(self, bases: Array) -> Array:
+        """They are centred, and no larger than the kernels."""
+        count, depth, height, width = bases.shape
         bands = -(-self._frequencies // _BAND)
-        self._spectra = buffers.empty((bands, len(bases), self.kernel_shape[0], 2, _BAND))
+        spectra = buffers.empty((bands, count, depth, 2, _BAND))
+        to_origin = [
+            -(bases.shape[1 + axis] // 2) - self.kernel_shape[axis] // 2 - self.shifts[axis] for axis in (1, 2)
+        ]
 
         def transform(index: tuple[int, ...]) -> None:
             plane = np.zeros(self._size, np.float32)
-            plane[: self.kernel_shape[1], : self.kernel_shape[2]] = bases[index[0], -1 - index[1]]
-            to_origin = [1 - self.kernel_shape[axis] - self.shifts[axis] for axis in (1, 2)]
+            plane[:height, :width] = bases[index[0], -1 - index[1]]
             spectrum = np.zeros(bands * _BAND, np.complex64)
             spectrum[: self._frequencies] = fft.rfft2(np.roll(plane, to_origin, (0, 1))).ravel()
-            self._spectra[:, index[0], index[1]] = spectrum.view(np.float32).reshape(bands, _BAND, 2).swapaxes(1, 2)
+            spectra[:, index[0], index[1]] = spectrum.view(np.float32).reshape(bands, _BAND, 2).swapaxes(1, 2)
 
-        threads.run(transform, list(np.ndindex(len(bases), self.kernel_shape[0])))
+        threads.run(transform, list(np.ndindex(count, depth)))
+        return spectra
 
     def footprint(self, block: slice) -> slice:
         return super().footprint(self._cells[0].voxels(block))
@@ -56,22 +64,35 @@ class FourierBlur(DepthVariantBlur):
 
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
         check_shape(values, block, self.input_shape)
-        mixed = self._mix(self._transformed(values, None, self._cells), block, outputs, adjoint=False)
-        out = buffers.empty((length_of(outputs), *self.output_shape[1:]))
-        threads.run(lambda z: np.copyto(out[z], self._plane(mixed[z], self._seen)), range(len(out)))
-        return out
+        mixed = self._mix(
+            self._transformed(values, self._cells), self._spectra, self._shares, block, outputs, adjoint=False
+        )
+        return self._observed(mixed)
 
     def add_adjoint(self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None) -> None:
         check_shape(values, outputs, self.output_shape)
-        mixed = self._mix(self._transformed(values, weights, self._seen), block, outputs, adjoint=True)
-        threads.run(lambda z: np.add(out[z], self._plane(mixed[z], self._cells), out=out[z]), range(len(out)))
+        mixed = self._mix(
+            self._transformed(values, self._seen, weights), self._spectra, self._shares, block, outputs, adjoint=True
+        )
+        self._add_planes(out, mixed)
 
-    def _transformed(self, values: Array, weights: Array | None, cells: tuple[Cells, ...]) -> Array:
+    def _add_planes(self, out: Array, mixed: Array, *factors: Array) -> None:
+        def add(z: int) -> None:
+            out[z] += _times(self._plane(mixed[z], self._cells), z, factors)
+
+        threads.run(add, range(len(out)))
+
+    def _observed(self, mixed: Array) -> Array:
+        out = buffers.empty((len(mixed), *self.output_shape[1:]))
+        threads.run(lambda z: np.copyto(out[z], self._plane(mixed[z], self._seen)), range(len(out)))
+        return out
+
+    def _transformed(self, values: Array, cells: tuple[Cells, ...], *factors: Array | None) -> Array:
         spectra = buffers.empty((len(values), self._size[0], self._size[1] // 2 + 1), np.complex64)
 
         def transform(z: int) -> None:
             rows = np.empty((values.shape[1], self._size[1]), np.float32)
-            cells[2].spread((values[z] if weights is None else values[z] * weights[z]).T, rows.T)
+            cells[2].spread(_times(values[z], z, factors).T, rows.T)
             cells[1].spread(fft.rfft(rows), spectra[z])
             spectra[z] = fft.fft(spectra[z], axis=0, overwrite_x=True)
 
@@ -82,19 +103,26 @@ class FourierBlur(DepthVariantBlur):
         rows = cells[1].gathered(fft.ifft(spectrum, axis=0, overwrite_x=True))
         return cells[2].gathered(fft.irfft(rows, self._size[1]).T).T
 
-    def _mix(self, source: Array, block: slice, outputs: slice, adjoint: bool) -> Array:
+    def _mix(self, source: Array, spectra: Array, shares: Array, block: slice, outputs: slice, adjoint: bool) -> Array:
         out = buffers.empty((length_of(block if adjoint else outputs), *source.shape[1:]), np.complex64)
         voxels = self._cells[0].voxels(block)
         arguments = (
             *(out.view(np.float32), len(out), source.view(np.float32), len(source), self._frequencies),
-            *(self._spectra, self._shares[outputs], *self._spectra.shape[1:3]),
+            *(spectra, shares[outputs], *spectra.shape[1:3]),
             *(self._cells[0].owners[voxels] - block.start, length_of(voxels)),
-            *(self.plane_shift(voxels, outputs), adjoint),
+            *(self.plane_shift(voxels, outputs) + (self.kernel_shape[0] - spectra.shape[2]) // 2, adjoint),
         )
         threads.run(
             lambda bands: _mix_planes(
                 *arguments, buffers.scratch(2 * _BAND * (2 * len(source) + len(out))), bands.start, bands.stop
             ),
-            threads.split(len(self._spectra), 64),
+            threads.split(len(spectra), 64),
         )
         return out
+
+
+def _times(plane: Array, z: int, factors: tuple[Array | None, ...]) -> Array:
+    for factor in factors:
+        if factor is not None:
+            plane = plane * factor[z]
+    return plane

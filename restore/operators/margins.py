@@ -3,6 +3,7 @@
 import numpy as np
 
 from restore.arrays import Array, Shape
+from restore.operators.variation import Variation
 
 # Light from further is explained as well by the margin's last voxels, as long as it is little.
 _NEAR_ENERGY = 0.995
@@ -14,9 +15,11 @@ def near_margins(kernels: Array) -> Shape:
     return _holding(sum(map(np.square, _some(kernels)), np.zeros(1)), _NEAR_ENERGY)
 
 
-def far_margins(kernels: Array) -> Shape:
-    """They hold the sources of haze too."""
-    z, y, x = map(max, near_margins(kernels), _holding(sum(map(np.abs, _some(kernels)), np.zeros(1)), _FAR_LIGHT))
+def far_margins(kernels: Array, variation: Variation | None = None) -> Shape:
+    """They hold the sources of haze too, wherever in the field the PSF is widest."""
+    others = [] if variation is None else [far_margins(image[None]) for image in variation.extremes()]
+    hazy = _holding(sum(map(np.abs, _some(kernels)), np.zeros(1)), _FAR_LIGHT)
+    z, y, x = map(max, near_margins(kernels), hazy, *others)
     return z, y, x
 
 

@@ -93,7 +93,9 @@ class Assembly:
                 return None
         kernels = job.tuning.kernels_at(job.kernels, extent[0])
         core = piece.tile.local(piece.tile.core)
-        return TileTask(observed, kernels, settings, job.tuning, core, record=is_sample)
+        return TileTask(
+            observed, kernels, settings, job.tuning, core, is_sample, job.variation and job.variation.within(extent)
+        )
 
     def advance(self, piece: Piece, share_of_piece: float) -> None:
         """Resumed tiles are left out of the share, or the time remaining would be far too hopeful."""

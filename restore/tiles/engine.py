@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from restore.arrays import Array, Shape
 from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
 from restore.damage.mended import Mended
+from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.tiles.assembly import Assembly, Piece, digest
 from restore.tiles.checkpoint import Checkpoint, Manifest
@@ -47,8 +48,17 @@ class Engine:
         """Call a function of volumes, such as `tune`, where there are cores for it."""
         return function(*arguments)
 
-    def plan(self, shape: Shape, kernels: Array, memory: int | None = None, adapted: bool = False) -> Plan:
-        return plan_tiles(shape, kernels, self.settings, memory or self.memory, self.most_tile_voxels, adapted)
+    def plan(
+        self,
+        shape: Shape,
+        kernels: Array,
+        memory: int | None = None,
+        adapted: bool = False,
+        variation: Variation | None = None,
+    ) -> Plan:
+        return plan_tiles(
+            shape, kernels, self.settings, memory or self.memory, self.most_tile_voxels, adapted, variation
+        )
 
     def restore(
         self,
@@ -87,13 +97,13 @@ class Engine:
 
     def _plans(self, jobs: Sequence[Job], memory: int) -> list[Plan]:
         """The frames of a channel share their kernels, and so their plan."""
-        keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf) for job in jobs]
+        keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf, job.variation) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
         memory -= min(max((job.reader_bytes for job in jobs), default=0), int(_MOST_FOR_READING * array_budget(memory)))
         if any(isinstance(job.volume, Mended) for job in jobs):
             memory -= int(_SHARE_FOR_GAPS * array_budget(memory))
         plans = {
-            key: self.plan(cast(Shape, job.volume.shape), job.kernels, memory, job.tuning.adapts_psf)
+            key: self.plan(cast(Shape, job.volume.shape), job.kernels, memory, job.tuning.adapts_psf, job.variation)
             for key, job in distinct.items()
         }
         return [plans[key] for key in keys]
@@ -101,6 +111,10 @@ class Engine:
     def _fingerprint(self, jobs: Sequence[Job]) -> str:
         """Of all that shapes the result but the voxels, which are compared tile by tile."""
         kernels = {key: digest(each) for key, each in {id(job.kernels): job.kernels for job in jobs}.items()}
-        volumes = [(job.volume.shape, kernels[id(job.kernels)], job.tuning) for job in jobs]
+        fields = {each: list(map(digest, vars(each).values())) for each in {job.variation for job in jobs} if each}
+        volumes = [
+            (job.volume.shape, kernels[id(job.kernels)], job.tuning, *(fields[job.variation] if job.variation else ()))
+            for job in jobs
+        ]
         settings = replace(self.settings, workers=None, scheduler=None)
         return hashlib.sha256(repr((installed_version(), settings, volumes)).encode()).hexdigest()

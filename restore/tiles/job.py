@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from restore.arrays import Array, Region, Shape, Volume
 from restore.checks.measures import Check
+from restore.operators.variation import Variation
 from restore.pipeline import Restoration
 from restore.solvers.driver import Statistics
 from restore.tuning.tuning import Tuning
@@ -31,6 +32,8 @@ class Job:
     show: Callable[[Sample], None] | None = None
     # Of the budget, what reading the volume takes.
     reader_bytes: int = 0
+    # How the PSF departs from `kernels` over the volume's field.
+    variation: Variation | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from restore.arrays import Array, Shape
 from restore.compute.memory import budget_for
 from restore.errors import InputError
+from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.tiles.footprint import footprint
 from restore.tiles.plan import Cut, Plan
@@ -28,11 +29,17 @@ _BYTES_AROUND_SOLVE = 4
 
 
 def plan_tiles(
-    shape: Shape, kernels: Array, settings: Settings, memory: int, most_voxels: float = math.inf, adapted: bool = False
+    shape: Shape,
+    kernels: Array,
+    settings: Settings,
+    memory: int,
+    most_voxels: float = math.inf,
+    adapted: bool = False,
+    variation: Variation | None = None,
 ) -> Plan:
     """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
 
-    solving_bytes = footprint(kernels, settings, adapted)
+    solving_bytes = footprint(kernels, settings, adapted, variation)
 
     def peak(plan: Plan) -> int:
         tile = plan.tile_shape
@@ -51,6 +58,8 @@ def plan_tiles(
         found: list[Plan] = []
         for stray in _STRAY_LIGHT:
             overlap = overlaps(kernels, settings, stray)
+            if variation:
+                overlap = cast(Shape, tuple(map(max, overlap, overlaps(variation.extremes(), settings, stray))))
             found += _candidates(shape, overlap, fits)
             if found and min(found, key=cost).work <= _TOLERABLE_WORK:
                 break

@@ -13,7 +13,7 @@ from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.operators.smoothing import smooth
 from restore.tuning.brief_fit import brief_fit
-from restore.tuning.tuning import Turn, narrowed
+from restore.tuning.tuning import Turn, narrowed, turned
 
 logger = logging.getLogger(__name__)
 
@@ -77,7 +77,10 @@ class HiddenRows:
 
     def _run(self, trial: Trial) -> Array:
         kernels = self._turned[trial.psf_turn] if trial.psf_turn else self._crop.kernels
-        crop = replace(self._crop, kernels=narrowed(kernels, trial.psf_width))
+        variation = self._crop.variation and self._crop.variation.adapted(
+            lambda images: narrowed(turned(images, trial.psf_turn), trial.psf_width)
+        )
+        crop = replace(self._crop, kernels=narrowed(kernels, trial.psf_width), variation=variation)
         with threads.limited_to(1):  # a crop is too small to share out
             fit = brief_fit(crop, trial.prior, trial.iterations)
         errors: Array = ((fit.residual + fit.data)[self._hidden] - self._values) ** 2 / self._variance

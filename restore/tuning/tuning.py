@@ -9,6 +9,7 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
+from restore.operators.variation import Variation
 from restore.tuning.clipping import gaps
 from restore.tuning.cone import stretched
 from restore.tuning.detector import Detector
@@ -51,7 +52,9 @@ class Tuning:
             return kernels
         return kernels[::-1][planes][::-1] if self.psf_turn == "reversed" else kernels[planes]
 
-    def observe(self, observed: Array, kernels: Array) -> tuple[Observation, dict[str, int]]:
+    def observe(
+        self, observed: Array, kernels: Array, variation: Variation | None = None
+    ) -> tuple[Observation, dict[str, int]]:
         """The stack as the default objective takes it, and how many voxels have no say, by reason."""
         detector, data = self.detector, buffers.empty(observed.shape)
 
@@ -60,12 +63,24 @@ class Tuning:
 
         algebra.piecewise(normalise, data, np.ascontiguousarray(observed))
         floor = self.dark_variance / self.noise**2
-        adapted = narrowed(stretched(turned(kernels, self.psf_turn), self.psf_stretch), self.psf_width)
+        if variation and self.adapts_psf:
+            variation = variation.adapted(self._adapted)
         if (missing := gaps(data)) is not None:
             data[missing] = 0
-        observation = Observation(data, adapted, self.noise, detector.gain / self.noise, floor, gaps=missing)
+        observation = Observation(
+            data,
+            self._adapted(kernels),
+            self.noise,
+            detector.gain / self.noise,
+            floor,
+            gaps=missing,
+            variation=variation,
+        )
         excluded, counts = find_exclusions(observed, detector, kernels)
         return observation if excluded is None else observation.without(excluded), counts
+
+    def _adapted(self, kernels: Array) -> Array:
+        return narrowed(stretched(turned(kernels, self.psf_turn), self.psf_stretch), self.psf_width)
 
 
 def other_ways_round(kernels: Array, planes: slice, tuning: Tuning) -> dict[Turn, Array]:

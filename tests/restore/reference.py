@@ -4,6 +4,8 @@ import numpy as np
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
+from restore.operators.variation import Variation
+
 
 def gaussian_kernels(planes, radii=(4, 3, 3), top=(0.9, 0.7, 0.8), bottom=(1.6, 1.0, 1.1), tilt=0.3):
     grid = np.stack(np.meshgrid(*[np.arange(-r, r + 1) for r in radii], indexing="ij"), -1)
@@ -25,6 +27,31 @@ def blur(x, kernels, margins=(0, 0, 0)):
     return np.array(
         [signal.convolve(x[z : z + depth], kernels[z % len(kernels)].astype(float), "valid")[0] for z in planes]
     )
+
+
+def variation(shape, radii=(3, 3, 3)):
+    """It grows longer in Z along X, and leans ever more along Y."""
+    mean, longer, leaning = (
+        gaussian_kernels(2, radii, bottom=bottom, tilt=tilt)[1]
+        for bottom, tilt in (((1.2, 0.9, 0.9), 0), ((1.6, 0.9, 0.9), 0), ((1.2, 0.9, 0.9), 0.4))
+    )
+    shares = np.array([[[-1, 1], [-1, 1]], [[-1, -1], [1, 1]]], np.float32)
+    rows, columns = (np.array([0.0, length - 1]) for length in shape[1:])
+    return Variation(mean, np.array([longer - mean, leaning - mean]), shares, rows, columns)
+
+
+def varying_blur(x, kernels, variation, margins=(0, 0, 0)):
+    """For shares with two nodes along each axis."""
+    down, across = (
+        np.interp(np.arange(length) - margin, nodes, (0, 1))
+        for length, margin, nodes in zip(x.shape[1:], margins[1:], (variation.rows, variation.columns), strict=True)
+    )
+    total = blur(x, kernels, margins)
+    for corners, departure in zip(variation.shares, variation.departures, strict=True):
+        share = np.array([1 - down, down]).T @ corners @ np.array([1 - across, across])
+        lacking = [(max(margin - size // 2, 0),) * 2 for margin, size in zip(margins, departure.shape, strict=True)]
+        total += blur(x * share, np.pad(departure, lacking)[None], margins)
+    return total
 
 
 def differences(x):

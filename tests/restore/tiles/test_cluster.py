@@ -50,6 +50,7 @@ def test_a_cluster_through_its_life(cluster, tmp_path):
 
     check_a_batch(cluster, tmp_path)
     check_files_overlap_and_are_tuned_on_workers(cluster)
+    check_tiles_keep_their_place_in_the_field(cluster)
     check_a_killed_worker_costs_only_its_tiles(cluster, doomed)
     check_another_version_is_refused(cluster, tmp_path)
     check_a_lost_scheduler_ends_the_run(cluster)
@@ -84,6 +85,13 @@ def check_files_overlap_and_are_tuned_on_workers(cluster):
         assert engine.run(os.getpid) in [process.pid for process in cluster.processes]
         with pytest.raises(InputError, match="both 0"):
             engine.run(pipeline.tune, tiled.stack(), KERNELS, Settings(gain=0, read_noise=0))
+
+
+def check_tiles_keep_their_place_in_the_field(cluster):
+    settings = with_tiles(QUICK, 2, variation=tiled.VARIATION)
+    far, outcome = tiled.restore(replace(settings, scheduler=cluster.address), variation=tiled.VARIATION)
+    assert outcome.tiles > 1
+    np.testing.assert_array_equal(far, tiled.restore(settings, variation=tiled.VARIATION)[0])
 
 
 def check_a_killed_worker_costs_only_its_tiles(cluster, doomed):

@@ -93,17 +93,21 @@ def test_the_arrays_of_a_tiled_run_stay_within_the_budget():
 
 @pytest.mark.parametrize(
     "choice",
-    [{"backend": name} for name in BACKENDS if not BACKENDS[name].on_processes] + [{"subspace": 3}, {"wide": True}],
-    ids=str,
+    [{"backend": name} for name in BACKENDS if not BACKENDS[name].on_processes]
+    + [{"subspace": 3}, {"wide": True}, {"variation": tiled.VARIATION}],
+    ids=lambda choice: str(choice)[:30],
 )
 def test_no_backend_or_blur_outgrows_its_footprint(choice):
     shape, choice = (48, 96, 96), dict(choice)
     rough = np.random.default_rng(0).random((1, 15, 25, 25), np.float32)
     kernels = rough / rough.sum() if choice.pop("wide", False) else KERNELS[:1]
+    variation = choice.pop("variation", None)
     settings, observed = replace(QUICK, **choice), np.resize(tiled.stack(), shape)
-    pipeline.solve(observed[:8, :16, :16], kernels, settings, tiled.tuning())  # loads the compiled code
-    peak = peak_of(lambda: pipeline.solve(observed, kernels, settings, tiled.tuning()))
-    assert 0.4 < peak / footprint(kernels, settings)(shape) < 1 / SHARE_FOR_ARRAYS
+    pipeline.solve(
+        observed[:8, :16, :16], kernels, settings, tiled.tuning(), variation=variation
+    )  # loads the compiled code
+    peak = peak_of(lambda: pipeline.solve(observed, kernels, settings, tiled.tuning(), variation=variation))
+    assert 0.4 < peak / footprint(kernels, settings, variation=variation)(shape) < 1 / SHARE_FOR_ARRAYS
 
 
 def test_what_a_reader_takes_is_not_planned_for_arrays():

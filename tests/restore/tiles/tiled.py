@@ -22,6 +22,7 @@ def kernels_for(shape):
 
 
 KERNELS = kernels_for(SHAPE)
+VARIATION = reference.variation(SHAPE)
 
 
 def lines(shape):
@@ -49,12 +50,12 @@ def tuning():
     return pipeline.tune(stack(), KERNELS, DETECTOR)
 
 
-def with_tiles(settings, count, shape=SHAPE, kernels=KERNELS):
+def with_tiles(settings, count, shape=SHAPE, kernels=KERNELS, variation=None):
     """The settings with the largest --memory that gives this many tiles or more."""
-    plan = plan_tiles(shape, kernels, settings, 2**50)
+    plan = plan_tiles(shape, kernels, settings, 2**50, variation=variation)
     while plan.count < count:
         memory = plan.peak_bytes - 1
-        plan = plan_tiles(shape, kernels, settings, memory)
+        plan = plan_tiles(shape, kernels, settings, memory, variation=variation)
     return replace(settings, memory=plan.peak_bytes)
 
 
@@ -70,10 +71,10 @@ class Canvas:
         place[...] = block
 
 
-def restore_on(engine, volume=None, kernels=KERNELS, show=None, **options):
+def restore_on(engine, volume=None, kernels=KERNELS, show=None, variation=None, **options):
     volume = stack() if volume is None else volume
     canvas = Canvas(volume.shape)
-    [outcome] = engine.restore([Job(volume, kernels, tuning(), canvas.write, show)], **options)
+    [outcome] = engine.restore([Job(volume, kernels, tuning(), canvas.write, show, variation=variation)], **options)
     assert np.isfinite(canvas.image).all()
     return canvas.image, outcome
 
