@@ -30,13 +30,19 @@ class Field:
     """Of the bead stacks, in Y and X."""
     voxel_um: Array
     mean: Array
-    """(Z, Y, X): the image that the departures were measured from. It sums to 1."""
+    """(Z, Y, X): the image that the departures were measured from, as far as they reach. It sums to 1."""
     departures: Array
     """(term, Z, Y, X). Each sums to 0."""
     shares: Array
     """(term, row, column), at even steps from one edge of the field to the other."""
 
-    def sampled(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset) -> Variation | None:
+    @property
+    def change(self) -> float:
+        """How far a place's image lies from the mean, as a share of its norm: the root mean square over the field."""
+        flat, shares = (part.reshape(len(part), -1) for part in (self.departures, self.shares))
+        return float(np.sqrt(np.mean((flat @ flat.T @ shares * shares).sum(axis=0)) / np.vdot(self.mean, self.mean)))
+
+    def sampled(self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset) -> Variation | None:
         """None for a stack whose place is not known, since a wrong place is worse than the mean."""
         voxel = _voxel(shape, voxel_um)
         corner_um = self._corner_um(voxel[1:] * shape[1:], offset_um)
@@ -55,7 +61,9 @@ class Field:
                 self.extent_um, self.shares.shape[1:], corner_um, voxel[1:], strict=True
             )
         )
-        return Variation(*balanced(mean, np.array(departures), self.shares), rows, columns)
+        mean, signed, shares = balanced(mean, np.array(departures), self.shares)
+        light = _light_within(kernels[len(kernels) // 2], mean.shape)
+        return Variation(light * mean, light * signed, shares, rows, columns)
 
     def doubts(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset) -> Iterator[Finding]:
         extent_um = _voxel(shape, voxel_um)[1:] * shape[1:]
@@ -97,6 +105,12 @@ def balanced(mean: Array, departures: Array, shares: Array) -> tuple[Array, Arra
     # No real PSF loses this much of its light, and a sum near 0 would blow the shares up.
     sums = np.maximum(1 + np.tensordot(extra, shares, 1), 0.2)
     return (mean / light).astype(np.float32), departures.astype(np.float32), (shares / sums).astype(np.float32)
+
+
+def _light_within(kernel: Array, sizes: tuple[int, ...]) -> float:
+    """A halo or a cone reaches further than the departures do."""
+    cuts = np.maximum(np.subtract(kernel.shape, sizes), 0) // 2
+    return float(kernel[tuple(map(slice, cuts, kernel.shape - cuts))].sum(dtype=np.float64))
 
 
 def _voxel(shape: Shape, voxel_um: VoxelSize) -> Array:

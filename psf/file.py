@@ -7,6 +7,7 @@ import math
 import os
 import re
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from psf.beads.fit import BeadFit
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
+from psf.field import Field, balanced
 from psf.gaussian import GaussianPsf
 from psf.model import Psf
 from psf.pupil import ZERNIKE, Pupil
@@ -27,11 +29,14 @@ from restore.stacks.vendors import format_of
 from restore.text import decode_text
 from restore.tuning.detector import Detector
 
-FORMAT, VERSION = "mmrestore-psf", 2
+FORMAT, VERSION = "mmrestore-psf", 3
 LARGEST_FILE_BYTES = 2**28
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DETECTOR_KEYS = ("offset", "gain", "read_noise")
 _IMAGE_KEYS = ("voxel_um", "shape", "images")
+_FIELD_KEYS = ("extent_um", "shares", *_IMAGE_KEYS)
+# More departures, or greater shares, than a fit could give: they would only make a solve slow or wild.
+_MOST_DEPARTURES, _LARGEST_SHARE = 16, 100
 # The fields of `Pupil`.
 _PUPIL_SHAPES = {
     "aperture_per_um": (),
@@ -89,14 +94,14 @@ def encode(fit: BeadFit) -> str:
     model["depths_um"] = _rounded(psf.depths_um)
     model["covariances_um2"] = _rounded(fit.gaussian.covariances_at(psf.depths_um))
     if isinstance(psf, DetailedPsf):
-        model |= {"image_depths_um": _rounded(psf.points.depths_um), **_packed(psf.points)}
+        model |= {"image_depths_um": _rounded(psf.points.depths_um), **_packed(psf.points.images, psf.points.voxel_um)}
     elif isinstance(psf, ConePsf):
         model |= {
             "reach_um": _rounded(psf.reach_um),
             **{key: _rounded(getattr(psf.pupil, key)) for key in _PUPIL_SHAPES},
         }
     elif isinstance(psf, SampledPsf):
-        model |= _packed(psf)
+        model |= _packed(psf.images, psf.voxel_um)
     columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
     if fit.detail:
         columns["profile_fwhm_um"] = fit.detail.profile_fwhm_at(fit.plane_depths_um)
@@ -113,13 +118,19 @@ def encode(fit: BeadFit) -> str:
         "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
         "model": model,
     }
+    if field := psf.over_field:
+        document["field"] = {
+            "extent_um": _rounded(field.extent_um),
+            "shares": _rounded(field.shares),
+            **_packed(np.array([field.mean, *field.departures]), field.voxel_um.tolist()),
+        }
     # Each list of numbers goes on one line.
     return re.sub(r"\[([^][{}]*)]", lambda row: f"[{' '.join(row[1].split())}]", json.dumps(document, indent=1)) + "\n"
 
 
-def _packed(psf: SampledPsf) -> dict[str, Any]:
-    images = base64.b64encode(zlib.compress(psf.images.astype("<f4").tobytes())).decode()
-    return {"voxel_um": list(psf.voxel_um), "shape": list(psf.images.shape[1:]), "images": images}
+def _packed(images: Array, voxel_um: Sequence[float | None]) -> dict[str, Any]:
+    text = base64.b64encode(zlib.compress(images.astype("<f4").tobytes())).decode()
+    return {"voxel_um": list(voxel_um), "shape": list(images.shape[1:]), "images": text}
 
 
 def _read_unless_tiff(path: Path) -> bytes:
@@ -142,10 +153,10 @@ def _decode(document: Any) -> Psf:
     version = document.get("version") if isinstance(document, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
-    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector"))
+    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field"))
     if version not in range(1, VERSION + 1):
         raise _FormatError(f"has a 'version' other than 1 to {VERSION}")
-    # Version 2 only adds to version 1.
+    # Each version only adds to the one before.
     model = document["model"]
     kind = model.get("type", "measured" if "images" in model else "gaussian") if isinstance(model, dict) else "gaussian"
     if not (isinstance(kind, str) and kind in _MODEL_KEYS):
@@ -154,17 +165,35 @@ def _decode(document: Any) -> Psf:
     depths_um = _depths(model, "depths_um")
     bead_range_um = tuple(_numbers(model, "bead_range_um", (2,))) if "bead_range_um" in model else None
     detector = _detector(document.get("detector"))
+    field = _field(document.get("field"))
     if kind == "measured":
+        if field:
+            raise _FormatError("has a 'field', which a measured model cannot follow")
         return SampledPsf(_images(model, len(depths_um)), depths_um, _voxel(model), bead_range_um, detector)
     covariances = _covariances(model, len(depths_um))
     if kind == "gaussian":
-        return GaussianPsf(depths_um, covariances, bead_range_um, detector)
+        return GaussianPsf(depths_um, covariances, bead_range_um, detector, field)
     if kind == "pupil":
         pupil, reach_um = _pupil(model)
-        return ConePsf(depths_um, covariances, bead_range_um, detector, pupil=pupil, reach_um=reach_um)
+        return ConePsf(depths_um, covariances, bead_range_um, detector, field, pupil=pupil, reach_um=reach_um)
     image_depths_um = _depths(model, "image_depths_um")
     points = SampledPsf(_images(model, len(image_depths_um)), image_depths_um, _voxel(model), bead_range_um)
-    return DetailedPsf(depths_um, covariances, bead_range_um, detector, points=points)
+    return DetailedPsf(depths_um, covariances, bead_range_um, detector, field, points=points)
+
+
+def _field(table: Any) -> Field | None:
+    if table is None:
+        return None
+    _check_keys(table, " in 'field'", _FIELD_KEYS, ())
+    extent_um, shares = _numbers(table, "extent_um", (2,)), _numbers(table, "shares", (-1, -1, -1))
+    if (extent_um < 1e-6).any():
+        raise _FormatError("has an 'extent_um' that is not above 0")
+    if len(shares) > _MOST_DEPARTURES or min(shares.shape[1:]) < 2 or np.abs(shares).max() > _LARGEST_SHARE:
+        raise _FormatError(
+            f"needs up to {_MOST_DEPARTURES} tables in 'shares', of 2×2 or more numbers within ±{_LARGEST_SHARE}"
+        )
+    images = _images(table, 1 + len(shares), signed=len(shares))
+    return Field(extent_um, np.array(_voxel(table)), *balanced(images[0], images[1:], shares))
 
 
 def _pupil(model: dict[str, Any]) -> tuple[Pupil, Array]:
@@ -220,7 +249,7 @@ def _numbers(model: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
         values = np.zeros(0)
     fits = values.ndim == len(shape) and all(n in (-1, size) for n, size in zip(shape, values.shape, strict=True))
     if not (fits and values.size and (np.abs(values) < 1e9).all()):
-        count = "a list of" if shape == (-1,) else "×".join(map(str, shape or (1,)))
+        count = ("a list of", "tables of")[len(shape) > 1] if -1 in shape else "×".join(map(str, shape or (1,)))
         raise _FormatError(f"needs {count} finite numbers in '{key}'")
     return values
 
@@ -234,7 +263,8 @@ def _covariances(model: dict[str, Any], count: int) -> Array:
     return covariances
 
 
-def _images(model: dict[str, Any], count: int) -> Array:
+def _images(model: dict[str, Any], count: int, signed: int = 0) -> Array:
+    """The last of them may be `signed` departures, which are no greater than the light that they move."""
     sizes = _numbers(model, "shape", (3,))
     if (sizes % 2 != 1).any() or (sizes < 1).any() or count * math.prod(sizes) > KERNEL_VOXELS.most:
         raise _FormatError(f"needs a 'shape' of three odd sizes, with {KERNEL_VOXELS.most:,} voxels at most")
@@ -245,6 +275,9 @@ def _images(model: dict[str, Any], count: int) -> Array:
         images = np.frombuffer(raw, "<f4").reshape(shape).astype(np.float32)
     except (ValueError, TypeError, zlib.error):
         raise _FormatError("has 'images' that are damaged or do not match its 'shape'") from None
-    if not (unpacker.eof and ((images >= 0) & (images < 1e20)).all() and (images.max(axis=(1, 2, 3)) > 1e-20).all()):
+    lit = images[: count - signed]
+    if not (unpacker.eof and ((lit >= 0) & (lit < 1e20)).all() and (lit.max(axis=(1, 2, 3)) > 1e-20).all()):
         raise _FormatError("has 'images' that are damaged, negative or dark")
+    if not (np.abs(images[count - signed :]) <= lit.sum(dtype=np.float64)).all():
+        raise _FormatError("has 'images' in 'field' whose departures are damaged")
     return images

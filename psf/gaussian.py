@@ -50,6 +50,7 @@ class GaussianPsf(Psf):
         return {
             "model": "gaussian",
             "varies_with_depth": len(self.depths_um) > 1,
+            "varies_over_field": self.over_field is not None,
             "depth_um": [round(float(self.depths_um[end]), 4) for end in (0, -1)],
             "fwhm_um": [widths[0].tolist(), widths[-1].tolist()],
         }

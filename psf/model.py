@@ -44,7 +44,7 @@ class Psf(ABC):
         self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None
     ) -> Variation | None:
         """How it departs from its `kernels` over the stack, if it does and the stack's place is known."""
-        return self.over_field.sampled(shape, voxel_um, offset_um) if self.over_field else None
+        return self.over_field.sampled(kernels, shape, voxel_um, offset_um) if self.over_field else None
 
     def field_doubts(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None) -> list[Finding]:
         return list(self.over_field.doubts(shape, voxel_um, offset_um)) if self.over_field else []

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from psf import model
-from psf.field import Field
 from psf.filters import resample
 from psf.model import Psf, VoxelSize
 from restore.arrays import Array, Shape
@@ -27,7 +26,6 @@ class SampledPsf(Psf):
     """Where a size is unknown, the image is taken to be sampled as the stack is."""
     bead_range_um: tuple[float, float] | None = None
     detector: Detector | None = None
-    over_field: Field | None = None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from psf.beads.fit import fit_stacks
 from psf.beads.gaps import fill_gaps
 from psf.beads.pieces import BeadStack
 from psf.cleaning import clean, is_recorded, without_padding
+from psf.gaussian import GaussianPsf
 from psf.model import Psf
 from psf.sampled import PlaneKernels, SampledPsf
 from restore.arrays import Array
@@ -57,6 +59,7 @@ def load_tiff(path: Path) -> Psf:
 
 
 def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
+    whole_field = beads.shape[1:]
     corner, beads = without_padding(beads)
     z, y, x = (size or _NOMINAL_UM for size in voxel_um)
     stack = BeadStack(beads, (z, y, x), depth_offset_um=corner[0] * z)
@@ -67,9 +70,15 @@ def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
         logger.info(f"PSF {name}: {note}")
     for warning in fit.warnings:
         logger.warning(f"PSF {name}: {warning}")
-    if fit.psf.summary()["varies_with_depth"]:
+    model = fit.psf
+    if isinstance(model, GaussianPsf) and model.over_field:
+        if all(voxel_um[len(beads) == 1 :]) and beads.shape[1:] == whole_field:
+            return model
+        logger.warning(f"PSF {name} has no voxel size or is padded, so its change over the field is lost; use psf-fit")
+        model = replace(model, over_field=None)
+    if model.summary()["varies_with_depth"]:
         if all(voxel_um):
-            return fit.psf
+            return model
         logger.warning(f"PSF {name} has no voxel size, so its change with depth is lost; use psf-fit --voxel-size")
-    kernels = fit.psf.kernels((min(len(beads), 3), 1, 1), (z, y, x), float(np.median([b.depth_um for b in fit.kept])))
-    return SampledPsf(kernels[:1], np.zeros(1), tuple(voxel_um), detector=fit.psf.detector)
+    kernels = model.kernels((min(len(beads), 3), 1, 1), (z, y, x), float(np.median([b.depth_um for b in fit.kept])))
+    return SampledPsf(kernels[:1], np.zeros(1), tuple(voxel_um), detector=model.detector)

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cli.reports import beads_figures
+from cli.reports import beads_field, beads_figures
 from cli.reports.beads_table import bead_rows
 from cli.reports.page import Page
 from psf.beads import advice
 from psf.beads.bead import count_reasons, tilt_degrees
 from psf.beads.fit import BeadFit
+from psf.beads.surfaces import extent_um
 from psf.beads.theory import Comparison
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
@@ -55,6 +56,12 @@ def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -
     page.heading("Widths and tilt against depth")
     beads_figures.against_depth(page, fit, theory)
 
+    if extent_um(fit.stacks) is not None and len(fit.kept) > 1:
+        page.heading("Widths over the field")
+        beads_field.widths(page, fit)
+        if fit.psf.over_field:
+            beads_field.images(page, fit.psf.over_field)
+
     page.heading("Method")
     page.quote(_method(fit))
     rows = [[row[key] for key in LISTED] for row in bead_rows(fit, names)][:MOST_ROWS]
@@ -70,6 +77,7 @@ def _result(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
     facts = [
         ("Model", _model(fit)),
         ("3D Gaussian", advice.describe(fit.gaussian, fit.depth_model)),
+        ("Over the field", fit.describe_field()),
         *([("Pupil", advice.describe_pupil(fit.psf))] if isinstance(fit.psf, ConePsf) else []),
         *([("Profiles through the peak", advice.describe_profiles(fit.detail))] if fit.detail else []),
         ("Beads kept", f"{len(fit.kept)} of {len(fit.beads)}" + (f" (left out: {dropped})" if dropped else "")),
@@ -114,6 +122,10 @@ def _method(fit: BeadFit) -> str:
     )
     if not fit.depth_model.constant:
         text += "Widths and correlations were smoothed over depth by splines chosen by leave-one-out cross-validation. "
+    if fit.psf.over_field:
+        text += (
+            "Changes over the field were fitted by smooth surfaces, as far as they predicted left-out beads better. "
+        )
     if fit.bead_diameter_um:
         text += f"The beads' own size ({fit.bead_diameter_um:g} µm, as solid spheres) was taken out. "
     if fit.detail:

@@ -68,14 +68,14 @@ def example(page: Page, view: Example, number: int) -> None:
     heights = [min(np.ptp(view.offsets_um[axis]) / (np.ptp(view.offsets_um[2]) or 1), 2) + 0.1 for axis, _ in cuts]
     with page.figure(caption, 1.5 + 1.75 * sum(heights)) as figure:
         panels = figure.subplots(len(cuts), 5, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
-        for columns, pictures, scale in ((np.s_[:3], images, _lifted()), (np.s_[3:], residuals, signed)):
+        for columns, pictures, scale in ((np.s_[:3], images, lifted()), (np.s_[3:], residuals, signed)):
             for column, (title, image) in zip(panels.T[columns], pictures.items(), strict=True):
                 for panel, (axis, cut) in zip(column, cuts, strict=True):
                     extent = (*_edges(view.offsets_um[2]), *_edges(view.offsets_um[axis])[::-1])
                     drawn = panel.imshow(100 * image[cut], extent=extent, interpolation="nearest", **scale)
                 column[0].set_title(title)
                 column[-1].set_xlabel("X (µm)")
-            _scale_bar(figure, drawn, panels[:, columns])
+            scale_bar(figure, drawn, panels[:, columns])
         for panel, label in zip(panels[:, 0], "YZ", strict=False):
             panel.set_ylabel(f"{label} (µm)")
 
@@ -91,16 +91,16 @@ def sections(page: Page, psf: SampledPsf) -> None:
         panels = figure.subplots(*shape, squeeze=False, sharex=True, sharey="row", height_ratios=heights)
         for column, image, depth_um in zip(panels.T, psf.images, psf.depths_um, strict=True):
             for panel, section, axis in zip(column, (image[len(z) // 2], image[:, len(y) // 2]), (y, z), strict=False):
-                drawn = panel.imshow(100 * section / image.max(), extent=(*_edges(x), *_edges(axis)[::-1]), **_lifted())
+                drawn = panel.imshow(100 * section / image.max(), extent=(*_edges(x), *_edges(axis)[::-1]), **lifted())
             column[0].set_title(f"depth {depth_um:.1f} µm")
             column[-1].set_xlabel("X (µm)")
-        _scale_bar(figure, drawn, panels)
+        scale_bar(figure, drawn, panels)
         for panel, label in zip(panels[:, 0], "YZ", strict=False):
             panel.set_ylabel(f"{label} (µm)")
 
 
 def against_depth(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
-    model, kept = fit.depth_model, fit.kept
+    model, kept = fit.depth_model, fit.field_model.levelled(fit.stacks, fit.kept) if fit.field_model else fit.kept
     at = np.array([bead.depth_um for bead in kept])
     covariances = np.array([bead.covariance_um2 for bead in kept])
     points = np.hstack([fwhm_of(covariances), tilt_degrees(covariances)])
@@ -112,6 +112,7 @@ def against_depth(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
     bands = 2 * np.hstack([model.fwhm_errors(depths_um), model.tilt_errors(depths_um)])
     titles = [*(f"FWHM {axis} (µm)" for axis in "ZYX"), *(f"Tilt towards {axis} (degrees)" for axis in "YX")]
     caption = "Kept beads and the depth model. Bars and bands are two standard errors."
+    caption += " The change over the field is taken out of each bead." if fit.field_model else ""
     with page.figure(caption, 5.6) as figure:
         panels = figure.subplots(2, 3).ravel()
         for index, (panel, title) in enumerate(zip(panels, titles, strict=False)):
@@ -132,11 +133,11 @@ def against_depth(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
         panels[5].legend(*panels[1].get_legend_handles_labels(), loc="center")
 
 
-def _lifted() -> dict[str, Any]:
+def lifted() -> dict[str, Any]:
     return {"cmap": "magma", "norm": AsinhNorm(_HALO_PERCENT, 0, 100, clip=True)}
 
 
-def _scale_bar(figure: Any, drawn: Any, panels: Any) -> None:
+def scale_bar(figure: Any, drawn: Any, panels: Any) -> None:
     ticks = [tick for tick in (-10, -1, 0, 1, 10, 100) if drawn.norm.vmin <= tick <= drawn.norm.vmax]
     bar = figure.colorbar(
         drawn, ax=panels, location="bottom", label="% of the peak", ticks=ticks, format="%g", aspect=40

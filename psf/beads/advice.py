@@ -6,12 +6,15 @@ import numpy as np
 
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
+from psf.beads.field_model import SMALLEST_CHANGE
 from psf.beads.joint.choice import SMALLEST_LEAD
 from psf.beads.joint.detail import Detail
 from psf.beads.joint.grid import half_the_memory
 from psf.beads.joint.regions import BYTES_PER_VOXEL, MOST_VOXELS
 from psf.beads.pieces import BeadStack
+from psf.beads.surfaces import FEWEST_BEADS, extent_um
 from psf.cone import ConePsf
+from psf.field import Field
 from psf.gaussian import GaussianPsf
 from psf.pupil import ZERNIKE
 from restore.arrays import Array
@@ -30,6 +33,32 @@ def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
         return widths
     cause = "the beads lie at one depth" if depth_model.one_depth else "the beads show no change with depth"
     return f"{widths}; {cause}, so the PSF is constant"
+
+
+def describe_field(field: Field | None, widths_um: Array | None, stacks: Sequence[BeadStack], kept: int) -> str:
+    """`widths_um` is the Gaussian's FWHM as (row, column, axis), if that changes."""
+    if extent_um(stacks) is None:
+        return "not followed, since the stacks differ in extent; fit those of the whole field alone to follow it"
+    if kept < FEWEST_BEADS:
+        return f"not followed, since that takes {FEWEST_BEADS} beads"
+    parts = []
+    if widths_um is not None:
+        spans = [
+            f"{axis} from {widths.min():.3g} to {widths.max():.3g} µm{_course(widths)}"
+            for axis, widths in zip("ZYX", np.moveaxis(widths_um, 2, 0), strict=True)
+            if np.ptp(widths) > SMALLEST_CHANGE * widths.mean()
+        ]
+        parts += [f"the FWHM runs in {', in '.join(spans)}"] if spans else []
+    if field:
+        return "; ".join([*parts, f"the PSF follows a change of {field.change:.0%} of the beads' image"])
+    if widths_um is not None:
+        return "; ".join([*parts, "the PSF is the field's mean"])
+    return f"left-out beads bear out no change of {SMALLEST_CHANGE:.0%} or more, so the PSF is the same everywhere"
+
+
+def _course(widths: Array) -> str:
+    down, across = (np.ptp(widths, axis=axis).mean() for axis in (0, 1))
+    return " along Y" if down > 3 * across else " along X" if across > 3 * down else ""
 
 
 def describe_profiles(detail: Detail) -> str:
@@ -77,6 +106,7 @@ def warnings(
     detail: Detail | None,
     *,
     gaussian_model: bool,
+    ignores_field: bool,
 ) -> Iterator[str]:
     kept = [bead for bead in beads if bead.kept]
     misfit = np.median([bead.misfit for bead in kept])
@@ -85,6 +115,8 @@ def warnings(
             f"a Gaussian describes these beads poorly (it misses {misfit:.0%} of their shape); "
             "--model auto or --model measured keeps their own image"
         )
+    if ignores_field:
+        yield "the beads change over the field, which the measured model cannot follow; leave --model out"
     if detail and detail.misfit > max(UNLIKE_MISFIT, 2 * np.median([bead.noise for bead in kept])):
         yield (
             f"the spots are not alike (one image misses {detail.misfit:.0%} of a typical one), so the PSF is doubtful; "

@@ -9,6 +9,8 @@ from restore.arrays import Array
 # 1 is a constant, 2 a line, and more a natural cubic spline with that many knots.
 FLEXIBILITIES = (1, 2, 3, 4, 5, 7, 10)
 POINTS_PER_TERM = 3
+# Keeps a fit solvable where beads lie so that place and depth cannot be told apart.
+_RIDGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +20,10 @@ class Curve:
     covariance: Array
 
     def __call__(self, depths: Array) -> Array:
-        return np.asarray(_basis(depths, self.knots) @ self.coefficients)
+        return np.asarray(spline_basis(depths, self.knots) @ self.coefficients)
 
     def standard_error(self, depths: Array) -> Array:
-        basis = _basis(depths, self.knots)
+        basis = spline_basis(depths, self.knots)
         return np.asarray(np.sqrt(np.abs(np.einsum("ni,ij,nj->n", basis, self.covariance, basis))))
 
 
@@ -36,9 +38,10 @@ def fit_curve(depths: Array, values: Array, errors: Array, most_terms: int) -> C
         knots = np.quantile(depths, np.linspace(0, 1, terms))
         if terms > 1 and not _pinned_down(depths, knots):
             continue
-        curve, held_out = _robust_fit(depths, values, errors, knots)
-        if best is None or _clearly_smaller(held_out, best[1], errors):
-            best = curve, held_out
+        coefficients, covariance, held_out = robust_fit(spline_basis(depths, knots), values, errors)
+        # The more flexible curve must win by more than the standard error of its lead.
+        if best is None or leads(held_out, best[1], errors) > 1:
+            best = Curve(knots, coefficients, covariance), held_out
     assert best is not None
     return best[0]
 
@@ -47,37 +50,39 @@ def _pinned_down(depths: Array, knots: Array) -> bool:
     """Beads in a few layers leave a flexible curve free to swing between them, where no held-out bead would tell."""
     if np.diff(knots).min() <= 0.1 * np.ptp(knots) / (len(knots) - 1):
         return False
-    basis, everywhere = _basis(depths, knots), _basis(np.linspace(knots[0], knots[-1], 50), knots)
+    basis, everywhere = spline_basis(depths, knots), spline_basis(np.linspace(knots[0], knots[-1], 50), knots)
     inverse = np.linalg.inv(basis.T @ basis + 1e-9 * np.eye(len(knots)))
     return bool(((everywhere @ inverse) * everywhere).sum(1).max() < 1)
 
 
-def _clearly_smaller(held_out: Array, rival: Array, errors: Array) -> bool:
-    """The more flexible curve must win by more than the standard error of its lead."""
+def leads(held_out: Array, rival: Array, errors: Array) -> Array:
+    """By how many standard errors the first misses left-out points by less. From here on, points are the last axis."""
     scale = np.hypot(errors, _scatter(held_out, errors))
-    lead = np.log1p((rival / scale) ** 2 / 4) - np.log1p((held_out / scale) ** 2 / 4)
-    return bool(lead.mean() > lead.std() / np.sqrt(len(lead)))
+    gains = np.log1p((rival / scale) ** 2 / 4) - np.log1p((held_out / scale) ** 2 / 4)
+    return np.asarray(gains.mean(axis=-1) * np.sqrt(gains.shape[-1]) / np.maximum(gains.std(axis=-1), 1e-9))
 
 
-def _robust_fit(depths: Array, values: Array, errors: Array, knots: Array) -> tuple[Curve, Array]:
-    basis = _basis(depths, knots)
-    weights = 1 / (errors**2 + np.median(errors) ** 2)
+def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array, Array]:
+    """The coefficients, their covariance, and by how much each point is missed when it is left out."""
+    weights = 1 / (errors**2 + np.median(errors, axis=-1, keepdims=True) ** 2)
     for _ in range(5):
-        inverse = np.linalg.inv(basis.T @ (weights[:, None] * basis))
-        coefficients = inverse @ (basis.T @ (weights * values))
-        residuals = values - basis @ coefficients
-        leverages = weights * np.einsum("ni,ij,nj->n", basis, inverse, basis)
+        weighted = basis.T * weights[..., None, :]
+        inverse = np.linalg.inv(weighted @ basis * (1 + _RIDGE * np.eye(basis.shape[1])))
+        solver = inverse @ weighted
+        coefficients = (solver @ values[..., None])[..., 0]
+        residuals = values - coefficients @ basis.T
         variances = errors**2 + _scatter(residuals, errors) ** 2
         weights = 1 / (variances + residuals**2 / 6)
-    return Curve(knots, coefficients, inverse), residuals / np.maximum(1 - leverages, 1e-3)
+    leverages = (solver * basis.T).sum(axis=-2)
+    return coefficients, inverse, residuals / np.maximum(1 - leverages, 1e-3)
 
 
-def _scatter(residuals: Array, errors: Array) -> float:
+def _scatter(residuals: Array, errors: Array) -> Array:
     """The spread between beads that their own errors do not explain."""
-    return float(np.sqrt(max(np.sort(residuals**2 / 0.455 - errors**2)[len(errors) // 2], 0.0)))
+    return np.asarray(np.sqrt(np.sort(residuals**2 / 0.455 - errors**2)[..., errors.shape[-1] // 2, None].clip(0)))
 
 
-def _basis(depths: Array, knots: Array) -> Array:
+def spline_basis(depths: Array, knots: Array) -> Array:
     """Natural splines are straight beyond their end knots, where a polynomial would swing away."""
     if len(knots) == 1:
         return np.ones((len(depths), 1))

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.bead import Bead
-from psf.beads.curves import FLEXIBILITIES, Curve, fit_curve
+from psf.beads.curves import FLEXIBILITIES, Curve, fit_curve, robust_fit
 from psf.gaussian import fwhm_of
 from psf.model import FWHM_PER_SIGMA
 from restore.arrays import Array
 
 # No fit is trusted to better than this, however bright the bead.
 SMALLEST_ERROR = 0.003
+# A few beads in a gel lie near some plane by chance.
+_FEWEST_TO_SHOW_A_TILT = 10
+_DEPTH_ERROR_UM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +35,7 @@ class DepthModel:
     def covariances(self, depths_um: Array) -> Array:
         depths_um = np.clip(depths_um, *self.range_um)
         values = np.stack([curve(depths_um) for curve in self.curves], 1)
-        sigmas = np.maximum(values[:, :3], self.smallest_sigma_um)
-        zy, zx, yx_given_z = np.tanh(values[:, 3:]).T
-        yx = zy * zx + yx_given_z * np.sqrt((1 - zy**2) * (1 - zx**2))
-        one = np.ones(len(depths_um))
-        correlations = np.array([[one, zy, zx], [zy, one, yx], [zx, yx, one]]).transpose(2, 0, 1)
-        return np.asarray(correlations * sigmas[:, :, None] * sigmas[:, None, :])
+        return covariances_of(np.maximum(values[:, :3], self.smallest_sigma_um), values[:, 3:])
 
     def fwhm_errors(self, depths_um: Array) -> Array:
         return FWHM_PER_SIGMA * self._standard_errors(self.curves[:3], depths_um)
@@ -52,31 +50,52 @@ class DepthModel:
         return np.stack([curve.standard_error(np.clip(depths_um, *self.range_um)) for curve in curves], 1)
 
 
-def fit_depth_model(beads: Sequence[Bead]) -> DepthModel:
-    depths = np.array([bead.depth_um for bead in beads])
-    covariances = np.array([bead.covariance_um2 for bead in beads])
+def parameters_of(covariances: Array) -> tuple[Array, Array]:
+    """The standard deviations, and the inverse hyperbolic tangents of the correlations ZY, ZX, and YX at a given Z."""
     sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
     correlations = covariances / np.maximum(sigmas[:, :, None] * sigmas[:, None, :], 1e-30)
     zy, zx, yx = correlations[:, 0, 1], correlations[:, 0, 2], correlations[:, 1, 2]
     partial = np.stack([zy, zx, (yx - zy * zx) / np.sqrt((1 - zy**2) * (1 - zx**2))], 1)
+    return sigmas, np.arctanh(np.clip(partial, -0.999, 0.999))
+
+
+def covariances_of(sigmas: Array, partial: Array) -> Array:
+    zy, zx, yx_given_z = np.tanh(partial).T
+    yx = zy * zx + yx_given_z * np.sqrt((1 - zy**2) * (1 - zx**2))
+    one = np.ones(len(partial))
+    correlations = np.array([[one, zy, zx], [zy, one, yx], [zx, yx, one]]).transpose(2, 0, 1)
+    return np.asarray(correlations * sigmas[:, :, None] * sigmas[:, None, :])
+
+
+def fit_depth_model(beads: Sequence[Bead]) -> DepthModel:
+    depths = np.array([bead.depth_um for bead in beads])
+    sigmas, partial = parameters_of(np.array([bead.covariance_um2 for bead in beads]))
+    errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
 
     most_terms = flexibility_limit(beads)
     # Errors scale with the usual width, not with the bead's own, or the narrow ones would count for more.
     usual = np.maximum(np.median(sigmas, axis=0), 1e-9)
     curves = [fit_curve(depths, sigmas[:, axis], errors[:, axis] * usual[axis], most_terms) for axis in range(3)]
-    for values, pair in zip(np.arctanh(np.clip(partial, -0.999, 0.999)).T, ([0, 1], [0, 2], [1, 2]), strict=True):
+    for values, pair in zip(partial.T, ([0, 1], [0, 2], [1, 2]), strict=True):
         curves.append(fit_curve(depths, values, np.linalg.norm(errors[:, pair], axis=1), most_terms))
     reach = 2 * FWHM_PER_SIGMA * sigmas[:, 0]
     range_um = float(depths.min() - reach[depths.argmin()]), float(depths.max() + reach[depths.argmax()])
-    return DepthModel(tuple(curves), range_um, 0.7 * sigmas.min(0), one_depth=_one_depth(beads))
+    return DepthModel(tuple(curves), range_um, 0.7 * sigmas.min(0), one_depth=lie_at_one_depth(beads))
 
 
 def flexibility_limit(beads: Sequence[Bead]) -> int:
-    return 1 if _one_depth(beads) else FLEXIBILITIES[-1]
+    return 1 if lie_at_one_depth(beads) else FLEXIBILITIES[-1]
 
 
-def _one_depth(beads: Sequence[Bead]) -> bool:
+def lie_at_one_depth(beads: Sequence[Bead]) -> bool:
     """Beads on a coverslip lie within a couple of axial widths, even when it is tilted or a few have come loose."""
-    low, high = np.quantile([bead.depth_um for bead in beads], (0.1, 0.9))
+    depths_um, stacks = np.array([(bead.depth_um, bead.stack) for bead in beads]).T
+    places = np.array([bead.position[1:] for bead in beads])
+    # On a tilted one, depth goes with place; but all beads lie on the glass, so it is their place that matters.
+    for own in (stacks == stack for stack in np.unique(stacks)):
+        if own.sum() >= _FEWEST_TO_SHOW_A_TILT:
+            across = places[own] - places[own].mean(axis=0)
+            plane = np.column_stack([across, np.ones(len(across))])
+            depths_um[own] -= across @ robust_fit(plane, depths_um[own], np.full(len(plane), _DEPTH_ERROR_UM))[0][:2]
+    low, high = np.quantile(depths_um, (0.1, 0.9))
     return bool(high - low <= 1.5 * np.median([bead.fwhm_um[0] for bead in beads]) + 1e-6)

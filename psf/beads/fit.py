@@ -13,6 +13,7 @@ from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead, Reason, count_reasons
 from psf.beads.depth_model import DepthModel, fit_depth_model
 from psf.beads.detection import is_crowded
+from psf.beads.field_model import FieldModel, fit_field_model
 from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
 from psf.beads.measurement import measure_beads
@@ -20,9 +21,10 @@ from psf.beads.pieces import BeadStack
 from psf.beads.pupil.fit import PupilFit, fit_pupil
 from psf.beads.selection import doubt, select
 from psf.beads.sphere import covariances_without_sphere
+from psf.beads.surfaces import NODES, extent_um
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
-from psf.gaussian import GaussianPsf
+from psf.gaussian import GaussianPsf, fwhm_of
 from psf.model import VoxelSize, plane_depths, require_voxel
 from psf.optics import Microscope, Optics
 from psf.sampled import SampledPsf
@@ -61,16 +63,30 @@ class BeadFit:
     detail: Detail | None
     notes: tuple[str, ...] = ()
     """What was left out of the stacks, or corrected in them."""
+    field_model: FieldModel | None = None
+    """How the Gaussian changes over the field; `gaussian` and `depth_model` are then those of the field's mean."""
 
     @property
     def kept(self) -> list[Bead]:
         return [bead for bead in self.beads if bead.kept]
+
+    @property
+    def fwhm_over_field(self) -> Array | None:
+        """The Gaussian's, as (row, column, axis) at the beads' middle depth, if it changes."""
+        if self.field_model is None:
+            return None
+        covariances = self.field_model.covariances(_in_the_middle(self.depth_model, self.kept))
+        return fwhm_of(covariances_without_sphere(covariances, self.bead_diameter_um)).reshape(NODES, NODES, 3)
+
+    def describe_field(self) -> str:
+        return advice.describe_field(self.psf.over_field, self.fwhm_over_field, self.stacks, len(self.kept))
 
     def announce(self) -> None:
         for note in self.notes:
             logger.info(f"beads: {note}")
         widths = advice.describe(self.gaussian, self.depth_model)
         logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
+        logger.info(f"over the field: {self.describe_field()}")
         if self.detail:
             logger.info(f"profiles through the peak: {advice.describe_profiles(self.detail)}")
             if self.model == "auto":
@@ -135,7 +151,9 @@ def fit_stacks(
     # The matrices are small: more threads gain little, and lose much on a busy machine.
     with threadpool_limits(1):
         beads = _find_beads(stacks, lambda share: on_progress("finding beads", _SEARCH_SHARE * share))
-        depth_model = fit_depth_model([bead for bead in beads if bead.kept])
+        kept = [bead for bead in beads if bead.kept]
+        field_model = fit_field_model(stacks, kept)
+        depth_model = fit_depth_model(field_model.levelled(stacks, kept) if field_model else kept)
         knots_um = depths_um[:1] if depth_model.constant else _without_gaps(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
         detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
@@ -153,18 +171,37 @@ def fit_stacks(
 
         detail = None
         if with_detail or model in ("auto", "detailed", "pupil"):
-            detail = fit_detail(stacks, detectors, beads, depth_model, bead_diameter_um, advance, pupil_for)
+            detail = fit_detail(
+                stacks, detectors, beads, depth_model, field_model, bead_diameter_um, advance, pupil_for
+            )
         psf: GaussianPsf | SampledPsf = gaussian
         if model == "measured":
             psf = replace(measured_psf(stacks, beads, depth_model, bead_diameter_um), detector=gaussian.detector)
         elif detail and detail.pupil and (model == "pupil" or detail.pupil.good):
             cone = detail.pupil
             psf = ConePsf(
-                knots_um, covariances, depth_model.range_um, gaussian.detector, pupil=cone.pupil, reach_um=cone.reach_um
+                knots_um,
+                covariances,
+                depth_model.range_um,
+                gaussian.detector,
+                detail.over_field,
+                pupil=cone.pupil,
+                reach_um=cone.reach_um,
             )
         elif detail and (model == "detailed" or (model == "auto" and detail.choice.detailed)):
-            psf = DetailedPsf(knots_um, covariances, depth_model.range_um, gaussian.detector, points=detail.points)
-    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, gaussian_model=model == "gaussian"))
+            psf = DetailedPsf(
+                knots_um, covariances, depth_model.range_um, gaussian.detector, detail.over_field, points=detail.points
+            )
+        elif field_model and (extent := extent_um(stacks)) is not None:
+            usual = _in_the_middle(depth_model, kept)
+            voxel_um = np.min([stack.voxel_um for stack in stacks], axis=0)
+            psf = replace(gaussian, over_field=field_model.field(usual, bead_diameter_um, voxel_um, extent))
+    ignores_field = model == "measured" and bool(field_model or (detail and detail.over_field))
+    warnings = tuple(
+        advice.warnings(
+            stacks, beads, bead_diameter_um, detail, gaussian_model=model == "gaussian", ignores_field=ignores_field
+        )
+    )
     return BeadFit(
         psf,
         gaussian,
@@ -177,7 +214,12 @@ def fit_stacks(
         model,
         detail,
         notes,
+        field_model,
     )
+
+
+def _in_the_middle(depth_model: DepthModel, kept: Sequence[Bead]) -> Array:
+    return np.asarray(depth_model.covariances(np.median([bead.depth_um for bead in kept], keepdims=True))[0])
 
 
 def _screened(stacks: Sequence[BeadStack]) -> tuple[list[BeadStack], tuple[str, ...]]:
@@ -206,7 +248,9 @@ def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) ->
         done += share_of_stack / len(stacks)
         report(done)
 
-    beads = select([bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)])
+    beads = select(
+        [bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)], stacks
+    )
     beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
     if any(bead.kept for bead in beads):
         cause, crowded = doubt(beads, stacks), False

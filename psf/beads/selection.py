@@ -1,30 +1,36 @@
-"""Leave out the candidates that stand out from the other beads at their depth."""
+"""Leave out the candidates that stand out from the other beads at their depth and place."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from psf.beads.bead import Bead, Reason
 from psf.beads.curves import fit_curve
-from psf.beads.depth_model import flexibility_limit
+from psf.beads.depth_model import flexibility_limit, lie_at_one_depth
 from psf.beads.detection import weighted_median
 from psf.beads.likeness import deformed_alike
 from psf.beads.pieces import BeadStack
+from psf.beads.surfaces import fit_surfaces, places_of, values_at
 from restore.arrays import Array
 
 LARGEST_WIDTH_ERROR = 0.25
 LARGEST_MISFIT = 0.6
 # Beads of one batch differ in brightness by a factor of two or three; what is far dimmer is specimen or dirt.
 DIMMEST_SHARE = 0.2
+# Optics spread a bead's light and add none, so spots with this many times the usual do not show how the field varies.
+CLUMP_LIGHT = 2.0
 
 Verdicts = list[Reason | None]
 
 
-def select(beads: Sequence[Bead]) -> list[Bead]:
+def select(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> list[Bead]:
     """The same beads, with a reason on each that is left out."""
     judged = list(beads)
-    tests: tuple[Callable[[list[Bead]], Verdicts], ...] = (_unusable, _dim, _poorly_fitted, _odd_sized, _odd_sized)
+    poorly_fitted, odd_sized = partial(_poorly_fitted, stacks), partial(_odd_sized, stacks)
+    tests: tuple[Callable[[list[Bead]], Verdicts], ...] = (_unusable, _dim, poorly_fitted, odd_sized, odd_sized)
     for test in tests:
         kept = [index for index, bead in enumerate(judged) if bead.kept]
         if kept:
@@ -93,12 +99,23 @@ def _dim(beads: list[Bead]) -> Verdicts:
     return _where(dim, Reason.DIM)
 
 
-def _poorly_fitted(beads: list[Bead]) -> Verdicts:
+def _poorly_fitted(stacks: Sequence[BeadStack], beads: list[Bead]) -> Verdicts:
     misfits, noises = np.array([(bead.misfit, bead.noise) for bead in beads]).T
-    return _where(misfits > 2 * np.median(misfits) + 0.05 + 0.6 * noises, Reason.POOR_FIT)
+    local = _due_to_place(stacks, beads, misfits[:, None], 0.01 + 0.3 * noises[:, None])[:, 0]
+    usual = np.median(misfits - local) + local.clip(0)
+    return _where(misfits > 2 * usual + 0.05 + 0.6 * noises, Reason.POOR_FIT)
 
 
-def _odd_sized(beads: list[Bead]) -> Verdicts:
+def _due_to_place(stacks: Sequence[BeadStack], beads: list[Bead], values: Array, errors: Array) -> Array:
+    """Or the beads that show how the PSF changes over the field would be the ones to go."""
+    lights = np.array([bead.amplitude * bead.fwhm_um[bead.fwhm_um > 0].prod() for bead in beads])
+    single = lights <= CLUMP_LIGHT * np.median(lights)
+    singles = list(compress(beads, single))
+    surfaces = fit_surfaces(stacks, singles, values[single], errors[single], one_depth=lie_at_one_depth(singles))
+    return np.zeros_like(values) if surfaces is None else values_at(surfaces, places_of(stacks, beads))
+
+
+def _odd_sized(stacks: Sequence[BeadStack], beads: list[Bead]) -> Verdicts:
     depths = np.array([bead.depth_um for bead in beads])
     widths = np.log(np.maximum([bead.fwhm_um for bead in beads], 1e-9))
     errors = np.maximum([bead.width_errors for bead in beads], 0.01)
@@ -106,6 +123,7 @@ def _odd_sized(beads: list[Bead]) -> Verdicts:
         # Too few for a trend or a spread: nothing is smaller than a single bead, so the smallest sets the size.
         excess = widths - widths[widths.sum(1).argmin()]
         return _where((excess > 0.5 + 3 * errors).any(1), Reason.WIDE)
+    widths -= _due_to_place(stacks, beads, widths, errors + 0.02)
     most_terms = flexibility_limit(beads)
     trend = [fit_curve(depths, widths[:, axis], errors[:, axis] + 0.02, most_terms)(depths) for axis in range(3)]
     excess = widths - np.transpose(trend)

@@ -21,9 +21,12 @@ def covariances_without_sphere(covariances: Array, diameter_um: float) -> Array:
 
 
 def without_sphere(image: Array, voxel_um: Array, diameter_um: float) -> Array:
+    return np.asarray(np.maximum(sharpened(image, voxel_um, diameter_um), 0) * (image > 0), np.float32)
+
+
+def sharpened(image: Array, voxel_um: Array, diameter_um: float) -> Array:
     """Divide by the spectrum of a solid sphere, gently where that is near zero."""
     z, y, x = np.ix_(*(np.fft.fftfreq(n, step) for n, step in zip(image.shape, voxel_um, strict=True)))
     phase = np.maximum(np.pi * diameter_um * np.sqrt(z**2 + y**2 + x**2), 1e-3)
     sphere = 3 * (np.sin(phase) - phase * np.cos(phase)) / phase**3
-    sharpened = np.fft.ifftn(np.fft.fftn(image) * sphere / (sphere**2 + 0.1 * (1 - sphere) ** 2)).real
-    return np.asarray(np.maximum(sharpened, 0) * (image > 0), np.float32)
+    return np.asarray(np.fft.ifftn(np.fft.fftn(image) * sphere / (sphere**2 + 0.1 * (1 - sphere) ** 2)).real)

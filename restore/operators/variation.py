@@ -28,7 +28,7 @@ class Variation:
         return replace(self, rows=self.rows - (region[1].start or 0), columns=self.columns - (region[2].start or 0))
 
     def shares_at(self, rows: Array, columns: Array) -> Array:
-        return np.asarray(_hats(rows, self.rows) @ self.shares @ _hats(columns, self.columns).T, np.float32)
+        return np.asarray(hats(rows, self.rows) @ self.shares @ hats(columns, self.columns).T, np.float32)
 
     def extremes(self) -> Array:
         """The images of the places where a share is least or greatest; the widest PSF is among them."""
@@ -42,7 +42,7 @@ class Variation:
         return replace(self, mean=change(self.mean[None])[0], departures=(above - below) / 2)
 
 
-def _hats(places: Array, nodes: Array) -> Array:
+def hats(places: Array, nodes: Array) -> Array:
     """(place, node): the weights of linear interpolation."""
     indices = np.arange(len(nodes))
     return np.asarray(np.maximum(1 - np.abs(np.interp(places, nodes, indices)[:, None] - indices), 0))

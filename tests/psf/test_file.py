@@ -61,7 +61,7 @@ def test_a_file_saved_by_a_windows_editor_reads_the_same(tmp_path, encoding):
     [
         ('"depths_um"', '"depth_ums"', "unknown key 'depth_ums' in 'model' .for 'depths_um'"),
         ('"format"', '"fromat"', "unknown key 'fromat'"),
-        ('"version": 1', '"version": 3', "version 3.*upgrade"),
+        ('"version": 1', '"version": 4', "version 4.*upgrade"),
         ("mmrestore-psf", "other", "'format'"),
         ("[0.25,", "[-0.25,", "positive definite"),
         ("[0.25,", "[NaN,", "finite numbers in 'covariances_um2'"),

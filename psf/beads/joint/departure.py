@@ -1,6 +1,6 @@
 """The PSF's departure from the Gaussian, by weighted least squares with the beads' places and fluxes held.
 
-A departure is an array (term, Z, Y, X): one image for each polynomial in depth.
+A departure is an array (term, Z, Y, X): one image for each polynomial in depth, and for each share over the field.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -8,15 +8,19 @@ import numpy as np
 from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
+from psf.beads.field_model import FieldModel
+from psf.beads.joint.across import field_of, find_shares
 from psf.beads.joint.choice import Choice, choose
 from psf.beads.joint.examples import Example, typical_examples
-from psf.beads.joint.grid import Grid, grid_for, half_the_memory
+from psf.beads.joint.grid import Grid, bytes_per_point, grid_for, half_the_memory
 from psf.beads.joint.profiles import peak_of, profile_fwhm
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pieces import BeadStack
 from psf.beads.pupil.fit import PupilFit
-from psf.beads.sphere import without_sphere
+from psf.beads.sphere import sharpened, without_sphere
+from psf.beads.surfaces import extent_um
 from psf.cleaning import trimmed
+from psf.field import Field
 from psf.filters import resample
 from psf.sampled import SampledPsf
 from restore.arrays import Array
@@ -41,6 +45,7 @@ class Detail:
     """The residual in a typical bead's core, noise included, as a share of its image there."""
     examples: tuple[Example, ...]
     pupil: PupilFit | None
+    over_field: Field | None
 
     def profile_fwhm_at(self, depths_um: Array) -> Array:
         return model.interpolate(depths_um, self.points.depths_um, self.profile_fwhm_um)
@@ -51,31 +56,39 @@ def fit_detail(
     detectors: Sequence[Detector],
     beads: Sequence[Bead],
     depth_model: DepthModel,
+    field_model: FieldModel | None,
     diameter_um: float,
     advance: Callable[[float], None],
     pupil_for: Callable[[JointFit], PupilFit | None],
 ) -> Detail:
     """`advance` is told the share of the work that is done. `pupil_for` is given the finished fit."""
     grid = grid_for(stacks, [bead for bead in beads if bead.kept], depth_model)
-    fit = JointFit(stacks, detectors, beads, depth_model, grid)
+    fit = JointFit(stacks, detectors, beads, depth_model, grid, all_over=field_model is not None)
     advance(0.0)
     fit.improve()
     if _is_cone(fit):
         grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1, half_the_memory(stacks))
         del fit
-        fit = JointFit(stacks, detectors, beads, depth_model, grid)
+        fit = JointFit(stacks, detectors, beads, depth_model, grid, all_over=field_model is not None)
     choice = _finished(fit, advance)
+    if _follows_field(fit, depth_model, field_model):
+        for _ in range(ROUNDS):
+            fit.improve()
+        choice = choose(fit)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
     residuals = {patch: patch.residual(images) for patch in fit.patches}
     misfits = [source.misfit(images, residuals[patch]) for patch in fit.patches for source in patch.teachers]
     examples = typical_examples(fit, images, residuals)
-    images = _centred(images, grid)
+    images, departures = np.split(images, [len(grid.knots_um)])
+    peaks = _peaks(images, grid)
+    images = np.maximum([_moved(image, peak, grid) for image, peak in zip(images, peaks, strict=True)], 0)
     if diameter_um:
         images = np.array([without_sphere(image, grid.step_um, diameter_um) for image in images])
     widths_um = np.array([profile_fwhm(image) for image in images]) * grid.step_um
+    field = _field(fit, grid.at_mean(images), departures, grid.at_mean(peaks), diameter_um)
     images = model.normalised(trimmed(images))
     points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
-    return Detail(points, choice, len(misfits), widths_um, float(np.median(misfits)), examples, pupil_for(fit))
+    return Detail(points, choice, len(misfits), widths_um, float(np.median(misfits)), examples, pupil_for(fit), field)
 
 
 def _finished(fit: JointFit, advance: Callable[[float], None]) -> Choice:
@@ -90,6 +103,35 @@ def _finished(fit: JointFit, advance: Callable[[float], None]) -> Choice:
     return choose(fit)
 
 
+def _follows_field(fit: JointFit, depth_model: DepthModel, field_model: FieldModel | None) -> bool:
+    """Gives the fit the shares that the beads bear out, if there are any and memory has room for them."""
+    grid, gaussian = fit.grid, None
+    if field_model:
+        usual = depth_model.covariances(grid.at_mean(grid.knots_um[:, None]))[0]
+        gaussian = field_model.departures(usual, grid.step_um, grid.radii)
+    shares = find_shares(fit, gaussian, one_depth=depth_model.one_depth)
+    room = half_the_memory(fit.stacks) / np.prod(grid.shape)
+    while len(shares) and bytes_per_point(grid.terms.shape[1] + len(shares)) > room:
+        shares = shares[:-1]
+    if not len(shares):
+        return False
+    starts = np.zeros((len(shares), *grid.shape), np.float32)
+    if gaussian:
+        # The shares are orthogonal, with a mean square of 1.
+        starts += np.tensordot(np.tensordot(shares, gaussian[2], ((1, 2), (1, 2))) / shares[0].size, gaussian[1], 1)
+    fit.follow(shares, starts)
+    return True
+
+
+def _field(fit: JointFit, mean: Array, departures: Array, peak: Array, diameter_um: float) -> Field | None:
+    """`mean` is centred and free of the beads' size already. The departures are still as the beads show them."""
+    grid, extent = fit.grid, extent_um(fit.stacks)
+    if extent is None or not len(departures):
+        return None
+    departures = np.array([sharpened(_moved(image, peak, grid), grid.step_um, diameter_um) for image in departures])
+    return field_of(grid, mean, departures, extent)
+
+
 def _is_cone(fit: JointFit) -> bool:
     """Whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
     grid = fit.grid
@@ -100,14 +142,14 @@ def _is_cone(fit: JointFit) -> bool:
     return bool(fwhm and (before + after) / 2 > CONE_SHARE * focal)
 
 
-def _centred(images: Array, grid: Grid) -> Array:
+def _peaks(images: Array, grid: Grid) -> Array:
     """Beads do not say where they are, so a point is taken to lie where its image is brightest."""
     peaks = np.array([peak_of(image) for image in images])
     if (np.abs(np.diff(peaks, axis=0)) > grid.sigma + 1e-6).any():
         # Two lobes take turns at being the brightest. Following them would tear the specimen.
         peaks[:] = np.median(peaks, axis=0)
-    moved = [
-        resample(image, [at + offsets.ravel() for at, offsets in zip(peak, grid.offsets, strict=True)])
-        for image, peak in zip(images, peaks, strict=True)
-    ]
-    return np.maximum(moved, 0)
+    return peaks
+
+
+def _moved(image: Array, peak: Array, grid: Grid) -> Array:
+    return resample(image, [at + offsets.ravel() for at, offsets in zip(peak, grid.offsets, strict=True)])

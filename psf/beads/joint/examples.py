@@ -30,7 +30,7 @@ def typical_examples(fit: JointFit, images: Array, residuals: dict[Patch, Array]
     shown = [(patch, source) for patch in fit.patches for source in patch.teachers if source.bead.kept]
     shown.sort(key=lambda pair: pair[1].depth_um)
     examples = []
-    for indices in np.array_split(np.arange(len(shown)), min(len(images), 3, len(shown))):
+    for indices in np.array_split(np.arange(len(shown)), min(len(fit.grid.knots_um), 3, len(shown))):
         clearer = sorted((shown[index] for index in indices), key=lambda pair: pair[1].bead.noise)
         clearer = sorted(clearer[: len(indices) // 2 + 1], key=lambda pair: pair[1].bead.misfit)
         patch, source = clearer[len(clearer) // 2]

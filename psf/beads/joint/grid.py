@@ -1,7 +1,7 @@
 """Where the PSF is sampled: offsets from its centre, and depths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.pieces import BeadStack
+from psf.beads.surfaces import NODES, values_at
 from psf.model import FWHM_PER_SIGMA
 from restore.arrays import Array
 
@@ -27,7 +28,10 @@ MOST_TERMS, KNOTS = 4, 7
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The PSF is an array (knot, Z, Y, X), centred in the last three and linear in depth between the knots."""
+    """The PSF is an array (knot, Z, Y, X), centred in the last three and linear in depth between the knots.
+
+    If it varies over the field, the knots are followed by one signed image for each of the `field_shares`.
+    """
 
     step_um: Array
     radii: Array
@@ -35,10 +39,11 @@ class Grid:
     """Of a typical bead, in steps; 0 along Z for beads in a single plane."""
     knots_um: Array
     terms: Array
-    """(knot, term): the polynomials in depth by which the PSF may depart from the Gaussian."""
+    """(image, term): the polynomials in depth, and the shares, by which the PSF may depart from the Gaussian."""
     largest_radii: Array
     cone: bool = False
     """The light spreads out of focus without fading, as in widefield."""
+    field_shares: Array = field(default_factory=lambda: np.zeros((0, NODES, NODES), np.float32))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,15 +60,26 @@ class Grid:
         peak = float(1 / np.maximum(np.sqrt(2 * np.pi) * self.sigma, 1).prod())
         return np.asarray((0.5 * peak / (1 + (z**2 + y**2 + x**2) / 4)) ** 2)
 
-    def shares(self, depth_um: float) -> Array:
-        """Each knot's share in the PSF of this depth."""
+    def shares(self, depth_um: float, place: Array) -> Array:
+        """Each image's share in the PSF of this depth and place."""
         distances = np.abs(self._knot_index(depth_um) - np.arange(len(self.knots_um)))
-        return np.asarray(np.maximum(1 - distances, 0), np.float32)
+        return np.concatenate([np.maximum(1 - distances, 0), values_at(self.field_shares, place[None])[0]], dtype="f4")
 
     def at_depth(self, images: Array, depth_um: float) -> Array:
+        """At the field's mean."""
         below, share = divmod(self._knot_index(depth_um), 1)
         first = images[int(below)]
         return np.asarray(first + share * (images[int(below) + 1] - first) if share else first)
+
+    def at_mean(self, images: Array) -> Array:
+        return np.asarray(images[len(self.knots_um) // 2])
+
+    def following(self, field_shares: Array) -> Self:
+        """Their terms come straight after the constant, since beads have borne them out and not yet those in depth."""
+        count = len(field_shares)
+        in_depth = np.insert(self.terms, [1] * count, 0, axis=1)
+        in_field = np.eye(count, in_depth.shape[1], 1, np.float32)
+        return replace(self, terms=np.vstack([in_depth, in_field]), field_shares=field_shares)
 
     def gaussians(self, depth_model: DepthModel) -> Array:
         """A point's image under the Gaussian model, which blurs each plane by the covariance of that plane's depth."""

@@ -8,13 +8,15 @@ import numpy as np
 from psf.beads.bead import Bead
 from psf.beads.joint.grid import Grid, half_the_memory
 from psf.beads.pieces import BeadStack
+from psf.beads.surfaces import places_of
 from restore.arrays import Array
 
 MOST_VOXELS, MOST_VOXELS_IN_ONE = 12_000_000, 1_500_000
 # With this many beads, whose summed image has this little noise, more beads no longer improve a restoration.
 ENOUGH_BEADS, ENOUGH_NOISE = 80, 0.003
 MOST_BEADS = 600
-DEPTH_BINS = 8
+DEPTH_BINS, FIELD_BINS = 8, 4
+ENOUGH_ALL_OVER = 12 * FIELD_BINS**2
 BYTES_PER_VOXEL = 30
 
 
@@ -32,21 +34,29 @@ class Region:
         return int((self.high - self.low + 1).prod())
 
 
-def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid) -> list[Region]:
-    """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far."""
+def choose_regions(
+    stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid, *, all_over: bool = False
+) -> list[Region]:
+    """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far.
+
+    With `all_over` they are smaller and more, and the parts of the field count as the depths do.
+    """
     # A margin beside the beads' images shows the background, unless the rest of their cones falls on it.
     reach_um = grid.radii * grid.step_um if grid.cone else (grid.radii + 1) * grid.step_um * (1, 1.7, 1.7)
     room = min(MOST_VOXELS, half_the_memory(stacks) / BYTES_PER_VOXEL)
+    largest = room / (2 * FIELD_BINS**2) if all_over else min(MOST_VOXELS_IN_ONE, room)
     offered: list[Region] = []
     for index, stack in enumerate(stacks):
         if own := [bead for bead in kept if bead.stack == index]:
-            offered.extend(_split(own, stack, reach_um / stack.voxel_um, min(MOST_VOXELS_IN_ONE, room)))
+            offered.extend(_split(own, stack, reach_um / stack.voxel_um, largest))
     edges = np.histogram_bin_edges([bead.depth_um for bead in kept], DEPTH_BINS)
     counts = np.array([np.histogram([bead.depth_um for bead in region.beads], edges)[0] for region in offered])
+    if all_over:
+        counts = np.hstack([counts, [_by_place(stacks, region.beads) for region in offered]])
     costs = np.array([region.voxels for region in offered], np.float64)
     chosen: list[Region] = []
-    have = np.zeros(DEPTH_BINS)
-    while np.isfinite(costs).any() and not _enough(chosen):
+    have = np.zeros(counts.shape[1])
+    while np.isfinite(costs).any() and not _enough(chosen, ENOUGH_ALL_OVER if all_over else ENOUGH_BEADS):
         best = int(((np.log1p(have + counts) - np.log1p(have)).sum(1) / costs).argmax())
         chosen.append(offered[best])
         have += counts[best]
@@ -61,9 +71,14 @@ def choose_regions(stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid
     return regions
 
 
-def _enough(regions: Sequence[Region]) -> bool:
+def _by_place(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> Array:
+    rows, columns = places_of(stacks, beads).T
+    return np.histogram2d(rows, columns, FIELD_BINS, [(0, 1), (0, 1)])[0].ravel()
+
+
+def _enough(regions: Sequence[Region], fewest: int) -> bool:
     noises = np.array([max(bead.noise, 1e-3) for region in regions for bead in region.beads])
-    clear = len(noises) >= ENOUGH_BEADS and (noises**-2).sum() >= ENOUGH_NOISE**-2
+    clear = len(noises) >= fewest and (noises**-2).sum() >= ENOUGH_NOISE**-2
     return bool(clear or len(noises) >= MOST_BEADS)
 
 

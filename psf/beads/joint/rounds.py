@@ -29,16 +29,19 @@ class JointFit:
         beads: Sequence[Bead],
         depth_model: DepthModel,
         grid: Grid,
+        *,
+        all_over: bool = False,
     ) -> None:
+        """`all_over` asks for beads from all parts of the field."""
         kept = [bead for bead in beads if bead.kept]
         unit = float(np.median([bead.amplitude for bead in kept]))
-        self.grid = grid
+        self.stacks, self.grid = stacks, grid
         self.gaussians = grid.gaussians(depth_model)
         self.images = self.gaussians
         """The PSF at the knots, as the beads show it: with their size in it, and of about unit sum."""
         self.departure = np.zeros((grid.terms.shape[1], *grid.shape), np.float32)
         self.patches = []
-        for region in choose_regions(stacks, originals(kept), grid):
+        for region in choose_regions(stacks, originals(kept), grid, all_over=all_over):
             candidates = [bead for bead in beads if bead.stack == region.stack]
             self.patches.append(Patch(stacks[region.stack], region, candidates, grid, detectors[region.stack], unit))
             self.patches[-1].start(self.images)
@@ -62,11 +65,23 @@ class JointFit:
         self.images = self.images_of(self.departure)
         self.rounds += 1
 
+    def follow(self, field_shares: Array, gaussians: Array) -> None:
+        """Let the PSF vary over the field from now on. `gaussians` has the Gaussian's departure for each share."""
+        self.grid = self.grid.following(field_shares)
+        for source in (source for patch in self.patches for source in patch.sources):
+            source.lie_on(self.grid)
+        self.gaussians = np.concatenate([self.gaussians, gaussians])
+        self.departure = np.insert(self.departure, [1] * len(field_shares), 0, axis=0)
+        self.images = self.images_of(self.departure)
+
     def unclipped(self, departure: Array) -> Array:
         return np.asarray(self.gaussians + at_knots(self.grid, departure))
 
     def images_of(self, departure: Array) -> Array:
-        return np.asarray(np.maximum(self.unclipped(departure), 0))
+        images = self.unclipped(departure)
+        in_depth = images[: len(self.grid.knots_um)]
+        np.maximum(in_depth, 0, out=in_depth)
+        return images
 
     def _admit_neighbours(self, patch: Patch, residual: Array) -> None:
         """Beads that touch or are cut by the edge have no width of their own, but the sum of them is fitted well.

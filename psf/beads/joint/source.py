@@ -26,14 +26,15 @@ class Source:
     """Its position is in the voxels of a patch, which lies at `corner` in the stack and has this `shape`."""
 
     def __init__(self, bead: Bead, stack: BeadStack, corner: Array, shape: Array, grid: Grid, *, owned: bool) -> None:
-        self.bead, self.grid = bead, grid
+        self.bead = bead
         self.owned = owned
         """No other patch learns from it."""
         self.teaches = owned and bead.kept
         """The PSF is fitted to it. The other sources are there only to account for their light."""
         self.flux = 0.0
         self.depth_um = stack.depth_offset_um + float(bead.position[0]) * stack.voxel_um[0]
-        self.terms = grid.shares(self.depth_um) @ grid.terms
+        self._place = (bead.position[1:] + 0.5) / stack.volume.shape[1:]
+        self.lie_on(grid)
         self.steps_per_voxel = stack.voxel_um / grid.step_um
         self.sigma = grid.sigma / self.steps_per_voxel
         self.found_at = bead.position - corner
@@ -44,12 +45,18 @@ class Source:
         self.core_in_window = tuple(slice(core.start - whole.start, core.stop - whole.start) for core, whole in pairs)
         self.move_to(self.found_at)
 
+    def lie_on(self, grid: Grid) -> None:
+        """A later grid may differ from the first in its terms alone."""
+        shares = grid.shares(self.depth_um, self._place)
+        self.grid, self.terms, self._field_shares = grid, shares @ grid.terms, shares[len(grid.knots_um) :]
+
     def move_to(self, position: Array) -> None:
         self.position = position
         self._matrices = [pair[0] for pair in self._interpolation(self.window, position)]
 
     def own(self, images: Array) -> Array:
-        return self.grid.at_depth(images, self.depth_um)
+        image, departures = self.grid.at_depth(images, self.depth_um), images[len(self.grid.knots_um) :]
+        return np.asarray(image + np.tensordot(self._field_shares, departures, 1)) if len(departures) else image
 
     def place(self, image: Array) -> Array:
         """An image on the grid, as this source shows it in its window."""
