@@ -10,7 +10,7 @@ from cli.reports.page import Page
 from psf.beads import advice
 from psf.beads.bead import count_reasons, tilt_degrees
 from psf.beads.fit import BeadFit
-from psf.beads.surfaces import extent_um
+from psf.beads.surfaces import FEWEST_BEADS, extent_um
 from psf.beads.theory import Comparison
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
@@ -56,7 +56,7 @@ def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -
     page.heading("Widths and tilt against depth")
     beads_figures.against_depth(page, fit, theory)
 
-    if extent_um(fit.stacks) is not None and len(fit.kept) > 1:
+    if extent_um(fit.stacks) is not None and len(fit.kept) >= FEWEST_BEADS:
         page.heading("Widths over the field")
         beads_field.widths(page, fit)
         if fit.psf.over_field:

@@ -32,7 +32,7 @@ def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
     if not depth_model.constant:
         return widths
     cause = "the beads lie at one depth" if depth_model.one_depth else "the beads show no change with depth"
-    return f"{widths}; {cause}, so the PSF is constant"
+    return f"{widths}; {cause}, so the PSF is constant in depth"
 
 
 def describe_field(field: Field | None, widths_um: Array | None, stacks: Sequence[BeadStack], kept: int) -> str:

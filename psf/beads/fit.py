@@ -21,7 +21,7 @@ from psf.beads.pieces import BeadStack
 from psf.beads.pupil.fit import PupilFit, fit_pupil
 from psf.beads.selection import doubt, select
 from psf.beads.sphere import covariances_without_sphere
-from psf.beads.surfaces import NODES, extent_um
+from psf.beads.surfaces import FEWEST_BEADS, NODES, extent_um
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
 from psf.gaussian import GaussianPsf, fwhm_of
@@ -86,7 +86,8 @@ class BeadFit:
             logger.info(f"beads: {note}")
         widths = advice.describe(self.gaussian, self.depth_model)
         logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
-        logger.info(f"over the field: {self.describe_field()}")
+        if len(self.kept) >= FEWEST_BEADS:
+            logger.info(f"over the field: {self.describe_field()}")
         if self.detail:
             logger.info(f"profiles through the peak: {advice.describe_profiles(self.detail)}")
             if self.model == "auto":

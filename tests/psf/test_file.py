@@ -13,6 +13,7 @@ from tests.psf.beads import VOXEL_UM, draw, expose, lattice, widths_of
 
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))
 DETAILED = Path(__file__).with_name("version2_detailed.json")
+OVER_FIELD = Path(__file__).with_name("version3.json")
 STACK = (11, 9, 9)
 
 
@@ -35,6 +36,33 @@ def test_version_2_detailed_is_still_read():
     np.testing.assert_allclose(
         kernels[[0, 5, 10], 1, 1], [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6
     )
+
+
+def test_version_3_is_still_read():
+    """Its one departure moves light from the middle pixel to those beside it, more so to the right."""
+    loaded, shape = psf.load_psf(OVER_FIELD), (11, 10, 20)
+    variation = loaded.variation(loaded.kernels(shape, VOXEL_UM), shape, VOXEL_UM)
+    shares = variation.shares_at(np.array([4]), np.array([-0.5, 9.5, 19.5]))[0, 0]
+    np.testing.assert_allclose(shares, (-1, 0, 1), atol=1e-6)
+    np.testing.assert_allclose(variation.departures[0, 0, 0], (0.125, -0.25, 0.125), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("extent_um", [1, 0], "'extent_um' that is not above 0"),
+        ("shares", [[1, 2], [3, 4]], "tables of finite numbers in 'shares'"),
+        ("shares", [[[1, 2]]], "2×2 or more"),
+        ("shares", [[[1, 2], [3, 4]]] * 2, "do not match its 'shape'"),
+        ("share", 1, "unknown key 'share' in 'field'"),
+    ],
+)
+def test_a_fault_in_the_field_is_named(tmp_path, key, value, message):
+    document = json.loads(OVER_FIELD.read_text())
+    document["field"][key] = value
+    (tmp_path / "psf.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=message):
+        psf.load_psf(tmp_path / "psf.json")
 
 
 @pytest.mark.parametrize("model", ["gaussian", "detailed"])
@@ -82,7 +110,9 @@ def test_a_missing_file_is_named(tmp_path):
 
 def usable_or_refused(path):
     try:
-        kernels = psf.load_psf(path).kernels((2, 9, 9), VOXEL_UM)
+        loaded = psf.load_psf(path)
+        kernels = loaded.kernels((2, 9, 9), VOXEL_UM)
+        loaded.variation(kernels, (2, 9, 9), VOXEL_UM, (0, 0))
     except InputError as error:
         return "\n" not in str(error)
     return np.allclose(kernels.sum(axis=(1, 2, 3)), 1, atol=1e-3)
@@ -116,10 +146,10 @@ ODD_VALUES = [
 ]
 
 
-@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED])
+@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED, OVER_FIELD])
 def test_any_value_under_any_key_gives_a_result_or_one_line(tmp_path, source):
     document = json.loads(source.read_text())
-    for table in (document, document["model"], document.get("detector", {})):
+    for table in (document, document["model"], document.get("detector", {}), document.get("field", {})):
         for key, original in list(table.items()):
             for value in ODD_VALUES:
                 table[key] = value

@@ -53,11 +53,14 @@ def test_a_narrowed_psf_is_narrowed_at_each_place():
 
 def test_tiles_see_the_blur_of_the_whole():
     """Where this PSF is narrowest its tails lie below zero, which the margins must not exploit."""
-    truth = tiled.lines(tiled.SHAPE)
-    observed = tiled.photograph(reference.varying_blur(truth, KERNELS, VARIATION), np.ones((1, 1, 1, 1)))
+    shape = (6, 48, 48)
+    truth, kernels, variation = tiled.lines(shape), KERNELS[:1], reference.variation(shape)
+    observed = tiled.photograph(reference.varying_blur(truth, kernels, variation), np.ones((1, 1, 1, 1)))
     settings = replace(DETECTOR, tol=0, max_iterations=15)
-    whole, mean = (tiled.restore(settings, observed, variation=each)[0] for each in (VARIATION, None))
-    cut, outcome = tiled.restore(tiled.with_tiles(settings, 4, variation=VARIATION), observed, variation=VARIATION)
+    whole, mean = (tiled.restore(settings, observed, kernels, variation=each)[0] for each in (variation, None))
+    cut, outcome = tiled.restore(
+        tiled.with_tiles(settings, 4, shape, kernels, variation), observed, kernels, variation=variation
+    )
     assert outcome.tiles >= 4
     assert distance(cut, whole) < 0.15 * distance(mean, whole)
     assert distance(whole, truth) < 0.9 * distance(mean, truth)
