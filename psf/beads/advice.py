@@ -104,18 +104,18 @@ def warnings(
     beads: Sequence[Bead],
     diameter_um: float,
     detail: Detail | None,
+    model: str,
     *,
-    gaussian_model: bool,
     ignores_field: bool,
 ) -> Iterator[str]:
     kept = [bead for bead in beads if bead.kept]
     misfit = np.median([bead.misfit for bead in kept])
-    if gaussian_model and misfit > POOR_MISFIT:
+    if model == "gaussian" and misfit > POOR_MISFIT:
         yield (
             f"a Gaussian describes these beads poorly (it misses {misfit:.0%} of their shape); "
             "--model auto or --model measured keeps their own image"
         )
-    if ignores_field:
+    if ignores_field and model == "measured":
         yield "the beads change over the field, which the measured model cannot follow; leave --model out"
     if detail and detail.misfit > max(UNLIKE_MISFIT, 2 * np.median([bead.noise for bead in kept])):
         yield (
@@ -130,6 +130,8 @@ def warnings(
     cramped = half_the_memory(stacks) < MOST_VOXELS * BYTES_PER_VOXEL
     if detail and detail.choice.detailed and cramped and detail.beads < min(len(kept) / 2, FEW_BEADS):
         yield f"memory allowed the detailed model only {detail.beads} of the beads; give --memory 1GB, or use psf-fit"
+    if ignores_field and cramped and model != "measured":
+        yield "memory left the PSF no room to follow the beads over the field; give --memory 1GB, or use psf-fit"
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]
     if coarse:

@@ -197,12 +197,8 @@ def fit_stacks(
             usual = _in_the_middle(depth_model, kept)
             voxel_um = np.min([stack.voxel_um for stack in stacks], axis=0)
             psf = replace(gaussian, over_field=field_model.field(usual, bead_diameter_um, voxel_um, extent))
-    ignores_field = model == "measured" and bool(field_model or (detail and detail.over_field))
-    warnings = tuple(
-        advice.warnings(
-            stacks, beads, bead_diameter_um, detail, gaussian_model=model == "gaussian", ignores_field=ignores_field
-        )
-    )
+    ignores_field = bool(field_model or (detail and detail.over_field)) and not psf.over_field
+    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, model, ignores_field=ignores_field))
     return BeadFit(
         psf,
         gaussian,
