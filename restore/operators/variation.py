@@ -38,8 +38,13 @@ class Variation:
 
     def adapted(self, change: Callable[[Array], Array]) -> Self:
         """For kernels that went through `change`. One that is not linear is followed between shares of -1 and 1."""
-        above, below = (change(self.mean + sign * self.departures) for sign in (1, -1))
-        return replace(self, mean=change(self.mean[None])[0], departures=(above - below) / 2)
+
+        def changed(image: Array) -> Array:
+            # One at a time, since `change` takes the first axis for depth and may reverse it.
+            return np.asarray(change(image[None])[0])
+
+        departures = [(changed(self.mean + each) - changed(self.mean - each)) / 2 for each in self.departures]
+        return replace(self, mean=changed(self.mean), departures=np.array(departures))
 
 
 def hats(places: Array, nodes: Array) -> Array:

@@ -8,7 +8,7 @@ import pytest
 from restore import pipeline
 from restore.operators.blur import make_blur, make_open_blur
 from restore.tiles import Engine, Job
-from restore.tuning.tuning import narrowed
+from restore.tuning.tuning import narrowed, turned
 from tests.restore import reference
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, VARIATION
@@ -49,6 +49,11 @@ def test_a_narrowed_psf_is_narrowed_at_each_place():
     adapted = VARIATION.adapted(lambda images: narrowed(images, 0.8))
     expected = narrowed(VARIATION.mean + 0.5 * VARIATION.departures, 0.8)
     assert distance(adapted.mean + 0.5 * adapted.departures, expected) < 0.02
+
+
+def test_reversed_depths_mirror_each_departure_and_keep_it_with_its_share():
+    adapted = VARIATION.adapted(lambda images: turned(images, "reversed"))
+    np.testing.assert_allclose(adapted.departures, VARIATION.departures[:, ::-1], atol=1e-7)
 
 
 def test_tiles_see_the_blur_of_the_whole():
