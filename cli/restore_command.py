@@ -85,6 +85,9 @@ def command(
         bool,
         _psf(None, "Use the PSF as it is, or adapt it where the stack calls for that.", "--trust-psf/--check-psf"),
     ] = Settings.trust_psf,
+    save_psf: Annotated[
+        Path | None, _psf("FILE", "With optics and no beads: keep the PSF that the specimen shows, for --psf.")
+    ] = None,
     depth_offset: Annotated[
         str | None,
         _psf("UM", "The depth of the shallowest plane on the PSF's scale, or below the coverslip; 0 by default."),

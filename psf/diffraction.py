@@ -20,17 +20,17 @@ def intensity(microscope: Microscope, depth_um: float, z_um: Array, radii_um: Ar
         # A camera sees the whole image of each point, as brightly as the point is lit.
         seen = _focus(microscope, microscope.wavelength_um, depth_um, z_um, radii_um)
         if microscope.sheet_thickness_um:
-            return np.asarray(seen * 0.5 ** (2 * z_um[:, None] / microscope.sheet_thickness_um) ** 2)
+            return np.asarray(seen * lit_by_sheet(microscope.sheet_thickness_um, z_um)[:, None])
         if microscope.pinhole_spacing:
             return np.asarray(seen * _lit_by_disk(microscope, microscope.pinhole_spacing, depth_um, z_um, radii_um))
         return seen
     excited = _focus(microscope, microscope.excitation_um, depth_um, z_um, radii_um)
     if microscope.modality == "two-photon":
         return np.asarray(excited**2)
-    pinhole_um = microscope.pinhole_au * _airy_radius_um(microscope)
+    pinhole_um = microscope.pinhole_au * airy_radius_um(microscope)
     if microscope.pinhole_au < 0.1:
         return np.asarray(excited * _focus(microscope, microscope.wavelength_um, depth_um, z_um, radii_um))
-    step_um = min(_airy_radius_um(microscope), pinhole_um) / 16
+    step_um = min(airy_radius_um(microscope), pinhole_um) / 16
     rings_um = np.arange(step_um / 2, radii_um.max() + pinhole_um + step_um, step_um)
     emitted = _focus(microscope, microscope.wavelength_um, depth_um, z_um, rings_um)
     return np.asarray(excited * (emitted @ _arcs_inside(rings_um[:, None], radii_um, pinhole_um)))
@@ -56,12 +56,23 @@ def fwhm_um(microscope: Microscope, depth_um: float) -> Array:
 
 def aberration_per_um(microscope: Microscope) -> float:
     """The root-mean-square phase error, in radians, that each µm of depth adds."""
-    _, weights, _, error = _rays(microscope, 200)
+    _, weights, _, error = rays(microscope, 200)
     return float(2 * np.pi / microscope.wavelength_um * np.sqrt(np.average(error**2, weights=weights)))
 
 
-def _airy_radius_um(microscope: Microscope) -> float:
+def airy_radius_um(microscope: Microscope) -> float:
     return 0.61 * microscope.wavelength_um / microscope.numerical_aperture
+
+
+def lit_by_sheet(thickness_um: float, z_um: Array) -> Array:
+    return np.asarray(0.5 ** (2 * z_um / thickness_um) ** 2)
+
+
+def disk(microscope: Microscope, spacing: float) -> tuple[float, float, float]:
+    """A pinhole's diameter in µm, the share of the disk that is open, and the radius of each pinhole's part of it."""
+    diameter_um = 2 * max(microscope.pinhole_au, 0.1) * airy_radius_um(microscope)
+    open_share = np.pi / (2 * 3**0.5) / spacing**2
+    return diameter_um, open_share, diameter_um / 2 / open_share**0.5
 
 
 def _lit_by_disk(microscope: Microscope, spacing: float, depth_um: float, z_um: Array, radii_um: Array) -> Array:
@@ -70,14 +81,12 @@ def _lit_by_disk(microscope: Microscope, spacing: float, depth_um: float, z_um: 
     That is the laser's focus, spread by the overlap of the pinholes with a shifted copy of themselves. The overlap with
     other pinholes is taken as even, from the edge of a pinhole's own share of the disk outwards.
     """
-    diameter_um = 2 * max(microscope.pinhole_au, 0.1) * _airy_radius_um(microscope)
-    open_share = np.pi / (2 * np.sqrt(3)) / spacing**2
-    own_radius_um = diameter_um / 2 / np.sqrt(open_share)
+    diameter_um, open_share, own_radius_um = disk(microscope, spacing)
     # The overlap falls from 1 to 0 over one diameter, and is built of discs that each add an equal step.
     shifts = np.linspace(1, 0, 200)
     overlaps = 2 / np.pi * (np.arccos(shifts) - shifts * np.sqrt(1 - shifts**2))
     discs_um = diameter_um * np.interp((np.arange(_DISCS) + 0.5) / _DISCS, overlaps, shifts)
-    step_um = max(min(_airy_radius_um(microscope), diameter_um / 2) / 8, (radii_um.max() + own_radius_um) / _MOST_RINGS)
+    step_um = max(min(airy_radius_um(microscope), diameter_um / 2) / 8, (radii_um.max() + own_radius_um) / _MOST_RINGS)
     rings_um = np.arange(step_um / 2, radii_um.max() + own_radius_um + step_um, step_um)
     # The result is smooth, so it is computed at as few distances as there are rings.
     coarse_um = np.arange(0, radii_um.max() + 2 * step_um, step_um)
@@ -88,7 +97,7 @@ def _lit_by_disk(microscope: Microscope, spacing: float, depth_um: float, z_um: 
     return np.array([np.interp(radii_um, coarse_um, row) for row in np.maximum(lit, 0)])
 
 
-def _rays(microscope: Microscope, count: int) -> tuple[Array, Array, Array, Array]:
+def rays(microscope: Microscope, count: int) -> tuple[Array, Array, Array, Array]:
     """Each ray's n·sin, its amplitude, its n·cos in the immersion, and its path error for each µm of depth."""
     index = microscope.immersion_index
     angles = (np.arange(count) + 0.5) / count * np.arcsin(microscope.effective_aperture / index)
@@ -108,11 +117,11 @@ def _focus(microscope: Microscope, wavelength_um: float, depth_um: float, z_um: 
     # The phase must turn by well under a radian from one ray to the next.
     turn = wavenumber * microscope.effective_aperture * (np.abs(z_um).max() + radii_um.max())
     turn += 30 * aberration_per_um(microscope) * depth_um
-    sideways, weights, forwards, error = _rays(microscope, int(min(100 + 2 * turn, MOST_RAYS)))
+    sideways, weights, forwards, error = rays(microscope, int(min(100 + 2 * turn, MOST_RAYS)))
     phases = wavenumber * (depth_um * error - np.outer(z_um, forwards))
     arguments = wavenumber * np.outer(sideways, radii_um) + 1e-12
     first, second = j0(arguments), j1(arguments)
-    amplitudes = weights * _polarised(microscope, sideways, forwards)
+    amplitudes = weights * polarised(microscope, sideways, forwards)
     turns = np.concatenate([np.cos(phases), np.sin(phases)])
     bessels = (first, second, 2 * second / arguments - first)
     squares = np.sum([((turns * part) @ bessel) ** 2 for part, bessel in zip(amplitudes, bessels, strict=True)], axis=0)
@@ -121,7 +130,7 @@ def _focus(microscope: Microscope, wavelength_um: float, depth_um: float, z_um: 
     return np.asarray((squares[: len(z_um)] + squares[len(z_um) :]) / light)
 
 
-def _polarised(microscope: Microscope, sideways: Array, forwards: Array) -> Array:
+def polarised(microscope: Microscope, sideways: Array, forwards: Array) -> Array:
     """Each ray's part in the three integrals, after Fresnel's losses on its way into the sample."""
     outer, inner = microscope.immersion_index, microscope.sample_index
     sine = sideways / inner

@@ -8,6 +8,7 @@ import os
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from psf.beads.fit import BeadFit
 from psf.cone import ConePsf
 from psf.detailed import DetailedPsf
 from psf.field import Field, balanced
+from psf.flaws import Flaws
 from psf.gaussian import GaussianPsf
 from psf.model import Psf
+from psf.optics import WITH_PINHOLE, Microscope, Optics
 from psf.pupil import ZERNIKE, Pupil
 from psf.sampled import SampledPsf
+from psf.theoretical import TheoreticalPsf
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks.atomic import atomic_path
@@ -46,6 +50,16 @@ _PUPIL_SHAPES = {
     "shift_um": (2, 3),
     "transmission": (4,),
     "blur_um2": (2,),
+}
+_NEEDED_OPTICS = ("modality", "numerical_aperture", "wavelength_um")
+# The fields of `Flaws`: each one's shape, and its range.
+_FLAW_RANGES = {
+    "astigmatism_um": ((2,), -2, 2),
+    "coma_um": ((2,), -2, 2),
+    "spherical_um": ((), -2, 2),
+    "depth_shift_um": ((), -20_000, 20_000),
+    "width": ((), 0.25, 4),
+    "stretch": ((), 0.25, 4),
 }
 _MODEL_KEYS = {
     "gaussian": ("covariances_um2",),
@@ -124,6 +138,20 @@ def encode(fit: BeadFit) -> str:
             "shares": _rounded(field.shares),
             **_packed(np.array([field.mean, *field.departures]), field.voxel_um.tolist()),
         }
+    return _text(document)
+
+
+def encode_theoretical(microscope: Microscope, flaws: Flaws) -> str:
+    optics = asdict(microscope) | ({} if microscope.modality in WITH_PINHOLE else {"pinhole_au": None})
+    model = {
+        "type": "theoretical",
+        "optics": {key: value for key, value in optics.items() if value is not None},
+        "flaws": {key: _rounded(value) for key, value in asdict(flaws).items()},
+    }
+    return _text({"format": FORMAT, "version": VERSION, "model": model})
+
+
+def _text(document: dict[str, Any]) -> str:
     # Each list of numbers goes on one line.
     return re.sub(r"\[([^][{}]*)]", lambda row: f"[{' '.join(row[1].split())}]", json.dumps(document, indent=1)) + "\n"
 
@@ -159,8 +187,11 @@ def _decode(document: Any) -> Psf:
     # Each version only adds to the one before.
     model = document["model"]
     kind = model.get("type", "measured" if "images" in model else "gaussian") if isinstance(model, dict) else "gaussian"
+    if kind == "theoretical":
+        _check_keys(document, "", ("format", "version", "model"), ())
+        return _theoretical(model)
     if not (isinstance(kind, str) and kind in _MODEL_KEYS):
-        raise _FormatError("has a model 'type' other than 'gaussian', 'detailed', 'pupil' or 'measured'")
+        raise _FormatError("has a model 'type' other than 'gaussian', 'detailed', 'pupil', 'measured' or 'theoretical'")
     _check_keys(model, " in 'model'", ("type", "depths_um", *_MODEL_KEYS[kind]), ("bead_range_um", "covariances_um2"))
     depths_um = _depths(model, "depths_um")
     bead_range_um = tuple(_numbers(model, "bead_range_um", (2,))) if "bead_range_um" in model else None
@@ -179,6 +210,26 @@ def _decode(document: Any) -> Psf:
     image_depths_um = _depths(model, "image_depths_um")
     points = SampledPsf(_images(model, len(image_depths_um)), image_depths_um, _voxel(model), bead_range_um)
     return DetailedPsf(depths_um, covariances, bead_range_um, detector, field, points=points)
+
+
+def _theoretical(model: dict[str, Any]) -> TheoreticalPsf:
+    _check_keys(model, " in 'model'", ("type", "optics", "flaws"), ())
+    optics, flaws = model["optics"], model["flaws"]
+    _check_keys(optics, " in 'optics'", _NEEDED_OPTICS, tuple(field.name for field in fields(Optics)))
+    _check_keys(flaws, " in 'flaws'", (), tuple(_FLAW_RANGES))
+    numbers: dict[str, Any] = {key: float(_numbers(optics, key, ())) for key in optics if key != "modality"}
+    try:
+        microscope, _ = Optics(modality=str(optics["modality"])[:40], **numbers).settled()
+    except InputError as error:
+        raise _FormatError(f"has 'optics' that no microscope has ({str(error).partition(';')[0]})") from None
+    values: dict[str, Any] = {}
+    for key in flaws:
+        shape, lowest, highest = _FLAW_RANGES[key]
+        value = _numbers(flaws, key, shape)
+        if not lowest <= value.min() <= value.max() <= highest:
+            raise _FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")
+        values[key] = tuple(value.tolist()) if shape else float(value)
+    return TheoreticalPsf(microscope, Flaws(**values))
 
 
 def _field(table: Any) -> Field | None:

@@ -21,7 +21,7 @@ EXCITATION_PER_EMISSION = 0.94
 _DISK_SPACING = 5.0
 # In lateral widths of the focus: 0.8 µm at an NA of 1, and 5 µm at 0.15. Few sheets are thinner, and that is the safe
 # side, since a PSF that is too thin only leaves blur.
-_THIN_SHEET = 3.0
+THIN_SHEET = 3.0
 
 _OME_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water", "Glycerol": "glycerol", "Oil": "oil"}
 _OME_MODES = {
@@ -175,7 +175,7 @@ class Optics:
             microscope = replace(microscope, pinhole_spacing=self.pinhole_spacing or _DISK_SPACING)
             assumed += [] if self.pinhole_spacing else [f"--pinhole-spacing {_DISK_SPACING:g}"]
         if modality == "light-sheet":
-            thickness_um = self.sheet_thickness_um or float(f"{_THIN_SHEET * microscope.scale_um[1]:.2g}")
+            thickness_um = self.sheet_thickness_um or float(f"{THIN_SHEET * microscope.scale_um[1]:.2g}")
             microscope = replace(microscope, sheet_thickness_um=thickness_um)
             assumed += [] if self.sheet_thickness_um else [f"--sheet-thickness {thickness_um:g}"]
         return microscope, assumed
@@ -220,6 +220,10 @@ class Microscope:
         return min(self.numerical_aperture, self.sample_index)
 
     @property
+    def is_mismatched(self) -> bool:
+        return self.sample_index != self.immersion_index
+
+    @property
     def scale_um(self) -> tuple[float, float]:
         """The axial and lateral FWHM of an unaberrated focus, by the usual formulas."""
         index, aperture = self.immersion_index, self.effective_aperture
@@ -235,6 +239,6 @@ class Microscope:
         if self.sheet_thickness_um:
             light += f", sheet {self.sheet_thickness_um:g} µm"
         indices = f"index {self.immersion_index:g}"
-        if self.sample_index != self.immersion_index:
+        if self.is_mismatched:
             indices += f" into {self.sample_index:g}"
         return f"{self.modality}, NA {self.numerical_aperture:g}, {light}, {indices}"

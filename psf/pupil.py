@@ -60,7 +60,7 @@ class Pupil:
     def image(self, depth_um: float, step_um: Array, radii: Array, sampling: tuple[int, int] | None = None) -> Array:
         """On a centred grid, with a sum of 1 over each whole plane. A fit keeps one `sampling`, to stay smooth."""
         rays, parts = sampling or self.sampling(step_um, radii)
-        across, rho, zernike = _pupil_grid(rays)
+        across, rho, zernike = pupil_grid(rays)
         cosine = np.sqrt(1 - (self.sine * np.minimum(rho, 1)) ** 2)
         shapes = np.broadcast_arrays(rho**2, rho**4, across[:, None], across)
         amplitude = np.exp(np.tensordot(self.transmission, shapes, 1)) / np.sqrt(cosine)
@@ -97,7 +97,7 @@ class Pupil:
 
 
 @functools.lru_cache(maxsize=4)
-def _pupil_grid(rays: int) -> tuple[Array, Array, Array]:
+def pupil_grid(rays: int) -> tuple[Array, Array, Array]:
     """The coordinate along one side, the radius, and each of the Zernike terms."""
     across = (np.arange(rays) + 0.5) * 2 / rays - 1
     rho, angle = np.hypot(across[:, None], across), np.arctan2(across[:, None], across)

@@ -2,17 +2,23 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from psf import diffraction, model
+from psf import aberrated, diffraction, model
 from psf.cleaning import trimmed
 from psf.cone import ABERRATION_STEP, cone_radii
+from psf.detailed import seen_from_planes
+from psf.flaws import Flaws
 from psf.model import Psf, VoxelSize
 from psf.optics import Microscope, Optics
 from restore.arrays import Array, Shape, Triple
+from restore.checks.specimen import Found
+from restore.compute import threads
 from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
 from restore.stacks.limits import KERNEL_VOXELS
 
@@ -26,29 +32,50 @@ CONE_SHARE_OF_STACK = 2 / 3
 # In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
 SHEET_REACH = 1.4
 MOST_DEPTHS = 16
+# In lateral widths. The work of a flawed image grows with the cube of its radius.
+_FLAWED_REACH = 64
 
 
 @dataclass(frozen=True)
 class TheoreticalPsf(Psf):
     microscope: Microscope
+    flaws: Flaws | None = None
+    """What a specimen showed of the microscope; None if none was asked."""
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         voxel = model.require_voxel(voxel_um, shape[0], "a theoretical PSF")
         # Planes above the coverslip see only points that lie on it.
         depths_um = np.maximum(model.plane_depths(shape[0], voxel[0], depth_offset_um), 0)
+        flaws, step_um = self.flaws or Flaws(), voxel[0]
+        voxel = voxel[0] / flaws.width / flaws.stretch, voxel[1] / flaws.width, voxel[2] / flaws.width
         change = diffraction.aberration_per_um(self.microscope) * np.ptp(depths_um)
         count = min(1 + math.ceil(change / ABERRATION_STEP - 0.2), MOST_DEPTHS, shape[0])
         knots_um = np.linspace(depths_um[0], depths_um[-1], count) if count > 1 else depths_um.mean(keepdims=True)
-        radii = self._radii(shape, voxel, knots_um[-1], 1 if count == 1 else shape[0])
-        images = model.normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
-        return images if count == 1 else model.interpolate(depths_um, knots_um, images)
+        worst_um = float(np.abs(knots_um + flaws.depth_shift_um).max())
+        radii = self._radii(shape, voxel, worst_um, 1 if count == 1 else shape[0])
+        if flaws.round:
+            images = model.normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
+            return images if count == 1 else model.interpolate(depths_um, knots_um, images)
+        radii[1:] = np.minimum(radii[1:], np.ceil(_FLAWED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))
+        image_at = partial(aberrated.image, self.microscope, flaws, voxel_um=np.array(voxel), radii=radii)
+        images = model.normalised(trimmed(np.stack(threads.run(image_at, knots_um.tolist()))))
+        return seen_from_planes(images, knots_um, depths_um, step_um)
 
     def summary(self) -> dict[str, Any]:
         return {
             "model": "theoretical",
-            "varies_with_depth": self.microscope.sample_index != self.microscope.immersion_index,
+            "varies_with_depth": self.microscope.is_mismatched,
             **asdict(self.microscope),
+            "flaws": self.flaws and asdict(self.flaws),
         }
+
+    def specimen_fit(self) -> Callable[..., Found["TheoreticalPsf"]] | None:
+        """`psf.blind.search.fit_to_specimen` for this PSF; None if it has come from a specimen already."""
+        if self.flaws:
+            return None
+        from psf.blind.search import fit_to_specimen  # SciPy takes long to import
+
+        return partial(fit_to_specimen, self)
 
     def _radii(self, shape: Shape, voxel_um: Triple, deepest_um: float, count: int) -> Array:
         axial, lateral = self.microscope.scale_um

@@ -1,7 +1,9 @@
 """The library's one entry: arrays in, an array out."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Shape, Triple
 from restore.checks.findings import Finding, of_tuning, of_volume
+from restore.checks.specimen import Found, middle
 from restore.damage import screen
 from restore.damage.words import describe
 from restore.errors import InputError
@@ -43,6 +46,13 @@ class FieldSource(Protocol):
     ) -> list[Finding]: ...
 
 
+@runtime_checkable
+class Theory(Protocol):
+    """A PSF from the optics, which can be fitted to the specimen."""
+
+    def specimen_fit(self) -> Callable[..., Found[KernelSource]] | None: ...
+
+
 def deconvolve(
     stack: ArrayLike,
     psf: KernelSource | ArrayLike,
@@ -55,6 +65,7 @@ def deconvolve(
 
     `psf` comes from the package `psf`, which needs `voxel_um`. Or it is an array on the stack's grid, centred on index
     `length // 2`: one kernel, or (Z, KZ, KY, KX) for one per plane. Each kernel is scaled to a sum of 1.
+    A theoretical PSF is first fitted to the specimen, unless `trust_psf=True`.
     `field_offset_um` is the stack's corner (Y, X) in the beads' field, for a PSF that varies over it.
     `options` are those of the `restore` command that steer the solve, such as `strength=2` or `backend="vmfb"`.
     Voxels that are no measurements are left out, and NaN stays NaN. What looks wrong is logged as a warning.
@@ -89,15 +100,22 @@ def deconvolve(
         logger.info(line)
     detector = getattr(psf, "detector", None)
     with open_engine(settings) as engine:
+        found: Found[KernelSource] = Found()
+        if settings.fits_psf and isinstance(psf, Theory) and (fit := psf.specimen_fit()):
+            found = engine.run(partial(fit, fill=screening.fill), screening.volume, middle(kernels), settings, voxel_um)
+        if found.psf:
+            logger.info(found.line)
+            kernels = found.psf.kernels(shape, voxel_um)
+        steering = found.for_tuning(settings)
         tuning = engine.run(
-            tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill, variation
+            tune, screening.volume, kernels, steering, voxel_um, None, detector, screening.fill, variation
         )
         (outcome,) = engine.restore(
             [Job(screening.volume, kernels, tuning, screening.finishing(write), variation=variation)]
         )
     settled = outcome.statistics.converged
     last = of_volume(outcome.check, outcome.excluded, settled, kernels, screening.planes, settings, tuning)
-    for finding in (*of_tuning(tuning, kernels), *last):
+    for finding in (*found.doubts, *of_tuning(tuning, kernels), *last):
         logger.warning(finding.text)
     return restored.reshape(given.shape)
 

@@ -106,6 +106,13 @@ def lacks_haze(volume: Volume, kernels: Array, settings: Settings) -> bool:
         )
 
 
+def gauge(volume: Volume, settings: Settings, voxel_um: Triple, fill: float | None) -> Tuning:
+    """The noise and the usual prior, from a part of the volume: enough to try PSFs on its crops."""
+    mean = _mean_and_planes(volume[telling_region(volume)])[0]
+    tuning = _untuned(estimate_detector(volume, settings, fill=fill), mean, settings)
+    return replace(tuning, prior=Prior(USUAL_STRENGTH, depth_scale=_depth_scale(voxel_um)))
+
+
 def _untuned(detector: Detector, mean: float, settings: Settings) -> Tuning:
     noise = math.sqrt(detector.gain * max(mean - detector.offset, 0) + detector.read_noise**2) or detector.gain
     return Tuning(detector, noise, Prior(settings.strength))

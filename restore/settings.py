@@ -64,6 +64,11 @@ class Settings:
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:
             raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is empty; give LO,HI with LO below HI")
 
+    @property
+    def fits_psf(self) -> bool:
+        """Whether a theoretical PSF is fitted to the specimen."""
+        return self.objective == "default" and not self.trust_psf
+
     def _require(self, name: str, wanted: str, lowest: float) -> None:
         value = getattr(self, name)
         if value is not None and not (math.isfinite(value) and value >= lowest):

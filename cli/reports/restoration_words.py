@@ -120,6 +120,10 @@ def _objective_in_words(found: Findings) -> str:
 def _psf(summary: dict[str, Any]) -> str:
     text = _PSF_MODELS.get(summary["model"], summary["model"])
     text += " (changing over the field)" * summary.get("varies_over_field", False)
+    if summary.get("flaws"):
+        text += (
+            f" and fitted to the specimen ({summary['found']})" if summary.get("found") else " and fitted to a specimen"
+        )
     if "fwhm_um" in summary:
         top, bottom = (", ".join(f"{width:.3g}" for width in widths) for widths in summary["fwhm_um"])
         text += f" with a FWHM (Z, Y, X) of {top} µm"

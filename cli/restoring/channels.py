@@ -10,6 +10,7 @@ from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe, names_one
 from psf import Psf
+from psf.theoretical import TheoreticalPsf
 from restore import pipeline
 from restore.arrays import Array
 from restore.checks.findings import Finding, of_tuning
@@ -41,9 +42,17 @@ class Channel:
     # What was found amiss before the solve.
     doubts: list[Finding]
     variation: Variation | None
+    # What the specimen showed of its PSF, if anything.
+    found: str
+
+    @property
+    def psf_width(self) -> float:
+        """The share of the PSF's widths that is used, whichever step narrowed it."""
+        flaws = self.psf.flaws if self.found and isinstance(self.psf, TheoreticalPsf) else None
+        return self.tuning.psf_width * (flaws.width if flaws else 1)
 
     def psf_summary(self) -> dict[str, Any]:
-        return self.psf.summary() | {"varies_over_field": self.variation is not None}
+        return self.psf.summary() | {"varies_over_field": self.variation is not None, "found": self.found or None}
 
 
 def chosen_channels(stack: Stack, recipe: Recipe) -> list[int]:
@@ -91,16 +100,20 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
         label, typical = f"channel {stack.info.channel_label(index)}", _typical(found)
         for line in describe(found):
             logger.info("%s: %s", label, line)
+        model, kernels, fit = psfs.fitted(stack, model, kernels, typical)
+        if fit.psf:
+            logger.info("%s: %s", label, fit.line)
         # A bead channel is judged directly, against each channel's own floor.
         known = model.detector if beads is None else None
+        steering = fit.for_tuning(engine.settings)
         tuning = engine.run(
-            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill, variation
+            pipeline.tune, typical.volume, kernels, steering, voxel_um, beads, known, typical.fill, variation
         )
         logger.debug("%s: kernels of %s, %s", label, kernels.shape, tuning)
-        doubts += of_tuning(tuning, kernels)
+        doubts += *fit.doubts, *of_tuning(tuning, kernels)
         for doubt in doubts:
             logger.warning("%s: %s", label, doubt.text)
-        channels.append(Channel(index, model, kernels, tuning, found, doubts, variation))
+        channels.append(Channel(index, model, kernels, tuning, found, doubts, variation, fit.words))
     return channels
 
 

@@ -1,6 +1,7 @@
 """The PSF of each channel. Files are read, and kernels sampled, once for all the stacks of a run."""
 
 import functools
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,12 +13,16 @@ from psf.theoretical import TheoreticalPsf
 from restore import pipeline
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding
+from restore.checks.specimen import Found, middle
 from restore.compute.memory import array_budget
+from restore.damage import Screening
 from restore.errors import InputError
 from restore.operators.variation import Variation
 from restore.stacks import Stack
 from restore.tiles import Engine
 from restore.tuning.tuning import turned
+
+logger = logging.getLogger(__name__)
 
 # Beads from this many positions give a fit that more would hardly improve.
 _MOST_BEAD_VOLUMES = 8
@@ -60,7 +65,7 @@ class Psfs:
         self, stack: Stack, index: int, model: psf.Psf, kernels: Array, volume: Volume
     ) -> tuple[psf.Psf, Array, list[Finding]]:
         """The channel's PSF once a guess at its modality has been held against the stack, and what is in doubt."""
-        if not isinstance(model, TheoreticalPsf):
+        if not isinstance(model, TheoreticalPsf) or model.flaws:
             return model, kernels, model.field_doubts(stack.info.shape, stack.info.voxel_um, self._field_offset_um)
         mode = stack.info.channel_optics(index).acquisition_mode
         if mode in _BEYOND_THEORY and self._recipe.modality is None:
@@ -73,6 +78,27 @@ class Psfs:
         model = self._theoretical(replace(optics, modality="confocal"))
         found = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; give --modality, and raw data")
         return model, self._kernels(model, stack), [found]
+
+    def fitted(
+        self, stack: Stack, model: psf.Psf, kernels: Array, frame: Screening
+    ) -> tuple[psf.Psf, Array, Found[TheoreticalPsf]]:
+        """A theoretical PSF once it has been fitted to the specimen in this frame; any other as it is."""
+        info, settings = stack.info, self._engine.settings
+        if not (settings.fits_psf and isinstance(model, TheoreticalPsf) and (fit := model.specimen_fit())):
+            return model, kernels, Found()
+        place = info.voxel_um, self._recipe.depth_offset, info.deep_first
+        found = self._engine.run(fit, frame.volume, middle(kernels), settings, *place, frame.fill)
+        if found.psf is None:
+            return model, kernels, found
+        try:
+            own = self._kernels(found.psf, stack)
+            self._engine.plan(info.shape, own)
+        except InputError as error:
+            logger.warning("the specimen shows %s, but the theory's PSF is kept, since %s", found.words, error)
+            return model, kernels, Found()
+        # The budget has no room for the theory's kernels beside these.
+        self._sampled = {key: blur for key, blur in self._sampled.items() if blur[0] is not model}
+        return found.psf, own, found
 
     def _kernels(self, model: psf.Psf, stack: Stack) -> Array:
         """In the order of the stack's planes."""

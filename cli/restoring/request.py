@@ -8,7 +8,7 @@ from typing import Any
 
 from cli.parsing import parse_length, parse_pair, parse_place, parse_size, parse_sizes, parse_wavelength
 from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe, flag
-from cli.streams import is_stdin
+from cli.streams import is_stdin, is_stdout
 from restore.errors import InputError
 from restore.settings import Settings
 from restore.solvers.catalogue import check
@@ -44,6 +44,7 @@ class Request:
     strict: bool
     summary: Path | None
     report: Path | None
+    save_psf: Path | None
     settings_file: Path | None
     recipe: Recipe
     settings: Settings
@@ -75,6 +76,14 @@ def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
     check(settings)
     if not options["stacks"]:
         raise InputError("no stack is given; name a file, a folder, or - for standard input")
+    recipe, save_psf = Recipe(**given(Recipe)), path("save_psf")
+    if save_psf and (recipe.psf or recipe.fwhm or recipe.bead_channel or not settings.fits_psf):
+        raise InputError(
+            "--save-psf keeps a PSF that was fitted to the specimen; give the optics, with no other PSF, "
+            "--trust-psf or --objective. For beads, use psf-fit"
+        )
+    if save_psf and is_stdout(save_psf):
+        raise InputError("--save-psf cannot go to standard output; give a file, such as psf.json")
     return Request(
         stacks=tuple(map(Path, options["stacks"])),
         output=options["output"],
@@ -85,7 +94,8 @@ def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
         summary=path("summary"),
         report=path("report"),
         settings_file=path("settings_file"),
-        recipe=Recipe(**given(Recipe)),
+        save_psf=save_psf,
+        recipe=recipe,
         settings=settings,
     )
 

@@ -44,7 +44,9 @@ def run(request: Request) -> int:
 
 
 def _checked(planned: Sequence[Job], request: Request) -> list[Job]:
-    named = ((request.summary, "the summary"), (request.report, "the report"))
+    if request.save_psf and len(planned) > 1:
+        raise InputError(f"--save-psf takes one stack, not {len(planned)}; restore the others with --psf and its file")
+    named = ((request.summary, "the summary"), (request.report, "the report"), (request.save_psf, "the PSF"))
     records = [(path, owner) for path, owner in named if path]
     inputs = [path for job in planned for path in job.files]
     inputs += [*map(Path, request.recipe.psf_files), *filter(None, [request.settings_file])]

@@ -13,6 +13,7 @@ from cli.restoring.jobs import Job
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request
+from cli.restoring.saved_psfs import psf_paths, save_psfs
 from cli.restoring.summary import Record, plain, totals
 from cli.restoring.verdicts import figures, findings_of
 from cli.streams import is_stdout
@@ -59,6 +60,7 @@ class Restorer:
                 logger.info("%s: of its red, green and blue, only the colour in use is restored", stack.path)
             copied = passed_through(stack, request.recipe, written)
             indices = [index for index in written if index not in copied]
+            psf_files = psf_paths(request, stack, indices)
             settings = request.stored_options() | ({"series": job.series} if job.series else {})
             with (
                 tiles.keep_checkpoint(None if is_stdout(job.output) else output) as checkpoint,
@@ -83,6 +85,7 @@ class Restorer:
                 outcomes = iter(self._solved(volumes, checkpoint, lambda share, at: meter(labels[at], share)))
                 # Before the result is named, so that it has its warnings even if its name is taken.
                 parts = [self._judged(job, stack, each, [next(outcomes) for _ in each.frames]) for each in channels]
+        save_psfs(psf_files, channels, request.overwrite)
         record = _record(job, stack, parts) | {"passed_through": [index + 1 for index in copied]}
         logger.info(
             "%s (%d iterations, %.1f s%s)",
@@ -146,7 +149,7 @@ class Restorer:
             "channel": channel.index + 1,
             **totals(volumes),
             "psf": channel.psf_summary(),
-            "tuning": asdict(channel.tuning),
+            "tuning": asdict(channel.tuning) | {"psf_width": channel.psf_width},
             "damage": list(describe(channel.frames)),
             "check": figures(outcomes),
             "warnings": list(map(asdict, findings)),

@@ -32,7 +32,7 @@ class BeadStack:
 
     def screened(self) -> tuple["BeadStack", Screening]:
         found, dtype = screen(self.volume), self.volume.dtype
-        volume = _Reversed(found.volume) if self.deep_first else found.volume
+        volume = Reversed(found.volume) if self.deep_first else found.volume
         return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 
     def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ class BeadStack:
 
 
 @dataclass(frozen=True)
-class _Reversed:
+class Reversed:
     volume: Volume
 
     @property

@@ -47,12 +47,16 @@ def of_tuning(tuning: Tuning, kernels: Array) -> Iterator[Finding]:
             "give the stack or the beads the other --z-order, or give --trust-psf",
         )
     if tuning.psf_width < 1:
-        also = ", and whether the stack was deconvolved before" * is_widefield(kernels)
-        yield Finding(
-            "psf_narrowed",
-            f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {tuning.psf_width:.0%}; "
-            f"check the PSF and the voxel size{also}, or give --trust-psf",
-        )
+        yield of_narrowing(tuning.psf_width, is_widefield(kernels))
+
+
+def of_narrowing(width: float, hazy: bool = False) -> Finding:
+    also = ", and whether the stack was deconvolved before" * hazy
+    return Finding(
+        "psf_narrowed",
+        f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {width:.0%}; "
+        f"check the PSF and the voxel size{also}, or give --trust-psf",
+    )
 
 
 def of_volume(

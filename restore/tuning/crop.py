@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,18 +20,24 @@ def telling_region(volume: Volume) -> Region:
     planes = min(volume.shape[0], _PLANES)
     side = math.isqrt(_VOXELS // planes)
     sizes = planes, min(volume.shape[1], side), min(volume.shape[2], side)
-    runs = [
-        [
-            slice(start, start + size)
-            for start in np.linspace(0, length - size, min(most, -(-length // size))).astype(int)
-        ]
-        for length, size, most in zip(volume.shape, sizes, _MOST_PLACES, strict=True)
-    ]
-    regions: list[Region] = list(itertools.product(runs[0], runs[1], runs[2]))
-    return max(regions, key=lambda region: _contrast(volume, region))
+    regions: list[Region] = list(itertools.product(*places(volume.shape, sizes, _MOST_PLACES)))
+    return max(regions, key=lambda region: contrast(volume, region))
 
 
-def _contrast(volume: Volume, region: Region) -> float:
+def places(
+    shape: Iterable[int], sizes: Iterable[int], most: Iterable[int], overlap: float = 0.0
+) -> tuple[list[slice], list[slice], list[slice]]:
+    """Evenly spread runs along each axis: enough to cover it with this share of overlap, up to `most`."""
+
+    def runs(length: int, size: int, most: int) -> list[slice]:
+        count = min(most, 1 + math.ceil((length - size) / (size * (1 - overlap))))
+        return [slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int).tolist()]
+
+    z, y, x = map(runs, shape, sizes, most)
+    return z, y, x
+
+
+def contrast(volume: Volume, region: Region) -> float:
     """Between neighbouring bins, which averages the noise away. By magnitude, so that no one speck decides."""
     crop = volume[region]
     # Every other plane will do, of those that were recorded.

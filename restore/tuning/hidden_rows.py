@@ -11,13 +11,10 @@ from restore.arrays import Array
 from restore.compute import threads
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
-from restore.operators.smoothing import smooth
-from restore.tuning.brief_fit import brief_fit
+from restore.tuning.hidden_voxels import HiddenVoxels, lead_of
 from restore.tuning.tuning import Turn, narrowed, turned
 
 logger = logging.getLogger(__name__)
-
-_FEWEST_HIDDEN = 100
 
 
 @dataclass(frozen=True)
@@ -37,19 +34,14 @@ class HiddenRows:
 
     def __init__(self, crop: Observation, turned: Mapping[Turn, Array]) -> None:
         """`turned` has the crop's kernels for the other ways round that the PSF may be."""
-        self._turned = turned
+        self._crop, self._turned = crop, turned
         planes, rows, _ = np.ogrid[tuple(slice(length) for length in crop.data.shape)]
         # One row in five, placed so that each keeps all four of its neighbours.
-        hidden = np.broadcast_to((rows + 2 * planes) % 5 == 2, crop.data.shape)
-        self._hidden = hidden if crop.excluded is None else hidden & ~crop.excluded
-        self._values = crop.data[self._hidden]
-        self._crop = crop.without(hidden)
-        # One variance for all trials, which owes nothing to the hidden values.
-        light = np.maximum(smooth(self._crop.data, 1.5), 0)[self._hidden]
-        self._variance = crop.gain * light + crop.floor
+        self._voxels = HiddenVoxels(crop, (rows + 2 * planes) % 5 == 2)
+        light = self._voxels.light
         self._bright = light >= np.median(light) if light.size else light > 0
         self._squared_errors: dict[Trial, Array] = {}
-        self.enough = self._values.size >= _FEWEST_HIDDEN
+        self.enough = self._voxels.enough
 
     def errors(self, *trials: Trial) -> list[float]:
         """Mean squared errors, against the noise's variance. Trials that are new run side by side."""
@@ -59,13 +51,13 @@ class HiddenRows:
 
     def share_missed(self, trial: Trial) -> float:
         """The norm of the errors over that of the hidden values."""
-        return math.sqrt(self.errors(trial)[0] / (float(np.mean(self._values**2 / self._variance)) or 1.0))
+        power = float(np.mean(self._voxels.values**2 / self._voxels.variance))
+        return math.sqrt(self.errors(trial)[0] / (power or 1.0))
 
     def lead(self, trial: Trial, rival: Trial) -> float:
         """By how many standard errors `trial` predicts better."""
         self.errors(trial, rival)
-        gains = self._squared_errors[rival] - self._squared_errors[trial]
-        lead = float(gains.mean() / gains.std() * math.sqrt(gains.size)) if gains.std() else 0.0
+        lead = lead_of(self._squared_errors[trial], self._squared_errors[rival])
         logger.debug("%s leads by %.1f standard errors", trial, lead)
         return lead
 
@@ -80,9 +72,8 @@ class HiddenRows:
         variation = self._crop.variation and self._crop.variation.adapted(
             lambda images: narrowed(turned(images, trial.psf_turn), trial.psf_width)
         )
-        crop = replace(self._crop, kernels=narrowed(kernels, trial.psf_width), variation=variation)
-        with threads.limited_to(1):  # a crop is too small to share out
-            fit = brief_fit(crop, trial.prior, trial.iterations)
-        errors: Array = ((fit.residual + fit.data)[self._hidden] - self._values) ** 2 / self._variance
+        errors = self._voxels.squared_errors(
+            narrowed(kernels, trial.psf_width), variation, trial.prior, trial.iterations
+        )
         logger.debug("%s predicts hidden rows to %.5f", trial, errors.mean())
         return errors

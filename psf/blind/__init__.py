@@ -1,0 +1,1 @@
+"""A theoretical PSF fitted to the specimen itself, for those who have no beads."""

@@ -1,0 +1,81 @@
+"""The few crops of a stack on which a PSF is tried: those with most contrast, at several depths."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psf.optics import THIN_SHEET, Microscope
+from restore.arrays import Array, Region, Triple, Volume
+from restore.objective.observation import Observation
+from restore.tuning.crop import contrast, places
+
+# In axial widths. A crop holds the tails of an aberrated focus, and is thin enough to stand for one depth.
+_AXIAL_WIDTHS, _PLANES = 11, (16, 32)
+# A small stack gives smaller crops, since a finding must hold in several.
+_SIDES = (32, 64)
+# Finer voxels than this many to a width add work and no detail.
+_VOXELS_PER_WIDTH = 2.6
+# So many places are looked at, in up to so many layers, and so many of them are taken.
+_PLACES, _LAYERS, _CROPS, _CROPS_PER_LAYER = 72, 4, 12, 5
+_OVERLAP = 0.4
+# Of the greatest contrast. A crop with less is background.
+_FAINTEST = 0.25
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Of the crops, once they are binned."""
+
+    shape: tuple[int, ...]
+    bins: Array
+    voxel_um: Array
+    widths: Array
+    """Of a widefield focus, in these voxels."""
+
+
+@dataclass(frozen=True)
+class Crop:
+    region: Region
+    observation: Observation
+    """Binned. Its kernels are not."""
+
+
+def grid_for(microscope: Microscope, shape: tuple[int, ...], voxel_um: Triple) -> Grid:
+    axial_um, lateral_um = microscope.scale_um
+    if microscope.sheet_thickness_um:  # which may prove much thinner than was said
+        axial_um = min(axial_um, microscope.sheet_thickness_um, THIN_SHEET * lateral_um)
+    widths = np.array([axial_um, lateral_um, lateral_um]) / voxel_um
+    bins = np.clip(widths // _VOXELS_PER_WIDTH, 1, shape).astype(int)
+    widths, lengths = widths / bins, shape // bins
+    planes = np.clip(8 * math.ceil(_AXIAL_WIDTHS * widths[0] / 8), *_PLANES)
+    sizes = np.minimum([planes, *np.clip(lengths[1:] // 16 * 8, *_SIDES)], lengths)
+    return Grid(tuple(sizes.tolist()), bins, bins * voxel_um, widths)
+
+
+def telling_crops(volume: Volume, grid: Grid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
+    """From the greatest contrast down."""
+    sizes = grid.shape * grid.bins
+    layers = len(places(volume.shape, sizes, (_LAYERS, 1, 1), _OVERLAP)[0])
+    across = math.isqrt(_PLACES // layers)
+    depths, rows, columns = places(volume.shape, sizes, (layers, across, across), _OVERLAP)
+    ranked: list[tuple[float, Region]] = []
+    for z in depths:
+        layer = [(contrast(volume, (z, y, x)), (z, y, x)) for y in rows for x in columns]
+        ranked += sorted(layer, key=lambda pair: -pair[0])[: max(_CROPS // layers, _CROPS_PER_LAYER)]
+    ranked.sort(key=lambda pair: -pair[0])
+    chosen = [region for value, region in ranked if value > _FAINTEST * ranked[0][0]]
+    return [Crop(region, _binned(observed_in(region), grid)) for region in chosen]
+
+
+def _binned(crop: Observation, grid: Grid) -> Observation:
+    """A bin's mean has less noise, which the unit follows."""
+
+    def sums(values: Array) -> Array:
+        return np.asarray(values.reshape(np.column_stack([grid.shape, grid.bins]).ravel()).sum(axis=(1, 3, 5)))
+
+    root = math.sqrt(grid.bins.prod())
+    excluded, gaps = (None if mask is None else sums(mask) > 0 for mask in (crop.excluded, crop.gaps))
+    data = sums(crop.data) / np.float32(root)
+    return replace(crop, data=data, unit=crop.unit / root, gain=crop.gain / root, excluded=excluded, gaps=gaps)

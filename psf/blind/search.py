@@ -1,0 +1,119 @@
+"""From a theoretical PSF and a stack to the PSF that the specimen bears out."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from psf import model
+from psf.beads.pieces import Reversed
+from psf.blind import words
+from psf.blind.crops import Crop, Grid, grid_for, telling_crops
+from psf.blind.judge import Judge
+from psf.blind.pupil_fit import fit_pupil, shows_aberrations
+from psf.blind.sheet import fit_sheet
+from psf.flaws import Flaws
+from psf.model import VoxelSize
+from psf.theoretical import TheoreticalPsf
+from restore import pipeline
+from restore.arrays import Array, Volume
+from restore.checks.specimen import Found
+from restore.compute import threads
+from restore.operators.haze import is_widefield
+from restore.settings import Settings
+
+# In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
+_SOME_AGREEMENT, _CLEAR_AGREEMENT, _LEAD = 2.0, 6.0, 2.0
+# Any wider PSF predicts a smooth specimen a little better. Without clear agreement, the error must fall to this share.
+_FAR_BETTER = 0.9
+_NARROWER, _NARROWEST = 0.87, 0.6
+# A brief solve favours a narrower PSF than the true one, by up to 3% of the error. One a step too wide is 10% worse.
+_LEAST_FALL = 0.055
+# Of the error beyond noise. A narrower PSF bends to any misfit a little, but mends half of one that its width caused.
+_LEAST_MENDED = 0.25
+# A brief solve of less says nothing.
+_FEWEST_VOXELS = (4, 24, 24)
+
+
+def fit_to_specimen(
+    theory: TheoreticalPsf,
+    volume: Volume,
+    kernel: Array,
+    settings: Settings,
+    voxel_um: VoxelSize,
+    depth_offset_um: float = 0.0,
+    deep_first: bool = False,
+    fill: float | None = None,
+) -> Found[TheoreticalPsf]:
+    """`kernel` is one of the theory's, as (1, KZ, KY, KX). NaN marks the voxels that hold no measurement."""
+    voxel = model.require_voxel(voxel_um, volume.shape[0], "a theoretical PSF")
+    grid = grid_for(theory.microscope, volume.shape, voxel)
+    if any(length < fewest for length, fewest in zip(grid.shape, _FEWEST_VOXELS, strict=True)):
+        return Found()
+
+    def depth_of(plane: float) -> float:
+        return max(depth_offset_um + plane * voxel[0], 0.0)
+
+    ends_um = depth_of(0), depth_of(volume.shape[0] - 1)
+    # A cone's width shows in its haze, which the tuning checks over a wider field than a crop's.
+    is_compact = not (theory.microscope.sheet_thickness_um or is_widefield(kernel))
+    # The matrices are small, and the work is shared out already.
+    with threads.limited_to(settings.workers), threadpool_limits(1):
+        tuning = pipeline.gauge(volume, settings, voxel, fill)
+        upright = Reversed(volume) if deep_first else volume
+        crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
+        if not crops or tuning.detector.noiseless:
+            return Found()
+        judge_of = functools.cache(lambda index, scale=1: Judge(crops[index], grid, depth_of, tuning.prior, scale))
+        plain = fit_sheet(theory, crops, grid, judge_of) if theory.microscope.sheet_thickness_um else theory
+        best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
+        if is_compact and (narrower := _narrowed(best, judge_of(0))) != best:
+            # Phases that were fitted at another width are not quite this one's.
+            plain = replace(plain, flaws=Flaws(width=(narrower.flaws or Flaws()).width))
+            again = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
+            best = narrower if again == plain else again
+    is_complete = is_compact and shows_aberrations(crops, grid)
+    if best == theory:
+        return Found(is_complete=is_complete)
+    best = replace(best, flaws=best.flaws or Flaws())
+    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)), is_complete)
+
+
+def _with_flaws(
+    plain: TheoreticalPsf,
+    crops: Sequence[Crop],
+    grid: Grid,
+    depth_of: Callable[[float], float],
+    ends_um: tuple[float, float],
+    judge_of: Callable[..., Judge],
+) -> TheoreticalPsf:
+    proposal = fit_pupil(plain, crops, grid, depth_of, ends_um)
+    if proposal.agreement < _SOME_AGREEMENT:
+        return plain
+    before, *errors = judge_of(0).errors(plain, *proposal.psfs)
+    best = proposal.psfs[errors.index(min(errors))]
+    if proposal.agreement < _CLEAR_AGREEMENT:
+        return best if min(errors) < _FAR_BETTER * before and judge_of(0).lead(best, plain) > _LEAD else plain
+    if judge_of(0).lead(best, plain) > _LEAD:
+        return best
+    # No model is exact for a real lens, and across a small block the narrower PSF bends more easily to what is left
+    # over. Across a large one only the right shape helps; but there are few of those, so two crops are asked.
+    leads = [judge_of(index, 2).lead(best, plain) for index in (0, 1)]
+    return best if sum(leads) / math.sqrt(2) > _LEAD else plain
+
+
+def _narrowed(psf: TheoreticalPsf, judge: Judge) -> TheoreticalPsf:
+    """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings."""
+    flaws = psf.flaws or Flaws()
+    while (flaws := replace(flaws, width=round(flaws.width * _NARROWER, 3))).width > _NARROWEST:
+        narrower = replace(psf, flaws=flaws)
+        after, before = judge.errors(narrower, psf)
+        if (
+            before - after < max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1))
+            or judge.lead(narrower, psf) < _LEAD
+        ):
+            break
+        psf = narrower
+    return psf

@@ -1,0 +1,115 @@
+"""How sharp a pupil makes the crops, and the two MM steps that raise it.
+
+Minimising the restoration's objective over the PSF drifts towards no blur. But to first order an aberration changes
+only the phase φ of the PSF's spectrum, and no phase is less of a blur than another. So the crops' fine detail y is
+filtered by exp(−iφ) alone, which keeps Σ u² of the result u. Dyes add light in small places, so the right phase
+gives u its highest peaks and shallowest troughs: the greatest Σ u³.
+
+Plus a multiple of the constant Σ u², that sum is convex, and so lies above its tangent 3 Σ z u + const, with z = u².
+Taking that z is the image's step. The pupil's step raises Σ z u = Σ |c| cos(φ − arg c), where c is the cross-spectrum
+of y and z, by the quadratic of curvature |c| that lies below it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from psf import aberrated
+from psf.blind.crops import Grid
+from psf.blind.detail import Layer, fading
+from psf.flaws import Flaws
+from psf.optics import Microscope
+from restore.arrays import Array
+from restore.compute import threads
+
+# In widths of the focus.
+_REACH = (4.5, 6, 6)
+_FADE = (0.6, 0.6, 0.6)
+# Of the greatest power. Where the spectrum has less, its phase swings wildly and counts for nothing.
+_VANISHING = 1e-6
+
+
+@dataclass(frozen=True)
+class Sharpened:
+    by_crop: Array
+    """Σ u³, over the Σ |u|³ of all crops under the theory."""
+    otfs: list[Array]
+    crosses: list[Array]
+    """For each layer: c, with the phase of its `otf` taken off."""
+
+    @property
+    def total(self) -> float:
+        return float(self.by_crop.sum())
+
+
+def transfer(microscope: Microscope, flaws: Flaws, depth_um: float, grid: Grid) -> Array:
+    """The PSF's spectrum on the grid. Its image fades out, since a cut would ripple through the weak frequencies."""
+    radii = np.minimum(np.ceil(_REACH * grid.widths), (np.array(grid.shape) - 1) // 2).astype(int)
+    image = aberrated.image(microscope, flaws, depth_um, grid.voxel_um, radii)
+    image *= fading(image.shape, _FADE)
+    padded = np.pad(image / image.sum(), [(0, room) for room in np.subtract(grid.shape, image.shape)])
+    return np.asarray(fft.rfftn(np.roll(padded, -radii, (0, 1, 2))))
+
+
+class Sharpness:
+    def __init__(self, layers: Sequence[Layer], grid: Grid, otfs: Sequence[Array]) -> None:
+        """`otfs` are the theory's, one for each layer."""
+        self._layers, self._shape = layers, grid.shape
+        self._heard = np.flatnonzero(sum(np.abs(layer.spectra[0]) for layer in layers))
+        frequencies = np.meshgrid(*map(fft.fftfreq, grid.shape[:2]), fft.rfftfreq(grid.shape[2]), indexing="ij")
+        self._ramps = np.array([self._part(axis) for axis in frequencies], np.float32)
+        # A real FFT leaves out the mirror images of most frequencies.
+        self._counts = np.where(self._ramps[2] % 0.5, 2, 1).astype(np.float32) / math.prod(grid.shape)
+        details = (self._filtered(*pair)[1] for pair in zip(layers, otfs, strict=True))
+        self._sizes = np.concatenate([np.sum(np.abs(detail) ** 3, axis=(1, 2, 3), dtype=float) for detail in details])
+        self._unit = float(self._sizes.sum())
+
+    def agreement(self, sharpened: Sharpened, start: Sharpened) -> float:
+        """The gain in standard errors, by the jackknife over the crops. Each counts by the detail that it has."""
+        gains, shares = sharpened.by_crop - start.by_crop, self._sizes / self._unit
+        without = (gains.sum() - gains) / np.maximum(1 - shares, 1e-9)
+        return float(gains.sum() / (without.std() * math.sqrt(len(gains) - 1) or math.inf))
+
+    def under(self, otfs: Sequence[Array]) -> Sharpened:
+        """The image's step."""
+
+        def in_layer(pair: tuple[Layer, Array]) -> tuple[Array, Array]:
+            spectra, detail = self._filtered(*pair)
+            image = detail**2
+            cross = np.sum(spectra * fft.rfftn(image, axes=(1, 2, 3)).conj(), axis=0)
+            cubes = np.asarray(np.sum(image * detail, axis=(1, 2, 3), dtype=np.float64))
+            return cubes, self._part(cross) * self._counts
+
+        cubes, crosses = zip(*threads.run(in_layer, list(zip(self._layers, otfs, strict=True))), strict=True)
+        return Sharpened(np.concatenate(cubes) / self._unit, list(otfs), list(crosses))
+
+    def phase_changes(self, otfs: Sequence[Array], others: Sequence[Array]) -> Array:
+        """(layer, frequency), to first order."""
+        here, there = (np.array([self._part(otf) for otf in each]) for each in (otfs, others))
+        power = np.abs(here) ** 2
+        return np.asarray((there * here.conj()).imag / (power + _VANISHING * power.max()))
+
+    def minorant(self, sharpened: Sharpened, slopes: Array) -> tuple[Array, Array]:
+        """The pupil's step: the gradient and the curvature in unknowns whose phases have these slopes.
+
+        `slopes` is (unknown, layer, frequency). Each layer is free to move, since a shift makes nothing sharper.
+        """
+        count = len(slopes)
+        gradient, curvature = np.zeros(count), np.zeros((count, count))
+        for layer, cross in enumerate(sharpened.crosses):
+            columns = np.concatenate([slopes[:, layer], self._ramps])
+            pull, normal = columns @ cross.imag, ((columns * np.abs(cross)) @ columns.T).astype(float)
+            moves = normal[:count, count:] @ np.linalg.pinv(normal[count:, count:])
+            gradient += pull[:count] - moves @ pull[count:]
+            curvature += normal[:count, :count] - moves @ normal[count:, :count]
+        return 3 * gradient / self._unit, 3 * curvature / self._unit
+
+    def _filtered(self, layer: Layer, otf: Array) -> tuple[Array, Array]:
+        spectra = layer.spectra * (otf.conj() / (np.abs(otf) + np.float32(1e-12)))
+        return spectra, fft.irfftn(spectra, self._shape, axes=(1, 2, 3))
+
+    def _part(self, spectrum: Array) -> Array:
+        return np.asarray(spectrum.ravel()[self._heard])

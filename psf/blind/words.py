@@ -1,0 +1,52 @@
+"""What a specimen showed of the microscope, in words."""
+
+import math
+from collections.abc import Iterator
+
+from psf import aberrated
+from psf.flaws import Flaws
+from psf.optics import Microscope
+from psf.theoretical import TheoreticalPsf
+from restore.checks.findings import Finding, of_narrowing
+
+# In waves. Less spherical aberration than this has no sign that could be trusted.
+_CLEAR_WAVES = 0.04
+
+
+def describe(found: TheoreticalPsf, theory: Microscope) -> str:
+    microscope, flaws, parts = found.microscope, found.flaws or Flaws(), []
+    if microscope.sheet_thickness_um != theory.sheet_thickness_um:
+        parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
+    if not flaws.round:
+        parts += [
+            f"astigmatism {_size_and_way(flaws.astigmatism_um, turns=2)}",
+            f"coma {_size_and_way(flaws.coma_um, turns=1)}",
+            f"spherical aberration {round(1000 * flaws.spherical_um)} nm",
+        ]
+    if microscope.sample_index != theory.sample_index:
+        parts.append(f"a sample index of {microscope.sample_index:.2f}")
+    if abs(flaws.depth_shift_um) >= 0.5:
+        parts.append(f"depths {abs(flaws.depth_shift_um):.0f} µm {'greater' if flaws.depth_shift_um > 0 else 'less'}")
+    if flaws.width < 1:
+        parts.append(f"{flaws.width:.0%} of the widths")
+    return ", ".join(parts)
+
+
+def doubts(found: TheoreticalPsf, ends_um: tuple[float, float]) -> Iterator[Finding]:
+    microscope, flaws = found.microscope, found.flaws or Flaws()
+    if flaws.width < 1:
+        yield of_narrowing(flaws.width)
+    # Seen upside down, a mismatch gives the opposite aberration.
+    rate, middle_um = aberrated.spherical_per_um(microscope), sum(ends_um) / 2
+    expected_um, found_um = rate * middle_um, rate * (middle_um + flaws.depth_shift_um) + flaws.spherical_um
+    if expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > _CLEAR_WAVES * microscope.excitation_um:
+        yield Finding(
+            "z_order",
+            "the specimen shows the PSF mirrored in Z, and it was used so; unless the correction collar is set too "
+            "deep, the stack was taken in the other direction: give the other --z-order, or --trust-psf",
+        )
+
+
+def _size_and_way(parts_um: tuple[float, float], turns: int) -> str:
+    degrees = round(math.degrees(math.atan2(parts_um[1], parts_um[0])) / turns) % (360 // turns)
+    return f"{1000 * math.hypot(*parts_um):.0f} nm at {degrees}°"

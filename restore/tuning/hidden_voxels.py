@@ -1,0 +1,40 @@
+"""How well a brief restoration of a crop predicts voxels that were hidden from it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.compute import threads
+from restore.objective.observation import Observation
+from restore.objective.prior import Prior
+from restore.operators.smoothing import smooth
+from restore.operators.variation import Variation
+from restore.tuning.brief_fit import brief_fit
+
+_FEWEST_HIDDEN = 100
+
+
+class HiddenVoxels:
+    def __init__(self, crop: Observation, hidden: Array) -> None:
+        hidden = np.broadcast_to(hidden, crop.data.shape)
+        self._hidden = hidden if crop.excluded is None else hidden & ~crop.excluded
+        self._crop = crop.without(hidden)
+        self.values = crop.data[self._hidden]
+        self.light = np.maximum(smooth(self._crop.data, 1.5), 0)[self._hidden]
+        self.variance = crop.gain * self.light + crop.floor
+        """One for all trials, which owes nothing to the hidden values."""
+        self.enough = self.values.size >= _FEWEST_HIDDEN
+
+    def squared_errors(self, kernels: Array, variation: Variation | None, prior: Prior, iterations: int) -> Array:
+        """Of each hidden voxel, against the noise's variance."""
+        with threads.limited_to(1):  # a crop is too small to share out
+            fit = brief_fit(replace(self._crop, kernels=kernels, variation=variation), prior, iterations)
+        return np.asarray(((fit.residual + fit.data)[self._hidden] - self.values) ** 2 / self.variance)
+
+
+def lead_of(squared_errors: Array, rivals: Array) -> float:
+    """By how many standard errors the first are smaller."""
+    gains = rivals - squared_errors
+    return float(gains.mean() / gains.std() * math.sqrt(gains.size)) if gains.std() else 0.0
