@@ -16,7 +16,7 @@ from restore.objective.observation import Observation
 # In lateral widths: what is coarser is the specimen's own shape.
 _COARSE = 1.5
 # In widths: over this reach the detail is brought to one strength, so that no bright speck decides.
-_EVEN = np.array([0.8, 1.8, 1.8])
+_EVEN = np.array([0.8, 1.6, 1.6])
 # Of the mean strength. Empty parts are raised no further.
 _EMPTY = 0.1
 # The share of each axis over which a crop fades out, for its FFT.

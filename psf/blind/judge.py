@@ -22,9 +22,17 @@ _SCANNED_ITERATIONS = 20
 class Judge:
     """A row can be told from its neighbours with any PSF. A block as large as the focus needs the PSF's shape."""
 
-    def __init__(self, crop: Crop, grid: Grid, depth_of: Callable[[float], float], prior: Prior, scale: int) -> None:
-        """A block's sides are `scale` times one axial and two lateral widths."""
-        self._grid, self._prior = grid, prior
+    def __init__(
+        self,
+        crop: Crop,
+        grid: Grid,
+        depth_of: Callable[[float], float],
+        prior: Prior,
+        scale: int = 1,
+        patience: int = 1,
+    ) -> None:
+        """A block's sides are `scale` times one axial and two lateral widths. `patience` multiplies the iterations."""
+        self._grid, self._prior, self._patience = grid, prior, patience
         self._depth_um = depth_of(crop.region[0].start + (grid.bins[0] - 1) / 2)
         sizes = scale * np.maximum(np.rint(grid.widths * (1, 2, 2)), (2, 4, 4)).astype(int)
         z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))
@@ -53,5 +61,5 @@ class Judge:
         planes, rows, columns = self._grid.shape
         # As for a stack half as wide, which cuts a cone short: its far haze is alike for all, and costs the most.
         kernels = psf.kernels((planes, rows // 2, columns // 2), self._grid.voxel_um.tolist(), self._depth_um)
-        iterations = _ITERATIONS.get(psf.microscope.modality, _SCANNED_ITERATIONS)
+        iterations = self._patience * _ITERATIONS.get(psf.microscope.modality, _SCANNED_ITERATIONS)
         return self._voxels.squared_errors(kernels, None, self._prior, iterations)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psf.blind.crops import Crop, Grid
-from psf.blind.detail import Layer, layers_of
+from psf.blind.detail import Layer, has_detail, layers_of
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
 from psf.flaws import Flaws
 from psf.optics import INDICES, Microscope
@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 _FEWEST_CROPS, _FEWEST_VOXELS, _FEWEST_AXIAL_WIDTHS = 4, (8, 24, 24), 4
 # Voxels this many widths apart alias most of the detail that shows an aberration.
 _COARSEST = 1.3
+# A period, in lateral widths. A specimen with nothing finer shows its own shapes, and not the PSF's.
+_FINE_WIDTHS = 3
 # The unknowns: five Zernike terms, the last of them spherical aberration, the sample's index, and the depth's shift.
 _SPHERICAL, _INDEX, _SHIFT, _UNKNOWNS = 4, 5, 6, 7
 # Each is in units of what is usual.
@@ -33,10 +35,11 @@ _MOST_STEPS, _LONGEST_STEP, _SETTLED, _NUDGE = 10, 0.8, 0.02, 0.03
 _SLOPES_HOLD = 0.4
 # Another index or depth must add this to the sharpness, and this share of what the lens alone gained.
 _CLEAR_GAIN, _CLEAR_SHARE = 0.001, 0.03
-# A specimen's own lopsided shapes, such as domed cells on a flat coverslip, can give less than this with no flaw.
-_LEAST_GAIN = 0.008
+# A specimen's own lopsided shapes, such as domed cells on a flat coverslip, give about this with no flaw.
+_LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
+_MILDER = 0.7
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Proposal:
     psfs: tuple[TheoreticalPsf, ...] = ()
     agreement: float = 0.0
     """By how many standard errors over the crops the first of them sharpens."""
+    milder: TheoreticalPsf | None = None
+    """The first with less of each flaw, since too much of one does more harm than too little."""
 
 
 def shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
@@ -72,6 +77,9 @@ def fit_pupil(
     if not shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
         return Proposal()
+    if not has_detail(crops[0].observation, grid, _FINE_WIDTHS * plain.microscope.scale_um[1]):
+        logger.debug("the specimen has no detail that is fine enough to show an aberration")
+        return Proposal()
     theory, width = plain.microscope, (plain.flaws or Flaws()).width
     grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
     layers = layers_of(crops, grid, transfer(theory, Flaws(), 0.0, grid))
@@ -81,10 +89,10 @@ def fit_pupil(
     points = _summits(fit, theory.is_mismatched, sum(ends_um))
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
-    pairs = (fit.optics(point.unknowns) for point in points)
-    psfs = tuple(TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
+    pairs = map(fit.optics, [_MILDER * points[0].unknowns, *(point.unknowns for point in points)])
+    milder, *psfs = (TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
     logger.debug("%s sharpens the crops by %.4f, or %.1f standard errors", psfs[0], gain, agreement)
-    return Proposal(psfs, agreement) if gain > _LEAST_GAIN else Proposal()
+    return Proposal(tuple(psfs), agreement, milder) if gain > _LEAST_GAIN else Proposal()
 
 
 def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:

@@ -25,14 +25,18 @@ from restore.operators.haze import is_widefield
 from restore.settings import Settings
 
 # In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
-_SOME_AGREEMENT, _CLEAR_AGREEMENT, _LEAD = 2.0, 6.0, 2.0
+_SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
+_LEAD, _BEYOND_DOUBT = 2.0, 14.0
 # Any wider PSF predicts a smooth specimen a little better. Without clear agreement, the error must fall to this share.
 _FAR_BETTER = 0.9
+# Another cause of spherical aberration than the first must bring it to this share.
+_BETTER_CAUSE = 0.99
 _NARROWER, _NARROWEST = 0.87, 0.6
-# A brief solve favours a narrower PSF than the true one, by up to 3% of the error. One a step too wide is 10% worse.
-_LEAST_FALL = 0.055
-# Of the error beyond noise. A narrower PSF bends to any misfit a little, but mends half of one that its width caused.
-_LEAST_MENDED = 0.25
+# Of the error. A PSF that is a step too wide loses a tenth. A brief solve favours a narrower one than the true by
+# nearly as much, so it is tried again with this many times the iterations.
+_LEAST_FALL, _THOROUGH = 0.055, 4
+# Of the error beyond noise. A narrower PSF bends to any misfit a little, but mends more of one that the width caused.
+_LEAST_MENDED = 0.15
 # A brief solve of less says nothing.
 _FEWEST_VOXELS = (4, 24, 24)
 
@@ -66,10 +70,10 @@ def fit_to_specimen(
         crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
         if not crops or tuning.detector.noiseless:
             return Found()
-        judge_of = functools.cache(lambda index, scale=1: Judge(crops[index], grid, depth_of, tuning.prior, scale))
+        judge_of = functools.cache(lambda index, **how: Judge(crops[index], grid, depth_of, tuning.prior, **how))
         plain = fit_sheet(theory, crops, grid, judge_of) if theory.microscope.sheet_thickness_um else theory
         best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
-        if is_compact and (narrower := _narrowed(best, judge_of(0))) != best:
+        if is_compact and (narrower := _narrowed(best, judge_of)) != best:
             # Phases that were fitted at another width are not quite this one's.
             plain = replace(plain, flaws=Flaws(width=(narrower.flaws or Flaws()).width))
             again = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
@@ -92,28 +96,39 @@ def _with_flaws(
     proposal = fit_pupil(plain, crops, grid, depth_of, ends_um)
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
-    before, *errors = judge_of(0).errors(plain, *proposal.psfs)
-    best = proposal.psfs[errors.index(min(errors))]
+    before, first, *other = judge_of(0).errors(plain, *proposal.psfs)
+    best = proposal.psfs[bool(other) and other[0] < _BETTER_CAUSE * first]
+    leads = judge_of(0).lead(best, plain) > _LEAD
     if proposal.agreement < _CLEAR_AGREEMENT:
-        return best if min(errors) < _FAR_BETTER * before and judge_of(0).lead(best, plain) > _LEAD else plain
-    if judge_of(0).lead(best, plain) > _LEAD:
+        return best if leads and judge_of(0).errors(best)[0] < _FAR_BETTER * before else plain
+    if leads or _leads_across_large_blocks(best, plain, judge_of):
         return best
-    # No model is exact for a real lens, and across a small block the narrower PSF bends more easily to what is left
-    # over. Across a large one only the right shape helps; but there are few of those, so two crops are asked.
-    leads = [judge_of(index, 2).lead(best, plain) for index in (0, 1)]
-    return best if sum(leads) / math.sqrt(2) > _LEAD else plain
+    return proposal.milder if proposal.milder and judge_of(0).lead(proposal.milder, plain) > _LEAD else plain
 
 
-def _narrowed(psf: TheoreticalPsf, judge: Judge) -> TheoreticalPsf:
+def _leads_across_large_blocks(psf: TheoreticalPsf, rival: TheoreticalPsf, judge_of: Callable[..., Judge]) -> bool:
+    """No model is exact for a real lens, and across a small block the narrower PSF bends more easily to the rest.
+
+    Across a large one only the right shape helps. There are few of those, so in doubt a second crop is asked.
+    """
+    lead = judge_of(0, scale=2).lead(psf, rival)
+    if abs(lead) < _BEYOND_DOUBT:
+        lead = (lead + judge_of(1, scale=2).lead(psf, rival)) / math.sqrt(2)
+    return lead > _LEAD
+
+
+def _narrowed(psf: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
     """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings."""
+
+    def pays(judge: Judge) -> bool:
+        after, before = judge.errors(narrower, psf)
+        least = max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1))
+        return before - after > least and judge.lead(narrower, psf) > _LEAD
+
     flaws = psf.flaws or Flaws()
     while (flaws := replace(flaws, width=round(flaws.width * _NARROWER, 3))).width > _NARROWEST:
         narrower = replace(psf, flaws=flaws)
-        after, before = judge.errors(narrower, psf)
-        if (
-            before - after < max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1))
-            or judge.lead(narrower, psf) < _LEAD
-        ):
+        if not (pays(judge_of(0)) and pays(judge_of(0, patience=_THOROUGH))):
             break
         psf = narrower
     return psf

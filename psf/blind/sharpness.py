@@ -26,7 +26,7 @@ from restore.arrays import Array
 from restore.compute import threads
 
 # In widths of the focus.
-_REACH = (4.5, 6, 6)
+_REACH = (6, 8, 8)
 _FADE = (0.6, 0.6, 0.6)
 # Of the greatest power. Where the spectrum has less, its phase swings wildly and counts for nothing.
 _VANISHING = 1e-6

@@ -11,12 +11,13 @@ from psf.blind.detail import has_detail
 from psf.blind.judge import Judge
 from psf.optics import THIN_SHEET
 from psf.theoretical import TheoreticalPsf
+from restore.compute import threads
 
 _STEP, _MOST_STEPS = 1.4, 6
 # In standard errors.
 _LEAD = 3.0
-# Too thick a sheet cannot give the stack's thin structures: it fails by this factor or more, and a step down halves
-# its error beyond noise. A thinner one that leads by less may owe that to the brief solve, or to some other misfit.
+# Too thick a sheet cannot give the stack's thin structures, and fails by this factor or more. A thinner one that
+# leads by less may owe that to the brief solve.
 _FAILURE = 1.25
 _WITNESSES = 2
 
@@ -31,26 +32,32 @@ def fit_sheet(
         thickness_um = float(f"{start_um * _STEP**steps:.3g}") if steps else start_um
         return replace(theory, microscope=replace(theory.microscope, sheet_thickness_um=thickness_um))
 
-    def gains(steps: float, more: float) -> bool:
+    def gain_from(steps: float) -> float:
+        """The half or whole step up that predicts best, if it clearly gains."""
         # A smooth specimen is as well explained by a thick sheet as by its own thickness.
-        shows = has_detail(crops[0].observation, grid, start_um * _STEP**steps)
-        return shows and judge_of(0).lead(sheet(steps + more), sheet(steps)) > _LEAD
+        if steps >= _MOST_STEPS or not has_detail(crops[0].observation, grid, start_um * _STEP**steps):
+            return 0
+        half, whole = judge_of(0).errors(sheet(steps + 0.5), sheet(steps + 1)) if steps else (math.inf, 0)
+        more = 0.5 if half < whole else 1
+        return more if judge_of(0).lead(sheet(steps + more), sheet(steps)) > _LEAD else 0
 
     def fails(steps: float, index: int) -> bool:
         judge, thinner = judge_of(index), sheet(steps - 1)
         (own,) = judge.errors(sheet(steps))
-        if own < _FAILURE or judge.lead(thinner, sheet(steps)) < _LEAD:
-            return False
-        return judge.errors(thinner)[0] < min(own / _FAILURE, (own + 1) / 2)
+        return (
+            own > _FAILURE and own > _FAILURE * judge.errors(thinner)[0] and judge.lead(thinner, sheet(steps)) > _LEAD
+        )
 
     steps = 0.0
+    # Any misfit favours a thinner sheet, so it ends at the thinnest that is likely.
     fewest_steps = min(round(math.log(THIN_SHEET * theory.microscope.scale_um[1] / start_um, _STEP)), 0)
-    while steps < _MOST_STEPS and gains(steps, 1):
+    while (more := gain_from(steps)) == 1:
         steps += 1
-    if steps and gains(steps, 0.5):
-        steps += 0.5
+    steps += more
     # A sheet is thinnest at its waist, wherever that lies, and only too thick a one does harm.
-    for index in _far_apart(crops) if steps else [0]:
+    witnesses = _far_apart(crops) if steps else [0] * (fewest_steps < 0)
+    threads.run(lambda judge: judge.errors(sheet(steps)), [judge_of(index) for index in witnesses])
+    for index in witnesses:
         while steps > fewest_steps and fails(steps, index):
             steps -= 0.5 if steps > 0 else 1
     return sheet(steps)

@@ -1,0 +1,131 @@
+"""The fit of a theoretical PSF to the specimen. The stacks come from the simulator, which shares no optics with it."""
+
+import functools
+import json
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import psf
+from psf.blind import crops, detail, sharpness
+from psf.blind.search import fit_to_specimen
+from psf.flaws import Flaws
+from restore import deconvolve
+from restore.checks.specimen import middle
+from restore.errors import InputError
+from restore.objective.observation import Observation
+from restore.settings import Settings
+from restore.simulation.diffraction import Diffraction
+from restore.simulation.microscope import Microscope
+from restore.simulation.optics import blur_inside
+from tests.cli.stacks import photograph
+
+SHAPE, VOXEL_UM, RADII = (16, 52, 52), (0.3, 0.11, 0.11), (6, 9, 9)
+LENS = Microscope(numerical_aperture=1.2, immersion_index=1.333, sample_index=1.333)
+FLAWED = replace(LENS, astigmatism_um=0.04, coma_um=0.04, coma_degrees=90)
+OPTICS = psf.Optics(numerical_aperture=1.2, wavelength_um=0.52, excitation_um=0.488, modality="confocal")
+SETTINGS = Settings(offset=100, gain=1, read_noise=2)
+STORED = Path(__file__).with_name("version3_theoretical.json")
+
+
+@functools.cache
+def stack(lens, softness=0.5, sheet_um=np.inf, depth_um=0.0):
+    """Spots of this sigma, in voxels."""
+    random = np.random.default_rng(1)
+    shape = np.add(SHAPE, np.multiply(2, RADII))
+    spots = ndimage.gaussian_filter((random.random(shape) < 2e-3) * random.uniform(0.5, 1, shape), softness)
+    lit = 0.5 ** (2 * VOXEL_UM[0] * np.arange(-RADII[0], RADII[0] + 1) / sheet_um) ** 2
+    kernels = Diffraction(lens, SHAPE, VOXEL_UM, depth_um, RADII).kernels() * lit[:, None, None]
+    image = blur_inside(spots.astype(np.float32), kernels.astype(np.float32))
+    return photograph(np.maximum(600 * image / image.max(), 0))
+
+
+def fitted(volume, optics=OPTICS, **place):
+    theory = psf.theoretical_psf(optics)
+    return fit_to_specimen(theory, volume, middle(theory.kernels(SHAPE, VOXEL_UM)), SETTINGS, VOXEL_UM, **place)
+
+
+def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
+    volume, microscope = stack(FLAWED).astype(np.float32) - 100, OPTICS.settled()[0]
+    grid = crops.grid_for(microscope, SHAPE, VOXEL_UM)
+
+    def otfs(coma_um):
+        return [sharpness.transfer(microscope, Flaws(coma_um=(0, coma_um)), 0, grid)]
+
+    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1), 1, 1, 4))
+    measure = sharpness.Sharpness(detail.layers_of(chosen, grid, otfs(0)[0]), grid, otfs(0))
+    here = measure.under(otfs(0))
+    (gradient,), ((curvature,),) = measure.minorant(here, measure.phase_changes(otfs(0), otfs(0.001))[None] / 0.001)
+    assert gradient == pytest.approx(
+        (measure.under(otfs(0.002)).total - measure.under(otfs(-0.002)).total) / 0.004, 0.1
+    )
+    assert measure.under(otfs(gradient / curvature)).total - here.total > gradient**2 / curvature / 2 > 0.001
+
+
+@pytest.mark.parametrize("trust", [False, True])
+def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
+    with caplog.at_level(logging.INFO):
+        deconvolve(stack(FLAWED), psf.theoretical_psf(OPTICS), voxel_um=VOXEL_UM, max_iterations=1, trust_psf=trust)
+    assert ("fitted to the specimen: astigmatism" in caplog.text) != trust
+
+
+@pytest.mark.parametrize("softness", [0.5, 3.0])
+def test_a_theory_that_is_right_is_kept(softness):
+    found = fitted(stack(LENS, softness))
+    assert (found.psf, found.is_complete) == (None, True)
+
+
+def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
+    found = fitted(stack(LENS), replace(OPTICS, wavelength_um=0.72, excitation_um=0.68))
+    assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.doubts]) == (True, ["psf_narrowed"])
+
+
+@pytest.mark.parametrize(("deep_first", "kinds"), [(False, ["z_order"]), (True, [])])
+def test_a_stack_that_is_upside_down_shows_it(deep_first, kinds):
+    oil = {"immersion_index": 1.515, "sample_index": 1.333}
+    volume = stack(replace(LENS, **oil), depth_um=2.0)[::-1]
+    found = fitted(volume, replace(OPTICS, **oil), depth_offset_um=2.0, deep_first=deep_first)
+    assert [doubt.kind for doubt in found.doubts] == kinds
+
+
+@pytest.mark.parametrize(
+    ("softness", "true_um", "given_um", "found_um"), [(0.5, 2, None, 2), (0.5, 1, 3, 1), (4, 1, 1, 1)]
+)
+def test_a_sheets_thickness_is_found(softness, true_um, given_um, found_um):
+    volume = stack(replace(LENS, modality="widefield", numerical_aperture=0.8), softness, true_um)
+    optics = psf.Optics(numerical_aperture=0.8, wavelength_um=0.52, modality="light-sheet", immersion_index=1.333)
+    found = fitted(volume, replace(optics, sheet_thickness_um=given_um)).psf
+    assert 0.65 * found_um < (found.microscope.sheet_thickness_um if found else given_um) < 1.15 * found_um
+
+
+@pytest.mark.parametrize("volume", [np.full(SHAPE, 100.0), np.full(SHAPE, np.nan), photograph(np.zeros(SHAPE))])
+def test_an_empty_stack_shows_nothing(volume):
+    assert fitted(volume).psf is None
+
+
+def test_version_3_theoretical_is_still_read():
+    loaded = psf.load_psf(STORED)
+    assert loaded.microscope == replace(OPTICS, sample_index=1.36).settled()[0]
+    assert loaded.flaws == Flaws(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "value", "message"),
+    [
+        ("optics", "numerical_aperture", 9, "'optics' that no microscope has"),
+        ("optics", "modality", ["a"], "'optics' that no microscope has"),
+        ("optics", "pinhole", 1, "unknown key 'pinhole' in 'optics'"),
+        ("flaws", "coma_um", 0.1, "2 finite numbers in 'coma_um'"),
+        ("flaws", "width", 0, "'width' from 0.25 to 4"),
+    ],
+)
+def test_a_fault_in_a_saved_theory_is_named(tmp_path, table, key, value, message):
+    document = json.loads(STORED.read_text())
+    document["model"][table][key] = value
+    (tmp_path / "psf.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=message):
+        psf.load_psf(tmp_path / "psf.json")
