@@ -55,11 +55,12 @@ def image(microscope: Microscope, flaws: Flaws, depth_um: float, voxel_um: Array
     return np.asarray(np.maximum(pixels.sum(axis=(2, 4)) if max(parts) > 1 else fine, 0))
 
 
-def spherical_per_um(microscope: Microscope) -> float:
-    """The spherical aberration that each µm of depth adds, in µm."""
+def spherical_um(microscope: Microscope, flaws: Flaws, depth_um: float) -> float:
+    """All the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
     _, parts, _, error, _ = _square(microscope, _FEWEST_RAYS)
     spherical = pupil_grid(_FEWEST_RAYS)[2][ZERNIKE.index((4, 0))]
-    return -float(np.average(error * spherical, weights=parts[0] != 0))
+    per_um = -float(np.average(error * spherical, weights=parts[0] != 0))
+    return flaws.spherical_um + per_um * (depth_um + flaws.depth_shift_um)
 
 
 class _Wave:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ logger = logging.getLogger(__name__)
 # An unfinished solve favours the narrower PSF, and haze takes longer to settle.
 _ITERATIONS = {"widefield": 40, "spinning-disk": 30, "light-sheet": 25}
 _SCANNED_ITERATIONS = 20
+# Of the usual strength. The penalty blurs too, and so favours the narrower PSF as well.
+_STRENGTH = 0.3
 
 
 class Judge:
@@ -32,7 +35,8 @@ class Judge:
         patience: int = 1,
     ) -> None:
         """A block's sides are `scale` times one axial and two lateral widths. `patience` multiplies the iterations."""
-        self._grid, self._prior, self._patience = grid, prior, patience
+        self._grid, self._patience = grid, patience
+        self._prior = replace(prior, strength=_STRENGTH * prior.strength)
         self._depth_um = depth_of(crop.region[0].start + (grid.bins[0] - 1) / 2)
         sizes = scale * np.maximum(np.rint(grid.widths * (1, 2, 2)), (2, 4, 4)).astype(int)
         z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from psf import aberrated
 from psf.blind.crops import Crop, Grid
 from psf.blind.detail import Layer, has_detail, layers_of
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
@@ -40,6 +41,9 @@ _LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
 _MILDER = 0.7
+# The tails of a strong spherical aberration are lost in the crops' fading and noise, so the fit finds up to this share
+# too little of it. So small a shortfall from the theory is no finding.
+_FALLS_SHORT = 0.45
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,8 @@ def fit_pupil(
         return Proposal()
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
     points = _summits(fit, theory.is_mismatched, sum(ends_um))
+    if 1 - _FALLS_SHORT < fit.share_of_mismatch(points[0].unknowns) < 1:
+        points = [fit.climbed(fit.start, _SPHERICAL)]
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
     pairs = map(fit.optics, [_MILDER * points[0].unknowns, *(point.unknowns for point in points)])
@@ -126,6 +132,13 @@ class _Fit:
 
     def at(self, unknowns: Array) -> _Point:
         return _Point(unknowns, self.sharpness.under(self._otfs(unknowns)))
+
+    def share_of_mismatch(self, unknowns: Array) -> float:
+        """The spherical aberration in the crops, over the theory's; 1 if that has none."""
+        depth_um = float(np.mean(self._depths_um))
+        expected_um = aberrated.spherical_um(self._theory, Flaws(), depth_um)
+        is_expected = self._theory.is_mismatched and expected_um
+        return aberrated.spherical_um(*self.optics(unknowns), depth_um) / expected_um if is_expected else 1.0
 
     def far_starts(self, lens: _Point, both_ends_um: float) -> list[Array]:
         """Mismatched samples in the place of the lens's spherical aberration, imaged downwards and upwards."""

@@ -98,12 +98,14 @@ def _with_flaws(
         return plain
     before, first, *other = judge_of(0).errors(plain, *proposal.psfs)
     best = proposal.psfs[bool(other) and other[0] < _BETTER_CAUSE * first]
-    leads = judge_of(0).lead(best, plain) > _LEAD
+    lead = judge_of(0).lead(best, plain)
     if proposal.agreement < _CLEAR_AGREEMENT:
-        return best if leads and judge_of(0).errors(best)[0] < _FAR_BETTER * before else plain
-    if leads or _leads_across_large_blocks(best, plain, judge_of):
+        return best if lead > _LEAD and judge_of(0).errors(best)[0] < _FAR_BETTER * before else plain
+    if lead > _LEAD or _leads_across_large_blocks(best, plain, judge_of):
         return best
-    return proposal.milder if proposal.milder and judge_of(0).lead(proposal.milder, plain) > _LEAD else plain
+    milder = proposal.milder if lead > -_BEYOND_DOUBT else None
+    # A third try must lead by more, or one of the three would by chance.
+    return milder if milder and judge_of(0).lead(milder, plain) > 2 * _LEAD else plain
 
 
 def _leads_across_large_blocks(psf: TheoreticalPsf, rival: TheoreticalPsf, judge_of: Callable[..., Judge]) -> bool:

@@ -20,6 +20,9 @@ _LEAD = 3.0
 # leads by less may owe that to the brief solve.
 _FAILURE = 1.25
 _WITNESSES = 2
+# A specimen's own thickness calls for a little more too. So the first step must mend this share of the error beyond
+# noise, and lower the whole by a share in this range.
+_FIRST_MENDS, _FIRST_FALLS = 1 / 3, (0.03, 0.1)
 
 
 def fit_sheet(
@@ -37,9 +40,13 @@ def fit_sheet(
         # A smooth specimen is as well explained by a thick sheet as by its own thickness.
         if steps >= _MOST_STEPS or not has_detail(crops[0].observation, grid, start_um * _STEP**steps):
             return 0
-        half, whole = judge_of(0).errors(sheet(steps + 0.5), sheet(steps + 1)) if steps else (math.inf, 0)
-        more = 0.5 if half < whole else 1
-        return more if judge_of(0).lead(sheet(steps + more), sheet(steps)) > _LEAD else 0
+        if steps:
+            half, whole = judge_of(0).errors(sheet(steps + 0.5), sheet(steps + 1))
+            more = 0.5 if half < whole else 1
+        else:
+            before, after = judge_of(0).errors(sheet(0), sheet(1))
+            more = int(1 - after / before > np.clip(_FIRST_MENDS * (1 - 1 / before), *_FIRST_FALLS)) if before else 0
+        return more if more and judge_of(0).lead(sheet(steps + more), sheet(steps)) > _LEAD else 0
 
     def fails(steps: float, index: int) -> bool:
         judge, thinner = judge_of(index), sheet(steps - 1)

@@ -37,8 +37,7 @@ def doubts(found: TheoreticalPsf, ends_um: tuple[float, float]) -> Iterator[Find
     if flaws.width < 1:
         yield of_narrowing(flaws.width)
     # Seen upside down, a mismatch gives the opposite aberration.
-    rate, middle_um = aberrated.spherical_per_um(microscope), sum(ends_um) / 2
-    expected_um, found_um = rate * middle_um, rate * (middle_um + flaws.depth_shift_um) + flaws.spherical_um
+    expected_um, found_um = (aberrated.spherical_um(microscope, each, sum(ends_um) / 2) for each in (Flaws(), flaws))
     if expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > _CLEAR_WAVES * microscope.excitation_um:
         yield Finding(
             "z_order",
