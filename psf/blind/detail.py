@@ -25,6 +25,8 @@ _FADE = (0.5, 0.3, 0.3)
 _SPECTRUM_BLUR = np.array([0.7, 1.3, 1.3])
 # Over the noise's power, which is itself known to a tenth.
 _FAINTEST, _CLEAR = 1.1, 1.5
+# Of the power, over an octave. Edges and lines lose a factor of 4 to 8, and the optics about as much. Soft blobs lose more.
+_STEEPEST_FALL = 45
 # Of the greatest power. The optics pass nothing where their spectrum has less.
 _PASSED = 1e-4
 
@@ -54,13 +56,16 @@ def layers_of(crops: Sequence[Crop], grid: Grid, otf: Array) -> list[Layer]:
 
 
 def has_detail(crop: Observation, grid: Grid, size_um: float) -> bool:
-    """Whether the planes show more than noise at this period, or at the finest that they and the optics pass well."""
+    """Whether the planes show sharp things at this period, or at the finest that they and the optics pass well."""
     window = fading(grid.shape[1:], (1, 1))
     power = np.mean(np.abs(fft.rfft2((crop.data - crop.data.mean(axis=(1, 2), keepdims=True)) * window)) ** 2, axis=0)
     noise = np.sum(window**2 * (crop.gain * np.maximum(crop.data.mean(axis=0), 0) + crop.floor))
     period_um = max(size_um, 3 * grid.voxel_um[1:].max(), 2 * grid.widths[1] * grid.voxel_um[1])
-    ring = np.abs(np.sqrt(_squared_frequencies(grid, period_um / grid.voxel_um)) - 1.1) < 0.15
-    return bool(ring.any() and power[ring].mean() > _CLEAR * noise)
+    cycles = np.sqrt(_squared_frequencies(grid, period_um / grid.voxel_um))
+    fine, coarse = (power[np.abs(cycles / middle - 1) < 0.2] for middle in (1, 0.5))
+    if not (fine.size and coarse.size):
+        return False
+    return bool(fine.mean() > max(_CLEAR * noise, coarse.mean() / _STEEPEST_FALL))
 
 
 def fading(shape: Sequence[int], shares: Sequence[float]) -> Array:
