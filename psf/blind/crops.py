@@ -22,6 +22,8 @@ _PLACES, _LAYERS, _CROPS, _CROPS_PER_LAYER = 72, 4, 12, 5
 _OVERLAP = 0.4
 # Of the greatest contrast. A crop with less is background.
 _FAINTEST = 0.25
+# Of a crop's voxels. With more that were never recorded, its restoration is mostly a guess.
+_MOST_GAPS = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def telling_crops(volume: Volume, grid: Grid, observed_in: Callable[[Region], Ob
         ranked += sorted(layer, key=lambda pair: -pair[0])[: max(_CROPS // layers, _CROPS_PER_LAYER)]
     ranked.sort(key=lambda pair: -pair[0])
     chosen = [region for value, region in ranked if value > _FAINTEST * ranked[0][0]]
-    return [Crop(region, _binned(observed_in(region), grid)) for region in chosen]
+    crops = (Crop(region, _binned(observed_in(region), grid)) for region in chosen)
+    return [crop for crop in crops if crop.observation.gaps is None or crop.observation.gaps.mean() < _MOST_GAPS]
 
 
 def _binned(crop: Observation, grid: Grid) -> Observation:

@@ -25,7 +25,7 @@ _FADE = (0.5, 0.3, 0.3)
 _SPECTRUM_BLUR = np.array([0.7, 1.3, 1.3])
 # Over the noise's power, which is itself known to a tenth.
 _FAINTEST, _CLEAR = 1.1, 1.5
-# Of the power, over an octave. Edges and lines lose a factor of 4 to 8, and the optics about as much. Soft blobs lose more.
+# Of the power, over an octave. Edges and lines lose a factor of 4 to 8, and the optics as much. Soft blobs lose more.
 _STEEPEST_FALL = 45
 # Of the greatest power. The optics pass nothing where their spectrum has less.
 _PASSED = 1e-4

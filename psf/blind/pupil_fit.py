@@ -65,7 +65,7 @@ class Proposal:
     """The first with less of each flaw, since too much of one does more harm than too little."""
 
 
-def shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
+def _shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
     is_thin = grid.shape[0] < _FEWEST_AXIAL_WIDTHS * grid.widths[0] or np.less(grid.shape, _FEWEST_VOXELS).any()
     return not (is_thin or len(crops) < _FEWEST_CROPS or grid.widths.min() < 1 / _COARSEST)
 
@@ -78,7 +78,7 @@ def fit_pupil(
     ends_um: tuple[float, float],
 ) -> Proposal:
     """`depth_of` gives the depth of a plane, and `ends_um` are those of the stack's first and last."""
-    if not shows_aberrations(crops, grid):
+    if not _shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
         return Proposal()
     if not has_detail(crops[0].observation, grid, _FINE_WIDTHS * plain.microscope.scale_um[1]):

@@ -12,7 +12,7 @@ from psf.beads.pieces import Reversed
 from psf.blind import words
 from psf.blind.crops import Crop, Grid, grid_for, telling_crops
 from psf.blind.judge import Judge
-from psf.blind.pupil_fit import fit_pupil, shows_aberrations
+from psf.blind.pupil_fit import fit_pupil
 from psf.blind.sheet import fit_sheet
 from psf.flaws import Flaws
 from psf.model import VoxelSize
@@ -73,16 +73,17 @@ def fit_to_specimen(
         judge_of = functools.cache(lambda index, **how: Judge(crops[index], grid, depth_of, tuning.prior, **how))
         plain = fit_sheet(theory, crops, grid, judge_of) if theory.microscope.sheet_thickness_um else theory
         best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
+        if is_compact and best == theory:
+            best = _way_round(theory, ends_um, judge_of(0))
         if is_compact and (narrower := _narrowed(best, judge_of)) != best:
             # Phases that were fitted at another width are not quite this one's.
             plain = replace(plain, flaws=Flaws(width=(narrower.flaws or Flaws()).width))
             again = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
             best = narrower if again == plain else again
-    is_complete = is_compact and shows_aberrations(crops, grid)
     if best == theory:
-        return Found(is_complete=is_complete)
+        return Found(is_complete=is_compact)
     best = replace(best, flaws=best.flaws or Flaws())
-    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)), is_complete)
+    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)), is_compact)
 
 
 def _with_flaws(
@@ -119,18 +120,24 @@ def _leads_across_large_blocks(psf: TheoreticalPsf, rival: TheoreticalPsf, judge
     return lead > _LEAD
 
 
+def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
+    """A specimen that shows no phases may still refuse the theory's tails on their side."""
+    upside_down = replace(theory, flaws=Flaws(depth_shift_um=-sum(ends_um)))
+    return upside_down if words.is_upside_down(upside_down, ends_um) and _pays(upside_down, theory, judge) else theory
+
+
 def _narrowed(psf: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
     """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings."""
-
-    def pays(judge: Judge) -> bool:
-        after, before = judge.errors(narrower, psf)
-        least = max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1))
-        return before - after > least and judge.lead(narrower, psf) > _LEAD
-
     flaws = psf.flaws or Flaws()
     while (flaws := replace(flaws, width=round(flaws.width * _NARROWER, 3))).width > _NARROWEST:
         narrower = replace(psf, flaws=flaws)
-        if not (pays(judge_of(0)) and pays(judge_of(0, patience=_THOROUGH))):
+        if not (_pays(narrower, psf, judge_of(0)) and _pays(narrower, psf, judge_of(0, patience=_THOROUGH))):
             break
         psf = narrower
     return psf
+
+
+def _pays(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
+    """For a change that hidden blocks alone speak for."""
+    after, before = judge.errors(psf, rival)
+    return before - after > max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1)) and judge.lead(psf, rival) > _LEAD

@@ -17,7 +17,7 @@ def describe(found: TheoreticalPsf, theory: Microscope) -> str:
     microscope, flaws, parts = found.microscope, found.flaws or Flaws(), []
     if microscope.sheet_thickness_um != theory.sheet_thickness_um:
         parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
-    if not flaws.round:
+    if any(flaws.zernike_um):
         parts += [
             f"astigmatism {_size_and_way(flaws.astigmatism_um, turns=2)}",
             f"coma {_size_and_way(flaws.coma_um, turns=1)}",
@@ -32,13 +32,20 @@ def describe(found: TheoreticalPsf, theory: Microscope) -> str:
     return ", ".join(parts)
 
 
+def is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
+    """Whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
+    microscope, middle_um = found.microscope, sum(ends_um) / 2
+    expected_um, found_um = (
+        aberrated.spherical_um(microscope, each, middle_um) for each in (Flaws(), found.flaws or Flaws())
+    )
+    least_um = _CLEAR_WAVES * microscope.excitation_um
+    return expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > least_um
+
+
 def doubts(found: TheoreticalPsf, ends_um: tuple[float, float]) -> Iterator[Finding]:
-    microscope, flaws = found.microscope, found.flaws or Flaws()
-    if flaws.width < 1:
-        yield of_narrowing(flaws.width)
-    # Seen upside down, a mismatch gives the opposite aberration.
-    expected_um, found_um = (aberrated.spherical_um(microscope, each, sum(ends_um) / 2) for each in (Flaws(), flaws))
-    if expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > _CLEAR_WAVES * microscope.excitation_um:
+    if found.flaws and found.flaws.width < 1:
+        yield of_narrowing(found.flaws.width)
+    if is_upside_down(found, ends_um):
         yield Finding(
             "z_order",
             "the specimen shows the PSF mirrored in Z, and it was used so; unless the correction collar is set too "

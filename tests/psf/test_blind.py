@@ -84,10 +84,13 @@ def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
     assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.doubts]) == (True, ["psf_narrowed"])
 
 
-@pytest.mark.parametrize(("deep_first", "kinds"), [(False, ["z_order"]), (True, [])])
-def test_a_stack_that_is_upside_down_shows_it(deep_first, kinds):
+@pytest.mark.parametrize(
+    ("deep_first", "side", "kinds"), [(False, 52, ["z_order"]), (False, 32, ["z_order"]), (True, 52, [])]
+)
+def test_a_stack_that_is_upside_down_shows_it(deep_first, side, kinds):
+    """The small one has too few crops for a fit of phases."""
     oil = {"immersion_index": 1.515, "sample_index": 1.333}
-    volume = stack(replace(LENS, **oil), depth_um=2.0)[::-1]
+    volume = stack(replace(LENS, **oil), depth_um=2.0)[::-1, :side, :side]
     found = fitted(volume, replace(OPTICS, **oil), depth_offset_um=2.0, deep_first=deep_first)
     assert [doubt.kind for doubt in found.doubts] == kinds
 
