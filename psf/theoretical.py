@@ -43,6 +43,10 @@ class TheoreticalPsf(Psf):
     """What a specimen showed of the microscope; None if none was asked."""
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
+        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).round)
+
+    def sampled(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float, *, in_rings: bool) -> Array:
+        """Summing the rays in rings is faster, and suits a round wavefront only. The two ways differ a little."""
         voxel = model.require_voxel(voxel_um, shape[0], "a theoretical PSF")
         # Planes above the coverslip see only points that lie on it.
         depths_um = np.maximum(model.plane_depths(shape[0], voxel[0], depth_offset_um), 0)
@@ -53,7 +57,7 @@ class TheoreticalPsf(Psf):
         knots_um = np.linspace(depths_um[0], depths_um[-1], count) if count > 1 else depths_um.mean(keepdims=True)
         worst_um = float(np.abs(knots_um + flaws.depth_shift_um).max())
         radii = self._radii(shape, voxel, worst_um, 1 if count == 1 else shape[0])
-        if flaws.round:
+        if in_rings:
             images = model.normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
             return images if count == 1 else model.interpolate(depths_um, knots_um, images)
         radii[1:] = np.minimum(radii[1:], np.ceil(_FLAWED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))

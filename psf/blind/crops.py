@@ -59,17 +59,30 @@ def grid_for(microscope: Microscope, shape: tuple[int, ...], voxel_um: Triple) -
 def telling_crops(volume: Volume, grid: Grid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
     """From the greatest contrast down."""
     sizes = grid.shape * grid.bins
-    layers = len(places(volume.shape, sizes, (_LAYERS, 1, 1), _OVERLAP)[0])
-    across = math.isqrt(_PLACES // layers)
-    depths, rows, columns = places(volume.shape, sizes, (layers, across, across), _OVERLAP)
+    depths = _layers(volume.shape[0], int(sizes[0]))
+    across = math.isqrt(_PLACES // len(depths))
+    _, rows, columns = places(volume.shape, sizes, (1, across, across), _OVERLAP)
     ranked: list[tuple[float, Region]] = []
     for z in depths:
-        layer = [(contrast(volume, (z, y, x)), (z, y, x)) for y in rows for x in columns]
-        ranked += sorted(layer, key=lambda pair: -pair[0])[: max(_CROPS // layers, _CROPS_PER_LAYER)]
+        layer = [(contrast(volume, (z, _inner(y), _inner(x))), (z, y, x)) for y in rows for x in columns]
+        ranked += sorted(layer, key=lambda pair: -pair[0])[: max(_CROPS // len(depths), _CROPS_PER_LAYER)]
     ranked.sort(key=lambda pair: -pair[0])
     chosen = [region for value, region in ranked if value > _FAINTEST * ranked[0][0]]
     crops = (Crop(region, _binned(observed_in(region), grid)) for region in chosen)
     return [crop for crop in crops if crop.observation.gaps is None or crop.observation.gaps.mean() < _MOST_GAPS]
+
+
+def _layers(planes: int, size: int) -> list[slice]:
+    """Two that share nearly all their planes would show the same things twice, and pass for two witnesses."""
+    count = min(1 + round((planes - size) / (size * (1 - _OVERLAP))), _LAYERS)
+    starts = np.linspace(0, planes - size, count).astype(int).tolist() if count > 1 else [(planes - size) // 2]
+    return [slice(start, start + size) for start in starts]
+
+
+def _inner(run: slice) -> slice:
+    """What lies at a crop's rim is cut, and shows little of the PSF."""
+    rim = (run.stop - run.start) // 8
+    return slice(run.start + rim, run.stop - rim)
 
 
 def _binned(crop: Observation, grid: Grid) -> Observation:

@@ -1,7 +1,7 @@
-"""Judge PSFs by how well their restorations of a crop predict blocks that were hidden from them."""
+"""Judge PSFs by how well their restorations of a crop predict voxels that were hidden from them."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,28 +20,46 @@ _ITERATIONS = {"widefield": 40, "spinning-disk": 30, "light-sheet": 25}
 _SCANNED_ITERATIONS = 20
 # Of the usual strength. The penalty blurs too, and so favours the narrower PSF as well.
 _STRENGTH = 0.3
+# In planes. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a thicker slab has none.
+_THICKEST = 4
+
+
+def blocks(grid: Grid) -> Array:
+    """One in seven, of one axial by two lateral widths, placed so that each keeps its six neighbours."""
+    sizes = np.clip(np.rint(grid.widths * (1, 2, 2)), (2, 4, 4), (_THICKEST, np.inf, np.inf)).astype(int)
+    z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))
+    return np.asarray((2 * z + y + 3 * x) % 7 == 2)
+
+
+def slabs(grid: Grid, turn: int) -> Array:
+    """One in three, of whole planes and about one axial width thick. None lies at a face. Each turn moves them on."""
+    planes = np.arange(grid.shape[0])[:, None, None]
+    thickness = min(max(round(grid.widths[0]), 2), _THICKEST, max(len(planes) // 4, 1))
+    is_inside = (thickness <= planes) & (planes < len(planes) - thickness)
+    return np.asarray(((planes + turn * (thickness + 1)) // thickness % 3 == 1) & is_inside)
 
 
 class Judge:
-    """A row can be told from its neighbours with any PSF. A block as large as the focus needs the PSF's shape."""
+    """Blocks show a PSF that is too wide, but a narrow one bends to any shape across them.
+
+    Across slabs only the right shape helps, but so does more width where the specimen is thick.
+    """
 
     def __init__(
         self,
-        crop: Crop,
+        crops: Sequence[Crop],
+        index: int,
         grid: Grid,
         depth_of: Callable[[float], float],
         prior: Prior,
-        scale: int = 1,
+        of_shape: bool = False,
         patience: int = 1,
     ) -> None:
-        """A block's sides are `scale` times one axial and two lateral widths. `patience` multiplies the iterations."""
-        self._grid, self._patience = grid, patience
+        """It judges widths, by blocks, unless `of_shape`. `patience` multiplies the iterations."""
+        crop, self._grid, self._of_shape, self._patience = crops[index], grid, of_shape, patience
         self._prior = replace(prior, strength=_STRENGTH * prior.strength)
         self._depth_um = depth_of(crop.region[0].start + (grid.bins[0] - 1) / 2)
-        sizes = scale * np.maximum(np.rint(grid.widths * (1, 2, 2)), (2, 4, 4)).astype(int)
-        z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))
-        # One block in seven, placed so that each keeps its six neighbours.
-        self._voxels = HiddenVoxels(crop.observation, (2 * z + y + 3 * x) % 7 == 2)
+        self._voxels = HiddenVoxels(crop.observation, slabs(grid, turn=index) if of_shape else blocks(grid))
         self._squared_errors: dict[TheoreticalPsf, Array] = {}
 
     def errors(self, *psfs: TheoreticalPsf) -> list[float]:
@@ -58,12 +76,15 @@ class Judge:
             return 0.0
         errors = self.errors(psf, rival)
         lead = lead_of(self._squared_errors[psf], self._squared_errors[rival])
-        logger.debug("%s predicts hidden blocks to %.4f, for %.4f: a lead of %.1f standard errors", psf, *errors, lead)
+        hidden = "slabs" if self._of_shape else "blocks"
+        logger.debug("%s predicts hidden %s to %.4f, for %.4f, a lead of %.1f", psf, hidden, *errors, lead)
         return lead
 
     def _run(self, psf: TheoreticalPsf) -> Array:
         planes, rows, columns = self._grid.shape
         # As for a stack half as wide, which cuts a cone short: its far haze is alike for all, and costs the most.
-        kernels = psf.kernels((planes, rows // 2, columns // 2), self._grid.voxel_um.tolist(), self._depth_um)
+        place = (planes, rows // 2, columns // 2), self._grid.voxel_um.tolist(), self._depth_um
+        # Shapes are all sampled in one way, or the difference between the ways would be taken for a flaw.
+        kernels = psf.sampled(*place, in_rings=False) if self._of_shape else psf.kernels(*place)
         iterations = self._patience * _ITERATIONS.get(psf.microscope.modality, _SCANNED_ITERATIONS)
         return self._voxels.squared_errors(kernels, None, self._prior, iterations)

@@ -40,10 +40,6 @@ _CLEAR_GAIN, _CLEAR_SHARE = 0.001, 0.03
 _LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
-_MILDER = 0.7
-# The tails of a strong spherical aberration are lost in the crops' fading and noise, so the fit finds up to this share
-# too little of it. So small a shortfall from the theory is no finding.
-_FALLS_SHORT = 0.45
 
 
 @dataclass(frozen=True)
@@ -59,10 +55,9 @@ class _Point:
 @dataclass(frozen=True)
 class Proposal:
     psfs: tuple[TheoreticalPsf, ...] = ()
+    """The sharpest; and after it any other account of its spherical aberration, which phases tell apart poorly."""
     agreement: float = 0.0
     """By how many standard errors over the crops the first of them sharpens."""
-    milder: TheoreticalPsf | None = None
-    """The first with less of each flaw, since too much of one does more harm than too little."""
 
 
 def _shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
@@ -91,18 +86,21 @@ def fit_pupil(
         return Proposal()
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
     points = _summits(fit, theory.is_mismatched, sum(ends_um))
-    if 1 - _FALLS_SHORT < fit.share_of_mismatch(points[0].unknowns) < 1:
-        points = [fit.climbed(fit.start, _SPHERICAL)]
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
-    pairs = map(fit.optics, [_MILDER * points[0].unknowns, *(point.unknowns for point in points)])
-    milder, *psfs = (TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
-    logger.debug("%s sharpens the crops by %.4f, or %.1f standard errors", psfs[0], gain, agreement)
-    return Proposal(tuple(psfs), agreement, milder) if gain > _LEAST_GAIN else Proposal()
+    logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, agreement)
+    if gain <= _LEAST_GAIN:
+        return Proposal()
+    # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
+    if 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
+        held = fit.climbed(fit.start, _SPHERICAL)
+        points += [held] * (held.sharpness - fit.start.sharpness > _LEAST_GAIN)
+    pairs = (fit.optics(point.unknowns) for point in points)
+    return Proposal(tuple(TheoreticalPsf(optics, replace(flaws, width=width)) for optics, flaws in pairs), agreement)
 
 
 def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:
-    """The best pupil; and after it another cause of its spherical aberration, which phases hardly tell apart."""
+    """The best pupil; and after it one whose spherical aberration comes from the sample, if that is as good."""
 
     def gain(point: _Point) -> float:
         return point.sharpness - fit.start.sharpness

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from psf import model
@@ -23,19 +24,20 @@ from restore.checks.specimen import Found
 from restore.compute import threads
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
+from restore.tuning.hidden_voxels import share_mended
 
 # In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
 _SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
-_LEAD, _BEYOND_DOUBT = 2.0, 14.0
-# Any wider PSF predicts a smooth specimen a little better. Without clear agreement, the error must fall to this share.
-_FAR_BETTER = 0.9
-# Another cause of spherical aberration than the first must bring it to this share.
-_BETTER_CAUSE = 0.99
+_LEAD, _BEYOND_DOUBT = 2.0, 12.0
+# In a flat specimen a crop's verdict turns on which planes were hidden, so in doubt up to this many are asked.
+_MOST_JUDGES = 6
+# Of the error beyond noise. A detector's lag passes for coma in the phases, but mends less than this.
+_LITTLE_MENDED = 0.03
 _NARROWER, _NARROWEST = 0.87, 0.6
 # Of the error. A PSF that is a step too wide loses a tenth. A brief solve favours a narrower one than the true by
 # nearly as much, so it is tried again with this many times the iterations.
 _LEAST_FALL, _THOROUGH = 0.055, 4
-# Of the error beyond noise. A narrower PSF bends to any misfit a little, but mends more of one that the width caused.
+# Of the error beyond noise, where the phases say little or nothing. Many a wrong PSF bends to a misfit a little.
 _LEAST_MENDED = 0.15
 # A brief solve of less says nothing.
 _FEWEST_VOXELS = (4, 24, 24)
@@ -70,11 +72,11 @@ def fit_to_specimen(
         crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
         if not crops or tuning.detector.noiseless:
             return Found()
-        judge_of = functools.cache(lambda index, **how: Judge(crops[index], grid, depth_of, tuning.prior, **how))
+        judge_of = functools.cache(lambda index, **how: Judge(crops, index, grid, depth_of, tuning.prior, **how))
         plain = fit_sheet(theory, crops, grid, judge_of) if theory.microscope.sheet_thickness_um else theory
         best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
         if is_compact and best == theory:
-            best = _way_round(theory, ends_um, judge_of(0))
+            best = _way_round(theory, ends_um, judge_of(0, of_shape=True))
         if is_compact and (narrower := _narrowed(best, judge_of)) != best:
             # Phases that were fitted at another width are not quite this one's.
             plain = replace(plain, flaws=Flaws(width=(narrower.flaws or Flaws()).width))
@@ -97,27 +99,21 @@ def _with_flaws(
     proposal = fit_pupil(plain, crops, grid, depth_of, ends_um)
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
-    before, first, *other = judge_of(0).errors(plain, *proposal.psfs)
-    best = proposal.psfs[bool(other) and other[0] < _BETTER_CAUSE * first]
-    lead = judge_of(0).lead(best, plain)
+    judge = judge_of(0, of_shape=True)
+    judge.errors(plain, *proposal.psfs)  # side by side
+    best, *others = proposal.psfs
+    for other in others:
+        best = other if _mends(other, best, [judge], _LITTLE_MENDED) else best
     if proposal.agreement < _CLEAR_AGREEMENT:
-        return best if lead > _LEAD and judge_of(0).errors(best)[0] < _FAR_BETTER * before else plain
-    if lead > _LEAD or _leads_across_large_blocks(best, plain, judge_of):
-        return best
-    milder = proposal.milder if lead > -_BEYOND_DOUBT else None
-    # A third try must lead by more, or one of the three would by chance.
-    return milder if milder and judge_of(0).lead(milder, plain) > 2 * _LEAD else plain
-
-
-def _leads_across_large_blocks(psf: TheoreticalPsf, rival: TheoreticalPsf, judge_of: Callable[..., Judge]) -> bool:
-    """No model is exact for a real lens, and across a small block the narrower PSF bends more easily to the rest.
-
-    Across a large one only the right shape helps. There are few of those, so in doubt a second crop is asked.
-    """
-    lead = judge_of(0, scale=2).lead(psf, rival)
-    if abs(lead) < _BEYOND_DOUBT:
-        lead = (lead + judge_of(1, scale=2).lead(psf, rival)) / math.sqrt(2)
-    return lead > _LEAD
+        return best if _mends(best, plain, [judge], _LEAST_MENDED) else plain
+    panel = []
+    for index in range(min(len(crops), _MOST_JUDGES)):
+        panel.append(judge_of(index, of_shape=True))
+        if _mends(best, plain, panel, _LITTLE_MENDED):
+            return best
+        if _lead(best, plain, panel) < -_BEYOND_DOUBT:
+            break
+    return plain
 
 
 def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
@@ -128,16 +124,29 @@ def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judg
 
 def _narrowed(psf: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
     """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings."""
-    flaws = psf.flaws or Flaws()
+    flaws, last = psf.flaws or Flaws(), psf
     while (flaws := replace(flaws, width=round(flaws.width * _NARROWER, 3))).width > _NARROWEST:
         narrower = replace(psf, flaws=flaws)
-        if not (_pays(narrower, psf, judge_of(0)) and _pays(narrower, psf, judge_of(0, patience=_THOROUGH))):
+        after, before = judge_of(0).errors(narrower, last)
+        if before - after <= _LEAST_FALL * before:
             break
-        psf = narrower
+        # One step mends little of a PSF that is several too wide, so the next is tried all the same.
+        if _pays(narrower, psf, judge_of(0)) and _pays(narrower, psf, judge_of(0, patience=_THOROUGH)):
+            psf = narrower
+        last = narrower
     return psf
 
 
 def _pays(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
-    """For a change that hidden blocks alone speak for."""
+    """For a change that hidden voxels alone speak for."""
     after, before = judge.errors(psf, rival)
-    return before - after > max(_LEAST_FALL * before, _LEAST_MENDED * (before - 1)) and judge.lead(psf, rival) > _LEAD
+    return before - after > _LEAST_FALL * before and _mends(psf, rival, [judge], _LEAST_MENDED)
+
+
+def _mends(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[Judge], share: float) -> bool:
+    after, before = np.mean([judge.errors(psf, rival) for judge in panel], axis=0)
+    return _lead(psf, rival, panel) > _LEAD and share_mended(float(after), float(before)) > share
+
+
+def _lead(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[Judge]) -> float:
+    return sum(judge.lead(psf, rival) for judge in panel) / math.sqrt(len(panel))

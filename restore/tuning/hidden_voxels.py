@@ -14,6 +14,8 @@ from restore.operators.variation import Variation
 from restore.tuning.brief_fit import brief_fit
 
 _FEWEST_HIDDEN = 100
+# The noise's variance is known to this share, so an error that seems smaller than the noise's may be as much above it.
+_NOISE_DOUBT = 0.1
 
 
 class HiddenVoxels:
@@ -32,6 +34,11 @@ class HiddenVoxels:
         with threads.limited_to(1):  # a crop is too small to share out
             fit = brief_fit(replace(self._crop, kernels=kernels, variation=variation), prior, iterations)
         return np.asarray(((fit.residual + fit.data)[self._hidden] - self.values) ** 2 / self.variance)
+
+
+def share_mended(error: float, before: float) -> float:
+    """Of the mean squared error that lay beyond noise."""
+    return (before - error) / max(before - 1, _NOISE_DOUBT)
 
 
 def lead_of(squared_errors: Array, rivals: Array) -> float:

@@ -13,6 +13,7 @@ from restore.operators.haze import is_widefield
 from restore.tuning.detector import Detector
 from restore.tuning.fine_detail import coarse_noise
 from restore.tuning.hidden_rows import HiddenRows, Trial
+from restore.tuning.hidden_voxels import share_mended
 from restore.tuning.tuning import Turn
 
 # Under shot noise a root is equally noisy at any brightness, so one strength nearly suits all stacks.
@@ -38,8 +39,6 @@ _SUSPICIOUS_LEAD = 3.0
 _CONFIRMING_LEAD = 2.0
 # Of the error beyond noise. A PSF that mends less is not what was wrong; the specimen may have moved.
 _LEAST_EXPLAINED = 0.15
-# The noise's variance is known to this share, so an error that seems smaller than the noise's may be as much above it.
-_NOISE_DOUBT = 0.1
 # With the true PSF a narrower one can lead a little at the same strength, since the penalty blurs as well.
 _FIRST_NARROWING_LEAD = 5.0
 # The fit goes as 1 / σ² and the penalty on the root as 1 / √σ, so this power of σ² keeps their balance.
@@ -94,7 +93,7 @@ def _better_turn(test: HiddenRows, centre: Trial, turns: Iterable[Turn]) -> Turn
 def _confirmed(test: HiddenRows, trial: Trial, rival: Trial, least_error: float = 0.0) -> bool:
     thorough = [replace(each, iterations=_THOROUGH_ITERATIONS) for each in (trial, rival)]
     better, worse = test.errors(*thorough)
-    explains = worse - better > _LEAST_EXPLAINED * max(worse - 1, _NOISE_DOUBT) and worse > least_error
+    explains = share_mended(better, worse) > _LEAST_EXPLAINED and worse > least_error
     if not (explains and test.lead(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)):
         return False
     is_first_narrowing = trial.psf_width < rival.psf_width == 1
