@@ -106,9 +106,8 @@ def deconvolve(
         if found.psf:
             logger.info(found.line)
             kernels = found.psf.kernels(shape, voxel_um)
-        steering = found.for_tuning(settings)
         tuning = engine.run(
-            tune, screening.volume, kernels, steering, voxel_um, None, detector, screening.fill, variation
+            tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill, variation
         )
         (outcome,) = engine.restore(
             [Job(screening.volume, kernels, tuning, screening.finishing(write), variation=variation)]

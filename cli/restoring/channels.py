@@ -105,9 +105,8 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
             logger.info("%s: %s", label, fit.line)
         # A bead channel is judged directly, against each channel's own floor.
         known = model.detector if beads is None else None
-        steering = fit.for_tuning(engine.settings)
         tuning = engine.run(
-            pipeline.tune, typical.volume, kernels, steering, voxel_um, beads, known, typical.fill, variation
+            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill, variation
         )
         logger.debug("%s: kernels of %s, %s", label, kernels.shape, tuning)
         doubts += *fit.doubts, *of_tuning(tuning, kernels)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -23,15 +24,23 @@ _STRENGTH = 0.3
 # In planes. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a thicker slab has none.
 _THICKEST = 4
 
+Hidden = Literal["small blocks", "blocks", "slabs"]
+# In axial and lateral widths, and the least in voxels.
+_BLOCKS = {"small blocks": ((0.5, 1, 1), (1, 2, 2)), "blocks": ((1, 2, 2), (2, 4, 4))}
 
-def blocks(grid: Grid) -> Array:
-    """One in seven, of one axial by two lateral widths, placed so that each keeps its six neighbours."""
-    sizes = np.clip(np.rint(grid.widths * (1, 2, 2)), (2, 4, 4), (_THICKEST, np.inf, np.inf)).astype(int)
+
+def hidden_voxels(grid: Grid, hidden: Hidden, turn: int) -> Array:
+    return _slabs(grid, turn) if hidden == "slabs" else _blocks(grid, *_BLOCKS[hidden])
+
+
+def _blocks(grid: Grid, widths: Sequence[float], least: Sequence[int]) -> Array:
+    """One in seven, placed so that each keeps its six neighbours."""
+    sizes = np.clip(np.rint(grid.widths * widths), least, (_THICKEST, np.inf, np.inf)).astype(int)
     z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))
     return np.asarray((2 * z + y + 3 * x) % 7 == 2)
 
 
-def slabs(grid: Grid, turn: int) -> Array:
+def _slabs(grid: Grid, turn: int) -> Array:
     """One in three, of whole planes and about one axial width thick. None lies at a face. Each turn moves them on."""
     planes = np.arange(grid.shape[0])[:, None, None]
     thickness = min(max(round(grid.widths[0]), 2), _THICKEST, max(len(planes) // 4, 1))
@@ -40,9 +49,10 @@ def slabs(grid: Grid, turn: int) -> Array:
 
 
 class Judge:
-    """Blocks show a PSF that is too wide, but a narrow one bends to any shape across them.
+    """What is hidden decides what it can tell.
 
-    Across slabs only the right shape helps, but so does more width where the specimen is thick.
+    Small blocks show a focus that is too wide, and larger ones a sheet's thickness; but across either a narrow PSF
+    bends to any shape. Across slabs only the right shape helps, and so does more width where the specimen is thick.
     """
 
     def __init__(
@@ -52,14 +62,14 @@ class Judge:
         grid: Grid,
         depth_of: Callable[[float], float],
         prior: Prior,
-        of_shape: bool = False,
+        hidden: Hidden,
         patience: int = 1,
     ) -> None:
-        """It judges widths, by blocks, unless `of_shape`. `patience` multiplies the iterations."""
-        crop, self._grid, self._of_shape, self._patience = crops[index], grid, of_shape, patience
+        """`patience` multiplies the iterations."""
+        crop, self._grid, self._hidden, self._patience = crops[index], grid, hidden, patience
         self._prior = replace(prior, strength=_STRENGTH * prior.strength)
         self._depth_um = depth_of(crop.region[0].start + (grid.bins[0] - 1) / 2)
-        self._voxels = HiddenVoxels(crop.observation, slabs(grid, turn=index) if of_shape else blocks(grid))
+        self._voxels = HiddenVoxels(crop.observation, hidden_voxels(grid, hidden, turn=index))
         self._squared_errors: dict[TheoreticalPsf, Array] = {}
 
     def errors(self, *psfs: TheoreticalPsf) -> list[float]:
@@ -76,8 +86,7 @@ class Judge:
             return 0.0
         errors = self.errors(psf, rival)
         lead = lead_of(self._squared_errors[psf], self._squared_errors[rival])
-        hidden = "slabs" if self._of_shape else "blocks"
-        logger.debug("%s predicts hidden %s to %.4f, for %.4f, a lead of %.1f", psf, hidden, *errors, lead)
+        logger.debug("%s predicts hidden %s to %.4f, for %.4f, a lead of %.1f", psf, self._hidden, *errors, lead)
         return lead
 
     def _run(self, psf: TheoreticalPsf) -> Array:
@@ -85,6 +94,6 @@ class Judge:
         # As for a stack half as wide, which cuts a cone short: its far haze is alike for all, and costs the most.
         place = (planes, rows // 2, columns // 2), self._grid.voxel_um.tolist(), self._depth_um
         # Shapes are all sampled in one way, or the difference between the ways would be taken for a flaw.
-        kernels = psf.sampled(*place, in_rings=False) if self._of_shape else psf.kernels(*place)
+        kernels = psf.sampled(*place, in_rings=False) if self._hidden == "slabs" else psf.kernels(*place)
         iterations = self._patience * _ITERATIONS.get(psf.microscope.modality, _SCANNED_ITERATIONS)
         return self._voxels.squared_errors(kernels, None, self._prior, iterations)

@@ -31,14 +31,13 @@ _SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
 _LEAD, _BEYOND_DOUBT = 2.0, 12.0
 # In a flat specimen a crop's verdict turns on which planes were hidden, so in doubt up to this many are asked.
 _MOST_JUDGES = 6
-# Of the error beyond noise. A detector's lag passes for coma in the phases, but mends less than this.
-_LITTLE_MENDED = 0.03
-_NARROWER, _NARROWEST = 0.87, 0.6
-# Of the error. A PSF that is a step too wide loses a tenth. A brief solve favours a narrower one than the true by
-# nearly as much, so it is tried again with this many times the iterations.
-_LEAST_FALL, _THOROUGH = 0.055, 4
-# Of the error beyond noise, where the phases say little or nothing. Many a wrong PSF bends to a misfit a little.
-_LEAST_MENDED = 0.15
+# Of the error beyond noise: what a change must mend where the phases are clear, are not, and say nothing. Many a wrong
+# PSF bends to a misfit a little. A detector's lag passes for coma in the phases, but mends under the first.
+_LITTLE_MENDED, _SOME_MENDED, _MUCH_MENDED = 0.03, 0.15, 0.3
+_WIDTHS = 0.87, 0.76, 0.66
+# Of the error. A PSF that is a third too wide loses 4 to 30% on the next narrower, and the true one up to 2%. A brief
+# solve favours the narrower, so it is tried again with this many times the iterations.
+_LEAST_FALL, _THOROUGH = 0.03, 4
 # A brief solve of less says nothing.
 _FEWEST_VOXELS = (4, 24, 24)
 
@@ -72,20 +71,21 @@ def fit_to_specimen(
         crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
         if not crops or tuning.detector.noiseless:
             return Found()
-        judge_of = functools.cache(lambda index, **how: Judge(crops, index, grid, depth_of, tuning.prior, **how))
-        plain = fit_sheet(theory, crops, grid, judge_of) if theory.microscope.sheet_thickness_um else theory
+        judge_of = functools.cache(lambda index, *how: Judge(crops, index, grid, depth_of, tuning.prior, *how))
+        plain = theory
+        if theory.microscope.sheet_thickness_um:
+            plain = fit_sheet(theory, crops, grid, lambda index: judge_of(index, "blocks"))
         best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
         if is_compact and best == theory:
-            best = _way_round(theory, ends_um, judge_of(0, of_shape=True))
-        if is_compact and (narrower := _narrowed(best, judge_of)) != best:
-            # Phases that were fitted at another width are not quite this one's.
-            plain = replace(plain, flaws=Flaws(width=(narrower.flaws or Flaws()).width))
-            again = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
-            best = narrower if again == plain else again
+            best = _way_round(theory, ends_um, judge_of(0, "slabs"))
+        if is_compact and (narrower := _narrowed(theory, judge_of)) != theory:
+            # A wrong width and a wrong spherical aberration can pass for each other, so both accounts are tried.
+            again = _with_flaws(narrower, crops, grid, depth_of, ends_um, judge_of)
+            best = again if _mends(again, best, [judge_of(0, "small blocks")], _LITTLE_MENDED) else best
     if best == theory:
-        return Found(is_complete=is_compact)
+        return Found()
     best = replace(best, flaws=best.flaws or Flaws())
-    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)), is_compact)
+    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)))
 
 
 def _with_flaws(
@@ -99,16 +99,16 @@ def _with_flaws(
     proposal = fit_pupil(plain, crops, grid, depth_of, ends_um)
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
-    judge = judge_of(0, of_shape=True)
+    judge = judge_of(0, "slabs")
     judge.errors(plain, *proposal.psfs)  # side by side
     best, *others = proposal.psfs
     for other in others:
         best = other if _mends(other, best, [judge], _LITTLE_MENDED) else best
     if proposal.agreement < _CLEAR_AGREEMENT:
-        return best if _mends(best, plain, [judge], _LEAST_MENDED) else plain
+        return best if _mends(best, plain, [judge], _SOME_MENDED) else plain
     panel = []
     for index in range(min(len(crops), _MOST_JUDGES)):
-        panel.append(judge_of(index, of_shape=True))
+        panel.append(judge_of(index, "slabs"))
         if _mends(best, plain, panel, _LITTLE_MENDED):
             return best
         if _lead(best, plain, panel) < -_BEYOND_DOUBT:
@@ -122,25 +122,25 @@ def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judg
     return upside_down if words.is_upside_down(upside_down, ends_um) and _pays(upside_down, theory, judge) else theory
 
 
-def _narrowed(psf: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
-    """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings."""
-    flaws, last = psf.flaws or Flaws(), psf
-    while (flaws := replace(flaws, width=round(flaws.width * _NARROWER, 3))).width > _NARROWEST:
-        narrower = replace(psf, flaws=flaws)
-        after, before = judge_of(0).errors(narrower, last)
-        if before - after <= _LEAST_FALL * before:
-            break
-        # One step mends little of a PSF that is several too wide, so the next is tried all the same.
-        if _pays(narrower, psf, judge_of(0)) and _pays(narrower, psf, judge_of(0, patience=_THOROUGH)):
-            psf = narrower
-        last = narrower
-    return psf
+def _narrowed(theory: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
+    """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings.
+
+    Only the theory is tried. No fitted pupil is exact for a real lens, and a narrower one would bend to the rest.
+    """
+    judge = judge_of(0, "small blocks")
+    best, *narrower = (replace(theory, flaws=Flaws(width=width)) for width in _WIDTHS)
+    if not _pays(best, theory, judge):
+        return theory
+    # Too narrow a PSF does less harm than too wide a one, so after the first step any gain will do.
+    while narrower and judge.lead(narrower[0], best) > _LEAD:
+        best = narrower.pop(0)
+    return best if _pays(best, theory, judge_of(0, "small blocks", _THOROUGH)) else theory
 
 
 def _pays(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
     """For a change that hidden voxels alone speak for."""
     after, before = judge.errors(psf, rival)
-    return before - after > _LEAST_FALL * before and _mends(psf, rival, [judge], _LEAST_MENDED)
+    return before - after > _LEAST_FALL * before and _mends(psf, rival, [judge], _MUCH_MENDED)
 
 
 def _mends(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[Judge], share: float) -> bool:

@@ -20,7 +20,8 @@ def describe(found: TheoreticalPsf, theory: Microscope) -> str:
     if any(flaws.zernike_um):
         parts += [
             f"astigmatism {_size_and_way(flaws.astigmatism_um, turns=2)}",
-            f"coma {_size_and_way(flaws.coma_um, turns=1)}",
+            # By the way that its flare points, which can be seen in the stack.
+            f"coma {_size_and_way((-flaws.coma_um[0], -flaws.coma_um[1]), turns=1)}",
             f"spherical aberration {round(1000 * flaws.spherical_um)} nm",
         ]
     if microscope.sample_index != theory.sample_index:

@@ -1,11 +1,10 @@
 """What a specimen showed of its PSF. The package `psf` does the fit, since it alone knows the optics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from restore.arrays import Array
 from restore.checks.findings import Finding
-from restore.settings import Settings
 
 Model = TypeVar("Model", covariant=True)
 
@@ -16,15 +15,10 @@ class Found(Generic[Model]):
     psf: Model | None = None
     words: str = ""
     doubts: tuple[Finding, ...] = ()
-    # Whether the PSF's width and its way round were tried too, so that the tuning need not.
-    is_complete: bool = False
 
     @property
     def line(self) -> str:
         return f"the PSF was fitted to the specimen: {self.words}; --trust-psf keeps the theory's"
-
-    def for_tuning(self, settings: Settings) -> Settings:
-        return replace(settings, trust_psf=True) if self.is_complete else settings
 
 
 def middle(kernels: Array) -> Array:

@@ -22,7 +22,8 @@ class HiddenVoxels:
     def __init__(self, crop: Observation, hidden: Array) -> None:
         hidden = np.broadcast_to(hidden, crop.data.shape)
         self._hidden = hidden if crop.excluded is None else hidden & ~crop.excluded
-        self._crop = crop.without(hidden)
+        # A voxel with no neighbour left would start from its own value.
+        self._crop = replace(crop, data=np.where(self._hidden, np.float32(0), crop.data)).without(hidden)
         self.values = crop.data[self._hidden]
         self.light = np.maximum(smooth(self._crop.data, 1.5), 0)[self._hidden]
         self.variance = crop.gain * self.light + crop.floor

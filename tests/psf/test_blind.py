@@ -11,17 +11,20 @@ import pytest
 from scipy import ndimage
 
 import psf
-from psf.blind import crops, detail, sharpness
+from psf.blind import crops, detail, judge, sharpness
 from psf.blind.search import fit_to_specimen
 from psf.flaws import Flaws
 from restore import deconvolve
 from restore.checks.specimen import middle
 from restore.errors import InputError
 from restore.objective.observation import Observation
+from restore.objective.prior import Prior
 from restore.settings import Settings
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import blur_inside
+from restore.stacks import open_stack
+from restore.tuning.hidden_voxels import HiddenVoxels
 from tests.cli.stacks import photograph
 
 SHAPE, VOXEL_UM, RADII = (16, 52, 52), (0.3, 0.11, 0.11), (6, 9, 9)
@@ -66,6 +69,43 @@ def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
     assert measure.under(otfs(gradient / curvature)).total - here.total > gradient**2 / curvature / 2 > 0.001
 
 
+@pytest.mark.parametrize("hidden", ["small blocks", "blocks", "slabs"])
+@pytest.mark.parametrize(("planes", "axial_width"), [(4, 1), (9, 5.1), (26, 2.9), (32, 5.1)])
+def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_width):
+    grid = crops.Grid((planes, 24, 24), np.ones(3, int), np.array(VOXEL_UM), np.array([axial_width, 5, 5]))
+    mask = np.broadcast_to(judge.hidden_voxels(grid, hidden, turn=0), grid.shape)
+    voxels = HiddenVoxels(Observation(mask.astype(np.float32), np.ones(1)), mask)
+    assert (voxels.enough, voxels.light.any()) == (True, False)
+
+
+def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
+    oil = {"immersion_index": 1.515, "sample_index": 1.333}
+    volume = stack(replace(LENS, **oil), depth_um=2.0).astype(np.float32) - 100
+    theory = psf.theoretical_psf(replace(OPTICS, **oil))
+    grid = crops.grid_for(theory.microscope, SHAPE, VOXEL_UM)
+    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1), 1, 1, 4))
+    slabs = judge.Judge(chosen, 0, grid, lambda plane: 2.0, Prior(0.16), "slabs")
+    plain, flawed = slabs.errors(theory, replace(theory, flaws=Flaws(spherical_um=1e-7)))
+    assert flawed == pytest.approx(plain, rel=1e-3)
+
+
+def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
+    volume = np.random.default_rng(0).random((36, 64, 64), np.float32)
+    grid = crops.Grid((32, 32, 32), np.ones(3, int), np.array(VOXEL_UM), np.full(3, 3.0))
+    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1)))
+    assert {crop.region[0].start for crop in chosen} == {2}
+
+
+def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
+    """The beads' side lobes lie towards +X."""
+    with open_stack(real_data / "beads/leica_export") as beads:
+        volume, voxel_um = beads.volume(1)[8:60, 600:900, 500:800], beads.require_voxel_um()
+    theory = psf.theoretical_psf(replace(OPTICS, numerical_aperture=1.4, wavelength_um=0.615, excitation_um=0.514))
+    found = fit_to_specimen(theory, volume, middle(theory.kernels(volume.shape, voxel_um)), Settings(), voxel_um)
+    np.testing.assert_allclose(found.psf.flaws.coma_um, (-0.055, -0.005), atol=0.015)
+    assert found.doubts == ()
+
+
 @pytest.mark.parametrize("trust", [False, True])
 def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
     with caplog.at_level(logging.INFO):
@@ -75,8 +115,7 @@ def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
 
 @pytest.mark.parametrize("softness", [0.5, 3.0])
 def test_a_theory_that_is_right_is_kept(softness):
-    found = fitted(stack(LENS, softness))
-    assert (found.psf, found.is_complete) == (None, True)
+    assert fitted(stack(LENS, softness)).psf is None
 
 
 def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
