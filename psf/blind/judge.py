@@ -84,10 +84,8 @@ class Judge:
         """By how many standard errors `psf` predicts better."""
         if not self._voxels.enough:
             return 0.0
-        errors = self.errors(psf, rival)
-        lead = lead_of(self._squared_errors[psf], self._squared_errors[rival])
-        logger.debug("%s predicts hidden %s to %.4f, for %.4f, a lead of %.1f", psf, self._hidden, *errors, lead)
-        return lead
+        self.errors(psf, rival)
+        return lead_of(self._squared_errors[psf], self._squared_errors[rival])
 
     def _run(self, psf: TheoreticalPsf) -> Array:
         planes, rows, columns = self._grid.shape
@@ -96,4 +94,6 @@ class Judge:
         # Shapes are all sampled in one way, or the difference between the ways would be taken for a flaw.
         kernels = psf.sampled(*place, in_rings=False) if self._hidden == "slabs" else psf.kernels(*place)
         iterations = self._patience * _ITERATIONS.get(psf.microscope.modality, _SCANNED_ITERATIONS)
-        return self._voxels.squared_errors(kernels, None, self._prior, iterations)
+        errors = self._voxels.squared_errors(kernels, None, self._prior, iterations)
+        logger.debug("%s predicts hidden %s to %.4f, after %d iterations", psf, self._hidden, errors.mean(), iterations)
+        return errors

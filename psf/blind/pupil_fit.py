@@ -8,7 +8,7 @@ import numpy as np
 
 from psf import aberrated
 from psf.blind.crops import Crop, Grid
-from psf.blind.detail import Layer, has_detail, layers_of
+from psf.blind.detail import Layer, layers_of
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
 from psf.flaws import Flaws
 from psf.optics import INDICES, Microscope
@@ -21,8 +21,6 @@ logger = logging.getLogger(__name__)
 _FEWEST_CROPS, _FEWEST_VOXELS, _FEWEST_AXIAL_WIDTHS = 4, (8, 24, 24), 4
 # Voxels this many widths apart alias most of the detail that shows an aberration.
 _COARSEST = 1.3
-# A period, in lateral widths. A specimen with nothing finer shows its own shapes, and not the PSF's.
-_FINE_WIDTHS = 3
 # The unknowns: five Zernike terms, the last of them spherical aberration, the sample's index, and the depth's shift.
 _SPHERICAL, _INDEX, _SHIFT, _UNKNOWNS = 4, 5, 6, 7
 # Each is in units of what is usual.
@@ -58,6 +56,8 @@ class Proposal:
     """The sharpest; and after it any other account of its spherical aberration, which phases tell apart poorly."""
     agreement: float = 0.0
     """By how many standard errors over the crops the first of them sharpens."""
+    only_narrows: bool = False
+    """Whether all that was found is less spherical aberration than the theory has."""
 
 
 def _shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
@@ -76,9 +76,6 @@ def fit_pupil(
     if not _shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
         return Proposal()
-    if not has_detail(crops[0].observation, grid, _FINE_WIDTHS * plain.microscope.scale_um[1]):
-        logger.debug("the specimen has no detail that is fine enough to show an aberration")
-        return Proposal()
     theory, width = plain.microscope, (plain.flaws or Flaws()).width
     grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
     layers = layers_of(crops, grid, transfer(theory, Flaws(), 0.0, grid))
@@ -92,11 +89,13 @@ def fit_pupil(
     if gain <= _LEAST_GAIN:
         return Proposal()
     # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
-    if 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
+    if only_narrows := 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
         held = fit.climbed(fit.start, _SPHERICAL)
-        points += [held] * (held.sharpness - fit.start.sharpness > _LEAST_GAIN)
+        if held.sharpness - fit.start.sharpness > _LEAST_GAIN:
+            points, only_narrows = [*points, held], False
     pairs = (fit.optics(point.unknowns) for point in points)
-    return Proposal(tuple(TheoreticalPsf(optics, replace(flaws, width=width)) for optics, flaws in pairs), agreement)
+    psfs = tuple(TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
+    return Proposal(psfs, agreement, only_narrows)
 
 
 def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 from psf import model
 from psf.beads.pieces import Reversed
 from psf.blind import words
-from psf.blind.crops import Crop, Grid, grid_for, telling_crops
+from psf.blind.crops import grid_for, telling_crops
+from psf.blind.detail import has_detail
 from psf.blind.judge import Judge
-from psf.blind.pupil_fit import fit_pupil
+from psf.blind.pupil_fit import Proposal, fit_pupil
 from psf.blind.sheet import fit_sheet
 from psf.flaws import Flaws
 from psf.model import VoxelSize
@@ -35,9 +36,12 @@ _MOST_JUDGES = 6
 # PSF bends to a misfit a little. A detector's lag passes for coma in the phases, but mends under the first.
 _LITTLE_MENDED, _SOME_MENDED, _MUCH_MENDED = 0.03, 0.15, 0.3
 _WIDTHS = 0.87, 0.76, 0.66
-# Of the error. A PSF that is a third too wide loses 4 to 30% on the next narrower, and the true one up to 2%. A brief
-# solve favours the narrower, so it is tried again with this many times the iterations.
-_LEAST_FALL, _THOROUGH = 0.03, 4
+# Of the error. A PSF that is a third too wide loses 4 to 30% on the next narrower, and the true one up to 2%.
+_LEAST_FALL = 0.03
+# A brief solve favours the narrower PSF, so that is tried again with this many times the iterations.
+_THOROUGH = 4
+# A period, in lateral widths. A specimen with nothing finer shows its own shapes, and not the PSF's.
+_FINE_WIDTHS = 3
 # A brief solve of less says nothing.
 _FEWEST_VOXELS = (4, 24, 24)
 
@@ -71,16 +75,22 @@ def fit_to_specimen(
         crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
         if not crops or tuning.detector.noiseless:
             return Found()
+        shows_shape = has_detail(crops[0].observation, grid, _FINE_WIDTHS * theory.microscope.scale_um[1])
         judge_of = functools.cache(lambda index, *how: Judge(crops, index, grid, depth_of, tuning.prior, *how))
+
+        def with_flaws(plain: TheoreticalPsf) -> TheoreticalPsf:
+            proposal = fit_pupil(plain, crops, grid, depth_of, ends_um) if shows_shape else Proposal()
+            return _judged(proposal, plain, judge_of, len(crops))
+
         plain = theory
         if theory.microscope.sheet_thickness_um:
             plain = fit_sheet(theory, crops, grid, lambda index: judge_of(index, "blocks"))
-        best = _with_flaws(plain, crops, grid, depth_of, ends_um, judge_of)
-        if is_compact and best == theory:
+        best = with_flaws(plain)
+        if is_compact and shows_shape and best == theory:
             best = _way_round(theory, ends_um, judge_of(0, "slabs"))
         if is_compact and (narrower := _narrowed(theory, judge_of)) != theory:
             # A wrong width and a wrong spherical aberration can pass for each other, so both accounts are tried.
-            again = _with_flaws(narrower, crops, grid, depth_of, ends_um, judge_of)
+            again = with_flaws(narrower)
             best = again if _mends(again, best, [judge_of(0, "small blocks")], _LITTLE_MENDED) else best
     if best == theory:
         return Found()
@@ -88,15 +98,7 @@ def fit_to_specimen(
     return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)))
 
 
-def _with_flaws(
-    plain: TheoreticalPsf,
-    crops: Sequence[Crop],
-    grid: Grid,
-    depth_of: Callable[[float], float],
-    ends_um: tuple[float, float],
-    judge_of: Callable[..., Judge],
-) -> TheoreticalPsf:
-    proposal = fit_pupil(plain, crops, grid, depth_of, ends_um)
+def _judged(proposal: Proposal, plain: TheoreticalPsf, judge_of: Callable[..., Judge], crops: int) -> TheoreticalPsf:
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
     judge = judge_of(0, "slabs")
@@ -105,15 +107,23 @@ def _with_flaws(
     for other in others:
         best = other if _mends(other, best, [judge], _LITTLE_MENDED) else best
     if proposal.agreement < _CLEAR_AGREEMENT:
-        return best if _mends(best, plain, [judge], _SOME_MENDED) else plain
+        holds = _mends(best, plain, [judge], _SOME_MENDED)
+    else:
+        holds = _convinces(best, plain, (judge_of(index, "slabs") for index in range(min(crops, _MOST_JUDGES))))
+    if holds and proposal.only_narrows:
+        holds = _mends(best, plain, [judge_of(0, "slabs", _THOROUGH)], _LITTLE_MENDED)
+    return best if holds else plain
+
+
+def _convinces(psf: TheoreticalPsf, rival: TheoreticalPsf, judges: Iterable[Judge]) -> bool:
     panel = []
-    for index in range(min(len(crops), _MOST_JUDGES)):
-        panel.append(judge_of(index, "slabs"))
-        if _mends(best, plain, panel, _LITTLE_MENDED):
-            return best
-        if _lead(best, plain, panel) < -_BEYOND_DOUBT:
+    for judge in judges:
+        panel.append(judge)
+        if _mends(psf, rival, panel, _LITTLE_MENDED):
+            return True
+        if _lead(psf, rival, panel) < -_BEYOND_DOUBT:
             break
-    return plain
+    return False
 
 
 def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
