@@ -74,7 +74,7 @@ def rows(name: str, cases: list[str], seed: int) -> Iterator[list[str]]:
         found = fit_to_specimen(theory, observed, middle(kernels), Settings(), voxel_um, depth_um)
         fitted = found.psf.kernels(observed.shape, voxel_um, depth_um) if found.psf else kernels
         seconds = time.perf_counter() - began
-        tuning = pipeline.tune(observed, fitted, Settings(), voxel_um)
+        tuning = pipeline.tune(observed, fitted, Settings(), voxel_um, from_specimen=bool(found.psf))
         result = pipeline.solve(observed, fitted, Settings(), tuning)
         # Where nothing was found or adapted, trusting the theory is the same run.
         same = not (found.psf or tuning.adapts_psf)

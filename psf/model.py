@@ -36,6 +36,11 @@ class Psf(ABC):
     over_field: "Field | None" = None
     """How it changes over Y and X. Its `kernels` are then those of the field's mean."""
 
+    @property
+    def from_specimen(self) -> bool:
+        """Whether it was fitted to a specimen."""
+        return False
+
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack whose first plane is at the given depth."""

@@ -42,6 +42,10 @@ class TheoreticalPsf(Psf):
     flaws: Flaws | None = None
     """What a specimen showed of the microscope; None if none was asked."""
 
+    @property
+    def from_specimen(self) -> bool:
+        return self.flaws is not None
+
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).round)
 
@@ -75,7 +79,7 @@ class TheoreticalPsf(Psf):
 
     def specimen_fit(self) -> Callable[..., Found["TheoreticalPsf"]] | None:
         """`psf.blind.search.fit_to_specimen` for this PSF; None if it has come from a specimen already."""
-        if self.flaws:
+        if self.from_specimen:
             return None
         from psf.blind.search import fit_to_specimen  # SciPy takes long to import
 

@@ -105,10 +105,9 @@ def deconvolve(
             found = engine.run(partial(fit, fill=screening.fill), screening.volume, middle(kernels), settings, voxel_um)
         if found.psf:
             logger.info(found.line)
-            kernels = found.psf.kernels(shape, voxel_um)
-        tuning = engine.run(
-            tune, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill, variation
-        )
+            psf, kernels = found.psf, found.psf.kernels(shape, voxel_um)
+        tune_it = partial(tune, from_specimen=getattr(psf, "from_specimen", False), variation=variation)
+        tuning = engine.run(tune_it, screening.volume, kernels, settings, voxel_um, None, detector, screening.fill)
         (outcome,) = engine.restore(
             [Job(screening.volume, kernels, tuning, screening.finishing(write), variation=variation)]
         )

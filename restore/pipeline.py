@@ -61,8 +61,12 @@ def tune(
     known: Detector | None = None,
     fill: float | None = None,
     variation: Variation | None = None,
+    from_specimen: bool = False,
 ) -> Tuning:
-    """Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them."""
+    """Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them.
+
+    `from_specimen` says that the kernels were fitted to a specimen.
+    """
     with threads.limited_to(settings.workers):
         mean, planes = _mean_and_planes(volume)
         if len(planes) == 1 < volume.shape[0]:
@@ -86,7 +90,7 @@ def tune(
         if not settings.trust_psf and is_widefield(kernels):
             tuning = replace(tuning, psf_stretch=choose_stretch(observed_in(field_around(volume, region)), usual))
         turns = None if settings.trust_psf else other_ways_round(kernels, region[0], tuning)
-        best = choose_prior(observed_in(region), usual, detector, turns)
+        best = choose_prior(observed_in(region), usual, detector, turns, from_specimen)
     if tuning.psf_stretch > 1:
         logger.info(
             f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {tuning.psf_stretch:.1f} "

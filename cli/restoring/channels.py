@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from cli.progress import Meter
@@ -105,9 +106,8 @@ def prepare_channels(stack: Stack, indices: Sequence[int], psfs: Psfs, engine: E
             logger.info("%s: %s", label, fit.line)
         # A bead channel is judged directly, against each channel's own floor.
         known = model.detector if beads is None else None
-        tuning = engine.run(
-            pipeline.tune, typical.volume, kernels, engine.settings, voxel_um, beads, known, typical.fill, variation
-        )
+        tune = partial(pipeline.tune, fill=typical.fill, variation=variation, from_specimen=model.from_specimen)
+        tuning = engine.run(tune, typical.volume, kernels, engine.settings, voxel_um, beads, known)
         logger.debug("%s: kernels of %s, %s", label, kernels.shape, tuning)
         doubts += *fit.doubts, *of_tuning(tuning, kernels)
         for doubt in doubts:

@@ -65,7 +65,7 @@ class Psfs:
         self, stack: Stack, index: int, model: psf.Psf, kernels: Array, volume: Volume
     ) -> tuple[psf.Psf, Array, list[Finding]]:
         """The channel's PSF once a guess at its modality has been held against the stack, and what is in doubt."""
-        if not isinstance(model, TheoreticalPsf) or model.flaws:
+        if not isinstance(model, TheoreticalPsf) or model.from_specimen:
             return model, kernels, model.field_doubts(stack.info.shape, stack.info.voxel_um, self._field_offset_um)
         mode = stack.info.channel_optics(index).acquisition_mode
         if mode in _BEYOND_THEORY and self._recipe.modality is None:

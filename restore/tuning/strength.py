@@ -32,6 +32,9 @@ _POOR_PREDICTION = 1.25
 # Narrowing a widefield PSF takes its haze away before its width. That suits only a stack that has lost its own haze, as
 # a deconvolved one has, and which is then predicted far worse than its noise or an aberration could explain.
 _HOPELESS_PREDICTION, _HOPELESS_SHARE = 5.0, 0.04
+# No pupil that is fitted to a specimen is exact for a real lens, and a narrower one always bends to the rest. So it is
+# narrowed only if it predicts clearly worse than noise explains.
+_POOR_FOR_A_FIT = 1.1
 _NARROWER = 0.87
 _NARROWEST = 0.6
 # In standard errors.
@@ -45,7 +48,9 @@ _FIRST_NARROWING_LEAD = 5.0
 _STRENGTH_BY_NOISE = 0.75
 
 
-def choose_prior(crop: Observation, usual: Prior, detector: Detector, turned: Mapping[Turn, Array] | None) -> Trial:
+def choose_prior(
+    crop: Observation, usual: Prior, detector: Detector, turned: Mapping[Turn, Array] | None, from_specimen: bool
+) -> Trial:
     """The prior, and how to adapt the PSF. It is taken as it is, unless `turned` has its other ways round."""
     centre = Trial(usual, _ITERATIONS).stronger(coarse_noise(detector.resampled) ** _STRENGTH_BY_NOISE)
     test = HiddenRows(crop, turned or {})
@@ -66,7 +71,8 @@ def choose_prior(crop: Observation, usual: Prior, detector: Detector, turned: Ma
         narrower = replace(best.stronger(_STEP), psf_width=best.psf_width * _NARROWER)
         if test.lead(narrower, best) < _SUSPICIOUS_LEAD:
             break
-        if not _confirmed(test, narrower, best, _HOPELESS_PREDICTION * has_haze):
+        least_error = _HOPELESS_PREDICTION if has_haze else _POOR_FOR_A_FIT * (from_specimen and best.psf_width == 1)
+        if not _confirmed(test, narrower, best, least_error):
             strength = max(strength, centre.prior.strength)  # in doubt, do not chase the misfit
             break
         centre = narrower

@@ -14,7 +14,7 @@ import psf
 from psf.blind import crops, detail, judge, sharpness
 from psf.blind.search import fit_to_specimen
 from psf.flaws import Flaws
-from restore import deconvolve
+from restore import deconvolve, pipeline
 from restore.checks.specimen import middle
 from restore.errors import InputError
 from restore.objective.observation import Observation
@@ -104,6 +104,8 @@ def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
     found = fit_to_specimen(theory, volume, middle(theory.kernels(volume.shape, voxel_um)), Settings(), voxel_um)
     np.testing.assert_allclose(found.psf.flaws.coma_um, (-0.055, -0.005), atol=0.015)
     assert found.doubts == ()
+    kernels = found.psf.kernels(volume.shape, voxel_um)
+    assert not pipeline.tune(volume, kernels, Settings(), voxel_um, from_specimen=found.psf.from_specimen).adapts_psf
 
 
 @pytest.mark.parametrize("trust", [False, True])
