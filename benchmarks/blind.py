@@ -91,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="SCENE", help=", ".join(DIFFRACTION_DESIGNS))
     parser.add_argument("--case", action="append", choices=CASES, help="; ".join(map(": ".join, CASES.items())))
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=31)
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(DIFFRACTION_DESIGNS):
         parser.error(f"{', '.join(sorted(unknown))} is no scene; choose from {', '.join(DIFFRACTION_DESIGNS)}")

@@ -55,10 +55,17 @@ def test_every_option_shown_exists(page, monkeypatch):
             assert context.args == []
 
 
+def sections(path):
+    headings = re.findall(r"^#+ (.+)", text(path), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_every_link_leads_somewhere(page):
-    links = re.findall(r"\]\((?!\w+:|#)([^)#]+)", text(page))
-    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []
+    for name, section in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", text(page)):
+        target = (ROOT / page).parent / name if name else ROOT / page
+        assert target.exists()
+        assert not section or section in sections(target)
 
 
 @pytest.fixture(scope="module")
