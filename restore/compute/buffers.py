@@ -50,9 +50,23 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:
 
 def scratch(floats: int) -> Array:
     """This thread's working space for one call of a kernel. It holds whatever the last kernel left there."""
-    space: Array | None = getattr(_per_thread, "space", None)
+    return _own("scratch", floats)
+
+
+def slab(shape: tuple[int, ...]) -> Array:
+    """This thread's room for a few planes on their way from one kernel to the next, until it asks again."""
+    return _own("slab", math.prod(shape))[: math.prod(shape)].reshape(shape)
+
+
+def lasting(shape: tuple[int, ...]) -> Array:
+    """Like `empty`, for an array that must not hold on to a larger one's memory."""
+    return _aligned(4 * math.prod(shape)).view(np.float32).reshape(shape)
+
+
+def _own(purpose: str, floats: int) -> Array:
+    space: Array | None = getattr(_per_thread, purpose, None)
     if space is None or space.size < floats:
-        space = _per_thread.space = _aligned(4 * floats).view(np.float32)
+        setattr(_per_thread, purpose, space := lasting((floats,)))
     return space
 
 

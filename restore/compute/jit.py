@@ -9,6 +9,7 @@ import ctypes
 import functools
 import hashlib
 import json
+import re
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -86,9 +87,10 @@ def _compile(module_name: str, machine: Any) -> bytes:
 
 
 def _fingerprint(module_name: str, machine: str) -> str:
-    """Kernel modules import nothing of each other, so these three files are all that the code depends on."""
+    """The shared modules import only `language`, so the code depends on no other files than these."""
     folder = Path(__file__).parent.parent / "kernels"
-    sources = b"".join((folder / f"{name}.py").read_bytes() for name in (module_name, "language", "build"))
+    shared = re.findall(r"^from restore\.kernels\.(\w+)", (folder / f"{module_name}.py").read_text("utf-8"), re.M)
+    sources = b"".join((folder / f"{name}.py").read_bytes() for name in (module_name, *shared, "build"))
     return hashlib.sha256(sources + machine.encode()).hexdigest()[:24]
 
 

@@ -15,6 +15,7 @@ _NUMBA_TYPES = {
     "float": types.float64,
     "float32": types.CPointer(types.float32),
     "float64": types.CPointer(types.float64),
+    "uint16": types.CPointer(types.uint16),
     "int64": types.CPointer(types.int64),
 }
 

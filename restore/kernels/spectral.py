@@ -1,11 +1,25 @@
 """The Z part of a blur whose planes are already Fourier transforms: a sum over planes at each frequency."""
 
-from restore.kernels.language import LANES, Floats, Integers, at, exported, inlined, load, splat, store
+from restore.kernels.language import (
+    LANES,
+    Floats,
+    Integers,
+    Vector,
+    at,
+    exported,
+    inlined,
+    load,
+    prefetch,
+    splat,
+    store,
+)
 
-# The frequencies that a call keeps in cache through all planes.
+# Sixteen frequencies of one plane: the real parts, then the imaginary ones.
 BAND = 2 * LANES
-# A plane's share of a band: the real parts, then the imaginary ones.
-ROW = 2 * BAND
+# The planes that are summed at once. A line of planes has this many zeros at each end.
+GROUP = 4
+# In bands. Each plane's lie far from the next one's, too many streams for the processor to foresee.
+_AHEAD = 4
 
 
 @exported
@@ -14,80 +28,101 @@ def mix_planes(
     out_planes: int,
     source: Floats,
     source_planes: int,
-    frequencies: int,
-    spectra: Floats,
+    bands: int,
+    taps: Floats,
+    spans: Integers,
     shares: Floats,
     bases: int,
-    depth: int,
     owners: Integers,
     planes: int,
     shift: int,
     adjoint: int,
+    add: int,
     scratch: Floats,
     first_band: int,
     stop_band: int,
 ) -> None:
-    """Observed plane p is Σ_basis shares[p, basis] Σ_k spectra[basis, k] · x[owners[p + k + shift]]; or the adjoint.
+    """Observed plane p is Σ_basis shares[p, basis] Σ_k tap[basis, k] · x[owners[p + k + shift]]; or the adjoint.
 
-    `out` and `source` are complex. `spectra` is (band, basis, k, real or imaginary, frequency in the band). `owners`
-    names the cell of x for each of the specimen's `planes`.
+    `out` and `source` are (plane, band), and may be one array. `spans` is (band, basis): the first k, the stop of k,
+    and the place of the first in `taps`. `owners` names the cell of x for each of the specimen's `planes`.
     """
-    scaled, sums = at(scratch, ROW * source_planes), at(scratch, 2 * ROW * source_planes)
-    # The adjoint takes the conjugate of the spectra, which is to conjugate both the source and the result.
-    sign = -1 if adjoint else 1
+    line_planes, summed_planes = (source_planes, planes) if adjoint else (planes, out_planes)
+    line = at(scratch, BAND * GROUP)
+    sums = at(line, BAND * (line_planes + GROUP))
+    for index in range(0, BAND * (line_planes + 2 * GROUP), LANES):
+        store(scratch, index, splat(0))
     for band in range(first_band, stop_band):
-        count = min(BAND, frequencies - band * BAND)
-        for plane in range(source_planes):
-            pairs, parts = at(source, 2 * (plane * frequencies + band * BAND)), at(scratch, ROW * plane)
-            for index in range(count):
-                parts[index], parts[BAND + index] = pairs[2 * index], pairs[2 * index + 1]
-        for index in range(0, ROW * out_planes, LANES):
+        for index in range(0, BAND * (summed_planes + GROUP), LANES):
             store(sums, index, splat(0))
+        for plane in range(source_planes):
+            prefetch(source, BAND * (plane * bands + band + _AHEAD))
+            prefetch(source, BAND * (plane * bands + band + _AHEAD) + LANES)
+        if not adjoint:
+            for plane in range(planes):
+                _copy(at(line, BAND * plane), at(source, BAND * (owners[plane] * bands + band)), 1, 1)
         for basis in range(bases):
-            spectrum = at(spectra, ROW * (band * bases + basis) * depth)
+            span = 3 * (band * bases + basis)
+            first, last = spans[span], spans[span + 1]
+            if first == last:
+                continue
+            spectrum = at(taps, BAND * (spans[span + 2] - first))
             if adjoint:
+                # To conjugate the taps is to conjugate both the source and the result.
                 for plane in range(source_planes):
                     share = shares[plane * bases + basis]
-                    for index in range(ROW * plane, ROW * plane + BAND, LANES):
-                        store(scaled, index, share * load(scratch, index))
-                        store(scaled, BAND + index, -share * load(scratch, BAND + index))
-                for plane in range(planes):
+                    _copy(at(line, BAND * plane), at(source, BAND * (plane * bands + band)), share, -share)
+                for plane in range(0, planes, GROUP):
                     origin = plane - shift
-                    start, stop = max(origin - source_planes + 1, 0), min(origin + 1, depth)
-                    _add_taps(at(sums, ROW * owners[plane]), 1.0, spectrum, scaled, owners, origin, True, start, stop)
+                    start, stop = max(first, origin - source_planes + 1), min(last, origin + GROUP)
+                    if start < stop:
+                        group = _filtered(spectrum, at(line, BAND * origin), -BAND, start, stop)
+                        for member in range(GROUP):
+                            _add(at(sums, BAND * (plane + member)), group[member], 1, -1)
             else:
-                for plane in range(out_planes):
-                    origin, share = plane + shift, shares[plane * bases + basis]
-                    start, stop = max(-origin, 0), min(planes - origin, depth)
-                    _add_taps(at(sums, ROW * plane), share, spectrum, scratch, owners, origin, False, start, stop)
-        for plane in range(out_planes):
-            pairs, parts = at(out, 2 * (plane * frequencies + band * BAND)), at(sums, ROW * plane)
-            for index in range(count):
-                pairs[2 * index], pairs[2 * index + 1] = parts[index], sign * parts[BAND + index]
+                for plane in range(0, out_planes, GROUP):
+                    origin = plane + shift
+                    start, stop = max(first, 1 - GROUP - origin), min(last, planes - origin)
+                    group = _filtered(spectrum, at(line, BAND * origin), BAND, start, stop)
+                    for member in range(GROUP):
+                        share = shares[min(plane + member, out_planes - 1) * bases + basis]
+                        _add(at(sums, BAND * (plane + member)), group[member], share, share)
+        for plane in range(summed_planes):
+            owner = owners[plane] if adjoint else plane
+            target, part = at(out, BAND * (owner * bands + band)), at(sums, BAND * plane)
+            if add or (adjoint and plane > 0 and owners[plane - 1] == owner):
+                _add(target, (load(part, 0), load(part, LANES)), 1, 1)
+            else:
+                _copy(target, part, 1, 1)
 
 
 @inlined
-def _add_taps(
-    sums: Floats,
-    share: float,
-    spectra: Floats,
-    source: Floats,
-    owners: Integers,
-    origin: int,
-    adjoint: bool,
-    start: int,
-    stop: int,
-) -> None:
-    real_a = real_b = imaginary_a = imaginary_b = splat(0)
+def _copy(target: Floats, source: Floats, real: float, imaginary: float) -> None:
+    store(target, 0, real * load(source, 0))
+    store(target, LANES, imaginary * load(source, LANES))
+
+
+@inlined
+def _add(target: Floats, band: tuple[Vector, Vector], real: float, imaginary: float) -> None:
+    store(target, 0, load(target, 0) + real * band[0])
+    store(target, LANES, load(target, LANES) + imaginary * band[1])
+
+
+@inlined
+def _plus_product(total: tuple[Vector, Vector], real: Vector, imaginary: Vector, band: Floats) -> tuple[Vector, Vector]:
+    return (
+        total[0] + real * load(band, 0) - imaginary * load(band, LANES),
+        total[1] + real * load(band, LANES) + imaginary * load(band, 0),
+    )
+
+
+@inlined
+def _filtered(spectrum: Floats, line: Floats, step: int, start: int, stop: int) -> tuple[tuple[Vector, Vector], ...]:
+    a = b = c = d = splat(0), splat(0)
     for k in range(start, stop):
-        parts, spectrum = at(source, ROW * (origin - k if adjoint else owners[origin + k])), at(spectra, ROW * k)
-        real, imaginary = load(spectrum, 0), load(spectrum, BAND)
-        real_a = real_a + real * load(parts, 0) - imaginary * load(parts, BAND)
-        imaginary_a = imaginary_a + real * load(parts, BAND) + imaginary * load(parts, 0)
-        real, imaginary = load(spectrum, LANES), load(spectrum, BAND + LANES)
-        real_b = real_b + real * load(parts, LANES) - imaginary * load(parts, BAND + LANES)
-        imaginary_b = imaginary_b + real * load(parts, BAND + LANES) + imaginary * load(parts, LANES)
-    store(sums, 0, load(sums, 0) + share * real_a)
-    store(sums, LANES, load(sums, LANES) + share * real_b)
-    store(sums, BAND, load(sums, BAND) + share * imaginary_a)
-    store(sums, BAND + LANES, load(sums, BAND + LANES) + share * imaginary_b)
+        real, imaginary, first = load(spectrum, BAND * k), load(spectrum, BAND * k + LANES), at(line, step * k)
+        a = _plus_product(a, real, imaginary, first)
+        b = _plus_product(b, real, imaginary, at(first, BAND))
+        c = _plus_product(c, real, imaginary, at(first, 2 * BAND))
+        d = _plus_product(d, real, imaginary, at(first, 3 * BAND))
+    return a, b, c, d

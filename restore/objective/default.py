@@ -4,13 +4,15 @@ v is the noise's variance, and m fades where the stack hardly sees x. A penalty 
 and lets bright ones keep their edges. Intensities are in units of the noise's typical standard deviation.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra, buffers
+from restore.objective.fused import FusedRoots
+from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
 from restore.objective.potential import Blend, Hyperbolic, Potential
@@ -40,34 +42,62 @@ _ROUNDS = (4, 12, 28)
 _LEAST_START = 0.1
 # Keeps the preconditioner above zero where nothing is predicted.
 _FAINT = 0.1
+# The 4 takes the metric from x to u.
+_METRIC_SHARE = 4 * METRIC_SHARE
 
 
 def default_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
+    roots, fit, roughness, sparsity, mean = _terms(observation, settings, prior)
+    fit.scaling = _METRIC_SHARE, buffers.empty(roots.shape)
+
+    def set_metric(metric: Array) -> None:
+        # The blur's approximation may leave a trace below zero where it hardly looks.
+        np.maximum(metric, 0, out=cast(Array, fit.scaling[1]))
+
+    return RootProblem(roots, fit, roughness, sparsity, _reweighting(observation, fit, mean, set_metric))
+
+
+def fused_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
+    """The same for `MemoryGradient` alone. With the default penalty it is quicker, and takes half the memory."""
+    if _potential(settings) != Hyperbolic(DELTA):
+        return default_problem(observation, settings, prior)
+    roots, fit, roughness, sparsity, mean = _terms(observation, settings, prior)
+    problem = FusedRoots(roots, fit, roughness, sparsity, _METRIC_SHARE)
+    del roughness, sparsity  # their m, in whole floats
+    problem.reweighting = _reweighting(observation, fit, mean, problem.set_metric)
+    return problem
+
+
+def _terms(
+    observation: Observation, settings: Settings, prior: Prior
+) -> tuple[Array, LeastSquares, Roughness, RootSparsity, Array]:
+    """A start for u, the three terms, and the smoothed stack."""
     fit, mean = weighted_fit(observation)
-    roots = continued(np.sqrt(np.maximum(mean, _LEAST_START * float(mean.mean(dtype=np.float64)))), fit)
+    roots, least = continued(mean, fit), _LEAST_START * sum(algebra.piecewise(_sum, mean)) / mean.size
+    algebra.piecewise(lambda piece: np.sqrt(np.maximum(piece, np.float32(least), out=piece), out=piece), roots)
     fading = _fading(fit.operator, observation.gaps)
     differences = Differences(roots.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
     roughness = Roughness(differences, _potential(settings), prior.strength, fading, STIFFNESS)
-    fit.scaling = 4 * METRIC_SHARE, buffers.empty(roots.shape)
-    reweight = _Reweight(Variance(fit, observation.gain, observation.floor))
-    reweight.renew_metric(mean)
-    sparsity = RootSparsity(SPARSITY * prior.strength, DELTA, fading)
-    return RootProblem(roots, fit, roughness, sparsity, Reweighting(_ROUNDS, reweight))
+    return roots, fit, roughness, RootSparsity(SPARSITY * prior.strength, DELTA, fading), mean
 
 
-@dataclass(frozen=True)
-class _Reweight:
-    variance: Variance
+def _sum(values: Array) -> float:
+    return float(values.sum())
 
-    def __call__(self, roots: Array) -> None:
-        self.renew_metric(self.variance.renewed())
 
-    def renew_metric(self, predicted: Array) -> None:
+def _reweighting(
+    observation: Observation, fit: LeastSquares, mean: Array, set_metric: Callable[[Array], None]
+) -> Reweighting:
+    """Sets the first metric, from `mean`, which is used up."""
+    variance = Variance(fit, observation.gain, observation.floor)
+
+    def renew_metric(predicted: Array) -> None:
         """Richardson-Lucy's metric, Hᵀ(w Hx) / x, is 4 Hᵀ(w Hx) in u: the same for bright voxels as for dark ones."""
-        fit = self.variance.fit
-        predicted += _FAINT
-        # The blur's approximation may leave a trace below zero where it hardly looks.
-        np.maximum(fit.operator.adjoint(predicted, fit.weights), 0, out=cast(Array, fit.scaling[1]))
+        algebra.piecewise(lambda piece: np.add(piece, _FAINT, out=piece), predicted)
+        set_metric(fit.operator.adjoint(predicted, fit.weights))
+
+    renew_metric(mean)
+    return Reweighting(_ROUNDS, lambda roots: renew_metric(variance.renewed()))
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:

@@ -23,9 +23,14 @@ from restore.objective.term import Curvature, Term
 # A step must achieve this share of the decrease that its slope promises. The quadratic's minimiser achieves a half.
 _SUFFICIENT = 0.1
 # Each at least halves the step, which quarters what the quadratic leaves out.
-_MOST_SHORTENINGS = 12
+MOST_SHORTENINGS = 12
 _change_of_square = kernel("squares.change_of_square")
 _add_sparsity = kernel("squares.add_sparsity")
+
+
+def shortening(slope: float, curvature: float) -> float:
+    """The share to keep of a step that changes the objective by at most slope + curvature / 2."""
+    return min(max(-slope / curvature, 0.1), 0.5) if curvature / 2 > (_SUFFICIENT - 1) * slope else 1.0
 
 
 @dataclass
@@ -83,13 +88,12 @@ class RootProblem(Problem):
 
     def checked(self, step: Direction, slope: float, curvature: float, factors: Array | None = None) -> float:
         share = 1.0
-        for _ in range(_MOST_SHORTENINGS):
+        for _ in range(MOST_SHORTENINGS):
             curvature -= self._fit_curvature(step, factors)
             self.retrace(step)
             curvature += self._fit_curvature(step, factors)
-            if not curvature / 2 > (_SUFFICIENT - 1) * slope:
+            if (shorter := shortening(slope, curvature)) == 1:
                 return share
-            shorter = min(max(-slope / curvature, 0.1), 0.5)
             combine([shorter], [step])
             share, slope, curvature = shorter * share, shorter * slope, shorter**2 * curvature
         combine([0], [step])

@@ -7,6 +7,8 @@ import numpy as np
 from restore.arrays import Array, Shape
 from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis, factorise
+from restore.operators.field_variant import FieldVariantBlur
+from restore.operators.fourier import FourierBlur
 from restore.operators.margins import far_margins, near_margins
 from restore.operators.separable import SeparableBlur
 from restore.operators.variation import Variation
@@ -31,8 +33,6 @@ def make_blur(
         return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
     kernels = _within_reach(kernels, shape, margins)
     if _by_transforms(kernels, tolerance):
-        from restore.operators.fourier import FourierBlur  # SciPy takes long to import
-
         return FourierBlur(kernels, shape, margins, tolerance)
     return SeparableBlur(kernels, shape, margins, tolerance)
 
@@ -46,8 +46,6 @@ def make_open_blur(
         return _varying(kernels, variation, shape, far, tolerance, coarse=True)
     kernels = _within_reach(kernels, shape, far)
     if _by_transforms(kernels, tolerance):
-        from restore.operators.fourier import FourierBlur
-
         return FourierBlur(kernels, shape, far, tolerance, coarse=True)
     return SeparableBlur(kernels, shape, near_margins(kernels), tolerance)
 
@@ -56,8 +54,6 @@ def _varying(
     kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, *, coarse: bool
 ) -> DepthVariantBlur:
     """Always by FFTs: even a Gaussian's departures need several products of filters each."""
-    from restore.operators.field_variant import FieldVariantBlur
-
     lacking = np.maximum(np.subtract(variation.mean.shape, kernels.shape[1:]), 0) // 2
     if lacking.any():
         kernels = np.pad(kernels, [(0, 0), *((count, count) for count in lacking)])

@@ -47,21 +47,3 @@ class Cells:
 
     def voxels(self, cells: slice) -> slice:
         return slice(int(self.edges[cells.start]), int(self.edges[cells.stop]))
-
-    def spread(self, values: Array, out: Array) -> None:
-        """Along the first axis, give each voxel its cell's value, and zero to what `out` has beyond them."""
-        margin, count = sum(self.outer), len(self.outer)
-        end = margin + self.length
-        out[:margin] = values[self.owners[:margin]]
-        out[margin:end] = values[count : count + self.length]
-        out[end : end + margin] = values[self.owners[end:]]
-        out[end + margin :] = 0
-
-    def gathered(self, values: Array) -> Array:
-        """The adjoint of `spread`: each cell's sum. It is a view of `values`, which it overwrites."""
-        margin, count = sum(self.outer), len(self.outer)
-        end = margin + self.length
-        if count < margin:
-            values[margin - count : margin] = np.add.reduceat(values[:margin], self.edges[:count])
-            values[end : end + count] = np.add.reduceat(values[end : end + margin], self.edges[-count - 1 : -1] - end)
-        return values[margin - count : end + count]

@@ -12,7 +12,7 @@ import numpy as np
 from restore.arrays import Array, Triple
 from restore.compute import buffers, threads
 from restore.compute.jit import kernel
-from restore.operators.operator import check_shape, length_of, widened
+from restore.operators.operator import Result, check_shape, length_of, widened
 
 _STRIP_VOXELS = 10_000
 _squared_norm = kernel("differences.squared_norm")
@@ -62,7 +62,7 @@ class Differences:
         check_shape(x, slice(0, self.shape[0]), self.shape)
         check_shape(numerators, planes, self.shape)
         out = buffers.empty((length_of(planes), *self.shape[1:]))
-        self._in_strips(planes, lambda *strip: _squared_norm(out, x, delta, plus, numerators, *strip))
+        self.in_strips(planes, lambda *strip: _squared_norm(out, x, delta, plus, numerators, *strip))
         return out
 
     def add_normal(self, out: Array, block: slice, values: Array, support: slice, weights: Array) -> None:
@@ -70,13 +70,13 @@ class Differences:
         check_shape(out, block, self.shape)
         check_shape(values, support, self.shape)
         check_shape(weights, self.footprint(block), self.shape)
-        self._in_strips(block, lambda *strip: _add_normal(out, values, support.start, support.stop, weights, *strip))
+        self.in_strips(block, lambda *strip: _add_normal(out, values, support.start, support.stop, weights, *strip))
 
     def add_diagonal_bound(self, out: Array, block: slice, weights: Array) -> None:
         """Add a diagonal that lies above Dᵀ · weights · D."""
         check_shape(out, block, self.shape)
         check_shape(weights, self.footprint(block), self.shape)
-        self._in_strips(block, lambda *strip: _add_row_sums(out, weights, *strip))
+        self.in_strips(block, lambda *strip: _add_row_sums(out, weights, *strip))
 
     def gram(self, directions: Sequence[Array], block: slice, weights: Array) -> Array:
         """Σ weights · Da · Db for each pair of directions given on `block`."""
@@ -96,15 +96,16 @@ class Differences:
             _gram(sums, a, b, block.start, block.stop, weights, *strip)
             return sums
 
-        return np.array(self._in_strips(self.footprint(block), partial_sums)).sum(axis=0)  # type: ignore[no-any-return]
+        return np.array(self.in_strips(self.footprint(block), partial_sums)).sum(axis=0)  # type: ignore[no-any-return]
 
-    def _in_strips(self, planes: slice, work: Callable[..., Array | None]) -> list[Array | None]:
+    def in_strips(self, planes: slice, work: Callable[..., Result], rings: int = 2) -> list[Result]:
+        """Call `work` on all threads, with the coefficients, the geometry and the rings of each strip of rows."""
         pitch = -(-self.shape[2] // 16) * 16 + 32
         coefficients = self.coefficients
 
-        def strip(rows: slice) -> Array | None:
+        def strip(rows: slice) -> Result:
             geometry = [*self.shape, pitch, rows.start, rows.stop, planes.start, planes.stop, self.hessian > 0]
-            rings = buffers.scratch(2 * 5 * (length_of(rows) + 4) * pitch)
-            return work(coefficients, np.array(geometry, np.int64), rings)
+            room = buffers.scratch(rings * 5 * (length_of(rows) + 4) * pitch)
+            return work(coefficients, np.array(geometry, np.int64), room)
 
         return threads.run(strip, threads.split(self.shape[1], min(40, max(8, _STRIP_VOXELS // pitch))))

@@ -3,9 +3,8 @@
 import numpy as np
 
 from restore.arrays import Array, Shape
-from restore.compute import algebra
 from restore.operators.fourier import FourierBlur
-from restore.operators.operator import check_shape
+from restore.operators.operator import Operator, check_shape
 from restore.operators.variation import Variation
 
 # Of the light that a cell would send into the stack through the mean PSF, the departures may take this much away.
@@ -18,47 +17,49 @@ class FieldVariantBlur(FourierBlur):
     def __init__(
         self, kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, coarse: bool = False
     ) -> None:
-        super().__init__(kernels, shape, margins, tolerance, coarse)
-        self._departures = [self._spectra_of(departure[None]) for departure in variation.departures]
-        self._field_shares = variation.shares_at(self._cells[1].middles, self._cells[2].middles)
+        most = np.abs(variation.shares).max(axis=(1, 2))
+        super().__init__(kernels, shape, margins, tolerance, coarse, list(zip(variation.departures, most, strict=True)))
+        shares = variation.shares_at(self._cells[1].middles, self._cells[2].middles)
+        self._departures = list(zip(self.taps[1:], shares, strict=True))
         self._at_every_depth = np.ones((shape[0], 1), np.float32)
         self._damping = np.ones(self.input_shape, np.float32)
         self._damp_margins()
 
+    # Each departure reads the input again.
+    streamed = Operator.streamed
+
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
         check_shape(values, block, self.input_shape)
-        total = self._mix(
-            self._transformed(values, self._cells), self._spectra, self._shares, block, outputs, adjoint=False
-        )
-        sums = total.view(np.float32)
-        for share, spectra in zip(self._field_shares, self._departures, strict=True):
-            source = self._transformed(values, self._cells, self._damping[block], np.broadcast_to(share, values.shape))
-            part = self._mix(source, spectra, self._at_every_depth, block, outputs, adjoint=False)
-            algebra.combine([1, 1], [sums, part.view(np.float32)], out=sums)
-            del source, part  # their arrays serve the next departure
-        return self._observed(total)
+        total, source = self._room(outputs), self._room(block)
+        self._to_spectra(self._specimen, source, values)
+        self._mix(total, source, self.taps[0], self._shares, block, outputs, adjoint=False)
+        for taps, share in self._departures:
+            self._to_spectra(self._specimen, source, values, self._damping[block], share)
+            self._mix(total, source, taps, self._at_every_depth, block, outputs, adjoint=False, add=True)
+        return self._observed(total, outputs)
 
-    def add_adjoint(self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None) -> None:
+    def _adjoint(
+        self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
+    ) -> None:
+        check_shape(out, block, self.input_shape)
         check_shape(values, outputs, self.output_shape)
-        source = self._transformed(values, self._seen, weights)
-        self._add_planes(out, self._mix(source, self._spectra, self._shares, block, outputs, adjoint=True))
-        self._add_departures(out, source, block, outputs)
-
-    def _add_departures(self, out: Array, source: Array, block: slice, outputs: slice) -> None:
-        for share, spectra in zip(self._field_shares, self._departures, strict=True):
-            mixed = self._mix(source, spectra, self._at_every_depth, block, outputs, adjoint=True)
-            self._add_planes(out, mixed, self._damping[block], np.broadcast_to(share, out.shape))
-            del mixed
+        check_shape(weights, outputs, self.output_shape)
+        source, mixed = self._room(outputs), self._room(block)
+        self._to_spectra(self._stack, source, values, weights)
+        self._mix(mixed, source, self.taps[0], self._shares, block, outputs, adjoint=True)
+        self._to_planes(self._specimen, mixed, out, add)
+        for taps, share in self._departures:
+            self._mix(mixed, source, taps, self._at_every_depth, block, outputs, adjoint=True)
+            self._to_planes(self._specimen, mixed, out, True, self._damping[block], share)
 
     def _damp_margins(self) -> None:
         """The stack sees a far cell only by the PSF's tail, which a sum of a few departures may leave below zero.
 
         Such a cell would take light away at no cost, and its steps would stall the solve. So its shares are lessened.
         """
-        block, outputs = slice(0, self.input_shape[0]), slice(0, self.output_shape[0])
-        source = self._transformed(np.ones(self.output_shape, np.float32), self._seen)
-        sent, added = algebra.zeros(self.input_shape), algebra.zeros(self.input_shape)
-        self._add_planes(sent, self._mix(source, self._spectra, self._shares, block, outputs, adjoint=True))
-        self._add_departures(added, source, block, outputs)
+        ones, sent = np.ones(self.output_shape, np.float32), np.empty(self.input_shape, np.float32)
+        super()._adjoint(sent, ones, slice(0, len(sent)), slice(0, len(ones)), None, add=False)
+        added = self.adjoint(ones)
+        added -= sent
         allowed = np.multiply(sent.clip(0, None, out=sent), -_MOST_LIGHT_TAKEN, out=sent)
         np.divide(allowed, added, out=self._damping, where=added < allowed)

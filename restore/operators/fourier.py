@@ -1,10 +1,11 @@
 """The blur by FFTs in Y and X and a direct sum in Z: the fast way for wide or irregular kernels.
 
-The kernels of all depths are mixtures of a few basis kernels, whose spectra are kept.
+The kernels of all depths are mixtures of a few basis kernels, whose spectra are kept where they matter.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
-from scipy import fft
 
 from restore.arrays import Array, Shape
 from restore.compute import buffers, threads
@@ -12,49 +13,53 @@ from restore.compute.jit import kernel
 from restore.operators.cells import Cells, growing_widths
 from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis
-from restore.operators.operator import check_shape, length_of
+from restore.operators.operator import Result, check_shape, length_of
+from restore.operators.planes import BAND, PlaneTransform, fast_length, slabs
+from restore.operators.taps import Taps, pruned
 
-_BAND = 32  # as in restore.kernels.spectral
+# Times the squared tolerance, of which the depth basis takes 0.6; so kernels are matched to twice the tolerance. What
+# is pruned lies at high frequencies, where a measured PSF is mostly noise and a specimen has little power.
+_PRUNED_ENERGY = 3.0
+_GROUP = 4  # as in restore.kernels.spectral
+# Many pieces, since the low frequencies have most of the taps.
+_BANDS_AT_ONCE = 128
 _mix_planes = kernel("spectral.mix_planes")
 
 
 class FourierBlur(DepthVariantBlur):
-    """With `coarse`, the margins are held in cells that widen outwards, and `input_shape` counts those."""
+    """With `coarse`, the margins are held in cells that widen outwards, and `input_shape` counts those.
 
-    def __init__(self, kernels: Array, shape: Shape, margins: Shape, tolerance: float, coarse: bool = False) -> None:
+    `others` are further (Z, Y, X) kernels for a subclass, no larger than these, each with the most that it counts for.
+    """
+
+    def __init__(
+        self,
+        kernels: Array,
+        shape: Shape,
+        margins: Shape,
+        tolerance: float,
+        coarse: bool = False,
+        others: Sequence[tuple[Array, float]] = (),
+    ) -> None:
         super().__init__(kernels, shape, margins)
         shares, bases = depth_basis(kernels, tolerance)
         self._shares = np.broadcast_to(shares, (shape[0], len(bases))).astype(np.float32, order="C")
         # Long enough that no light wraps round onto an observed voxel.
-        self._size = tuple(
-            fft.next_fast_len(max(self.input_shape[axis] - self.shifts[axis], self.kernel_shape[axis]), real=True)
-            for axis in (1, 2)
+        rows, columns = (
+            fast_length(max(self.input_shape[axis] - self.shifts[axis], self.kernel_shape[axis])) for axis in (1, 2)
         )
+        self.size = rows, columns
         outer = [growing_widths(margin) if coarse else (1,) * margin for margin in margins]
         self._cells = tuple(map(Cells, shape, outer))
-        self._seen = tuple(Cells(length, ()) for length in shape)
         self.input_shape = tuple(len(cells.widths) for cells in self._cells)
-        self._frequencies = self._size[0] * (self._size[1] // 2 + 1)
-        self._spectra = self._spectra_of(bases)
 
-    def _spectra_of(self, bases: Array) -> Array:
-        """They are centred, and no larger than the kernels."""
-        count, depth, height, width = bases.shape
-        bands = -(-self._frequencies // _BAND)
-        spectra = buffers.empty((bands, count, depth, 2, _BAND))
-        to_origin = [
-            -(bases.shape[1 + axis] // 2) - self.kernel_shape[axis] // 2 - self.shifts[axis] for axis in (1, 2)
-        ]
-
-        def transform(index: tuple[int, ...]) -> None:
-            plane = np.zeros(self._size, np.float32)
-            plane[:height, :width] = bases[index[0], -1 - index[1]]
-            spectrum = np.zeros(bands * _BAND, np.complex64)
-            spectrum[: self._frequencies] = fft.rfft2(np.roll(plane, to_origin, (0, 1))).ravel()
-            spectra[:, index[0], index[1]] = spectrum.view(np.float32).reshape(bands, _BAND, 2).swapaxes(1, 2)
-
-        threads.run(transform, list(np.ndindex(count, depth)))
-        return spectra
+        energies = np.maximum([np.vdot(each, each) for each in kernels], np.finfo(np.float32).tiny, dtype=np.float64)
+        weights = [*(shares**2 / energies[:, None]).max(axis=0), *(most**2 / energies.min() for _, most in others)]
+        sets, centre = [bases, *(other[None] for other, _ in others)], [-margin for margin in margins[1:]]
+        kept, self.taps = pruned(sets, np.array(weights), _PRUNED_ENERGY * tolerance**2, self.size, centre)
+        self.bands = int(kept.sum())
+        self._specimen = PlaneTransform(self.size, self._cells[1], self._cells[2], kept)
+        self._stack = PlaneTransform(self.size, Cells(shape[1], ()), Cells(shape[2], ()), kept)
 
     def footprint(self, block: slice) -> slice:
         return super().footprint(self._cells[0].voxels(block))
@@ -64,65 +69,108 @@ class FourierBlur(DepthVariantBlur):
 
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
         check_shape(values, block, self.input_shape)
-        mixed = self._mix(
-            self._transformed(values, self._cells), self._spectra, self._shares, block, outputs, adjoint=False
-        )
-        return self._observed(mixed)
+        spectra = self._room(block, outputs)
+        self._to_spectra(self._specimen, spectra, values)
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=False)
+        return self._observed(spectra, outputs)
 
     def add_adjoint(self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None) -> None:
+        self._adjoint(out, values, block, outputs, weights, add=True)
+
+    def adjoint(self, values: Array, weights: Array | None = None) -> Array:
+        out = buffers.empty(self.input_shape)
+        self._adjoint(out, values, slice(0, len(out)), slice(0, self.output_shape[0]), weights, add=False)
+        return out
+
+    def streamed(self, source: Callable[[slice, Array], None], sink: Callable[[slice, Array], Result]) -> list[Result]:
+        block, outputs = slice(0, self.input_shape[0]), slice(0, self.output_shape[0])
+        spectra = self._room(block, outputs)
+
+        def take(slab: slice) -> None:
+            source(slab, values := buffers.slab((length_of(slab), *self.input_shape[1:])))
+            self._specimen.to_spectra(spectra[slab], values)
+
+        def give(slab: slice) -> Result:
+            self._stack.to_planes(
+                spectra[slab], image := buffers.slab((length_of(slab), *self.output_shape[1:])), False
+            )
+            return sink(slab, image)
+
+        threads.run(take, slabs(block.stop, self.size))
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=False)
+        return threads.run(give, slabs(outputs.stop, self.size))
+
+    def _adjoint(
+        self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
+    ) -> None:
+        check_shape(out, block, self.input_shape)
         check_shape(values, outputs, self.output_shape)
-        mixed = self._mix(
-            self._transformed(values, self._seen, weights), self._spectra, self._shares, block, outputs, adjoint=True
-        )
-        self._add_planes(out, mixed)
+        check_shape(weights, outputs, self.output_shape)
+        spectra = self._room(block, outputs)
+        self._to_spectra(self._stack, spectra, values, weights)
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=True)
+        self._to_planes(self._specimen, spectra, out, add)
 
-    def _add_planes(self, out: Array, mixed: Array, *factors: Array) -> None:
-        def add(z: int) -> None:
-            out[z] += _times(self._plane(mixed[z], self._cells), z, factors)
+    def _room(self, *runs: slice) -> Array:
+        """For the spectra of any of these runs of planes."""
+        return buffers.empty((max(map(length_of, runs)), self.bands, BAND))
 
-        threads.run(add, range(len(out)))
-
-    def _observed(self, mixed: Array) -> Array:
-        out = buffers.empty((len(mixed), *self.output_shape[1:]))
-        threads.run(lambda z: np.copyto(out[z], self._plane(mixed[z], self._seen)), range(len(out)))
+    def _observed(self, spectra: Array, outputs: slice) -> Array:
+        out = buffers.empty((length_of(outputs), *self.output_shape[1:]))
+        self._to_planes(self._stack, spectra, out, add=False)
         return out
 
-    def _transformed(self, values: Array, cells: tuple[Cells, ...], *factors: Array | None) -> Array:
-        spectra = buffers.empty((len(values), self._size[0], self._size[1] // 2 + 1), np.complex64)
-
-        def transform(z: int) -> None:
-            rows = np.empty((values.shape[1], self._size[1]), np.float32)
-            cells[2].spread(_times(values[z], z, factors).T, rows.T)
-            cells[1].spread(fft.rfft(rows), spectra[z])
-            spectra[z] = fft.fft(spectra[z], axis=0, overwrite_x=True)
-
-        threads.run(transform, range(len(values)))
-        return spectra
-
-    def _plane(self, spectrum: Array, cells: tuple[Cells, ...]) -> Array:
-        rows = cells[1].gathered(fft.ifft(spectrum, axis=0, overwrite_x=True))
-        return cells[2].gathered(fft.irfft(rows, self._size[1]).T).T
-
-    def _mix(self, source: Array, spectra: Array, shares: Array, block: slice, outputs: slice, adjoint: bool) -> Array:
-        out = buffers.empty((length_of(block if adjoint else outputs), *source.shape[1:]), np.complex64)
-        voxels = self._cells[0].voxels(block)
-        arguments = (
-            *(out.view(np.float32), len(out), source.view(np.float32), len(source), self._frequencies),
-            *(spectra, shares[outputs], *spectra.shape[1:3]),
-            *(self._cells[0].owners[voxels] - block.start, length_of(voxels)),
-            *(self.plane_shift(voxels, outputs) + (self.kernel_shape[0] - spectra.shape[2]) // 2, adjoint),
-        )
+    def _to_spectra(
+        self,
+        transform: PlaneTransform,
+        spectra: Array,
+        values: Array,
+        weights: Array | None = None,
+        plane_weights: Array | None = None,
+    ) -> None:
         threads.run(
-            lambda bands: _mix_planes(
-                *arguments, buffers.scratch(2 * _BAND * (2 * len(source) + len(out))), bands.start, bands.stop
-            ),
-            threads.split(len(spectra), 64),
+            lambda slab: transform.to_spectra(spectra[slab], values[slab], _part(weights, slab), plane_weights),
+            slabs(len(values), self.size),
         )
-        return out
+
+    def _to_planes(
+        self,
+        transform: PlaneTransform,
+        spectra: Array,
+        out: Array,
+        add: bool,
+        weights: Array | None = None,
+        plane_weights: Array | None = None,
+    ) -> None:
+        threads.run(
+            lambda slab: transform.to_planes(spectra[slab], out[slab], add, _part(weights, slab), plane_weights),
+            slabs(len(out), self.size),
+        )
+
+    def _mix(
+        self,
+        out: Array,
+        source: Array,
+        taps: Taps,
+        shares: Array,
+        block: slice,
+        outputs: slice,
+        adjoint: bool,
+        add: bool = False,
+    ) -> None:
+        voxels = self._cells[0].voxels(block)
+        made, given = map(length_of, (block, outputs) if adjoint else (outputs, block))
+        arguments = (
+            *(out, made, source, given, self.bands, taps.values, taps.spans, shares[outputs], shares.shape[1]),
+            *(self._cells[0].owners[voxels] - block.start, length_of(voxels)),
+            *(self.plane_shift(voxels, outputs) + (self.kernel_shape[0] - taps.depth) // 2, adjoint, add),
+        )
+        room = BAND * (length_of(voxels) + length_of(outputs) + 3 * _GROUP)
+        threads.run(
+            lambda bands: _mix_planes(*arguments, buffers.scratch(room), bands.start, bands.stop),
+            threads.split(self.bands, _BANDS_AT_ONCE if threads.count() > 1 else self.bands),
+        )
 
 
-def _times(plane: Array, z: int, factors: tuple[Array | None, ...]) -> Array:
-    for factor in factors:
-        if factor is not None:
-            plane = plane * factor[z]
-    return plane
+def _part(weights: Array | None, slab: slice) -> Array | None:
+    return None if weights is None else weights[slab]

@@ -1,9 +1,14 @@
 """What a data term asks of a linear map. A block is a run of the first axis: for a stack, a slab of planes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
 
 from restore.arrays import Array
-from restore.compute import algebra
+from restore.compute import algebra, buffers, threads
+
+Result = TypeVar("Result")
+_SLAB_VOXELS = 1 << 19
 
 
 class Operator(ABC):
@@ -33,6 +38,21 @@ class Operator(ABC):
         out = algebra.zeros(self.input_shape, values.dtype)
         self.add_adjoint(out, values, slice(0, self.input_shape[0]), slice(0, self.output_shape[0]), weights)
         return out
+
+    def streamed(self, source: Callable[[slice, Array], None], sink: Callable[[slice, Array], Result]) -> list[Result]:
+        """`forward` for a caller that need hold neither the input nor the output, and what its `sink` returns.
+
+        `source` writes some planes of the input, and `sink` is shown some of the output. Each meets every plane once,
+        on any thread, and `source` has finished before `sink` begins.
+        """
+        values = buffers.empty(self.input_shape)
+        threads.run(lambda slab: source(slab, values[slab]), _slabs(values))
+        image = self.forward(values)
+        return threads.run(lambda slab: sink(slab, image[slab]), _slabs(image))
+
+
+def _slabs(volume: Array) -> list[slice]:
+    return threads.split(len(volume), max(1, _SLAB_VOXELS // volume[0].size))
 
 
 def widened(block: slice, planes: int, length: int) -> slice:

@@ -62,7 +62,11 @@ class Backend:
 
 # In order of preference: `auto` is the first that takes all the settings.
 BACKENDS = {
-    "3mg": Backend("memory_gradient:MemoryGradient", "Memory gradient on the whole stack, on all cores."),
+    "3mg": Backend(
+        "memory_gradient:MemoryGradient",
+        "Memory gradient on the whole stack, on all cores.",
+        objective="objective.default:fused_problem",
+    ),
     "qmm": Backend(
         "half_quadratic:HalfQuadratic",
         "The full half-quadratic step, by conjugate gradients: slow, and the reference for the others.",

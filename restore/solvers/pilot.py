@@ -6,7 +6,7 @@ from restore.arrays import Array
 from restore.objective.brightness import brightness_terms
 from restore.objective.constrained import bounds_of, constrained_problem
 from restore.objective.constraints import Box
-from restore.objective.default import default_problem
+from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.objective.problem import Problem
@@ -28,7 +28,7 @@ def piloted_problem(observation: Observation, settings: Settings, prior: Prior) 
 
 def _pilot(observation: Observation, prior: Prior, low: float, high: float) -> Array:
     weak = replace(prior, strength=_STRENGTH * prior.strength)
-    problem = default_problem(observation, Settings(), weak)
+    problem = fused_problem(observation, Settings(), weak)
     drive(MemoryGradient(problem, Settings()), 0, _STEPS)
     x = problem.intensities(problem.x)
     del problem

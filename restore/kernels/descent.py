@@ -1,0 +1,261 @@
+"""A memory-gradient step on the default objective, in as few passes over memory as it can be made.
+
+u is the root of the image, d the new direction and s the last step. `constants` is laid out by `FusedRoots`, and the
+sweeps' last three arguments by `Differences`; they cover all planes.
+"""
+
+from restore.kernels.language import (
+    LANES,
+    Doubles,
+    Floats,
+    Halves,
+    Integers,
+    Vector,
+    at,
+    exported,
+    inlined,
+    larger,
+    load,
+    load_within,
+    prefetch,
+    root,
+    splat,
+    store,
+    store_within,
+    total,
+)
+from restore.kernels.stencils import fill, mirror, mirror_ends, neighbours, normal, product, ring_size, slot
+
+# φ's δ² and its quadratic part; the sparsity's weight and its δ²; the preconditioner's two factors; and λ.
+_DELTA, _STIFFNESS, _SPARSITY, _SPARSITY_DELTA, _METRIC, _DIAGONAL, _STRENGTH = range(7)
+# Short enough for float32 partial sums to keep six digits.
+_RUN = 64 * LANES
+
+
+@inlined
+def _held(c: Floats) -> tuple[float, ...]:
+    """In registers; through the pointer they would be read again after every store."""
+    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
+
+
+@inlined
+def _weight(squared_norm: Vector, local: Vector, constants: Floats) -> Vector:
+    return local / root(constants[_DELTA] + squared_norm) + constants[_STIFFNESS] * local
+
+
+@inlined
+def _fill_weights(
+    ring: Floats, u: Floats, fading: Halves, plane: int, constants: Floats, c: Floats, geometry: Integers
+) -> None:
+    """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they are mirrored."""
+    rows, columns, pitch, first_row = geometry[1], geometry[2], geometry[3], geometry[4]
+    own = mirror(plane, geometry[0])
+    _, back, ahead, _ = neighbours(own, geometry)
+    for row in range(first_row - 1, geometry[5] + 1):
+        source_row = mirror(row, rows)
+        target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
+        source = at(ring, slot(own, geometry) + (source_row - first_row) * pitch - ring_size(geometry))
+        local = at(fading, (own * rows + source_row) * columns)
+        for index in range(0, columns, LANES):
+            prefetch(local, rows * columns + index)
+            prefetch(u, ((plane + 2) * rows + row) * columns + index)
+            squared = product(at(source, index), at(source, index), c, back, ahead, pitch, True)
+            store(target, index, _weight(squared, load_within(local, index, columns), constants))
+        mirror_ends(target, columns)
+
+
+@exported
+def direction(
+    sums: Doubles,
+    d: Floats,
+    u: Floats,
+    s: Halves,
+    fading: Halves,
+    metric: Halves,
+    constants: Floats,
+    coefficients: Floats,
+    geometry: Integers,
+    ring: Floats,
+) -> None:
+    """`d` comes as the fit's gradient in u², and leaves as the whole gradient g in u, preconditioned.
+
+    `sums` gains g·d and g·s, and then dd, ds and ss under the part of the curvature that is diagonal.
+    """
+    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    c, other = _held(coefficients), ring_size(geometry)
+    for plane in range(-4, planes):
+        fill(ring, u, 0, planes, plane + 2, 2, geometry)
+        if plane >= -1:
+            _fill_weights(at(ring, other), u, fading, plane + 1, constants, c, geometry)
+        if plane == -1:
+            _fill_weights(at(ring, other), u, fading, -1, constants, c, geometry)
+        if plane < 0:
+            continue
+        here, around = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            start = (plane * rows + row) * columns
+            gd = gs = dd = ds = ss = splat(0)
+            for index in range(0, columns, LANES):
+                prefetch(d, start + rows * columns + index)
+                prefetch(s, start + rows * columns + index)
+                prefetch(metric, start + rows * columns + index)
+                voxel = at(ring, here + (row - first_row) * pitch + index)
+                value, step = load(voxel, 0), load_within(at(s, start), index, columns)
+                bend = 2.0 * load_within(at(d, start), index, columns)
+                local = constants[_SPARSITY] * load_within(at(fading, start), index, columns)
+                bend += local / root(constants[_SPARSITY_DELTA] + value * value)
+                smoothing = normal(voxel, at(voxel, other), c, around, pitch, True)
+                gradient = bend * value + constants[_STRENGTH] * smoothing
+                bend = larger(bend, splat(0))
+                scale = bend + constants[_DIAGONAL] * load(voxel, other)
+                scale += constants[_METRIC] * load_within(at(metric, start), index, columns)
+                store_within(at(d, start), index, columns, gradient / scale)
+                # Read back, for zeros in the lanes past the row's end.
+                new = load_within(at(d, start), index, columns)
+                gd, gs = gd + scale * new * new, gs + scale * new * step
+                dd, ds, ss = dd + bend * new * new, ds + bend * new * step, ss + bend * step * step
+            for place, part in enumerate((gd, gs, dd, ds, ss)):
+                sums[place] += total(part)
+
+
+@exported
+def roughness_gram(
+    sums: Doubles,
+    d: Floats,
+    u: Floats,
+    s: Halves,
+    fading: Halves,
+    constants: Floats,
+    coefficients: Floats,
+    geometry: Integers,
+    ring: Floats,
+) -> None:
+    """`sums` gains dd, ds and ss under the roughness's curvature, whose weights are quicker made again than kept."""
+    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    c, other = _held(coefficients), ring_size(geometry)
+    for plane in range(-2, planes):
+        fill(ring, u, 0, planes, plane + 1, 1, geometry)
+        fill(at(ring, other), d, 0, planes, plane + 1, 1, geometry)
+        fill(at(ring, 2 * other), s, 0, planes, plane + 1, 1, geometry)
+        if plane < 0:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            start = (plane * rows + row) * columns
+            dd = ds = ss = splat(0)
+            for index in range(0, columns, LANES):
+                prefetch(fading, start + rows * columns + index)
+                prefetch(u, start + 2 * rows * columns + index)
+                prefetch(d, start + 2 * rows * columns + index)
+                prefetch(s, start + 2 * rows * columns + index)
+                voxel = at(ring, here + (row - first_row) * pitch + index)
+                new, step = at(voxel, other), at(voxel, 2 * other)
+                squared = product(voxel, voxel, c, back, ahead, pitch, True)
+                weight = _weight(squared, load_within(at(fading, start), index, columns), constants)
+                dd += weight * product(new, new, c, back, ahead, pitch, True)
+                ds += weight * product(new, step, c, back, ahead, pitch, True)
+                ss += weight * product(step, step, c, back, ahead, pitch, True)
+            for place, part in enumerate((dd, ds, ss)):
+                sums[place] += total(part)
+
+
+@exported
+def roughness(
+    sums: Doubles, u: Floats, fading: Halves, constants: Floats, coefficients: Floats, geometry: Integers, ring: Floats
+) -> None:
+    """`sums` gains the roughness of u, that of |u|, and the sparsity of either."""
+    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    c, other = _held(coefficients), ring_size(geometry)
+    for plane in range(-2, planes):
+        fill(ring, u, 0, planes, plane + 1, 1, geometry)
+        corner = slot(plane + 1, geometry) - pitch - LANES
+        for index in range(corner, corner + (geometry[5] - first_row + 2) * pitch, LANES):
+            store(ring, other + index, larger(load(ring, index), splat(0) - load(ring, index)))
+        if plane < 0:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            signed = unsigned = sparsity = splat(0)
+            for index in range(0, columns, LANES):
+                local = load_within(at(fading, (plane * rows + row) * columns), index, columns)
+                voxel = at(ring, here + (row - first_row) * pitch + index)
+                size = at(voxel, other)
+                signed += local * _cost(product(voxel, voxel, c, back, ahead, pitch, True), constants)
+                unsigned += local * _cost(product(size, size, c, back, ahead, pitch, True), constants)
+                sparsity += local * _rounded_root(load(voxel, 0) * load(voxel, 0), constants[_SPARSITY_DELTA])
+            for place, part in enumerate((signed, unsigned, constants[_SPARSITY] * sparsity)):
+                sums[place] += total(part)
+
+
+@inlined
+def _cost(squared: Vector, constants: Floats) -> Vector:
+    return _rounded_root(squared, constants[_DELTA]) + 0.5 * constants[_STIFFNESS] * squared
+
+
+@inlined
+def _rounded_root(squared: Vector, squared_delta: float) -> Vector:
+    """√(t² + δ²) − δ, with no cancellation for small t."""
+    return squared / (root(squared_delta + squared) + root(splat(squared_delta)))
+
+
+@exported
+def fit_gram(sums: Doubles, image: Floats, last: Halves, weights: Floats, count: int) -> None:
+    """`sums` gains the three weighted products of a direction's image and the last step's."""
+    for run in range(0, count, _RUN):
+        dd = ds = ss = splat(0)
+        for index in range(run, min(run + _RUN, count), LANES):
+            new, old = load_within(image, index, count), load_within(last, index, count)
+            weight = load_within(weights, index, count)
+            dd, ds, ss = dd + weight * new * new, ds + weight * new * old, ss + weight * old * old
+        for place, part in enumerate((dd, ds, ss)):
+            sums[place] += total(part)
+
+
+@exported
+def form_step(change: Floats, s: Halves, d: Floats, u: Floats, along_d: float, along_s: float, count: int) -> None:
+    """Make s the step, and write how it would change u². With `along_d` zero, `d` is not read."""
+    for index in range(0, count, LANES):
+        step = along_s * load_within(s, index, count)
+        store_within(s, index, count, step + along_d * load_within(d, index, count) if along_d else step)
+        # As it was stored, so that the residual follows u exactly.
+        step = load_within(s, index, count)
+        store_within(change, index, count, (2.0 * load_within(u, index, count) + step) * step)
+
+
+@exported
+def keep_image(sums: Doubles, out: Floats, image: Floats, weights: Floats, count: int) -> None:
+    """`sums` gains its weighted energy."""
+    for run in range(0, count, _RUN):
+        energy = splat(0)
+        for index in range(run, min(run + _RUN, count), LANES):
+            value = load_within(image, index, count)
+            store_within(out, index, count, value)
+            energy += load_within(weights, index, count) * value * value
+        sums[0] += total(energy)
+
+
+@exported
+def move_roots(sums: Doubles, u: Floats, s: Halves, start: int, stop: int) -> None:
+    """`sums` gains ‖s‖²."""
+    for run in range(start, stop, _RUN):
+        squares = splat(0)
+        for index in range(run, min(run + _RUN, stop), LANES):
+            step = load_within(s, index, stop)
+            store_within(u, index, stop, load_within(u, index, stop) + step)
+            squares += step * step
+        sums[0] += total(squares)
+
+
+@exported
+def move_residual(residual: Floats, last: Halves, image: Floats, start: int, stop: int) -> None:
+    for index in range(start, stop, LANES):
+        change = load_within(image, index, stop)
+        store_within(residual, index, stop, load_within(residual, index, stop) + change)
+        store_within(last, index, stop, change)
+
+
+@exported
+def to_halves(out: Halves, values: Floats, start: int, stop: int) -> None:
+    """What is below zero becomes zero."""
+    for index in range(start, stop, LANES):
+        store_within(out, index, stop, larger(load_within(values, index, stop), splat(0)))

@@ -1,0 +1,154 @@
+"""The default objective together with its memory-gradient step, for speed.
+
+The step is that of `subspace_step` on a `RootProblem`. There every term makes its own passes over memory and keeps its
+own arrays, which takes longer than the blur. Here the passes are fused, and what needs only three digits is held in
+halves of floats: the penalty's m, the preconditioner, and the last step with its image.
+"""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.compute import algebra
+from restore.compute.jit import kernel
+from restore.objective.least_squares import LeastSquares
+from restore.objective.potential import Hyperbolic
+from restore.objective.problem import Majorant, Problem
+from restore.objective.roots import MOST_SHORTENINGS, RootSparsity, shortening
+from restore.objective.roughness import Roughness
+
+_direction = kernel("descent.direction")
+_roughness_gram = kernel("descent.roughness_gram")
+_roughness = kernel("descent.roughness")
+_fit_gram = kernel("descent.fit_gram")
+_form_step = kernel("descent.form_step")
+_keep_image = kernel("descent.keep_image")
+_move_roots = kernel("descent.move_roots")
+_move_residual = kernel("descent.move_residual")
+_to_halves = kernel("descent.to_halves")
+_change_of_square = kernel("squares.change_of_square")
+
+
+class FusedRoots(Problem):
+    """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
+
+    needs_tidying = True
+
+    def __init__(
+        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, metric_share: float
+    ) -> None:
+        """The roughness is hyperbolic, and has the sparsity's local weights."""
+        self.fit, self._differences = fit, roughness.differences
+        self._strength, self._fading = roughness.weight, _halves(roots.shape)
+        _narrow(sparsity.local_weights, self._fading)
+        self._constants = np.array(
+            [
+                *(cast(Hyperbolic, roughness.potential).delta ** 2, roughness.stiffness),
+                *(sparsity.weight, sparsity.delta**2),
+                *(metric_share, roughness.weight * roughness.differences.diagonal),
+                roughness.weight,
+            ],
+            np.float32,
+        )
+        self._metric, self._step, self._image = _halves(roots.shape), _halves(roots.shape), _halves(fit.data.shape)
+        super().__init__(roots, [fit])
+
+    def set_metric(self, metric: Array) -> None:
+        """The fit's part of the preconditioner."""
+        _narrow(metric, self._metric)
+
+    def intensities(self, part: Array) -> Array:
+        return np.square(part)
+
+    def value(self) -> float:
+        roughness, _, sparsity = self._penalties()
+        return self.fit.value(self.x) + roughness + sparsity
+
+    def tidy(self) -> None:
+        """As for a `RootProblem`."""
+        signed, unsigned, _ = self._penalties()
+        if unsigned < signed:
+            algebra.piecewise(lambda roots: np.abs(roots, out=roots), self.x)
+
+    def majorize(self, block: slice) -> Majorant:
+        raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
+
+    def step(self, minimiser: Callable[[Array, Array], Array]) -> float:
+        """Move u, by the factors of two directions that `minimiser` gives for their Gram matrix and slopes.
+
+        Returns the squared change of u.
+        """
+        direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
+        sums = self._swept(_direction, 5, 2, direction, self.x, self._step, self._fading, self._metric)
+        rough = self._swept(_roughness_gram, 3, 3, direction, self.x, self._step, self._fading)
+        slopes, penalties = sums[:2], _symmetric(sums[2:] + self._strength * rough)
+        factors = minimiser(penalties + _symmetric(self._fit_gram(direction)), slopes)
+        slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
+        # The direction is used up by the time that the step's image is made.
+        image = direction.reshape(-1)[: self.fit.data.size].reshape(self.fit.data.shape)
+        for _ in range(MOST_SHORTENINGS):
+            if (shorter := shortening(slope, curvature + self._traced(direction, factors, image))) == 1:
+                return self._moved(image)
+            factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
+        self._step.fill(0)
+        self._image.fill(0)
+        return 0.0
+
+    def _swept(self, sweep: Callable[..., None], count: int, rings: int, *arrays: Array) -> Array:
+        def strip(*place: Array) -> Array:
+            sweep(sums := np.zeros(count), *arrays, self._constants, *place)
+            return sums
+
+        return np.asarray(np.sum(self._differences.in_strips(self.whole, strip, rings), axis=0))
+
+    def _penalties(self) -> tuple[float, float, float]:
+        """The roughness of u and of |u|, and the sparsity."""
+        signed, unsigned, sparsity = self._swept(_roughness, 3, 2, self.x, self._fading).tolist()
+        return self._strength * signed, self._strength * unsigned, sparsity
+
+    def _fit_gram(self, direction: Array) -> Array:
+        weights = cast(Array, self.fit.weights)
+
+        def tangent(planes: slice, out: Array) -> None:
+            _change_of_square(out, self.x[planes], direction[planes], 0.0, 0, out.size)
+
+        def products(planes: slice, image: Array) -> Array:
+            _fit_gram(sums := np.zeros(3), image, self._image[planes], weights[planes], image.size)
+            return sums
+
+        return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
+
+    def _traced(self, direction: Array, factors: Array, image: Array) -> float:
+        """Form the step, write its exact image, and return the fit's curvature along it."""
+        weights = cast(Array, self.fit.weights)
+
+        def change(planes: slice, out: Array) -> None:
+            _form_step(out, self._step[planes], direction[planes], self.x[planes], *factors, out.size)
+
+        def keep(planes: slice, part: Array) -> float:
+            _keep_image(sums := np.zeros(1), image[planes], part, weights[planes], part.size)
+            return float(sums[0])
+
+        return sum(self.fit.operator.streamed(change, keep))
+
+    def _moved(self, image: Array) -> float:
+        def move(start: int, stop: int) -> float:
+            _move_roots(sums := np.zeros(1), self.x, self._step, start, stop)
+            return float(sums[0])
+
+        algebra.in_pieces(lambda *piece: _move_residual(self.fit.residual, self._image, image, *piece), image.size)
+        return sum(algebra.in_pieces(move, self.x.size))
+
+
+def _halves(shape: tuple[int, ...]) -> Array:
+    return np.zeros(shape, np.uint16)
+
+
+def _narrow(values: Array, out: Array) -> None:
+    algebra.in_pieces(lambda *piece: _to_halves(out, values, *piece), out.size)
+
+
+def _symmetric(products: Array) -> Array:
+    return products[[[0, 1], [1, 2]]]

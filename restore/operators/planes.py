@@ -1,0 +1,101 @@
+"""Fourier transforms of planes, which hold only the bands of frequencies that are asked for.
+
+SciPy's take several times as long here: they cannot leave frequencies out, or weigh and pad a plane on the way.
+"""
+
+import bisect
+import functools
+import itertools
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.compute import buffers, threads
+from restore.compute.jit import kernel
+from restore.operators.cells import Cells
+
+# As in restore.kernels.planes: the frequencies of a band, its floats, and the room for an axis's radices.
+LANES, BAND, _MOST_STAGES = 16, 32, 20
+_RADICES = (8, 4, 5, 3, 2)
+# Enough work to outweigh a call, and little enough to stay in cache.
+_SLAB_PIXELS = 1 << 17
+_to_spectra = kernel("planes.to_spectra")
+_to_planes = kernel("planes.to_planes")
+
+
+def fast_length(least: int) -> int:
+    """The first length from this one on that has no prime factor above 5."""
+    return _fast_lengths()[bisect.bisect_left(_fast_lengths(), least)]
+
+
+@functools.cache
+def _fast_lengths() -> list[int]:
+    powers = itertools.product(range(25), range(7), range(5))
+    return sorted(2**two * 3**three * 5**five for two, three, five in powers)
+
+
+def slabs(planes: int, size: tuple[int, int]) -> list[slice]:
+    """The runs of planes that a thread takes at a time."""
+    return threads.split(planes, max(1, _SLAB_PIXELS // (size[0] * size[1])))
+
+
+def band_frequencies(size: tuple[int, int]) -> tuple[Array, Array]:
+    """In cycles per pixel: that of Y for each place in a block of bands, and (block, lane) those of X."""
+    along_y = np.empty(size[0])
+    along_y[_places(size[0])] = np.fft.fftfreq(size[0])
+    blocks = size[1] // 2 // LANES + 1
+    return along_y, np.arange(blocks * LANES).reshape(blocks, LANES) / size[1]
+
+
+class PlaneTransform:
+    """Between planes of these cells, padded to `size`, and the `kept` (block, place) bands of their spectra.
+
+    Spectra are (plane, band, `BAND`). There and back multiplies a plane by twice the pixels of `size`.
+    """
+
+    def __init__(self, size: tuple[int, int], rows: Cells, columns: Cells, kept: Array) -> None:
+        blocks = int(np.flatnonzero(kept.any(axis=1)).max(initial=0)) + 1
+        slots = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)[:blocks]
+        self._plan = *_axis(size[1], columns), *_axis(size[0], rows), np.array(slots, np.int64), blocks
+        self._scratch = BAND * (2 * BAND + size[1] + blocks * (size[0] + BAND + 1))
+
+    def to_spectra(
+        self, spectra: Array, values: Array, weights: Array | None = None, plane_weights: Array | None = None
+    ) -> None:
+        """On this thread."""
+        planes = spectra, spectra[0].size, values, len(values), weights, plane_weights
+        _to_spectra(*planes, *self._plan, buffers.scratch(self._scratch))
+
+    def to_planes(
+        self, spectra: Array, out: Array, add: bool, weights: Array | None = None, plane_weights: Array | None = None
+    ) -> None:
+        planes = spectra, spectra[0].size, out, len(out), weights, plane_weights
+        _to_planes(*planes, *self._plan, buffers.scratch(self._scratch), add)
+
+
+def _axis(size: int, cells: Cells) -> tuple[Array, Array]:
+    radices = _radices(size)
+    counts = [size, len(cells.widths), len(cells.outer), sum(cells.outer)]
+    table = np.concatenate([counts, radices, [0] * (_MOST_STAGES - len(radices)), _places(size), cells.edges])
+    turns = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+    return table.astype(np.int64), turns.view(np.float32)
+
+
+def _radices(size: int) -> list[int]:
+    radices = []
+    for radix in _RADICES:
+        # Two stages of 4 are quicker than 8 and 2.
+        while size % radix == 0 and not (radix == 8 and size % 16 == 0 and size % 32):
+            radices.append(radix)
+            size //= radix
+    return radices
+
+
+def _places(size: int) -> Array:
+    """Where the transform leaves each frequency: at its digits in reverse."""
+    places, rest = np.zeros(size, np.int64), np.arange(size)
+    for radix in _radices(size):
+        size //= radix
+        rest, digit = np.divmod(rest, radix)
+        places += digit * size
+    return places
