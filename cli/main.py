@@ -44,6 +44,8 @@ def _terminate(number: int, _frame: FrameType | None) -> NoReturn:
 
 
 def _start(program: str) -> NoReturn:
+    # After each product OpenBLAS's threads spin for a tenth of a second, on the cores that ours need next.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     for name in ("SIGTERM", "SIGHUP"):
         # A signal that nohup has set aside stays so.
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from restore.arrays import Array, Region, Triple, Volume
 from restore.checks.measures import Check, measure
-from restore.compute import threads
+from restore.compute import algebra, buffers, threads
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
@@ -165,19 +166,22 @@ def _minimised(
     usual_tol = _PUBLISHED_TOL if settings.objective == "published" else backend.tol or _DEFAULT_TOL
     tol = usual_tol if settings.tol is None else settings.tol
     with threads.limited_to(settings.workers):
-        problem, excluded = _build(observed, kernels, settings, tuning, core, variation)
-        max_iterations = settings.max_iterations or backend.max_iterations
-        solver = backend.load()(problem, settings)
-        least = _least_iterations(kernels, settings)
-        statistics = drive(solver, tol, max_iterations, on_iteration, record, settings.backend, least)
+        max_iterations, least = settings.max_iterations or backend.max_iterations, _least_iterations(kernels, settings)
+        # The set-up's temporaries serve the iterations, unless those run in other processes.
+        with nullcontext() if backend.on_processes else buffers.recycling():
+            problem, excluded = _build(observed, kernels, settings, tuning, core, variation)
+            solver = backend.load()(problem, settings)
+            statistics = drive(solver, tol, max_iterations, on_iteration, record, settings.backend, least)
         fit = cast(LeastSquares, problem.terms[0])
         residual = _residual_in_noise_units(fit, tuning) if record else None
-        image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)]).copy()
+        image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)])
+        image = image.copy() if np.may_share_memory(image, problem.x) else image
         if settings.objective == "published":
             return Restoration(image, statistics, excluded, residual)
         # Bounds are a promise about intensities, which a gain would break. `p3mg` meets them only to a thousandth.
         gain = 1.0 if settings.bounds else light_gain(fit) if tuning.detector.noiseless else shrinkage_gain(fit)
-        np.multiply(image.clip(0, None, out=image), gain * tuning.noise, out=image)
+        factor = gain * tuning.noise
+        algebra.piecewise(lambda piece: np.multiply(piece.clip(0, None, out=piece), factor, out=piece), image)
         return Restoration(image, statistics, excluded, residual, measure(fit, image, tuning, core))
 
 

@@ -22,8 +22,20 @@ _add_excess = kernel("algebra.add_excess")
 
 
 def zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float32) -> Array:
+    return full(shape, 0, dtype)
+
+
+def full(shape: tuple[int, ...], value: float, dtype: np.typing.DTypeLike = np.float32) -> Array:
     out = buffers.empty(shape, dtype)
-    piecewise(lambda piece: piece.fill(0), out)
+    piecewise(lambda piece: piece.fill(value), out)
+    return out
+
+
+def squared(values: Array) -> Array:
+    """They need not be contiguous."""
+    out = buffers.empty(values.shape, values.dtype)
+    planes = threads.split(len(out), max(1, _PIECE // out[0].size))
+    threads.run(lambda piece: np.square(values[piece], out=out[piece]), planes)
     return out
 
 

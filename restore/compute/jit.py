@@ -20,6 +20,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import code_cache
 
+_BYTE_OF = ctypes.c_char.from_buffer
 _loading = threading.Lock()
 _engines: list[Any] = []  # each owns the memory of its code
 _listeners: list[Callable[[], None]] = []
@@ -111,4 +112,5 @@ def _argument_type(kind: str) -> Any:
 def address(array: Array, dtype: Any = np.float32) -> int:
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"a kernel needs a contiguous array of {np.dtype(dtype)}, not {array.dtype} {array.strides}")
-    return array.ctypes.data
+    # Several times as quick as `array.ctypes`, which counts on a small stack.
+    return ctypes.addressof(_BYTE_OF(array)) if array.flags.writeable and array.size else array.ctypes.data

@@ -26,26 +26,27 @@ from restore.kernels.language import (
 )
 from restore.kernels.stencils import fill, mirror, mirror_ends, neighbours, normal, product, ring_size, slot
 
-# φ's δ² and its quadratic part; the sparsity's weight and its δ²; the preconditioner's two factors; and λ.
-_DELTA, _STIFFNESS, _SPARSITY, _SPARSITY_DELTA, _METRIC, _DIAGONAL, _STRENGTH = range(7)
+# `Constants`, and then the diagonal of DᵀD.
+_STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
 # Short enough for float32 partial sums to keep six digits.
 _RUN = 64 * LANES
 
 
 @inlined
-def _held(c: Floats) -> tuple[float, ...]:
-    """In registers; through the pointer they would be read again after every store."""
-    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
+def _held(c: Floats, k: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The coefficients and constants in registers; through pointers they would be read again after every store."""
+    return (c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]), (k[0], k[1], k[2], k[3], k[4], k[5])
 
 
 @inlined
-def _weight(squared_norm: Vector, local: Vector, constants: Floats) -> Vector:
-    return local / root(constants[_DELTA] + squared_norm) + constants[_STIFFNESS] * local
+def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
+    """Of the half-quadratic majorant, for a local weight of λ m."""
+    return local / root(k[_DELTA] * k[_DELTA] + squared_norm) + k[_STIFFNESS] * local
 
 
 @inlined
 def _fill_weights(
-    ring: Floats, u: Floats, fading: Halves, plane: int, constants: Floats, c: Floats, geometry: Integers
+    ring: Floats, u: Floats, fading: Halves, plane: int, k: Floats, c: Floats, geometry: Integers
 ) -> None:
     """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they are mirrored."""
     rows, columns, pitch, first_row = geometry[1], geometry[2], geometry[3], geometry[4]
@@ -60,7 +61,7 @@ def _fill_weights(
             prefetch(local, rows * columns + index)
             prefetch(u, ((plane + 2) * rows + row) * columns + index)
             squared = product(at(source, index), at(source, index), c, back, ahead, pitch, True)
-            store(target, index, _weight(squared, load_within(local, index, columns), constants))
+            store(target, index, _weight(squared, k[_STRENGTH] * load_within(local, index, columns), k))
         mirror_ends(target, columns)
 
 
@@ -82,13 +83,13 @@ def direction(
     `sums` gains g·d and g·s, and then dd, ds and ss under the part of the curvature that is diagonal.
     """
     planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
-    c, other = _held(coefficients), ring_size(geometry)
+    (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-4, planes):
         fill(ring, u, 0, planes, plane + 2, 2, geometry)
         if plane >= -1:
-            _fill_weights(at(ring, other), u, fading, plane + 1, constants, c, geometry)
+            _fill_weights(at(ring, other), u, fading, plane + 1, k, c, geometry)
         if plane == -1:
-            _fill_weights(at(ring, other), u, fading, -1, constants, c, geometry)
+            _fill_weights(at(ring, other), u, fading, -1, k, c, geometry)
         if plane < 0:
             continue
         here, around = slot(plane, geometry), neighbours(plane, geometry)
@@ -102,13 +103,12 @@ def direction(
                 voxel = at(ring, here + (row - first_row) * pitch + index)
                 value, step = load(voxel, 0), load_within(at(s, start), index, columns)
                 bend = 2.0 * load_within(at(d, start), index, columns)
-                local = constants[_SPARSITY] * load_within(at(fading, start), index, columns)
-                bend += local / root(constants[_SPARSITY_DELTA] + value * value)
-                smoothing = normal(voxel, at(voxel, other), c, around, pitch, True)
-                gradient = bend * value + constants[_STRENGTH] * smoothing
+                local = k[_SPARSITY] * k[_STRENGTH] * load_within(at(fading, start), index, columns)
+                bend += local / root(k[_DELTA] * k[_DELTA] + value * value)
+                gradient = bend * value + normal(voxel, at(voxel, other), c, around, pitch, True)
                 bend = larger(bend, splat(0))
-                scale = bend + constants[_DIAGONAL] * load(voxel, other)
-                scale += constants[_METRIC] * load_within(at(metric, start), index, columns)
+                scale = bend + k[_DIAGONAL] * load(voxel, other)
+                scale += k[_METRIC_SHARE] * load_within(at(metric, start), index, columns)
                 store_within(at(d, start), index, columns, gradient / scale)
                 # Read back, for zeros in the lanes past the row's end.
                 new = load_within(at(d, start), index, columns)
@@ -132,7 +132,7 @@ def roughness_gram(
 ) -> None:
     """`sums` gains dd, ds and ss under the roughness's curvature, whose weights are quicker made again than kept."""
     planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
-    c, other = _held(coefficients), ring_size(geometry)
+    (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
         fill(ring, u, 0, planes, plane + 1, 1, geometry)
         fill(at(ring, other), d, 0, planes, plane + 1, 1, geometry)
@@ -151,7 +151,7 @@ def roughness_gram(
                 voxel = at(ring, here + (row - first_row) * pitch + index)
                 new, step = at(voxel, other), at(voxel, 2 * other)
                 squared = product(voxel, voxel, c, back, ahead, pitch, True)
-                weight = _weight(squared, load_within(at(fading, start), index, columns), constants)
+                weight = _weight(squared, k[_STRENGTH] * load_within(at(fading, start), index, columns), k)
                 dd += weight * product(new, new, c, back, ahead, pitch, True)
                 ds += weight * product(new, step, c, back, ahead, pitch, True)
                 ss += weight * product(step, step, c, back, ahead, pitch, True)
@@ -165,7 +165,7 @@ def roughness(
 ) -> None:
     """`sums` gains the roughness of u, that of |u|, and the sparsity of either."""
     planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
-    c, other = _held(coefficients), ring_size(geometry)
+    (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
         fill(ring, u, 0, planes, plane + 1, 1, geometry)
         corner = slot(plane + 1, geometry) - pitch - LANES
@@ -177,25 +177,25 @@ def roughness(
         for row in range(first_row, geometry[5]):
             signed = unsigned = sparsity = splat(0)
             for index in range(0, columns, LANES):
-                local = load_within(at(fading, (plane * rows + row) * columns), index, columns)
+                local = k[_STRENGTH] * load_within(at(fading, (plane * rows + row) * columns), index, columns)
                 voxel = at(ring, here + (row - first_row) * pitch + index)
                 size = at(voxel, other)
-                signed += local * _cost(product(voxel, voxel, c, back, ahead, pitch, True), constants)
-                unsigned += local * _cost(product(size, size, c, back, ahead, pitch, True), constants)
-                sparsity += local * _rounded_root(load(voxel, 0) * load(voxel, 0), constants[_SPARSITY_DELTA])
-            for place, part in enumerate((signed, unsigned, constants[_SPARSITY] * sparsity)):
+                signed += local * _cost(product(voxel, voxel, c, back, ahead, pitch, True), k)
+                unsigned += local * _cost(product(size, size, c, back, ahead, pitch, True), k)
+                sparsity += local * _rounded_root(load(voxel, 0) * load(voxel, 0), k[_DELTA])
+            for place, part in enumerate((signed, unsigned, k[_SPARSITY] * sparsity)):
                 sums[place] += total(part)
 
 
 @inlined
-def _cost(squared: Vector, constants: Floats) -> Vector:
-    return _rounded_root(squared, constants[_DELTA]) + 0.5 * constants[_STIFFNESS] * squared
+def _cost(squared: Vector, k: Floats) -> Vector:
+    return _rounded_root(squared, k[_DELTA]) + 0.5 * k[_STIFFNESS] * squared
 
 
 @inlined
-def _rounded_root(squared: Vector, squared_delta: float) -> Vector:
+def _rounded_root(squared: Vector, delta: float) -> Vector:
     """√(t² + δ²) − δ, with no cancellation for small t."""
-    return squared / (root(squared_delta + squared) + root(splat(squared_delta)))
+    return squared / (delta + root(delta * delta + squared))
 
 
 @exported
@@ -256,6 +256,5 @@ def move_residual(residual: Floats, last: Halves, image: Floats, start: int, sto
 
 @exported
 def to_halves(out: Halves, values: Floats, start: int, stop: int) -> None:
-    """What is below zero becomes zero."""
     for index in range(start, stop, LANES):
-        store_within(out, index, stop, larger(load_within(values, index, stop), splat(0)))
+        store_within(out, index, stop, load_within(values, index, stop))

@@ -11,10 +11,12 @@ from typing import Annotated, Any, TypeVar
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+# How many such vectors the registers hold: 32 with AVX-512, and 8 with AVX2 or NEON.
+REGISTERS = 32 if "+avx512f" in codegen.get_host_cpu_features() else 8
 
 Floats = Annotated[Any, "float32"]
 # The upper halves of floats (bfloat16): their range, with three digits. They are loaded and stored as floats are.

@@ -137,17 +137,26 @@ def _write_pair(
     _write(other, fly, pair[1])
 
 
+@inlined
+def _butterflies(line: Floats, count: int, length: int, radix: int, size: int, turns: Floats, inverse: bool) -> None:
+    span, step = length // radix, size // length
+    for run in range(count // length):
+        for index in range(span):
+            first = at(line, POINT * (run * length + index))
+            if inverse:
+                # With real and imaginary parts swapped, a transform is its own inverse.
+                _butterfly(radix, (at(first, LANES), POINT * span, -LANES, turns, index * step, 0))
+            else:
+                _butterfly(radix, (first, POINT * span, LANES, turns, 0, index * step))
+
+
 @called
 def _stage(line: Floats, count: int, length: int, radix: int, size: int, turns: Floats, inverse: bool) -> None:
     """Split each run of `length` among `count` points into `radix` shorter transforms; or join them again."""
-    span, step = length // radix, size // length
-    # With real and imaginary parts swapped, a transform is its own inverse.
-    real, imaginary = (LANES, -LANES) if inverse else (0, LANES)
-    for run in range(count // length):
-        for index in range(span):
-            before, after = (index * step, 0) if inverse else (0, index * step)
-            first = at(line, POINT * (run * length + index) + real)
-            _butterfly(radix, (first, POINT * span, imaginary, turns, before, after))
+    for known in (8, 4, 5, 3, 2):
+        # Each radix gets a loop of its own from the compiler.
+        if radix == known:
+            _butterflies(line, count, length, known, size, turns, inverse)
 
 
 @called

@@ -1,7 +1,7 @@
 """The Z part of a blur whose planes are already Fourier transforms: a sum over planes at each frequency."""
 
 from restore.kernels.language import (
-    LANES,
+    LANES, REGISTERS,
     Floats,
     Integers,
     Vector,
@@ -16,10 +16,11 @@ from restore.kernels.language import (
 
 # Sixteen frequencies of one plane: the real parts, then the imaginary ones.
 BAND = 2 * LANES
-# The planes that are summed at once. A line of planes has this many zeros at each end.
-GROUP = 4
+# The planes that are summed at once, in registers. A line of planes has this many zeros at each end.
+GROUP = 8 if REGISTERS >= 32 else 3
 # In bands. Each plane's lie far from the next one's, too many streams for the processor to foresee.
 _AHEAD = 4
+_TAPS_AHEAD = 128
 
 
 @exported
@@ -67,6 +68,8 @@ def mix_planes(
             if first == last:
                 continue
             spectrum = at(taps, BAND * (spans[span + 2] - first))
+            for index in range(BAND * first, BAND * last, LANES):
+                prefetch(spectrum, index + _TAPS_AHEAD * BAND)
             if adjoint:
                 # To conjugate the taps is to conjugate both the source and the result.
                 for plane in range(source_planes):
@@ -109,7 +112,8 @@ def _add(target: Floats, band: tuple[Vector, Vector], real: float, imaginary: fl
 
 
 @inlined
-def _plus_product(total: tuple[Vector, Vector], real: Vector, imaginary: Vector, band: Floats) -> tuple[Vector, Vector]:
+def _plus_product(total: tuple[Vector, Vector], tap: Floats, line: Floats, plane: int) -> tuple[Vector, Vector]:
+    real, imaginary, band = load(tap, 0), load(tap, LANES), at(line, BAND * plane)
     return (
         total[0] + real * load(band, 0) - imaginary * load(band, LANES),
         total[1] + real * load(band, LANES) + imaginary * load(band, 0),
@@ -118,11 +122,12 @@ def _plus_product(total: tuple[Vector, Vector], real: Vector, imaginary: Vector,
 
 @inlined
 def _filtered(spectrum: Floats, line: Floats, step: int, start: int, stop: int) -> tuple[tuple[Vector, Vector], ...]:
-    a = b = c = d = splat(0), splat(0)
+    """Eight planes' sums. The compiler drops those past `GROUP`, which nothing reads."""
+    a = b = c = d = e = f = g = h = splat(0), splat(0)
     for k in range(start, stop):
-        real, imaginary, first = load(spectrum, BAND * k), load(spectrum, BAND * k + LANES), at(line, step * k)
-        a = _plus_product(a, real, imaginary, first)
-        b = _plus_product(b, real, imaginary, at(first, BAND))
-        c = _plus_product(c, real, imaginary, at(first, 2 * BAND))
-        d = _plus_product(d, real, imaginary, at(first, 3 * BAND))
-    return a, b, c, d
+        tap, first = at(spectrum, BAND * k), at(line, step * k)
+        a, b = _plus_product(a, tap, first, 0), _plus_product(b, tap, first, 1)
+        c, d = _plus_product(c, tap, first, 2), _plus_product(d, tap, first, 3)
+        e, f = _plus_product(e, tap, first, 4), _plus_product(f, tap, first, 5)
+        g, h = _plus_product(g, tap, first, 6), _plus_product(h, tap, first, 7)
+    return a, b, c, d, e, f, g, h

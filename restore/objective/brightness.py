@@ -49,7 +49,9 @@ class _Reweight:
     roughness: Roughness
 
     def __call__(self, x: Array) -> None:
-        self.follow_brightness(x, self.variance.renewed())
+        self.variance.renew()
+        predicted = algebra.combine([1, 1], [self.variance.fit.residual, self.variance.fit.data])
+        self.follow_brightness(x, np.maximum(predicted, 0, out=predicted))
 
     def follow_brightness(self, x: Array, predicted: Array) -> None:
         """Set the penalty's weights to 1 / s, and the metric to Hᵀ(w Hx) / x (Chouzenoux, Pesquet and Repetti, 2016).

@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra, buffers
-from restore.objective.fused import FusedRoots
+from restore.compute import algebra, threads
+from restore.objective.fused import Constants, FusedRoots, halves
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
@@ -23,7 +23,7 @@ from restore.objective.roughness import Roughness
 from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, weighted_fit
 from restore.operators.differences import Differences
 from restore.operators.margins import inside
-from restore.operators.operator import Operator
+from restore.operators.operator import Operator, slabs_of
 from restore.settings import Settings
 
 # The weights of |∇u|² and |∇²u|² in |Du|²: the first keeps steps, the second ridges and peaks.
@@ -47,57 +47,59 @@ _METRIC_SHARE = 4 * METRIC_SHARE
 
 
 def default_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
-    roots, fit, roughness, sparsity, mean = _terms(observation, settings, prior)
-    fit.scaling = _METRIC_SHARE, buffers.empty(roots.shape)
-
-    def set_metric(metric: Array) -> None:
-        # The blur's approximation may leave a trace below zero where it hardly looks.
-        np.maximum(metric, 0, out=cast(Array, fit.scaling[1]))
-
-    return RootProblem(roots, fit, roughness, sparsity, _reweighting(observation, fit, mean, set_metric))
+    fit, roots, metric = _start(observation)
+    fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
+    roughness = Roughness(_differences(roots, prior), _potential(settings), prior.strength, fading, STIFFNESS)
+    sparsity = RootSparsity(SPARSITY * prior.strength, DELTA, fading)
+    reweighting = _reweighting(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
+    return RootProblem(roots, fit, roughness, sparsity, reweighting)
 
 
 def fused_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
     """The same for `MemoryGradient` alone. With the default penalty it is quicker, and takes half the memory."""
     if _potential(settings) != Hyperbolic(DELTA):
         return default_problem(observation, settings, prior)
-    roots, fit, roughness, sparsity, mean = _terms(observation, settings, prior)
-    problem = FusedRoots(roots, fit, roughness, sparsity, _METRIC_SHARE)
-    del roughness, sparsity  # their m, in whole floats
-    problem.reweighting = _reweighting(observation, fit, mean, problem.set_metric)
-    return problem
+    fit, roots, metric = _start(observation)
+    metric = halves(metric)
+    fading = halves(_fading(fit.operator, observation.gaps))
+    constants = Constants(prior.strength, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
+    reweighting = _reweighting(observation, fit, lambda new: halves(new, out=metric))
+    return FusedRoots(roots, fit, _differences(roots, prior), constants, fading, metric, reweighting)
 
 
-def _terms(
-    observation: Observation, settings: Settings, prior: Prior
-) -> tuple[Array, LeastSquares, Roughness, RootSparsity, Array]:
-    """A start for u, the three terms, and the smoothed stack."""
+def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
+    """The fit, u, and the metric. The smoothed stack stands for both x and Hx."""
     fit, mean = weighted_fit(observation)
-    roots, least = continued(mean, fit), _LEAST_START * sum(algebra.piecewise(_sum, mean)) / mean.size
-    algebra.piecewise(lambda piece: np.sqrt(np.maximum(piece, np.float32(least), out=piece), out=piece), roots)
-    fading = _fading(fit.operator, observation.gaps)
-    differences = Differences(roots.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
-    roughness = Roughness(differences, _potential(settings), prior.strength, fading, STIFFNESS)
-    return roots, fit, roughness, RootSparsity(SPARSITY * prior.strength, DELTA, fading), mean
+    roots = continued(mean, fit)
+    least = _LEAST_START * sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / mean.size
+    algebra.piecewise(lambda piece: np.sqrt(np.maximum(piece, least, out=piece), out=piece), roots)
+    algebra.piecewise(lambda piece: np.add(piece, _FAINT, out=piece), mean)
+    return fit, roots, _metric(fit, mean)
 
 
-def _sum(values: Array) -> float:
-    return float(values.sum())
+def _differences(roots: Array, prior: Prior) -> Differences:
+    return Differences(roots.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
 
 
-def _reweighting(
-    observation: Observation, fit: LeastSquares, mean: Array, set_metric: Callable[[Array], None]
-) -> Reweighting:
-    """Sets the first metric, from `mean`, which is used up."""
+def _metric(fit: LeastSquares, predicted: Array) -> Array:
+    """Richardson-Lucy's metric, Hᵀ(w Hx) / x, is 4 Hᵀ(w Hx) in u: the same for bright voxels as for dark ones."""
+    metric = fit.operator.adjoint(predicted, fit.weights)
+    # The blur's approximation may leave a trace below zero where it hardly looks.
+    algebra.piecewise(lambda piece: np.maximum(piece, 0, out=piece), metric)
+    return metric
+
+
+def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Reweighting:
     variance = Variance(fit, observation.gain, observation.floor)
 
-    def renew_metric(predicted: Array) -> None:
-        """Richardson-Lucy's metric, Hᵀ(w Hx) / x, is 4 Hᵀ(w Hx) in u: the same for bright voxels as for dark ones."""
-        algebra.piecewise(lambda piece: np.add(piece, _FAINT, out=piece), predicted)
-        set_metric(fit.operator.adjoint(predicted, fit.weights))
+    def update(roots: Array) -> None:
+        variance.renew()
+        # Hx is held in the residual meanwhile, since an array of its own would set the run's peak of memory.
+        algebra.piecewise(lambda piece, data: np.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+        set_metric(_metric(fit, fit.residual))
+        algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
 
-    renew_metric(mean)
-    return Reweighting(_ROUNDS, lambda roots: renew_metric(variance.renewed()))
+    return Reweighting(_ROUNDS, update)
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:
@@ -106,10 +108,18 @@ def _fading(blur: Operator, gaps: Array | None) -> Array:
     A cell that stands for many planes pays for their light, or it would take a thin stack's faint parts. One that is
     only wide does not, since light from the side is told apart by where it falls.
     """
-    seen = blur.adjoint(np.ones(blur.output_shape, np.float32) if gaps is None else (~gaps).astype(np.float32))
-    seen /= blur.cell_areas()
-    most = float(seen[inside(seen.shape, blur.output_shape)].max()) or 1.0
-    algebra.piecewise(lambda piece: np.power(np.maximum(piece / most, 1e-6), FADING, out=piece), seen)
+    recorded = algebra.full(blur.output_shape, 1)
+    if gaps is not None:
+        recorded[gaps] = 0
+    seen, areas = blur.adjoint(recorded), blur.cell_areas()
+    within = seen[inside(seen.shape, blur.output_shape)]
+    most = max(threads.run(lambda slab: float(within[slab].max()), slabs_of(within))) or 1.0
+
+    def fade(slab: slice) -> None:
+        shares = np.divide(seen[slab], areas * most, out=seen[slab])
+        np.power(np.maximum(shares, 1e-6, out=shares), FADING, out=shares)
+
+    threads.run(fade, slabs_of(seen))
     return seen
 
 

@@ -6,7 +6,7 @@ halves of floats: the penalty's m, the preconditioner, and the last step with it
 """
 
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,10 +14,9 @@ from restore.arrays import Array
 from restore.compute import algebra
 from restore.compute.jit import kernel
 from restore.objective.least_squares import LeastSquares
-from restore.objective.potential import Hyperbolic
-from restore.objective.problem import Majorant, Problem
-from restore.objective.roots import MOST_SHORTENINGS, RootSparsity, shortening
-from restore.objective.roughness import Roughness
+from restore.objective.problem import Majorant, Problem, Reweighting
+from restore.objective.roots import MOST_SHORTENINGS, shortening
+from restore.operators.differences import Differences
 
 _direction = kernel("descent.direction")
 _roughness_gram = kernel("descent.roughness_gram")
@@ -31,36 +30,46 @@ _to_halves = kernel("descent.to_halves")
 _change_of_square = kernel("squares.change_of_square")
 
 
+class Constants(NamedTuple):
+    """Of the objective, as `default` names them. The kernels read them in this order."""
+
+    strength: float
+    delta: float
+    stiffness: float
+    sparsity: float
+    metric_share: float
+
+
+def halves(values: Array, out: Array | None = None) -> Array:
+    """The upper halves of floats, which keep their range and three digits."""
+    out = np.empty(values.shape, np.uint16) if out is None else out
+    algebra.in_pieces(lambda *piece: _to_halves(out, values, *piece), out.size)
+    return out
+
+
 class FusedRoots(Problem):
     """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
 
     needs_tidying = True
 
     def __init__(
-        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, metric_share: float
+        self,
+        roots: Array,
+        fit: LeastSquares,
+        differences: Differences,
+        constants: Constants,
+        fading: Array,
+        metric: Array,
+        reweighting: Reweighting,
     ) -> None:
-        """The roughness is hyperbolic, and has the sparsity's local weights."""
-        self.fit, self._differences = fit, roughness.differences
-        self._strength, self._fading = roughness.weight, _halves(roots.shape)
-        _narrow(sparsity.local_weights, self._fading)
-        self._constants = np.array(
-            [
-                *(cast(Hyperbolic, roughness.potential).delta ** 2, roughness.stiffness),
-                *(sparsity.weight, sparsity.delta**2),
-                *(metric_share, roughness.weight * roughness.differences.diagonal),
-                roughness.weight,
-            ],
-            np.float32,
-        )
-        self._metric, self._step, self._image = _halves(roots.shape), _halves(roots.shape), _halves(fit.data.shape)
-        super().__init__(roots, [fit])
-
-    def set_metric(self, metric: Array) -> None:
-        """The fit's part of the preconditioner."""
-        _narrow(metric, self._metric)
+        """`fading` is m, and `metric` the fit's part of the preconditioner; both in `halves`."""
+        self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
+        self._constants = np.array([*constants, differences.diagonal], np.float32)
+        self._step, self._image = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
+        super().__init__(roots, [fit], reweighting)
 
     def intensities(self, part: Array) -> Array:
-        return np.square(part)
+        return algebra.squared(part)
 
     def value(self) -> float:
         roughness, _, sparsity = self._penalties()
@@ -83,7 +92,7 @@ class FusedRoots(Problem):
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
         sums = self._swept(_direction, 5, 2, direction, self.x, self._step, self._fading, self._metric)
         rough = self._swept(_roughness_gram, 3, 3, direction, self.x, self._step, self._fading)
-        slopes, penalties = sums[:2], _symmetric(sums[2:] + self._strength * rough)
+        slopes, penalties = sums[:2], _symmetric(sums[2:] + rough)
         factors = minimiser(penalties + _symmetric(self._fit_gram(direction)), slopes)
         slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
         # The direction is used up by the time that the step's image is made.
@@ -103,10 +112,9 @@ class FusedRoots(Problem):
 
         return np.asarray(np.sum(self._differences.in_strips(self.whole, strip, rings), axis=0))
 
-    def _penalties(self) -> tuple[float, float, float]:
+    def _penalties(self) -> list[float]:
         """The roughness of u and of |u|, and the sparsity."""
-        signed, unsigned, sparsity = self._swept(_roughness, 3, 2, self.x, self._fading).tolist()
-        return self._strength * signed, self._strength * unsigned, sparsity
+        return list(self._swept(_roughness, 3, 2, self.x, self._fading).tolist())
 
     def _fit_gram(self, direction: Array) -> Array:
         weights = cast(Array, self.fit.weights)
@@ -140,14 +148,6 @@ class FusedRoots(Problem):
 
         algebra.in_pieces(lambda *piece: _move_residual(self.fit.residual, self._image, image, *piece), image.size)
         return sum(algebra.in_pieces(move, self.x.size))
-
-
-def _halves(shape: tuple[int, ...]) -> Array:
-    return np.zeros(shape, np.uint16)
-
-
-def _narrow(values: Array, out: Array) -> None:
-    algebra.in_pieces(lambda *piece: _to_halves(out, values, *piece), out.size)
 
 
 def _symmetric(products: Array) -> Array:

@@ -25,7 +25,7 @@ class LeastSquares(Term):
 
     def start(self, x: Array) -> None:
         predicted = self.operator.forward(x)
-        out = self.residual if hasattr(self, "residual") else np.empty_like(predicted)
+        out = self.residual if hasattr(self, "residual") else predicted
         self.residual = algebra.combine([1, -1], [predicted, self.data], out=out)
 
     def value(self, x: Array) -> float:

@@ -67,7 +67,7 @@ class RootProblem(Problem):
         super().__init__(roots, [fit, roughness, sparsity], reweighting)
 
     def intensities(self, part: Array) -> Array:
-        return np.square(part)
+        return algebra.squared(part)
 
     def majorant_from(self, block: slice, gradient: Array, first: Curvature) -> Majorant:
         pointwise = self.sparsity.majorize(self.x, block, gradient, in_squares=True)

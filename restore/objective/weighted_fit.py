@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array, Shape
-from restore.compute import algebra, buffers
+from restore.compute import algebra, buffers, threads
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.operators.blur import make_open_blur
+from restore.operators.operator import slabs_of
 from restore.operators.smoothing import smooth
 
 # A measured PSF is less exact than this.
@@ -25,27 +26,33 @@ def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
     data = observation.data
     # Weights from the raw stack would follow its noise, and bias dim regions.
     mean = smooth(data, 1.0)
-    weights = np.ones_like(data) if observation.excluded is None else (~observation.excluded).astype(np.float32)
+    weights = buffers.empty(data.shape)
 
     def first_weights(weights: Array, mean: Array) -> None:
-        weights /= observation.gain * np.maximum(mean, 0, out=mean) + observation.floor
+        np.divide(1, observation.gain * np.maximum(mean, 0, out=mean) + observation.floor, out=weights)
 
     algebra.piecewise(first_weights, weights, mean)
+    if observation.excluded is not None:
+        weights[observation.excluded] = 0
     blur = make_open_blur(observation.kernels, cast(Shape, data.shape), KERNEL_TOLERANCE, observation.variation)
     return LeastSquares(blur, data, weights), mean
 
 
 def continued(volume: Array, fit: LeastSquares) -> Array:
     """A volume on the stack's grid, with its faces repeated through the margins."""
-    margins = [(whole - part) // 2 for whole, part in zip(fit.operator.input_shape, volume.shape, strict=True)]
-    return np.pad(volume, [(margin, margin) for margin in margins], "edge")
+    out = buffers.empty(fit.operator.input_shape)
+    top, *sides = ((whole - part) // 2 for whole, part in zip(out.shape, volume.shape, strict=True))
+    nearest = np.clip(np.arange(len(out)) - top, 0, len(volume) - 1)
+    around = (0, 0), *((side, side) for side in sides)
+    threads.run(lambda slab: np.copyto(out[slab], np.pad(volume[nearest[slab]], around, "edge")), slabs_of(out))
+    return out
 
 
 def shrinkage_gain(fit: LeastSquares) -> float:
     """The factor with which the prediction best matches the stack: what a penalty took. Only few photons show it."""
-    predicted = algebra.combine([1, 1], [fit.residual, fit.data])
-    matched, energy = algebra.dots([(predicted, fit.data), (predicted, predicted)], fit.weights)
-    return float(np.clip(matched / energy, 1, _MOST_GAIN)) if energy else 1.0
+    (recorded, crossed), (_, missed) = algebra.gram([fit.data, fit.residual], fit.weights)
+    matched, energy = recorded + crossed, recorded + 2 * crossed + missed
+    return float(np.clip(matched / energy, 1, _MOST_GAIN)) if energy > 0 else 1.0
 
 
 def light_gain(fit: LeastSquares) -> float:
@@ -66,13 +73,10 @@ class Variance:
     gain: float
     floor: float
 
-    def renewed(self) -> Array:
-        """Writes in place and through the term, whose arrays a backend may have moved. Returns Hx."""
+    def renew(self) -> None:
+        """Writes in place and through the term, whose arrays a backend may have moved."""
 
-        def predict(predicted: Array, weights: Array, residual: Array, data: Array) -> None:
-            np.maximum(np.add(residual, data, out=predicted), 0, out=predicted)
-            np.divide(weights > 0, self.gain * predicted + self.floor, out=weights)
+        def weigh(weights: Array, residual: Array, data: Array) -> None:
+            np.divide(weights > 0, self.gain * np.maximum(residual + data, 0) + self.floor, out=weights)
 
-        predicted = buffers.empty(self.fit.data.shape)
-        algebra.piecewise(predict, predicted, cast(Array, self.fit.weights), self.fit.residual, self.fit.data)
-        return predicted
+        algebra.piecewise(weigh, cast(Array, self.fit.weights), self.fit.residual, self.fit.data)

@@ -20,7 +20,7 @@ from restore.operators.taps import Taps, pruned
 # Times the squared tolerance, of which the depth basis takes 0.6; so kernels are matched to twice the tolerance. What
 # is pruned lies at high frequencies, where a measured PSF is mostly noise and a specimen has little power.
 _PRUNED_ENERGY = 3.0
-_GROUP = 4  # as in restore.kernels.spectral
+_GROUP = 8  # at most, in restore.kernels.spectral
 # Many pieces, since the low frequencies have most of the taps.
 _BANDS_AT_ONCE = 128
 _mix_planes = kernel("spectral.mix_planes")

@@ -46,12 +46,13 @@ class Operator(ABC):
         on any thread, and `source` has finished before `sink` begins.
         """
         values = buffers.empty(self.input_shape)
-        threads.run(lambda slab: source(slab, values[slab]), _slabs(values))
+        threads.run(lambda slab: source(slab, values[slab]), slabs_of(values))
         image = self.forward(values)
-        return threads.run(lambda slab: sink(slab, image[slab]), _slabs(image))
+        return threads.run(lambda slab: sink(slab, image[slab]), slabs_of(image))
 
 
-def _slabs(volume: Array) -> list[slice]:
+def slabs_of(volume: Array) -> list[slice]:
+    """Runs of planes for threads to take."""
     return threads.split(len(volume), max(1, _SLAB_VOXELS // volume[0].size))
 
 
