@@ -1,5 +1,6 @@
 """The three programs, and how each way of ending becomes an exit code."""
 
+import gc
 import io
 import logging
 import os
@@ -59,6 +60,8 @@ def _start(program: str) -> NoReturn:
         except OSError:
             # Python would try again at exit, and complain.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    # Or the interpreter would spend a tenth of a second looking for garbage on its way out.
+    gc.freeze()
     sys.exit(code)
 
 

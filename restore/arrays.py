@@ -1,5 +1,6 @@
 """Names for the arrays that travel between the packages. Axes are always Z, Y, X."""
 
+import hashlib
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,3 +22,9 @@ class Volume(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
 
     def __getitem__(self, region: Region, /) -> Array: ...
+
+
+def digest(values: Array) -> str:
+    hashed = hashlib.sha256(f"{values.dtype.str} {values.shape}".encode())
+    hashed.update(np.ascontiguousarray(values).data)
+    return hashed.hexdigest()

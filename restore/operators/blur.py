@@ -1,10 +1,12 @@
 """Choose how to compute the blur from its kernels."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from restore.arrays import Array, Shape
+from restore.arrays import Array, Shape, digest
+from restore.compute.remembered import Remembered
 from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis, factorise
 from restore.operators.field_variant import FieldVariantBlur
@@ -14,8 +16,13 @@ from restore.operators.separable import SeparableBlur
 from restore.operators.variation import Variation
 
 # The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
-_FFT_COST = 350
-_MIXING_COST = 3
+_FFT_COST, _MIXING_COST = 70, 0.4
+# `make_blur` turns to it only from here. The tiles of released checkpoints were planned for that.
+CLOSED_FFT_COST, _CLOSED_MIXING_COST = 350, 3
+# Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
+_REMEMBERED_VOXELS = 1 << 18
+# A stack's, and its crop's for two ways round.
+_remembered: Remembered[DepthVariantBlur] = Remembered(3)
 
 
 def make_blur(
@@ -32,7 +39,7 @@ def make_blur(
     if variation:
         return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
     kernels = _within_reach(kernels, shape, margins)
-    if _by_transforms(kernels, tolerance):
+    if _costs_more(kernels, tolerance, CLOSED_FFT_COST, _CLOSED_MIXING_COST):
         return FourierBlur(kernels, shape, margins, tolerance)
     return SeparableBlur(kernels, shape, margins, tolerance)
 
@@ -41,11 +48,24 @@ def make_open_blur(
     kernels: Array, shape: Shape, tolerance: float, variation: Variation | None = None
 ) -> DepthVariantBlur:
     """The same for a specimen that goes on past the stack, with the margins that the kernels call for."""
-    far = far_margins(kernels, variation)
     if variation:
-        return _varying(kernels, variation, shape, far, tolerance, coarse=True)
+        return _varying(kernels, variation, shape, far_margins(kernels, variation), tolerance, coarse=True)
+    if math.prod(shape) > _REMEMBERED_VOXELS:
+        return _open_blur(kernels, shape, tolerance)
+    # The trials on a crop ask for the same blur, as do the small stacks of a batch.
+    key = digest(kernels), shape, tolerance
+    return _remembered.get(key, lambda: _open_blur(kernels, shape, tolerance))
+
+
+def by_transforms(kernels: Array, tolerance: float) -> bool:
+    """Whether `make_open_blur` takes the Fourier route."""
+    return _costs_more(kernels, tolerance, _FFT_COST, _MIXING_COST)
+
+
+def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
+    far = far_margins(kernels)
     kernels = _within_reach(kernels, shape, far)
-    if _by_transforms(kernels, tolerance):
+    if by_transforms(kernels, tolerance):
         return FourierBlur(kernels, shape, far, tolerance, coarse=True)
     return SeparableBlur(kernels, shape, near_margins(kernels), tolerance)
 
@@ -61,12 +81,16 @@ def _varying(
     return FieldVariantBlur(_within_reach(kernels, shape, margins), variation, shape, margins, tolerance, coarse)
 
 
-def _by_transforms(kernels: Array, tolerance: float) -> bool:
-    cost = factorise(kernels[:: max(1, len(kernels) // 3)], tolerance).cost
-    return (
-        cost > _FFT_COST
-        and cost > _FFT_COST + _MIXING_COST * len(depth_basis(kernels, tolerance)[1]) * kernels.shape[1]
-    )
+def _costs_more(kernels: Array, tolerance: float, fft_cost: float, mixing_cost: float) -> bool:
+    """Whether filters would. For a wide kernel the answer takes longer than the blur, so bounds are tried first."""
+    at_most = fft_cost + mixing_cost * len(kernels) * kernels.shape[1]
+    some = kernels[:: max(1, len(kernels) // 3)]
+    cost = 0.0
+    for kernel in some:
+        if (cost := cost + factorise(kernel[None], tolerance).cost / len(some)) > at_most:
+            return True
+    bases = len(depth_basis(kernels, tolerance)[1]) if cost > fft_cost else 0
+    return bool(cost > fft_cost + mixing_cost * bases * kernels.shape[1])
 
 
 def _within_reach(kernels: Array, shape: Shape, margins: Shape) -> Array:

@@ -85,14 +85,15 @@ def depth_basis(kernels: Array, tolerance: float) -> tuple[Array, Array]:
     flat = kernels.reshape(len(kernels), -1)
     # Widefield kernels are among the largest arrays of a run, so they are taken to float64 piece by piece.
     pieces = np.array_split(flat, 1 + flat.size // _PIECE, axis=1)
-    products = sum(double @ double.T for double in (piece.astype(np.float64) for piece in pieces))
+    # Float32 products tell energies apart down to a millionth.
+    exact = np.float32 if tolerance > 3e-3 else np.float64
+    products = sum((part @ part.T).astype(np.float64) for part in (np.asarray(piece, exact) for piece in pieces))
     energies, vectors = (part[..., ::-1] for part in np.linalg.eigh(products))
     left_over = np.diag(products)[:, None] - np.cumsum(energies * vectors**2, axis=1)
     too_few = (left_over > 0.6 * tolerance**2 * np.diag(products)[:, None]).any(axis=0)
     shares = vectors[:, : min(int(too_few.sum()) + 1, len(kernels))]
-    bases = np.concatenate([(shares.T @ piece).astype(np.float32) for piece in pieces], axis=1)
+    bases = np.concatenate([(shares.T.astype(exact) @ piece).astype(np.float32) for piece in pieces], axis=1)
     light = shares @ bases.sum(axis=1, dtype=np.float64)
-    shares = (
-        shares * np.divide(flat.sum(axis=1, dtype=np.float64), light, out=np.ones(len(flat)), where=light != 0)[:, None]
-    )
+    sums = sum(piece.sum(axis=1).astype(np.float64) for piece in pieces)
+    shares = shares * np.divide(sums, light, out=np.ones(len(flat)), where=light != 0)[:, None]
     return shares, bases.reshape(-1, *kernels.shape[1:])

@@ -21,8 +21,8 @@ from restore.operators.taps import Taps, pruned
 # is pruned lies at high frequencies, where a measured PSF is mostly noise and a specimen has little power.
 _PRUNED_ENERGY = 3.0
 _GROUP = 8  # at most, in restore.kernels.spectral
-# Many pieces, since the low frequencies have most of the taps.
-_BANDS_AT_ONCE = 128
+# Several, since the low frequencies have most of the taps. No sum runs over bands, so the cut changes no result.
+_PIECES_PER_THREAD = 8
 _mix_planes = kernel("spectral.mix_planes")
 
 
@@ -165,10 +165,11 @@ class FourierBlur(DepthVariantBlur):
             *(self._cells[0].owners[voxels] - block.start, length_of(voxels)),
             *(self.plane_shift(voxels, outputs) + (self.kernel_shape[0] - taps.depth) // 2, adjoint, add),
         )
+        pieces = _PIECES_PER_THREAD * threads.count() if threads.count() > 1 else 1
         room = BAND * (length_of(voxels) + length_of(outputs) + 3 * _GROUP)
         threads.run(
             lambda bands: _mix_planes(*arguments, buffers.scratch(room), bands.start, bands.stop),
-            threads.split(self.bands, _BANDS_AT_ONCE if threads.count() > 1 else self.bands),
+            threads.split(self.bands, -(-self.bands // pieces)),
         )
 
 

@@ -18,7 +18,7 @@ from restore.operators.cells import Cells
 LANES, BAND, _MOST_STAGES = 16, 32, 20
 _RADICES = (8, 4, 5, 3, 2)
 # Enough work to outweigh a call, and little enough to stay in cache.
-_SLAB_PIXELS = 1 << 17
+_SLAB_PIXELS = 1 << 18
 _to_spectra = kernel("planes.to_spectra")
 _to_planes = kernel("planes.to_planes")
 

@@ -5,7 +5,6 @@ and an empty one would polish its noise for long. So the tile with the most stru
 the others make as many iterations, just as the bright parts of a whole volume decide for the rest.
 """
 
-import hashlib
 import logging
 import math
 from collections import Counter
@@ -14,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore.arrays import Array, Shape
+from restore.arrays import Array, Shape, digest
 from restore.checks.measures import Check
 from restore.pipeline import Restoration
 from restore.settings import Settings
@@ -136,12 +135,6 @@ class Assembly:
         if len(self.pieces) > 1:
             logger.debug("tile %s: %d iterations", piece.name, restoration.statistics.iterations)
         self.advance(piece, 0)
-
-
-def digest(values: Array) -> str:
-    hashed = hashlib.sha256(f"{values.dtype.str} {values.shape}".encode())
-    hashed.update(np.ascontiguousarray(values).data)
-    return hashed.hexdigest()
 
 
 def _richest(job: Job, tiles: Sequence[Tile]) -> int:

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-from restore.arrays import Array, Shape
+from restore.arrays import Array, Shape, digest
 from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
 from restore.damage.mended import Mended
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.tiles.assembly import Assembly, Piece, digest
+from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.checkpoint import Checkpoint, Manifest
 from restore.tiles.job import Job, Outcome
 from restore.tiles.plan import Plan

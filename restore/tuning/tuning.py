@@ -88,9 +88,15 @@ def other_ways_round(kernels: Array, planes: slice, tuning: Tuning) -> dict[Turn
     ways: dict[Turn | None, Array] = {None: tuning.kernels_at(kernels, planes)}
     for turn in get_args(Turn):
         way = turned(replace(tuning, psf_turn=turn).kernels_at(kernels, planes), turn)
-        if all(np.linalg.norm(way - other) > _DIFFERENT * np.linalg.norm(way) for other in ways.values()):
+        if all(_differ(way, other) for other in ways.values()):
             ways[turn] = way
     return {turn: stretched(way, tuning.psf_stretch) for turn, way in ways.items() if turn}
+
+
+def _differ(kernels: Array, others: Array) -> bool:
+    """Kernel by kernel, which stay in cache."""
+    apart = sum(float(np.vdot(gap := one - other, gap)) for one, other in zip(kernels, others, strict=True))
+    return apart > _DIFFERENT**2 * sum(float(np.vdot(one, one)) for one in kernels)
 
 
 def turned(kernels: Array, turn: Turn | None) -> Array:
