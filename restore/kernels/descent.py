@@ -24,7 +24,7 @@ from restore.kernels.language import (
     store_within,
     total,
 )
-from restore.kernels.stencils import fill, mirror, mirror_ends, neighbours, normal, product, ring_size, slot
+from restore.kernels.stencils import add_gram, fill, mirror, mirror_ends, neighbours, normal, product, ring_size, slot
 
 # `Constants`, and then the diagonal of DᵀD.
 _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
@@ -69,6 +69,7 @@ def _fill_weights(
 def direction(
     sums: Doubles,
     d: Floats,
+    weights: Halves,
     u: Floats,
     s: Halves,
     fading: Halves,
@@ -80,7 +81,8 @@ def direction(
 ) -> None:
     """`d` comes as the fit's gradient in u², and leaves as the whole gradient g in u, preconditioned.
 
-    `sums` gains g·d and g·s, and then dd, ds and ss under the part of the curvature that is diagonal.
+    `sums` gains g·d and g·s, and then dd, ds and ss under the part of the curvature that is diagonal. The `weights` of
+    the other part are written.
     """
     planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
@@ -99,6 +101,7 @@ def direction(
             for index in range(0, columns, LANES):
                 prefetch(d, start + rows * columns + index)
                 prefetch(s, start + rows * columns + index)
+                prefetch(weights, start + rows * columns + index)
                 prefetch(metric, start + rows * columns + index)
                 voxel = at(ring, here + (row - first_row) * pitch + index)
                 value, step = load(voxel, 0), load_within(at(s, start), index, columns)
@@ -107,6 +110,7 @@ def direction(
                 bend += local / root(k[_DELTA] * k[_DELTA] + value * value)
                 gradient = bend * value + normal(voxel, at(voxel, other), c, around, pitch, True)
                 bend = larger(bend, splat(0))
+                store_within(at(weights, start), index, columns, load(voxel, other))
                 scale = bend + k[_DIAGONAL] * load(voxel, other)
                 scale += k[_METRIC_SHARE] * load_within(at(metric, start), index, columns)
                 store_within(at(d, start), index, columns, gradient / scale)
@@ -120,43 +124,10 @@ def direction(
 
 @exported
 def roughness_gram(
-    sums: Doubles,
-    d: Floats,
-    u: Floats,
-    s: Halves,
-    fading: Halves,
-    constants: Floats,
-    coefficients: Floats,
-    geometry: Integers,
-    ring: Floats,
+    sums: Doubles, d: Floats, s: Halves, weights: Halves, constants: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
-    """`sums` gains dd, ds and ss under the roughness's curvature, whose weights are quicker made again than kept."""
-    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
-    (c, k), other = _held(coefficients, constants), ring_size(geometry)
-    for plane in range(-2, planes):
-        fill(ring, u, 0, planes, plane + 1, 1, geometry)
-        fill(at(ring, other), d, 0, planes, plane + 1, 1, geometry)
-        fill(at(ring, 2 * other), s, 0, planes, plane + 1, 1, geometry)
-        if plane < 0:
-            continue
-        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
-            start = (plane * rows + row) * columns
-            dd = ds = ss = splat(0)
-            for index in range(0, columns, LANES):
-                prefetch(fading, start + rows * columns + index)
-                prefetch(u, start + 2 * rows * columns + index)
-                prefetch(d, start + 2 * rows * columns + index)
-                prefetch(s, start + 2 * rows * columns + index)
-                voxel = at(ring, here + (row - first_row) * pitch + index)
-                new, step = at(voxel, other), at(voxel, 2 * other)
-                squared = product(voxel, voxel, c, back, ahead, pitch, True)
-                weight = _weight(squared, k[_STRENGTH] * load_within(at(fading, start), index, columns), k)
-                dd += weight * product(new, new, c, back, ahead, pitch, True)
-                ds += weight * product(new, step, c, back, ahead, pitch, True)
-                ss += weight * product(step, step, c, back, ahead, pitch, True)
-            for place, part in enumerate((dd, ds, ss)):
-                sums[place] += total(part)
+    """`sums` gains dd, ds and ss under the roughness's curvature."""
+    add_gram(sums, d, s, 0, geometry[0], weights, _held(c, constants)[0], geometry, ring, True)
 
 
 @exported

@@ -14,9 +14,8 @@ from restore.kernels.language import (
     root,
     splat,
     store_within,
-    total,
 )
-from restore.kernels.stencils import fill, neighbours, normal, product, ring_size, slot
+from restore.kernels.stencils import add_gram, fill, neighbours, normal, product, ring_size, slot
 
 
 @exported
@@ -50,31 +49,7 @@ def gram(
     out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
-    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
-    other = ring_size(geometry)
-    for plane in range(first_plane - 2, geometry[7]):
-        fill(ring, a, first, stop, plane + 1, 1, geometry)
-        fill(at(ring, other), b, first, stop, plane + 1, 1, geometry)
-        if plane < first_plane:
-            continue
-        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
-            weights = at(w, ((plane - first_plane) * rows + row) * columns)
-            sum_aa = sum_ab = sum_bb = splat(0)
-            for index in range(0, columns, LANES):
-                prefetch(weights, rows * columns + index)
-                prefetch(a, ((plane + 2 - first) * rows + row) * columns + index)
-                prefetch(b, ((plane + 2 - first) * rows + row) * columns + index)
-                weight = load_within(weights, index, columns)
-                u = at(ring, here + (row - first_row) * pitch + index)
-                v = at(u, other)
-                aa = product(u, u, c, back, ahead, pitch, geometry[8])
-                ab = product(u, v, c, back, ahead, pitch, geometry[8])
-                bb = product(v, v, c, back, ahead, pitch, geometry[8])
-                sum_aa, sum_ab, sum_bb = sum_aa + weight * aa, sum_ab + weight * ab, sum_bb + weight * bb
-            out[0] += total(sum_aa)
-            out[1] += total(sum_ab)
-            out[2] += total(sum_bb)
+    add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[8])
 
 
 @exported

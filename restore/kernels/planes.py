@@ -5,7 +5,7 @@ half of them as imaginary parts. Along Y it holds sixteen neighbouring frequenci
 *band*. The transforms work in place and leave the frequencies shuffled, which a convolution does not mind.
 
 `x` and `y` describe an axis, and `x_turns` and `y_turns` hold its roots of unity; `PlaneTransform` lays them out.
-`slots` gives each band's place in a plane's spectrum, or -1 if it is left out.
+`kept` tells which bands a plane's spectrum holds, for each of the `blocks` of X's frequencies.
 """
 
 from restore.kernels.language import (
@@ -34,6 +34,10 @@ TILE = LANES * LANES
 _SIZE, _CELLS, _OUTER, _MARGIN, _RADICES, _PLACES = 0, 1, 2, 3, 4, 24
 
 Point = tuple[Vector, Vector]
+# Points, their count, and the length of the transforms that they make up.
+Run = tuple[Floats, int, int]
+# Its first leg, the way to the next and to the imaginary parts, the roots of unity, and the angle before and after.
+Butterfly = tuple[Floats, int, int, Floats, int, int]
 
 
 @inlined
@@ -71,14 +75,14 @@ def _turned(point: Point, turns: Floats, index: int) -> Point:
 
 
 @inlined
-def _read(leg: int, fly: tuple[Floats, int, int, Floats, int, int]) -> Point:
+def _read(leg: int, fly: Butterfly) -> Point:
     line, stride, imaginary, turns, before, _ = fly
     point = _get(line, leg * stride, imaginary)
     return _turned(point, turns, leg * before) if leg and before else point
 
 
 @inlined
-def _write(leg: int, fly: tuple[Floats, int, int, Floats, int, int], point: Point) -> None:
+def _write(leg: int, fly: Butterfly, point: Point) -> None:
     line, stride, imaginary, turns, _, after = fly
     _put(line, leg * stride, imaginary, _turned(point, turns, leg * after) if leg and after else point)
 
@@ -91,7 +95,7 @@ def _four(a: Point, b: Point, c: Point, d: Point) -> tuple[Point, Point, Point, 
 
 
 @inlined
-def _butterfly(radix: int, fly: tuple[Floats, int, int, Floats, int, int]) -> None:
+def _butterfly(radix: int, fly: Butterfly) -> None:
     """The transform of `radix` points, whose legs are turned by multiples of one angle before it or after."""
     if radix == 8:
         even = _four(_read(0, fly), _read(2, fly), _read(4, fly), _read(6, fly))
@@ -130,55 +134,60 @@ def _butterfly(radix: int, fly: tuple[Floats, int, int, Floats, int, int]) -> No
 
 
 @inlined
-def _write_pair(
-    one: int, other: int, fly: tuple[Floats, int, int, Floats, int, int], pair: tuple[Point, Point]
-) -> None:
+def _write_pair(one: int, other: int, fly: Butterfly, pair: tuple[Point, Point]) -> None:
     _write(one, fly, pair[0])
     _write(other, fly, pair[1])
 
 
 @inlined
-def _butterflies(line: Floats, count: int, length: int, radix: int, size: int, turns: Floats, inverse: bool) -> None:
+def _butterflies(run: Run, radix: int, size: int, turns: Floats, inverse: bool, ahead: Floats) -> Floats:
+    line, count, length = run
     span, step = length // radix, size // length
-    for run in range(count // length):
+    for part in range(count // length):
         for index in range(span):
-            first = at(line, POINT * (run * length + index))
+            for _ in range(radix // 2):
+                prefetch(ahead, 0)
+                ahead = at(ahead, LANES)
+            first = at(line, POINT * (part * length + index))
             if inverse:
                 # With real and imaginary parts swapped, a transform is its own inverse.
                 _butterfly(radix, (at(first, LANES), POINT * span, -LANES, turns, index * step, 0))
             else:
                 _butterfly(radix, (first, POINT * span, LANES, turns, 0, index * step))
+    return ahead
 
 
 @called
-def _stage(line: Floats, count: int, length: int, radix: int, size: int, turns: Floats, inverse: bool) -> None:
-    """Split each run of `length` among `count` points into `radix` shorter transforms; or join them again."""
+def _stage(run: Run, radix: int, size: int, turns: Floats, inverse: bool, ahead: Floats) -> Floats:
+    """Split each transform of the run into `radix` shorter ones, or join them again. Returns `ahead`, moved on."""
     for known in (8, 4, 5, 3, 2):
         # Each radix gets a loop of its own from the compiler.
         if radix == known:
-            _butterflies(line, count, length, known, size, turns, inverse)
+            ahead = _butterflies(run, known, size, turns, inverse, ahead)
+    return ahead
 
 
 @called
-def _transform(line: Floats, axis: Integers, turns: Floats, inverse: bool) -> None:
-    """The parts that the widest stage leaves fit the first-level cache, so each goes through the others by itself."""
+def _transform(line: Floats, axis: Integers, turns: Floats, inverse: bool, ahead: Floats) -> None:
+    """Meanwhile the memory from `ahead` on is fetched, for nearly as long as the line, since it is needed next."""
     size, widest, stages = axis[_SIZE], axis[_RADICES], 0
     while axis[_RADICES + stages]:
         stages += 1
     if not stages:
         return
-    part = size // widest
     if not inverse:
-        _stage(line, size, size, widest, size, turns, inverse)
-    for run in range(widest):
-        length = 1 if inverse else part
+        ahead = _stage((line, size, size), widest, size, turns, inverse, ahead)
+    # The parts that the widest stage leaves fit the first-level cache, so each goes through the others by itself.
+    count = size // widest
+    for part in range(widest):
+        length = 1 if inverse else count
         for stage in range(1, stages):
             radix = axis[_RADICES + (stages - stage if inverse else stage)]
             length *= radix if inverse else 1
-            _stage(at(line, POINT * run * part), part, length, radix, size, turns, inverse)
+            ahead = _stage((at(line, POINT * part * count), count, length), radix, size, turns, inverse, ahead)
             length //= 1 if inverse else radix
     if inverse:
-        _stage(line, size, size, widest, size, turns, inverse)
+        _stage((line, size, size), widest, size, turns, inverse, ahead)
 
 
 @inlined
@@ -244,7 +253,7 @@ def to_spectra(
     x_turns: Floats,
     y: Integers,
     y_turns: Floats,
-    slots: Integers,
+    kept: Integers,
     blocks: int,
     scratch: Floats,
 ) -> None:
@@ -256,15 +265,12 @@ def to_spectra(
             first = (plane * rows + top) * columns
             for column in range(0, columns, LANES):
                 for row in range(POINT):
-                    # The rows are read across, which the processor does not foresee.
-                    ahead = first + POINT * (columns + column) + LANES * row
-                    prefetch(values, ahead)
                     value = splat(0)
                     if top + row < rows:
                         start = first + row * columns
                         value = load_within(at(values, start), column, columns)
                         if given(weights):
-                            prefetch(weights, ahead)
+                            prefetch(weights, first + POINT * (columns + column) + LANES * row)
                             value *= load_within(at(weights, start), column, columns)
                         value = _times(value, plane_weights, (top + row) * columns, column, columns)
                     store(tiles, LANES * row, value)
@@ -272,7 +278,7 @@ def to_spectra(
                     target = at(line, POINT * (_first_cell(x) + column) + LANES * half)
                     transpose(target, POINT, at(tiles, TILE * half), LANES)
             _spread(line, x)
-            _transform(line, x, x_turns, False)
+            _transform(line, x, x_turns, False, at(values, first + POINT * columns))
             for block in range(blocks):
                 for lane in range(LANES):
                     frequency = min(LANES * block + lane, size // 2)
@@ -285,15 +291,15 @@ def to_spectra(
                 for tile in range(4):
                     place = at(target, POINT * LANES * (tile // 2) + LANES * (tile % 2))
                     transpose(place, POINT, at(tiles, TILE * tile), LANES)
-        spectrum = at(spectra, plane * pitch)
+        band = at(spectra, plane * pitch)
         for block in range(blocks):
             y_line = at(y_lines, block * y_pitch)
             _spread(y_line, y)
-            _transform(y_line, y, y_turns, False)
+            _transform(y_line, y, y_turns, False, band)
             for index in range(y[_SIZE]):
-                slot = slots[block * y[_SIZE] + index]
-                if slot >= 0:
-                    _put(spectrum, POINT * slot, LANES, _get(y_line, POINT * index, LANES))
+                if kept[block * y[_SIZE] + index]:
+                    _put(band, 0, LANES, _get(y_line, POINT * index, LANES))
+                    band = at(band, POINT)
 
 
 @exported
@@ -308,7 +314,7 @@ def to_planes(
     x_turns: Floats,
     y: Integers,
     y_turns: Floats,
-    slots: Integers,
+    kept: Integers,
     blocks: int,
     scratch: Floats,
     add: int,
@@ -317,14 +323,16 @@ def to_planes(
     tiles, line, y_lines, y_pitch = _working_space(scratch, x, y)
     rows, columns, size = y[_CELLS], x[_CELLS], x[_SIZE]
     for plane in range(planes):
-        spectrum = at(spectra, plane * pitch)
+        band = at(spectra, plane * pitch)
         for block in range(blocks):
             y_line = at(y_lines, block * y_pitch)
             for index in range(y[_SIZE]):
-                slot = slots[block * y[_SIZE] + index]
-                point = _get(spectrum, POINT * slot, LANES) if slot >= 0 else (splat(0), splat(0))
-                _put(y_line, POINT * index, LANES, point)
-            _transform(y_line, y, y_turns, True)
+                if kept[block * y[_SIZE] + index]:
+                    _put(y_line, POINT * index, LANES, _get(band, 0, LANES))
+                    band = at(band, POINT)
+                else:
+                    _clear(y_line, index, index + 1)
+            _transform(y_line, y, y_turns, True, band)
             _gather(y_line, y)
         for top in range(0, rows, POINT):
             for frequency in range(LANES * blocks, size - LANES * blocks + 1):
@@ -342,15 +350,14 @@ def to_planes(
                         up, down = (one[0] - other[1], one[1] + other[0]), (one[0] + other[1], other[0] - one[1])
                         _put(line, POINT * x[_PLACES + size - frequency], LANES, down)
                     _put(line, POINT * x[_PLACES + frequency], LANES, up)
-            _transform(line, x, x_turns, True)
-            _gather(line, x)
             first = (plane * rows + top) * columns
+            _transform(line, x, x_turns, True, at(out, first))
+            _gather(line, x)
             for column in range(0, columns, LANES):
                 for half in range(2):
                     source = at(line, POINT * (_first_cell(x) + column) + LANES * half)
                     transpose(at(tiles, TILE * half), LANES, source, POINT)
                 for row in range(min(POINT, rows - top)):
-                    prefetch(out, first + POINT * (columns + column) + LANES * row)
                     start = first + row * columns
                     value = _times(load(tiles, LANES * row), weights, start, column, columns)
                     value = _times(value, plane_weights, (top + row) * columns, column, columns)

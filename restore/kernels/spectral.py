@@ -1,7 +1,8 @@
 """The Z part of a blur whose planes are already Fourier transforms: a sum over planes at each frequency."""
 
 from restore.kernels.language import (
-    LANES, REGISTERS,
+    LANES,
+    REGISTERS,
     Floats,
     Integers,
     Vector,
@@ -19,7 +20,7 @@ BAND = 2 * LANES
 # The planes that are summed at once, in registers. A line of planes has this many zeros at each end.
 GROUP = 8 if REGISTERS >= 32 else 3
 # In bands. Each plane's lie far from the next one's, too many streams for the processor to foresee.
-_AHEAD = 4
+_AHEAD = 2
 _TAPS_AHEAD = 128
 
 
@@ -56,9 +57,8 @@ def mix_planes(
     for band in range(first_band, stop_band):
         for index in range(0, BAND * (summed_planes + GROUP), LANES):
             store(sums, index, splat(0))
-        for plane in range(source_planes):
-            prefetch(source, BAND * (plane * bands + band + _AHEAD))
-            prefetch(source, BAND * (plane * bands + band + _AHEAD) + LANES)
+        # The next band of each plane is fetched a little at a time, among the sums.
+        ahead, fetched = at(source, BAND * (band + _AHEAD)), 0
         if not adjoint:
             for plane in range(planes):
                 _copy(at(line, BAND * plane), at(source, BAND * (owners[plane] * bands + band)), 1, 1)
@@ -76,6 +76,7 @@ def mix_planes(
                     share = shares[plane * bases + basis]
                     _copy(at(line, BAND * plane), at(source, BAND * (plane * bands + band)), share, -share)
                 for plane in range(0, planes, GROUP):
+                    fetched = _fetch(ahead, bands, fetched, min(fetched + GROUP // 2, source_planes))
                     origin = plane - shift
                     start, stop = max(first, origin - source_planes + 1), min(last, origin + GROUP)
                     if start < stop:
@@ -84,12 +85,14 @@ def mix_planes(
                             _add(at(sums, BAND * (plane + member)), group[member], 1, -1)
             else:
                 for plane in range(0, out_planes, GROUP):
+                    fetched = _fetch(ahead, bands, fetched, min(fetched + GROUP // 2, source_planes))
                     origin = plane + shift
                     start, stop = max(first, 1 - GROUP - origin), min(last, planes - origin)
                     group = _filtered(spectrum, at(line, BAND * origin), BAND, start, stop)
                     for member in range(GROUP):
                         share = shares[min(plane + member, out_planes - 1) * bases + basis]
                         _add(at(sums, BAND * (plane + member)), group[member], share, share)
+        _fetch(ahead, bands, fetched, source_planes)
         for plane in range(summed_planes):
             owner = owners[plane] if adjoint else plane
             target, part = at(out, BAND * (owner * bands + band)), at(sums, BAND * plane)
@@ -97,6 +100,14 @@ def mix_planes(
                 _add(target, (load(part, 0), load(part, LANES)), 1, 1)
             else:
                 _copy(target, part, 1, 1)
+
+
+@inlined
+def _fetch(band: Floats, bands: int, start: int, stop: int) -> int:
+    for plane in range(start, stop):
+        prefetch(band, BAND * plane * bands)
+        prefetch(band, BAND * plane * bands + LANES)
+    return stop
 
 
 @inlined

@@ -5,7 +5,21 @@ planes. It copies them into a ring of five planes with mirrored borders, so that
 A volume is given by its planes [first, stop) and is zero elsewhere. `geometry` is laid out by `Differences`.
 """
 
-from restore.kernels.language import LANES, Floats, Integers, Vector, at, inlined, load, load_within, splat, store
+from restore.kernels.language import (
+    LANES,
+    Doubles,
+    Floats,
+    Integers,
+    Vector,
+    at,
+    inlined,
+    load,
+    load_within,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 
 RING = 5
 
@@ -132,3 +146,44 @@ def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
 def ring_size(geometry: Integers) -> int:
     size: int = RING * (geometry[5] - geometry[4] + 4) * geometry[3]
     return size
+
+
+@inlined
+def add_gram(
+    out: Doubles,
+    a: Floats,
+    b: Floats,
+    first: int,
+    stop: int,
+    w: Floats,
+    c: Floats,
+    geometry: Integers,
+    ring: Floats,
+    second_order: bool,
+) -> None:
+    """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
+    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    other = ring_size(geometry)
+    for plane in range(first_plane - 2, geometry[7]):
+        fill(ring, a, first, stop, plane + 1, 1, geometry)
+        fill(at(ring, other), b, first, stop, plane + 1, 1, geometry)
+        if plane < first_plane:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            weights = at(w, ((plane - first_plane) * rows + row) * columns)
+            sum_aa = sum_ab = sum_bb = splat(0)
+            for index in range(0, columns, LANES):
+                prefetch(weights, rows * columns + index)
+                prefetch(a, ((plane + 2 - first) * rows + row) * columns + index)
+                prefetch(b, ((plane + 2 - first) * rows + row) * columns + index)
+                weight = load_within(weights, index, columns)
+                u = at(ring, here + (row - first_row) * pitch + index)
+                v = at(u, other)
+                aa = product(u, u, c, back, ahead, pitch, second_order)
+                ab = product(u, v, c, back, ahead, pitch, second_order)
+                bb = product(v, v, c, back, ahead, pitch, second_order)
+                sum_aa, sum_ab, sum_bb = sum_aa + weight * aa, sum_ab + weight * ab, sum_bb + weight * bb
+            out[0] += total(sum_aa)
+            out[1] += total(sum_ab)
+            out[2] += total(sum_bb)

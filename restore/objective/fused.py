@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra
+from restore.compute import algebra, buffers
 from restore.compute.jit import kernel
 from restore.objective.least_squares import LeastSquares
 from restore.objective.problem import Majorant, Problem, Reweighting
@@ -90,9 +90,7 @@ class FusedRoots(Problem):
         Returns the squared change of u.
         """
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
-        sums = self._swept(_direction, 5, 2, direction, self.x, self._step, self._fading, self._metric)
-        rough = self._swept(_roughness_gram, 3, 3, direction, self.x, self._step, self._fading)
-        slopes, penalties = sums[:2], _symmetric(sums[2:] + rough)
+        slopes, penalties = self._descend(direction)
         factors = minimiser(penalties + _symmetric(self._fit_gram(direction)), slopes)
         slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
         # The direction is used up by the time that the step's image is made.
@@ -105,16 +103,22 @@ class FusedRoots(Problem):
         self._image.fill(0)
         return 0.0
 
-    def _swept(self, sweep: Callable[..., None], count: int, rings: int, *arrays: Array) -> Array:
+    def _descend(self, direction: Array) -> tuple[Array, Array]:
+        """Turn the fit's gradient into the direction. Returns both slopes, and the penalties' Gram matrix."""
+        weights = buffers.empty(direction.shape, np.uint16)
+        sums = self._swept(_direction, 5, direction, weights, self.x, self._step, self._fading, self._metric)
+        return sums[:2], _symmetric(sums[2:] + self._swept(_roughness_gram, 3, direction, self._step, weights))
+
+    def _swept(self, sweep: Callable[..., None], count: int, *arrays: Array) -> Array:
         def strip(*place: Array) -> Array:
             sweep(sums := np.zeros(count), *arrays, self._constants, *place)
             return sums
 
-        return np.asarray(np.sum(self._differences.in_strips(self.whole, strip, rings), axis=0))
+        return np.asarray(np.sum(self._differences.in_strips(self.whole, strip), axis=0))
 
     def _penalties(self) -> list[float]:
         """The roughness of u and of |u|, and the sparsity."""
-        return list(self._swept(_roughness, 3, 2, self.x, self._fading).tolist())
+        return list(self._swept(_roughness, 3, self.x, self._fading).tolist())
 
     def _fit_gram(self, direction: Array) -> Array:
         weights = cast(Array, self.fit.weights)

@@ -98,14 +98,14 @@ class Differences:
 
         return np.array(self.in_strips(self.footprint(block), partial_sums)).sum(axis=0)  # type: ignore[no-any-return]
 
-    def in_strips(self, planes: slice, work: Callable[..., Result], rings: int = 2) -> list[Result]:
+    def in_strips(self, planes: slice, work: Callable[..., Result]) -> list[Result]:
         """Call `work` on all threads, with the coefficients, the geometry and the rings of each strip of rows."""
         pitch = -(-self.shape[2] // 16) * 16 + 32
         coefficients = self.coefficients
 
         def strip(rows: slice) -> Result:
             geometry = [*self.shape, pitch, rows.start, rows.stop, planes.start, planes.stop, self.hessian > 0]
-            room = buffers.scratch(rings * 5 * (length_of(rows) + 4) * pitch)
+            room = buffers.scratch(2 * 5 * (length_of(rows) + 4) * pitch)
             return work(coefficients, np.array(geometry, np.int64), room)
 
         return threads.run(strip, threads.split(self.shape[1], min(40, max(8, _STRIP_VOXELS // pitch))))

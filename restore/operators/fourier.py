@@ -15,11 +15,9 @@ from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis
 from restore.operators.operator import Result, check_shape, length_of
 from restore.operators.planes import BAND, PlaneTransform, fast_length, slabs
-from restore.operators.taps import Taps, pruned
+from restore.operators.taps import Taps, taps_of, worthwhile_spans
 
-# Times the squared tolerance, of which the depth basis takes 0.6; so kernels are matched to twice the tolerance. What
-# is pruned lies at high frequencies, where a measured PSF is mostly noise and a specimen has little power.
-_PRUNED_ENERGY = 3.0
+_FAINTEST, _TRIAL_SIDE = 1e-4, 128
 _GROUP = 8  # at most, in restore.kernels.spectral
 # Several, since the low frequencies have most of the taps. No sum runs over bands, so the cut changes no result.
 _PIECES_PER_THREAD = 8
@@ -53,10 +51,13 @@ class FourierBlur(DepthVariantBlur):
         self._cells = tuple(map(Cells, shape, outer))
         self.input_shape = tuple(len(cells.widths) for cells in self._cells)
 
-        energies = np.maximum([np.vdot(each, each) for each in kernels], np.finfo(np.float32).tiny, dtype=np.float64)
-        weights = [*(shares**2 / energies[:, None]).max(axis=0), *(most**2 / energies.min() for _, most in others)]
-        sets, centre = [bases, *(other[None] for other, _ in others)], [-margin for margin in margins[1:]]
-        kept, self.taps = pruned(sets, np.array(weights), _PRUNED_ENERGY * tolerance**2, self.size, centre)
+        sets = [bases, *(other[None] for other, _ in others)]
+        weights = _weights(kernels, shares, [most for _, most in others])
+        spans = worthwhile_spans(sets, weights, tolerance, self.size)
+        kept = (spans[..., 1] > spans[..., 0]).any(axis=2)
+        parts = np.split(spans[kept], np.cumsum([len(each) for each in sets])[:-1], axis=1)
+        centre = [-margin for margin in margins[1:]]
+        self.taps = [taps_of(each, part, kept, self.size, centre) for each, part in zip(sets, parts, strict=True)]
         self.bands = int(kept.sum())
         self._specimen = PlaneTransform(self.size, self._cells[1], self._cells[2], kept)
         self._stack = PlaneTransform(self.size, Cells(shape[1], ()), Cells(shape[2], ()), kept)
@@ -171,6 +172,22 @@ class FourierBlur(DepthVariantBlur):
             lambda bands: _mix_planes(*arguments, buffers.scratch(room), bands.start, bands.stop),
             threads.split(self.bands, -(-self.bands // pieces)),
         )
+
+
+def planes_of_taps(kernels: Array, tolerance: float) -> float:
+    """About how many planes of floats the taps of these kernels come to. It errs high, and more for smaller planes."""
+    shares, bases = depth_basis(kernels, tolerance)
+    rows, columns = (fast_length(max(length, _TRIAL_SIDE)) for length in kernels.shape[2:])
+    spans = worthwhile_spans([bases], _weights(kernels, shares, []), tolerance, (rows, columns))
+    return BAND * float(np.diff(spans).sum()) / (rows * columns)
+
+
+def _weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
+    """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
+    energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
+    # A plane may have a kernel that is all but dark, and is then held to the error of the others.
+    energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
+    return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
 
 
 def _part(weights: Array | None, slab: slice) -> Array | None:

@@ -55,8 +55,7 @@ class PlaneTransform:
 
     def __init__(self, size: tuple[int, int], rows: Cells, columns: Cells, kept: Array) -> None:
         blocks = int(np.flatnonzero(kept.any(axis=1)).max(initial=0)) + 1
-        slots = np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1)[:blocks]
-        self._plan = *_axis(size[1], columns), *_axis(size[0], rows), np.array(slots, np.int64), blocks
+        self._plan = *_axis(size[1], columns), *_axis(size[0], rows), kept[:blocks].astype(np.int64), blocks
         self._scratch = BAND * (2 * BAND + size[1] + blocks * (size[0] + BAND + 1))
 
     def to_spectra(

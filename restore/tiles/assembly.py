@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore.arrays import Array, Shape, digest
+from restore.arrays import Shape, digest
 from restore.checks.measures import Check
 from restore.pipeline import Restoration
 from restore.settings import Settings
