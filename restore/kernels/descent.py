@@ -183,46 +183,48 @@ def fit_gram(sums: Doubles, image: Floats, last: Halves, weights: Floats, count:
 
 
 @exported
-def form_step(change: Floats, s: Halves, d: Floats, u: Floats, along_d: float, along_s: float, count: int) -> None:
-    """Make s the step, and write how it would change u². With `along_d` zero, `d` is not read."""
-    for index in range(0, count, LANES):
-        step = along_s * load_within(s, index, count)
-        store_within(s, index, count, step + along_d * load_within(d, index, count) if along_d else step)
-        # As it was stored, so that the residual follows u exactly.
-        step = load_within(s, index, count)
-        store_within(change, index, count, (2.0 * load_within(u, index, count) + step) * step)
+def move_roots(
+    sums: Doubles, change: Floats, u: Floats, s: Halves, d: Floats, along_d: float, along_s: float, count: int
+) -> None:
+    """Make s the step, add it to u, and write how that changes u². `sums` gains ‖s‖² and ‖u‖²."""
+    for run in range(0, count, _RUN):
+        steps = roots = splat(0)
+        for index in range(run, min(run + _RUN, count), LANES):
+            prefetch(d, index + _RUN)
+            prefetch(u, index + _RUN)
+            prefetch(s, index + _RUN)
+            step = along_d * load_within(d, index, count) + along_s * load_within(s, index, count)
+            store_within(s, index, count, step)
+            # As it was stored, so that it can be taken back.
+            stored, old = load_within(s, index, count), load_within(u, index, count)
+            new = old + stored
+            store_within(u, index, count, new)
+            store_within(change, index, count, (old + new) * stored)
+            steps, roots = steps + stored * stored, roots + new * new
+        sums[0] += total(steps)
+        sums[1] += total(roots)
 
 
 @exported
-def keep_image(sums: Doubles, out: Floats, image: Floats, weights: Floats, count: int) -> None:
-    """`sums` gains its weighted energy."""
+def move_residual(sums: Doubles, residual: Floats, last: Halves, image: Floats, weights: Floats, count: int) -> None:
+    """Add the step's image, and keep it. `sums` gains its weighted energy."""
     for run in range(0, count, _RUN):
         energy = splat(0)
         for index in range(run, min(run + _RUN, count), LANES):
-            value = load_within(image, index, count)
-            store_within(out, index, count, value)
-            energy += load_within(weights, index, count) * value * value
+            change = load_within(image, index, count)
+            store_within(residual, index, count, load_within(residual, index, count) + change)
+            store_within(last, index, count, change)
+            energy += load_within(weights, index, count) * change * change
         sums[0] += total(energy)
 
 
 @exported
-def move_roots(sums: Doubles, u: Floats, s: Halves, start: int, stop: int) -> None:
-    """`sums` gains ‖s‖²."""
-    for run in range(start, stop, _RUN):
-        squares = splat(0)
-        for index in range(run, min(run + _RUN, stop), LANES):
-            step = load_within(s, index, stop)
-            store_within(u, index, stop, load_within(u, index, stop) + step)
-            squares += step * step
-        sums[0] += total(squares)
-
-
-@exported
-def move_residual(residual: Floats, last: Halves, image: Floats, start: int, stop: int) -> None:
-    for index in range(start, stop, LANES):
-        change = load_within(image, index, stop)
-        store_within(residual, index, stop, load_within(residual, index, stop) + change)
-        store_within(last, index, stop, change)
+def move_back(squares: Floats, u: Floats, s: Halves, count: int) -> None:
+    """Take the step from u, and write u²."""
+    for index in range(0, count, LANES):
+        old = load_within(u, index, count) - load_within(s, index, count)
+        store_within(u, index, count, old)
+        store_within(squares, index, count, old * old)
 
 
 @exported

@@ -57,7 +57,7 @@ def default_problem(observation: Observation, settings: Settings, prior: Prior) 
 
 def fused_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
     """The same for `MemoryGradient` alone. With the default penalty it is quicker, and takes half the memory."""
-    if _potential(settings) != Hyperbolic(DELTA):
+    if not fuses(settings):
         return default_problem(observation, settings, prior)
     fit, roots, metric = _start(observation)
     metric = halves(metric)
@@ -65,6 +65,10 @@ def fused_problem(observation: Observation, settings: Settings, prior: Prior) ->
     constants = Constants(prior.strength, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
     reweighting = _reweighting(observation, fit, lambda new: halves(new, out=metric))
     return FusedRoots(roots, fit, _differences(roots, prior), constants, fading, metric, reweighting)
+
+
+def fuses(settings: Settings) -> bool:
+    return _potential(settings) == Hyperbolic(DELTA)
 
 
 def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:

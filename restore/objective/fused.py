@@ -22,10 +22,9 @@ _direction = kernel("descent.direction")
 _roughness_gram = kernel("descent.roughness_gram")
 _roughness = kernel("descent.roughness")
 _fit_gram = kernel("descent.fit_gram")
-_form_step = kernel("descent.form_step")
-_keep_image = kernel("descent.keep_image")
 _move_roots = kernel("descent.move_roots")
 _move_residual = kernel("descent.move_residual")
+_move_back = kernel("descent.move_back")
 _to_halves = kernel("descent.to_halves")
 _change_of_square = kernel("squares.change_of_square")
 
@@ -66,10 +65,14 @@ class FusedRoots(Problem):
         self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
         self._step, self._image = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
+        self._squared_norm = 0.0
         super().__init__(roots, [fit], reweighting)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
+
+    def squared_norm(self) -> float:
+        return self._squared_norm or super().squared_norm()
 
     def value(self) -> float:
         roughness, _, sparsity = self._penalties()
@@ -93,15 +96,14 @@ class FusedRoots(Problem):
         slopes, penalties = self._descend(direction)
         factors = minimiser(penalties + _symmetric(self._fit_gram(direction)), slopes)
         slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
-        # The direction is used up by the time that the step's image is made.
-        image = direction.reshape(-1)[: self.fit.data.size].reshape(self.fit.data.shape)
         for _ in range(MOST_SHORTENINGS):
-            if (shorter := shortening(slope, curvature + self._traced(direction, factors, image))) == 1:
-                return self._moved(image)
+            # Hardly a step fails its check, so each is taken first.
+            squared_change, fit_curvature = self._moved(direction, factors)
+            if (shorter := shortening(slope, curvature + fit_curvature)) == 1:
+                return squared_change
+            self._move_back()
             factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
-        self._step.fill(0)
-        self._image.fill(0)
-        return 0.0
+        return self._moved(direction, np.zeros(2))[0]
 
     def _descend(self, direction: Array) -> tuple[Array, Array]:
         """Turn the fit's gradient into the direction. Returns both slopes, and the penalties' Gram matrix."""
@@ -132,26 +134,29 @@ class FusedRoots(Problem):
 
         return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
 
-    def _traced(self, direction: Array, factors: Array, image: Array) -> float:
-        """Form the step, write its exact image, and return the fit's curvature along it."""
-        weights = cast(Array, self.fit.weights)
+    def _moved(self, direction: Array, factors: Array) -> tuple[float, float]:
+        """Take the step. Returns its squared length, and the fit's exact curvature along it."""
+        weights, norms = cast(Array, self.fit.weights), np.zeros((len(self.x), 2))
 
         def change(planes: slice, out: Array) -> None:
-            _form_step(out, self._step[planes], direction[planes], self.x[planes], *factors, out.size)
+            parts = self.x[planes], self._step[planes], direction[planes]
+            _move_roots(norms[planes.start], out, *parts, *factors, out.size)
 
-        def keep(planes: slice, part: Array) -> float:
-            _keep_image(sums := np.zeros(1), image[planes], part, weights[planes], part.size)
+        def follow(planes: slice, image: Array) -> float:
+            parts = self.fit.residual[planes], self._image[planes], image, weights[planes]
+            _move_residual(sums := np.zeros(1), *parts, image.size)
             return float(sums[0])
 
-        return sum(self.fit.operator.streamed(change, keep))
+        curvature = sum(self.fit.operator.streamed(change, follow))
+        squared_change, self._squared_norm = norms.sum(axis=0).tolist()
+        return squared_change, curvature
 
-    def _moved(self, image: Array) -> float:
-        def move(start: int, stop: int) -> float:
-            _move_roots(sums := np.zeros(1), self.x, self._step, start, stop)
-            return float(sums[0])
-
-        algebra.in_pieces(lambda *piece: _move_residual(self.fit.residual, self._image, image, *piece), image.size)
-        return sum(algebra.in_pieces(move, self.x.size))
+    def _move_back(self) -> None:
+        """The residual is made afresh, since too long a step has cost it digits."""
+        self.fit.operator.streamed(
+            lambda planes, out: _move_back(out, self.x[planes], self._step[planes], out.size),
+            lambda planes, image: np.subtract(image, self.fit.data[planes], out=self.fit.residual[planes]),
+        )
 
 
 def _symmetric(products: Array) -> Array:

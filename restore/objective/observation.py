@@ -32,7 +32,9 @@ class Observation:
         kept = (~excluded).astype(np.float32)
         share = smooth(kept, 1.0)
         mean = smooth(np.multiply(kept, self.data, out=kept), 1.0)
+        surrounded = excluded & (share > 0.05)
+        data = np.divide(mean, share, out=mean, where=surrounded)
+        np.copyto(data, self.data, where=~surrounded)
         # Deep inside a saturated region what was recorded is still the best guess.
-        data = np.maximum(self.data, 0, out=self.data.copy(), where=excluded)
-        np.divide(mean, share, out=data, where=excluded & (share > 0.05))
+        np.maximum(data, 0, out=data, where=excluded & ~surrounded)
         return replace(self, data=data, excluded=excluded)

@@ -93,6 +93,9 @@ class Problem:
     def value(self) -> float:
         return sum(term.value(self.x) for term in self.terms)
 
+    def squared_norm(self) -> float:
+        return algebra.dot(self.x, self.x)
+
     def majorize(self, block: slice) -> Majorant:
         gradient = algebra.zeros(self.x[block].shape, self.x.dtype)
         return self.majorant_from(block, gradient, self.terms[0].majorize(self.x, block, gradient))

@@ -16,6 +16,9 @@ def growing_widths(margin: int) -> tuple[int, ...]:
     widths: list[int] = []
     while (covered := sum(widths)) < margin:
         widths.append(min(max(1, int(covered / _DISTANCE_PER_WIDTH)), margin - covered))
+    # A sliver at the far end would cost a whole plane of unknowns.
+    if len(widths) > 1 and 4 * widths[-1] <= widths[-2]:
+        widths[-2:] = [sum(widths[-2:])]
     return tuple(widths)
 
 

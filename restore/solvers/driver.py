@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from restore.compute import algebra, buffers
+from restore.compute import buffers
 from restore.errors import WorkError
 from restore.solvers.solver import Solver
 
@@ -63,7 +63,7 @@ def drive(
             squared_change = solver.step()
             if not math.isfinite(squared_change):
                 raise WorkError("the solver diverged; check the PSF and the weights, or try --backend 3mg")
-            change = math.sqrt(squared_change / (algebra.dot(problem.x, problem.x) or 1))
+            change = math.sqrt(squared_change / (problem.squared_norm() or 1))
             iteration = len(history) + 1
             converged = change <= tol and iteration >= earliest_stop and solver.may_stop()
             expected = iteration if converged else max(earliest_stop, _expected_stop(history, change, tol))
