@@ -19,6 +19,7 @@ from restore.arrays import Array
 _CACHE_LINE = 64
 _idle: ContextVar[list[Array] | None] = ContextVar("idle buffers", default=None)
 _per_thread = threading.local()
+_spare: list[Array] = []
 
 
 @contextlib.contextmanager
@@ -50,24 +51,29 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:
 
 def scratch(floats: int) -> Array:
     """This thread's working space for one call of a kernel. It holds whatever the last kernel left there."""
-    return _own("scratch", floats)
+    space: Array | None = getattr(_per_thread, "space", None)
+    if space is None or space.size < floats:
+        space = _per_thread.space = lasting((floats,))
+    return space
 
 
-def slab(shape: tuple[int, ...]) -> Array:
-    """This thread's room for a few planes on their way from one kernel to the next, until it asks again."""
-    return _own("slab", math.prod(shape))[: math.prod(shape)].reshape(shape)
+@contextlib.contextmanager
+def borrowed(shape: tuple[int, ...]) -> Iterator[Array]:
+    """Room for a plane or a few, which is too much for every thread to keep its own."""
+    floats = math.prod(shape)
+    try:
+        space = _spare.pop()
+    except IndexError:
+        space = lasting((floats,))
+    if space.size < floats:
+        space = lasting((floats,))
+    yield space[:floats].reshape(shape)
+    _spare.append(space)
 
 
 def lasting(shape: tuple[int, ...]) -> Array:
     """Like `empty`, for an array that must not hold on to a larger one's memory."""
     return _aligned(4 * math.prod(shape)).view(np.float32).reshape(shape)
-
-
-def _own(purpose: str, floats: int) -> Array:
-    space: Array | None = getattr(_per_thread, purpose, None)
-    if space is None or space.size < floats:
-        setattr(_per_thread, purpose, space := lasting((floats,)))
-    return space
 
 
 def _aligned(size: int) -> Array:

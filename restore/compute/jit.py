@@ -20,7 +20,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import code_cache
 
-_BYTE_OF = ctypes.c_char.from_buffer
+_BYTE_OF: Callable[[Any], Any] = ctypes.c_char.from_buffer
 _loading = threading.Lock()
 _engines: list[Any] = []  # each owns the memory of its code
 _listeners: list[Callable[[], None]] = []

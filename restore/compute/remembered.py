@@ -23,7 +23,7 @@ class Remembered(Generic[Result]):
 
     def get(self, key: Hashable, make: Callable[[], Result]) -> Result:
         with self._lock:
-            entry = self._entries[key] = self._entries.pop(key, None) or _Entry()
+            entry = self._entries[key] = self._entries.pop(key) if key in self._entries else _Entry()
             if len(self._entries) > self._most:
                 del self._entries[next(iter(self._entries))]
         with entry.making:

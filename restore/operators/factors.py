@@ -87,7 +87,10 @@ def depth_basis(kernels: Array, tolerance: float) -> tuple[Array, Array]:
     pieces = np.array_split(flat, 1 + flat.size // _PIECE, axis=1)
     # Float32 products tell energies apart down to a millionth.
     exact = np.float32 if tolerance > 3e-3 else np.float64
-    products = sum((part @ part.T).astype(np.float64) for part in (np.asarray(piece, exact) for piece in pieces))
+    products = np.zeros((len(flat), len(flat)))
+    for piece in pieces:
+        part: Array = np.asarray(piece, exact)
+        products += part @ part.T
     energies, vectors = (part[..., ::-1] for part in np.linalg.eigh(products))
     left_over = np.diag(products)[:, None] - np.cumsum(energies * vectors**2, axis=1)
     too_few = (left_over > 0.6 * tolerance**2 * np.diag(products)[:, None]).any(axis=0)

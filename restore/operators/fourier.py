@@ -14,7 +14,7 @@ from restore.operators.cells import Cells, growing_widths
 from restore.operators.depth_variant import DepthVariantBlur
 from restore.operators.factors import depth_basis
 from restore.operators.operator import Result, check_shape, length_of
-from restore.operators.planes import BAND, PlaneTransform, fast_length, slabs
+from restore.operators.planes import BAND, PlaneTransform, fast_length, in_slabs
 from restore.operators.taps import Taps, taps_of, worthwhile_spans
 
 _FAINTEST, _TRIAL_SIDE = 1e-4, 128
@@ -54,7 +54,7 @@ class FourierBlur(DepthVariantBlur):
         sets = [bases, *(other[None] for other, _ in others)]
         weights = _weights(kernels, shares, [most for _, most in others])
         spans = worthwhile_spans(sets, weights, tolerance, self.size)
-        kept = (spans[..., 1] > spans[..., 0]).any(axis=2)
+        kept = np.diff(spans).sum(axis=(2, 3)) > 0
         parts = np.split(spans[kept], np.cumsum([len(each) for each in sets])[:-1], axis=1)
         centre = [-margin for margin in margins[1:]]
         self.taps = [taps_of(each, part, kept, self.size, centre) for each, part in zip(sets, parts, strict=True)]
@@ -88,18 +88,18 @@ class FourierBlur(DepthVariantBlur):
         spectra = self._room(block, outputs)
 
         def take(slab: slice) -> None:
-            source(slab, values := buffers.slab((length_of(slab), *self.input_shape[1:])))
-            self._specimen.to_spectra(spectra[slab], values)
+            with buffers.borrowed((length_of(slab), *self.input_shape[1:])) as values:
+                source(slab, values)
+                self._specimen.to_spectra(spectra[slab], values)
 
         def give(slab: slice) -> Result:
-            self._stack.to_planes(
-                spectra[slab], image := buffers.slab((length_of(slab), *self.output_shape[1:])), False
-            )
-            return sink(slab, image)
+            with buffers.borrowed((length_of(slab), *self.output_shape[1:])) as image:
+                self._stack.to_planes(spectra[slab], image, add=False)
+                return sink(slab, image)
 
-        threads.run(take, slabs(block.stop, self.size))
+        in_slabs(take, block.stop, self.size)
         self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=False)
-        return threads.run(give, slabs(outputs.stop, self.size))
+        return in_slabs(give, outputs.stop, self.size)
 
     def _adjoint(
         self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
@@ -129,9 +129,10 @@ class FourierBlur(DepthVariantBlur):
         weights: Array | None = None,
         plane_weights: Array | None = None,
     ) -> None:
-        threads.run(
+        in_slabs(
             lambda slab: transform.to_spectra(spectra[slab], values[slab], _part(weights, slab), plane_weights),
-            slabs(len(values), self.size),
+            len(values),
+            self.size,
         )
 
     def _to_planes(
@@ -143,9 +144,10 @@ class FourierBlur(DepthVariantBlur):
         weights: Array | None = None,
         plane_weights: Array | None = None,
     ) -> None:
-        threads.run(
+        in_slabs(
             lambda slab: transform.to_planes(spectra[slab], out[slab], add, _part(weights, slab), plane_weights),
-            slabs(len(out), self.size),
+            len(out),
+            self.size,
         )
 
     def _mix(

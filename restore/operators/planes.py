@@ -6,6 +6,7 @@ SciPy's take several times as long here: they cannot leave frequencies out, or w
 import bisect
 import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from restore.arrays import Array
 from restore.compute import buffers, threads
 from restore.compute.jit import kernel
 from restore.operators.cells import Cells
+from restore.operators.operator import Result
 
 # As in restore.kernels.planes: the frequencies of a band, its floats, and the room for an axis's radices.
 LANES, BAND, _MOST_STAGES = 16, 32, 20
@@ -30,13 +32,29 @@ def fast_length(least: int) -> int:
 
 @functools.cache
 def _fast_lengths() -> list[int]:
-    powers = itertools.product(range(25), range(7), range(5))
+    powers = itertools.product(range(25), range(12), range(8))
     return sorted(2**two * 3**three * 5**five for two, three, five in powers)
 
 
-def slabs(planes: int, size: tuple[int, int]) -> list[slice]:
-    """The runs of planes that a thread takes at a time."""
-    return threads.split(planes, max(1, _SLAB_PIXELS // (size[0] * size[1])))
+def in_slabs(work: Callable[[slice], Result], planes: int, size: tuple[int, int]) -> list[Result]:
+    """`work` on runs of planes of this size, on several threads."""
+    with threads.limited_to(min(threads.count(), _most_threads(planes))):
+        return threads.run(work, threads.split(planes, _slab_planes(size)))
+
+
+def working_bytes(planes: int, size: tuple[int, int]) -> int:
+    """What the threads of `in_slabs` hold at most, on any machine: each a slab, and a plane half transformed."""
+    slab = min(_slab_planes(size), planes)
+    return 4 * size[0] * size[1] * (slab + 1) * min(_most_threads(planes), -(-planes // slab))
+
+
+def _slab_planes(size: tuple[int, int]) -> int:
+    return max(1, _SLAB_PIXELS // (size[0] * size[1]))
+
+
+def _most_threads(planes: int) -> int:
+    """With more, their working space would rival the stack; and memory could not feed them."""
+    return max(8, planes // 4)
 
 
 def band_frequencies(size: tuple[int, int]) -> tuple[Array, Array]:
@@ -63,13 +81,15 @@ class PlaneTransform:
     ) -> None:
         """On this thread."""
         planes = spectra, spectra[0].size, values, len(values), weights, plane_weights
-        _to_spectra(*planes, *self._plan, buffers.scratch(self._scratch))
+        with buffers.borrowed((self._scratch,)) as scratch:
+            _to_spectra(*planes, *self._plan, scratch)
 
     def to_planes(
         self, spectra: Array, out: Array, add: bool, weights: Array | None = None, plane_weights: Array | None = None
     ) -> None:
         planes = spectra, spectra[0].size, out, len(out), weights, plane_weights
-        _to_planes(*planes, *self._plan, buffers.scratch(self._scratch), add)
+        with buffers.borrowed((self._scratch,)) as scratch:
+            _to_planes(*planes, *self._plan, scratch, add)
 
 
 def _axis(size: int, cells: Cells) -> tuple[Array, Array]:

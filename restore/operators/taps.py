@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import buffers, threads
+from restore.compute import buffers
 from restore.operators.cells import Cells
-from restore.operators.planes import BAND, PlaneTransform, band_frequencies, slabs
+from restore.operators.planes import BAND, PlaneTransform, band_frequencies, in_slabs
 
-# The energy that is left out, against the squared tolerance: what the depth basis leaves of that.
-_USUAL_LOSS = 0.3
+# The energy that is left out, against the squared tolerance. It is little, since tiles of other sizes leave out others.
+_USUAL_LOSS = 0.1
 # A measured PSF has faint noise in every tap. So more may go, while the taps of a band take longer than its FFTs.
 _MOST_LOSS, _CHEAP_TAPS = 5.0, 24
 # The price of a tap is found on this many bands, to a tenth.
@@ -60,18 +60,23 @@ def taps_of(bases: Array, spans: Array, kept: Array, size: tuple[int, int], cent
     rows = (np.arange(height)[:, None] - height // 2 + centre[0]) % size[0]
     columns = (np.arange(width) - width // 2 + centre[1]) % size[1]
 
-    def fill(piece: tuple[int, slice]) -> None:
-        basis, slab = piece
-        (start, stop), planes = spans[:, basis].T, np.arange(depth)[slab, None]
-        plane, band = np.nonzero((start <= planes) & (planes < stop))
-        if len(band):
-            padded, spectra = np.zeros((len(planes), *size), np.float32), buffers.slab((len(planes), len(spans), BAND))
+    def fill(slab: slice) -> None:
+        basis, depths = np.divmod(np.arange(slab.start, slab.stop), depth)
+        start, stop = spans[:, basis].T
+        plane, band = np.nonzero((start <= depths[:, None]) & (depths[:, None] < stop))
+        if not len(band):
+            return
+        with (
+            buffers.borrowed((len(basis), *size)) as padded,
+            buffers.borrowed((len(basis), len(spans), BAND)) as spectra,
+        ):
+            padded.fill(0)
             # The transforms of the kernel and of x each double, and the way back does not divide.
-            padded[:, rows, columns] = bases[basis, ::-1][slab] / (4 * size[0] * size[1])
+            padded[:, rows, columns] = bases[basis, -1 - depths] / (4 * size[0] * size[1])
             transform.to_spectra(spectra, padded)
-            values[firsts[band, basis] + slab.start + plane - start[band]] = spectra[plane, band]
+            values[firsts[band, basis[plane]] + depths[plane] - start[plane, band]] = spectra[plane, band]
 
-    threads.run(fill, [(basis, slab) for basis in range(count) for slab in slabs(depth, size)])
+    in_slabs(fill, count * depth, size)
     return Taps(values, np.ascontiguousarray(np.dstack([spans, firsts]), np.int64), depth)
 
 
@@ -83,11 +88,11 @@ def _energies(bases: Array, size: tuple[int, int], counts: Array) -> Array:
     energies, by_part = np.empty((len(planes), *every.shape, 1), np.float32), np.tile(counts, 2)[..., None]
 
     def measure(slab: slice) -> None:
-        spectra = buffers.slab((len(planes[slab]), *every.shape, BAND))
-        transform.to_spectra(spectra, planes[slab])
-        np.matmul(np.square(spectra, out=spectra), by_part, out=energies[slab])
+        with buffers.borrowed((len(planes[slab]), *every.shape, BAND)) as spectra:
+            transform.to_spectra(spectra, planes[slab])
+            np.matmul(np.square(spectra, out=spectra), by_part, out=energies[slab])
 
-    threads.run(measure, slabs(len(planes), size))
+    in_slabs(measure, len(planes), size)
     return energies.reshape(*bases.shape[:2], -1)
 
 

@@ -13,6 +13,7 @@ from restore.operators.cells import growing_widths
 from restore.operators.factors import depth_basis, factorise
 from restore.operators.fourier import planes_of_taps
 from restore.operators.margins import far_margins, near_margins
+from restore.operators.planes import working_bytes
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers import catalogue
@@ -52,6 +53,8 @@ def footprint(
             # Besides the kernels' own: the spectra of x and of the stack, which the default's blur mixes in place.
             passing = shape[0] + 2 * margins[0] if is_default else depth + shape[0]
             total += 4 * math.prod(plane) * ((1 + processes) * spectra + passing)
+            if is_default:
+                total += working_bytes(passing, (plane[0], plane[1]))
             if variation:
                 # The spectra that the departures add up in, and the damping of their shares.
                 total += 4 * (math.prod(plane) * shape[0] + (1 + bool(processes)) * unknowns)
@@ -79,7 +82,7 @@ def _margin_cells(kernels: Array, variation: Variation | None, coarse: bool) -> 
 
 def _kernel_spectra(kernels: Array, is_default: bool, variation: Variation | None) -> float:
     """How many planes' spectra the blur keeps: none if it is separable."""
-    terms, depth = variation.departures.shape[:2] if variation else (0, 0)
+    terms, depth = map(int, variation.departures.shape[:2] if variation else (0, 0))
     # Each departure's shares take one plane more.
     departures = terms * (depth + 1)
     transformed = variation or kernels[0].size >= _WIDE_VOXELS

@@ -18,7 +18,7 @@ from tests.restore import reference
 SHAPE, MARGINS = (7, 6, 7), (1, 1, 1)
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))
 PRIOR, GAIN, FLOOR = Prior(0.2, depth_scale=0.8), 0.1, 0.5
-SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.objective.endswith("default_problem")]
+SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.objective.startswith("objective.default:")]
 
 
 @pytest.fixture(autouse=True)

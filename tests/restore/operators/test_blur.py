@@ -4,10 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restore.compute import threads
-from restore.operators.blur import make_blur
-from restore.operators.fourier import FourierBlur
+from restore.operators.blur import make_blur, make_open_blur
+from restore.operators.fourier import FourierBlur, planes_of_taps
 from restore.operators.separable import SeparableBlur
 from restore.operators.smoothing import smooth
+from restore.operators.variation import hats
 from tests.restore import reference
 
 every_blur = pytest.mark.parametrize("kind", [SeparableBlur, FourierBlur])
@@ -67,18 +68,77 @@ def test_each_kernel_keeps_its_sum_and_stays_within_the_tolerance(kind, toleranc
     blur = kind(kernels, (9, 1, 1), (4, 3, 3), tolerance)
     for plane, kernel in enumerate(kernels):
         seen = blur.adjoint(np.eye(9, dtype=np.float32)[plane].reshape(9, 1, 1))[plane : plane + 9][::-1, ::-1, ::-1]
-        assert np.linalg.norm(seen - kernel) <= tolerance * np.linalg.norm(kernel)
-        assert seen.sum() == pytest.approx(1, abs=1e-5)
+        assert np.linalg.norm(seen - kernel) <= (2.5 if kind is FourierBlur else 1) * tolerance * np.linalg.norm(kernel)
+    # What is pruned from a spectrum leaves a faint ripple past the kernel's edge, whose sum makes up for the rest.
+    wide = kind(kernels, (9, 33, 33), (4, 3, 3), tolerance)
+    for plane in range(9):
+        point = np.zeros(wide.output_shape, np.float32)
+        point[plane, 16, 16] = 1
+        assert wide.adjoint(point).sum() == pytest.approx(1, abs=1e-5 + tolerance / 100)
+
+
+def measured_kernels(noise):
+    """A focus that widens with depth, inside a halo, with this much noise of its own at each of six depths."""
+    z, y, x = np.ogrid[-12:13, -14:15, -14:15]
+    radii = [np.sqrt((z / 2) ** 2 + y**2 + x**2) / width for width in np.linspace(1.5, 2.2, 6)]
+    knots = np.array([np.exp(-(radius**2) / 2) + 0.02 * np.exp(-radius / 2) for radius in radii])
+    knots += noise * np.random.default_rng(0).standard_normal(knots.shape)
+    kernels = np.tensordot(hats(np.linspace(0, 5, 16), np.arange(6)), knots, 1)
+    return (kernels / kernels.sum(axis=(1, 2, 3), keepdims=True)).astype(np.float32)
+
+
+@pytest.mark.parametrize(("noise", "most_error"), [(0, 0.01), (1e-3, 0.025)])
+def test_few_taps_are_kept_and_they_give_a_specimens_image(noise, most_error):
+    kernels, shape, margins = measured_kernels(noise), (16, 100, 100), (12, 14, 14)
+    blur = FourierBlur(kernels, shape, margins, 0.01)
+    exact = FourierBlur(kernels, shape, margins, 1e-6)
+    assert len(blur.taps[0].values) < 0.33 * len(exact.taps[0].values)
+    points = np.random.default_rng(1).standard_normal(blur.input_shape, np.float32)
+    for specimen, allowed in ((points, most_error), (smooth(points, 2.0), 0.01)):
+        image = exact.forward(specimen)
+        assert np.linalg.norm(blur.forward(specimen) - image) < allowed * np.linalg.norm(image)
+    assert 0.8 < planes_of_taps(kernels, 0.01) * np.prod(blur.size) / blur.taps[0].values.size < 1.5
+
+
+@every_blur
+def test_streaming_is_the_blur_with_every_plane_met_once(kind):
+    blur = kind(reference.gaussian_kernels(5), (5, 300, 310), (2, 3, 1), 1e-2)
+    x, image = np.random.default_rng(0).random(blur.input_shape, np.float32), np.zeros(blur.output_shape, np.float32)
+    asked = np.zeros(len(x))
+
+    def source(planes, out):
+        out[...] = x[planes]
+        asked[planes] += 1
+
+    def sink(planes, part):
+        image[planes] += part
+        return planes.start
+
+    assert len(starts := blur.streamed(source, sink)) == len(set(starts))
+    assert (asked == 1).all()
+    np.testing.assert_array_equal(image, blur.forward(x))
+
+
+def test_a_small_stacks_blur_is_built_once_for_the_same_kernels_only():
+    kernels, other = measured_kernels(0), measured_kernels(0)
+    other[3, 0, 0, 0] += 1e-6
+    blur = make_open_blur(kernels, (16, 20, 20), 1e-2)
+    assert make_open_blur(kernels.copy(), (16, 20, 20), 1e-2) is blur
+    assert make_open_blur(other, (16, 20, 20), 1e-2) is not blur
+    assert make_open_blur(kernels, (16, 20, 21), 1e-2).output_shape == (16, 20, 21)
 
 
 def test_gaussians_are_filtered_and_wide_irregular_kernels_are_transformed():
     irregular = np.random.default_rng(0).random((1, 9, 21, 21), np.float32)
     assert isinstance(make_blur(reference.gaussian_kernels(8), (8, 32, 32), tolerance=5e-3), SeparableBlur)
     assert isinstance(make_blur(irregular, (8, 32, 32), tolerance=5e-3), FourierBlur)
+    assert isinstance(make_open_blur(reference.gaussian_kernels(1), (8, 32, 32), 1e-2), SeparableBlur)
+    assert isinstance(make_open_blur(measured_kernels(0), (16, 32, 32), 1e-2), FourierBlur)
 
 
-def test_the_result_does_not_depend_on_the_number_of_threads():
-    blur = make_blur(reference.gaussian_kernels(6), (6, 50, 20), (4, 3, 3))
+@every_blur
+def test_the_result_does_not_depend_on_the_number_of_threads(kind):
+    blur = kind(reference.gaussian_kernels(6), (6, 250, 220), (4, 3, 3), 1e-3)
     y = np.random.default_rng(0).random(blur.output_shape, np.float32)
     with threads.limited_to(1):
         alone = blur.forward(blur.adjoint(y))
@@ -99,11 +159,11 @@ def test_smoothing_leaves_a_constant_alone_up_to_the_borders(shape):
 def test_a_coarse_margins_cells_act_like_the_voxels_that_they_stand_for(block):
     rng, margins = np.random.default_rng(0), (9, 14, 3)
     blur = FourierBlur(kernels := rng.random((4, 19, 31, 7), np.float32) / 2000, (4, 6, 5), margins, 1e-6, coarse=True)
-    assert blur.input_shape == (16, 22, 11)
+    assert blur.input_shape == (16, 20, 11)
     x, outputs = np.zeros(blur.input_shape, np.float32), blur.footprint(block)
     x[block] = rng.standard_normal(x[block].shape)
     voxels = x
-    for axis, outer in enumerate([(1, 1, 1, 1, 2, 3), (1, 1, 1, 1, 2, 3, 4, 1), (1, 1, 1)]):
+    for axis, outer in enumerate([(1, 1, 1, 1, 2, 3), (1, 1, 1, 1, 2, 3, 5), (1, 1, 1)]):
         voxels = np.repeat(voxels, [*outer[::-1], *[1] * blur.output_shape[axis], *outer], axis)
     blurred = np.zeros((4, 6, 5))
     blurred[outputs] = blur.apply(x[block], block, outputs)

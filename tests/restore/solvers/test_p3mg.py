@@ -94,12 +94,14 @@ def test_it_meets_its_constraints_at_the_minimum_that_scipy_finds():
 
 
 def test_the_variants_share_a_stages_minimum_and_the_tighter_majorant_is_the_faster():
-    def solved(variant):
+    def values(variant):
         one_stage = Schedule(precision=1e-30, longest_stage=np.inf)
-        return drive(PenalizedSubspace(constrained_problem(), Settings(variant=variant), one_stage), 0, 100).objective
+        solver = PenalizedSubspace(constrained_problem(), Settings(variant=variant), one_stage)
+        return [progress.objective for progress in drive(solver, 0, 100, record=True).history]
 
-    tight, local, plain = map(solved, ("tight", "local", "global"))
-    assert tight < local < plain < 1.01 * tight
+    tight, local, plain = map(values, ("tight", "local", "global"))
+    assert tight[14] < local[14] < plain[14]
+    assert [local[-1], plain[-1]] == pytest.approx([tight[-1]] * 2, rel=1e-4)
 
 
 @pytest.mark.parametrize("variant", BACKENDS["p3mg"].variants)
