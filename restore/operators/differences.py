@@ -6,6 +6,7 @@ First and mixed differences are forward ones, zero at the last sample. Second di
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Differences:
     hessian: float = 0.0
     scales: Triple = (1.0, 1.0, 1.0)
 
-    @property
+    @cached_property
     def coefficients(self) -> Array:
         """Of the squared differences z, y, x, zz, yy, xx, zy, zx, yx."""
         z, y, x = (scale**2 if length > 1 else 0.0 for scale, length in zip(self.scales, self.shape, strict=True))

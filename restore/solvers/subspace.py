@@ -30,7 +30,9 @@ def minimiser(gram: Array, slopes: Array) -> Array:
     """u = −(DᵀAD)⁺ Dᵀ∇f. Scaled first, so that a short direction is not mistaken for a dependent one."""
     lengths = np.sqrt(np.diag(gram))
     scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+    # Not by `pinv`, whose overhead is a tenth of an iteration on a small stack.
+    values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
     # Float32 products carry about six digits.
-    inverse = np.linalg.pinv(gram * np.outer(scales, scales), rcond=1e-6, hermitian=True)
-    factors: Array = -scales * (inverse @ (scales * slopes))
+    clear = values > 1e-6 * values[-1]
+    factors: Array = -scales * (vectors[:, clear] @ (scales * slopes @ vectors[:, clear] / values[clear]))
     return factors

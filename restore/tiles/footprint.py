@@ -4,8 +4,9 @@ import functools
 import math
 from collections.abc import Callable
 
-from restore.arrays import Array, Shape
+from restore.arrays import Array, Shape, digest
 from restore.compute.allowance import usable_cores
+from restore.compute.remembered import Remembered
 from restore.objective.default import fuses
 from restore.objective.weighted_fit import KERNEL_TOLERANCE
 from restore.operators.blur import CLOSED_FFT_COST, by_transforms
@@ -31,6 +32,8 @@ _WORKER_PROCESS_BYTES = 100_000_000
 # A kernel of this size is assumed to go through FFTs, since finding out would delay the start.
 _WIDE_VOXELS = 100_000
 _PUBLISHED_TOLERANCE = 1e-4
+# Every channel of every stack in a batch is planned twice.
+_last_blurs: Remembered[tuple[float, Shape]] = Remembered(8)
 
 
 def footprint(
@@ -39,9 +42,8 @@ def footprint(
     """The peak bytes as a function of the tile's shape. Kernels `adapted` to the stack are copied for each tile."""
     backend, is_default = catalogue.chosen(settings), settings.objective == "default"
     processes = (settings.workers or usable_cores()) if catalogue.BACKENDS[backend].on_processes else 0
-    spectra = _kernel_spectra(kernels, is_default, variation)
+    spectra, margins = _blur_of(kernels, is_default, variation)
     of_unknowns, of_stacks = _arrays(settings, streams=bool(spectra) and not variation)
-    margins = _margin_cells(kernels, variation, coarse=bool(spectra)) if is_default else (0, 0, 0)
     sizes = tuple(map(max, kernels.shape[1:], variation.mean.shape)) if variation else kernels.shape[1:]
 
     @functools.cache
@@ -71,6 +73,16 @@ def _arrays(settings: Settings, streams: bool) -> tuple[float, float]:
         return _FUSED_UNKNOWNS + (not streams), _FUSED_STACKS + (not streams)
     factor = (1 if backend == "3mg" else _OTHER_BACKENDS) + _PER_DIRECTION * max((settings.subspace or 1) - 1, 0)
     return factor * _UNKNOWNS, factor * _STACKS
+
+
+def _blur_of(kernels: Array, is_default: bool, variation: Variation | None) -> tuple[float, Shape]:
+    """The planes of spectra that it keeps, and the cells of its margins."""
+
+    def measured() -> tuple[float, Shape]:
+        spectra = _kernel_spectra(kernels, is_default, variation)
+        return spectra, _margin_cells(kernels, variation, coarse=bool(spectra)) if is_default else (0, 0, 0)
+
+    return measured() if variation else _last_blurs.get((digest(kernels), is_default), measured)
 
 
 def _margin_cells(kernels: Array, variation: Variation | None, coarse: bool) -> Shape:

@@ -27,7 +27,7 @@ from restore.tiles.tile import solve_tile
 from restore.version import installed_version
 
 # Beyond this size threads do about as well, with less memory.
-SMALL_VOXELS = 2**20
+SMALL_VOXELS = 2**21
 # Starting a process takes as long as a few small volumes.
 VOLUMES_PER_PROCESS = 4
 # Room for a small volume in one piece, even with a wide PSF.

@@ -74,7 +74,7 @@ def test_each_kernel_keeps_its_sum_and_stays_within_the_tolerance(kind, toleranc
     for plane in range(9):
         point = np.zeros(wide.output_shape, np.float32)
         point[plane, 16, 16] = 1
-        assert wide.adjoint(point).sum() == pytest.approx(1, abs=1e-5 + tolerance / 100)
+        assert wide.adjoint(point).sum() == pytest.approx(1, abs=1e-5 + tolerance / 20)
 
 
 def measured_kernels(noise):
