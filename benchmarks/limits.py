@@ -2,23 +2,37 @@
 
     python benchmarks/limits.py SCENE_FOLDER
 
-The limits are measured in the same run: a pass that adds one large array to another, and a float32 matrix product.
+The stack is the scene's, at three times its width and height; the PSF is fitted to its beads.tif if it has one. The
+limits are measured in the same run: a pass that adds one large array to another, and a loop of multiply-adds.
 """
 
+import math
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numba
 import numpy as np
+import tifffile
 from iteration import true_kernels
-from unit import specimen
+from scenes import BEAD_DIAMETER_UM, SceneFolder
+from threadpoolctl import threadpool_limits
 
-from restore.compute import algebra, buffers
-from restore.objective.weighted_fit import KERNEL_TOLERANCE
-from restore.operators.differences import Differences
-from restore.operators.margins import near_margins
+import psf
+from restore.arrays import Array
+from restore.compute import algebra, buffers, threads
+from restore.kernels.language import LANES, OPTIONS, splat, total
+from restore.objective.default import fused_problem
+from restore.objective.observation import Observation
+from restore.objective.prior import Prior
+from restore.operators.fourier import FourierBlur
+from restore.operators.planes import BAND
 from restore.operators.separable import SeparableBlur
+from restore.settings import Settings
+from restore.solvers.memory_gradient import MemoryGradient
+
+_TURNS, _CHAINS = 10_000_000, 8
 
 
 def fastest(work: Callable[[], object]) -> float:
@@ -30,44 +44,71 @@ def fastest(work: Callable[[], object]) -> float:
     return min(seconds() for _ in range(9))
 
 
-def main(scene: Path) -> None:
-    kernels, shape = true_kernels(scene), specimen(scene).shape
-    blur = SeparableBlur(kernels, shape, near_margins(kernels), KERNEL_TOLERANCE)
-    differences, whole = Differences(blur.input_shape, 0.5, 0.25), slice(0, blur.input_shape[0])
-    random = np.random.default_rng(0).random
-    x, other, weights, out = (random(blur.input_shape, np.float32) for _ in range(4))
-    y, large, matrix = random(shape, np.float32), random((2, 50_000_000), np.float32), random((2000, 2000), np.float32)
+@numba.njit(nogil=True, **OPTIONS)
+def _multiply_and_add(factor: float) -> float:
+    """Enough chains at once to hide the wait for each result."""
+    a, b, c, d, e, f, g, h = splat(1), splat(2), splat(3), splat(4), splat(5), splat(6), splat(7), splat(8)
+    k = splat(factor)
+    for _ in range(_TURNS):
+        a, b, c, d, e, f, g, h = a * k + k, b * k + k, c * k + k, d * k + k, e * k + k, f * k + k, g * k + k, h * k + k
+    return total(a + b + c + d + e + f + g + h)
 
+
+def machine_limits() -> tuple[float, float]:
+    """Bytes and operations a second."""
+    large, cores = np.ones((2, 50_000_000), np.float32), threads.count()
     bandwidth = 3 * large[0].nbytes / fastest(lambda: algebra.combine([1, 0], list(large), out=large[0]))
-    blur_operations = 2 * y.size * np.diff(blur.factors.spans).sum() / len(blur.factors.terms)
-    # Each kernel, the bytes that it must move, and its additions and multiplications as counted in its source.
+    seconds = fastest(lambda: threads.run(_multiply_and_add, [0.5] * cores))
+    return bandwidth, 2 * LANES * _CHAINS * _TURNS * cores / seconds
+
+
+def kernels_of(scene: SceneFolder) -> Array:
+    if not (scene.path / "beads.tif").exists():
+        return true_kernels(scene.path)
+    voxel_um = tuple(scene.facts["voxel_um"])
+    fit = psf.fit_beads([tifffile.imread(scene.path / "beads.tif")], voxel_um, bead_diameter_um=BEAD_DIAMETER_UM)
+    return fit.psf.kernels(scene.truth.shape, voxel_um)
+
+
+def blur_costs(blur: FourierBlur | SeparableBlur) -> tuple[float, float]:
+    """The bytes that one blur moves besides its input and output, and its additions and multiplications."""
+    planes = blur.input_shape[0], blur.output_shape[0]
+    if isinstance(blur, SeparableBlur):
+        return 0, 2 * math.prod(blur.output_shape) * np.diff(blur.factors.spans).sum() / len(blur.factors.terms)
+    pixels, taps = math.prod(blur.size), blur.taps[0].values
+    # Each plane's spectrum is written and read once. An FFT counts by the usual 2.5 n log₂ n.
+    moved = 2 * 4 * BAND * blur.bands * sum(planes) + taps.nbytes
+    return moved, 2.5 * pixels * math.log2(pixels) * sum(planes) + 4 * taps.size * planes[1]
+
+
+def main(scene: SceneFolder) -> None:
+    _, rows, columns = scene.truth.shape
+    data = np.pad(scene.light, ((0, 0), (0, 2 * rows), (0, 2 * columns)), "symmetric")
+    problem = fused_problem(Observation(data / data.std(), kernels_of(scene)), Settings(), Prior(0.16))
+    blur, x, y = problem.terms[0].operator, problem.x, data
+    moved, operations = blur_costs(blur)
+    # Each pass, the bytes that it must move, and its operations as counted in the source. Beside its three blurs an
+    # iteration moves 12.5 arrays of x's size and 7.5 of the stack's, with 300 operations a voxel.
     passes = {
-        "blur": (lambda: blur.forward(x), x.nbytes + y.nbytes, blur_operations),
-        "adjoint": (
-            lambda: blur.add_adjoint(out, y, whole, slice(0, len(y)), None),
-            2 * x.nbytes + y.nbytes,
-            blur_operations,
+        "the blur": (lambda: blur.forward(x), x.nbytes + y.nbytes + moved, operations),
+        "its adjoint": (lambda: blur.adjoint(y), x.nbytes + y.nbytes + moved, operations),
+        "an iteration": (
+            MemoryGradient(problem, Settings()).step,
+            12.5 * x.nbytes + 7.5 * y.nbytes + 3 * moved,
+            300 * x.size + 3 * operations,
         ),
-        "penalty's weights": (lambda: differences.over_norm(x, whole, 0.1, 0.05, other), 3 * x.nbytes, 44 * x.size),
-        "penalty's gradient": (
-            lambda: differences.add_normal(out, whole, x, whole, weights),
-            4 * x.nbytes,
-            100 * x.size,
-        ),
-        "penalty's curvature": (lambda: differences.gram([x, other], whole, weights), 3 * x.nbytes, 105 * x.size),
     }
-    with buffers.recycling():
-        times = {name: fastest(work) for name, (work, _, _) in passes.items()}
-    # Last, because the matrix library's threads spin for a while afterwards.
-    peak = 2 * len(matrix) ** 3 / fastest(lambda: matrix @ matrix)
-    print(f"memory {bandwidth / 1e9:.0f} GB/s, arithmetic {peak / 1e9:.0f} GFLOP/s\n")
+    bandwidth, peak = machine_limits()
+    print(f"{type(blur).__name__}; memory {bandwidth / 1e9:.0f} GB/s, arithmetic {peak / 1e9:.0f} GFLOP/s\n")
     print("| pass | ms | of the memory limit | of the arithmetic limit |\n|---|---|---|---|")
-    for name, (_, moved, operations) in passes.items():
-        seconds = times[name]
-        print(
-            f"| {name} | {1e3 * seconds:.1f} | {moved / seconds / bandwidth:.0%} | {operations / seconds / peak:.0%} |"
-        )
+    with buffers.recycling():
+        for name, (work, traffic, count) in passes.items():
+            seconds = fastest(work)
+            print(
+                f"| {name} | {1e3 * seconds:.1f} | {traffic / seconds / bandwidth:.0%} | {count / seconds / peak:.0%} |"
+            )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with threadpool_limits(1):  # or the matrix library's threads spin beside ours
+        main(SceneFolder(Path(sys.argv[1])))

@@ -4,11 +4,12 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+MOST_ITERATIONS = 256
 # A child's peak memory starts at that of its parent, so a bare interpreter stands between us and the command.
 _MEASURE = """
 import os, sys, time
@@ -51,3 +52,16 @@ def restore_command(stack: Path, output: Path, *options: object) -> list[object]
 
 def summary_of(output: Path) -> dict[str, Any]:
     return dict(json.loads(output.with_suffix(".json").read_text()))
+
+
+def fewest(is_enough: Callable[[int], bool]) -> int | None:
+    """The fewest iterations that are enough: by doubling, then by halving the gap."""
+    too_few, enough = 0, 1
+    while not is_enough(enough):
+        if enough >= MOST_ITERATIONS:
+            return None
+        too_few, enough = enough, 2 * enough
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
+    return enough

@@ -18,14 +18,13 @@ import numpy as np
 import peers
 import tifffile
 from iteration import iteration_seconds
-from processes import Run, installed, measure, restore_command, summary_of
+from processes import MOST_ITERATIONS, Run, fewest, installed, measure, restore_command, summary_of
 from quality import print_table
 from scenes import DESIGNS, SceneFolder, write_scene, write_stack
 from unit import unit_seconds
 
 Rows = Iterator[list[str]]
 _PEER_ITERATIONS = 10  # RedLionfish's default, and about what Deconwolf stops at
-_MOST_ITERATIONS = 256
 
 
 class Race:
@@ -62,8 +61,8 @@ class Race:
         yield self._line("Deconwolf, defaults", usual := self._deconwolf())
         yield self._line(f"Deconwolf at its best, {count} iterations", best := self._deconwolf(count))
         options = self._options_with_a_psf_file()
-        needed = _fewest(lambda iterations: self._snr_after(iterations, options) > goal)
-        run = self._restore(*options, "--max-iterations", needed or _MOST_ITERATIONS)
+        needed = fewest(lambda iterations: self._snr_after(iterations, options) > goal)
+        run = self._restore(*options, "--max-iterations", needed or MOST_ITERATIONS)
         what = f"mmrestore past {goal:.2f} dB, {needed} iterations" if needed else f"mmrestore, NOT past {goal:.2f} dB"
         ratios = (
             f"{run.seconds / usual.seconds:.2f} of Deconwolf's default, {run.seconds / best.seconds:.2f} of its best"
@@ -167,19 +166,6 @@ ROWS: dict[str, Callable[[Race], Rows]] = {
         Race.cold,
     )
 }
-
-
-def _fewest(is_enough: Callable[[int], bool]) -> int | None:
-    """The fewest iterations that are enough: by doubling, then by halving the gap."""
-    too_few, enough = 0, 1
-    while not is_enough(enough):
-        if enough >= _MOST_ITERATIONS:
-            return None
-        too_few, enough = enough, 2 * enough
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
-    return enough
 
 
 def _table(folders: list[Path], rows: list[str], scratch: Path, repeats: int) -> Rows:
