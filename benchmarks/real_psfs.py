@@ -87,13 +87,13 @@ class Race:
     def batch(self) -> Rows:
         """fifty small crops in one command, against the middling one of five alone"""
         random, paths = np.random.default_rng(0), [self.scratch / f"crop{number}.tif" for number in range(_BATCH)]
+        top, voxel_um = (self.small[0] - _BATCH_SHAPE[0]) // 2, self.scene.facts["voxel_um"]
         for path in paths:
-            _, *corner = random.integers(np.subtract(self.small, _BATCH_SHAPE) + 1)
-            region = tuple(slice(start, start + size) for start, size in zip((0, *corner), _BATCH_SHAPE, strict=True))
-            write_stack(path, [self.scene.observed[region]], self.scene.facts["voxel_um"])
-        commands = [
-            [installed("restore"), *each, "--psf", self.psf, "--overwrite"] for each in (*zip(paths[:5]), paths)
-        ]
+            corner = top, *random.integers(np.subtract(self.small, _BATCH_SHAPE)[1:] + 1)
+            region = tuple(slice(start, start + size) for start, size in zip(corner, _BATCH_SHAPE, strict=True))
+            write_stack(path, [self.scene.observed[region]], voxel_um)
+        options = "--psf", self.psf, "--depth-offset", top * voxel_um[0], "--overwrite"
+        commands = [[installed("restore"), *each, *options] for each in (*zip(paths[:5]), paths)]
         *alone, many = self._fastest(commands)
         ratio = many.seconds / float(np.median([run.seconds for run in alone]))
         yield self._line(_BATCH_SHAPE, f"{_BATCH} stacks", many, f"{ratio:.1f} times one", scored=False)
@@ -133,9 +133,9 @@ class Race:
     def _ours(self, shape: Shape, *options: object) -> list[object]:
         path = self.scratch / f"{_by(shape)}.tif"
         if not path.exists():
-            z, y, x = (
-                np.pad(np.arange(n), (0, size - n), "symmetric") for n, size in zip(self.small, shape, strict=True)
-            )
+            # Along Z without the face itself, since a plane that comes twice is taken for damage.
+            ways = zip(self.small, shape, ("reflect", "symmetric", "symmetric"), strict=True)
+            z, y, x = (np.pad(np.arange(length), (0, size - length), way) for length, size, way in ways)
             info = StackInfo(shape=shape, voxel_um=tuple(self.scene.facts["voxel_um"]))
             with create_stack(path, info, dtype="uint16") as writer:
                 for index, plane in enumerate(self.scene.observed[z]):
