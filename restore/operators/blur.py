@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from restore.operators.variation import Variation
 
 # The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
 _FFT_COST, _MIXING_COST = 70, 0.4
-# `make_blur` turns to it only from here. The tiles of released checkpoints were planned for that.
-CLOSED_FFT_COST, _CLOSED_MIXING_COST = 350, 3
+# Kernels whose filters cost more than this are intricate: they have rings or a halo, and so need far margins.
+INTRICATE_COST, _INTRICATE_MIXING_COST = 350, 3
 # Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
 _REMEMBERED_VOXELS = 1 << 18
 # A stack's, and its crop's for two ways round.
@@ -34,12 +35,13 @@ def make_blur(
 ) -> DepthVariantBlur:
     """The blur onto a stack of `shape`, with each kernel matched to `tolerance` of its Euclidean norm.
 
-    The adjoint is exact for the kernels as approximated.
+    The adjoint is exact for the kernels as approximated. Only intricate kernels take transforms here, which hold more
+    memory: the tiles of released checkpoints were planned for that.
     """
     if variation:
         return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
     kernels = _within_reach(kernels, shape, margins)
-    if _costs_more(kernels, tolerance, CLOSED_FFT_COST, _CLOSED_MIXING_COST):
+    if route(kernels, tolerance) == "intricate":
         return FourierBlur(kernels, shape, margins, tolerance)
     return SeparableBlur(kernels, shape, margins, tolerance)
 
@@ -57,17 +59,28 @@ def make_open_blur(
     return _remembered.get(key, lambda: _open_blur(kernels, shape, tolerance))
 
 
-def by_transforms(kernels: Array, tolerance: float) -> bool:
-    """Whether `make_open_blur` takes the Fourier route."""
-    return _costs_more(kernels, tolerance, _FFT_COST, _MIXING_COST)
+def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", "intricate"]:
+    """Which is quicker; intricate kernels take transforms too.
+
+    For a wide kernel the whole answer takes longer than the blur, so a bound is tried first.
+    """
+    some, depth, cost = kernels[:: max(1, len(kernels) // 3)], kernels.shape[1], 0.0
+    for kernel in some:
+        cost += factorise(kernel[None], tolerance).cost / len(some)
+        if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * len(kernels) * depth:
+            return "intricate"
+    planes = len(depth_basis(kernels, tolerance)[1]) * depth if cost > _FFT_COST else 0
+    if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * planes:
+        return "intricate"
+    return "transforms" if cost > _FFT_COST + _MIXING_COST * planes else "filters"
 
 
 def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
     far = far_margins(kernels)
     kernels = _within_reach(kernels, shape, far)
-    if by_transforms(kernels, tolerance):
+    if (way := route(kernels, tolerance)) == "intricate":
         return FourierBlur(kernels, shape, far, tolerance, coarse=True)
-    return SeparableBlur(kernels, shape, near_margins(kernels), tolerance)
+    return (FourierBlur if way == "transforms" else SeparableBlur)(kernels, shape, near_margins(kernels), tolerance)
 
 
 def _varying(
@@ -79,18 +92,6 @@ def _varying(
         kernels = np.pad(kernels, [(0, 0), *((count, count) for count in lacking)])
     variation = replace(variation, departures=_within_reach(variation.departures, shape, margins))
     return FieldVariantBlur(_within_reach(kernels, shape, margins), variation, shape, margins, tolerance, coarse)
-
-
-def _costs_more(kernels: Array, tolerance: float, fft_cost: float, mixing_cost: float) -> bool:
-    """Whether filters would. For a wide kernel the answer takes longer than the blur, so bounds are tried first."""
-    at_most = fft_cost + mixing_cost * len(kernels) * kernels.shape[1]
-    some = kernels[:: max(1, len(kernels) // 3)]
-    cost = 0.0
-    for kernel in some:
-        if (cost := cost + factorise(kernel[None], tolerance).cost / len(some)) > at_most:
-            return True
-    bases = len(depth_basis(kernels, tolerance)[1]) if cost > fft_cost else 0
-    return bool(cost > fft_cost + mixing_cost * bases * kernels.shape[1])
 
 
 def _within_reach(kernels: Array, shape: Shape, margins: Shape) -> Array:

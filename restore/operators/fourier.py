@@ -17,7 +17,10 @@ from restore.operators.operator import Result, check_shape, length_of
 from restore.operators.planes import BAND, PlaneTransform, fast_length, in_slabs
 from restore.operators.taps import Taps, taps_of, worthwhile_spans
 
-_FAINTEST, _TRIAL_SIDE = 1e-4, 128
+# Of the greatest energy. A plane whose kernel is all but dark is held to the error of one this faint.
+_FAINTEST = 1e-4
+# On a smaller plane a band is so wide that it keeps far more taps than on a tile.
+_TRIAL_SIDE = 128
 _GROUP = 8  # at most, in restore.kernels.spectral
 # Several, since the low frequencies have most of the taps. No sum runs over bands, so the cut changes no result.
 _PIECES_PER_THREAD = 8
@@ -187,7 +190,6 @@ def planes_of_taps(kernels: Array, tolerance: float) -> float:
 def _weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
     """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
     energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
-    # A plane may have a kernel that is all but dark, and is then held to the error of the others.
     energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
     return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
 

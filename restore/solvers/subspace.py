@@ -33,6 +33,6 @@ def minimiser(gram: Array, slopes: Array) -> Array:
     # Not by `pinv`, whose overhead is a tenth of an iteration on a small stack.
     values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
     # Float32 products carry about six digits.
-    clear = values > 1e-6 * values[-1]
-    factors: Array = -scales * (vectors[:, clear] @ (scales * slopes @ vectors[:, clear] / values[clear]))
+    inverses = np.divide(1, values, out=np.zeros(len(values)), where=values > 1e-6 * values[-1])
+    factors: Array = -scales * (vectors @ (inverses * (scales * slopes @ vectors)))
     return factors

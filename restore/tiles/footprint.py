@@ -9,7 +9,7 @@ from restore.compute.allowance import usable_cores
 from restore.compute.remembered import Remembered
 from restore.objective.default import fuses
 from restore.objective.weighted_fit import KERNEL_TOLERANCE
-from restore.operators.blur import CLOSED_FFT_COST, by_transforms
+from restore.operators.blur import INTRICATE_COST, route
 from restore.operators.cells import growing_widths
 from restore.operators.factors import depth_basis, factorise
 from restore.operators.fourier import planes_of_taps
@@ -76,33 +76,29 @@ def _arrays(settings: Settings, streams: bool) -> tuple[float, float]:
 
 
 def _blur_of(kernels: Array, is_default: bool, variation: Variation | None) -> tuple[float, Shape]:
-    """The planes of spectra that it keeps, and the cells of its margins."""
-
-    def measured() -> tuple[float, Shape]:
-        spectra = _kernel_spectra(kernels, is_default, variation)
-        return spectra, _margin_cells(kernels, variation, coarse=bool(spectra)) if is_default else (0, 0, 0)
-
-    return measured() if variation else _last_blurs.get((digest(kernels), is_default), measured)
+    """How many planes' spectra it keeps, which is none if it is separable, and the cells of its margins."""
+    measure = functools.partial(_open_blur if is_default else _published_blur, kernels, variation)
+    return measure() if variation else _last_blurs.get((digest(kernels), is_default), measure)
 
 
-def _margin_cells(kernels: Array, variation: Variation | None, coarse: bool) -> Shape:
-    if not coarse:
-        return near_margins(kernels)
+def _open_blur(kernels: Array, variation: Variation | None) -> tuple[float, Shape]:
+    way = "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, KERNEL_TOLERANCE)
+    spectra = 0 if way == "filters" else planes_of_taps(kernels, KERNEL_TOLERANCE) + _departures(variation)
+    if way != "intricate":
+        return spectra, near_margins(kernels)
     z, y, x = (len(growing_widths(margin)) for margin in far_margins(kernels, variation))
-    return z, y, x
+    return spectra, (z, y, x)
 
 
-def _kernel_spectra(kernels: Array, is_default: bool, variation: Variation | None) -> float:
-    """How many planes' spectra the blur keeps: none if it is separable."""
-    terms, depth = map(int, variation.departures.shape[:2] if variation else (0, 0))
-    # Each departure's shares take one plane more.
-    departures = terms * (depth + 1)
-    transformed = variation or kernels[0].size >= _WIDE_VOXELS
-    if is_default:
-        if transformed or by_transforms(kernels, KERNEL_TOLERANCE):
-            return planes_of_taps(kernels, KERNEL_TOLERANCE) + departures
-        return 0
-    # At so fine a tolerance few taps are left out.
-    if transformed or factorise(kernels[:: max(1, len(kernels) // 3)], _PUBLISHED_TOLERANCE).cost > CLOSED_FFT_COST:
-        return len(depth_basis(kernels, _PUBLISHED_TOLERANCE)[1]) * max(int(kernels.shape[1]), depth) + departures
-    return 0
+def _published_blur(kernels: Array, variation: Variation | None) -> tuple[float, Shape]:
+    """At so fine a tolerance few taps are left out."""
+    some, assumed = kernels[:: max(1, len(kernels) // 3)], variation or kernels[0].size >= _WIDE_VOXELS
+    if not assumed and factorise(some, _PUBLISHED_TOLERANCE).cost <= INTRICATE_COST:
+        return 0, (0, 0, 0)
+    depth = max(kernels.shape[1], variation.departures.shape[1] if variation else 0)
+    return len(depth_basis(kernels, _PUBLISHED_TOLERANCE)[1]) * depth + _departures(variation), (0, 0, 0)
+
+
+def _departures(variation: Variation | None) -> int:
+    """Their planes. Each one's shares take one more."""
+    return len(variation.departures) * int(variation.departures.shape[1] + 1) if variation else 0

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from restore.compute import threads
 from restore.operators.blur import make_blur, make_open_blur
 from restore.operators.fourier import FourierBlur, planes_of_taps
+from restore.operators.margins import near_margins
 from restore.operators.separable import SeparableBlur
 from restore.operators.smoothing import smooth
 from restore.operators.variation import hats
@@ -134,6 +135,14 @@ def test_gaussians_are_filtered_and_wide_irregular_kernels_are_transformed():
     assert isinstance(make_blur(irregular, (8, 32, 32), tolerance=5e-3), FourierBlur)
     assert isinstance(make_open_blur(reference.gaussian_kernels(1), (8, 32, 32), 1e-2), SeparableBlur)
     assert isinstance(make_open_blur(measured_kernels(0), (16, 32, 32), 1e-2), FourierBlur)
+
+
+def test_a_wide_gaussian_keeps_its_near_margins_when_it_is_transformed():
+    z, y, x = np.ogrid[-18:19, -18:19, -18:19]
+    kernels = np.exp(-(z**2 + y**2 + x**2) / 72, dtype=np.float32)[None]
+    blur = make_open_blur(kernels / kernels.sum(), (16, 32, 32), 1e-2)
+    assert isinstance(blur, FourierBlur)
+    assert blur.input_shape == tuple(np.add((16, 32, 32), 2 * np.array(near_margins(kernels))))
 
 
 @every_blur
