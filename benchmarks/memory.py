@@ -16,7 +16,7 @@ from processes import restore_command, summary_of
 from resident import follow
 from scenes import SceneFolder
 
-MOST_BYTES = 64
+MOST_BYTES = 56
 
 
 def main() -> None:
