@@ -1,5 +1,6 @@
 """Run a command as a whole process, and measure it."""
 
+import argparse
 import json
 import os
 import subprocess
@@ -65,3 +66,16 @@ def fewest(is_enough: Callable[[int], bool]) -> int | None:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
     return enough
+
+
+def race_parser(description: str | None, rows: Mapping[str, object], only_if_asked: str) -> argparse.ArgumentParser:
+    """With --rows and --repeats. A row's docstring is its help."""
+    width = max(map(len, rows)) + 1
+    epilog = "rows:\n" + "\n".join(f"  {name:{width}} {row.__doc__}" for name, row in rows.items())
+    layout, usual = argparse.RawDescriptionHelpFormatter, [name for name in rows if name != only_if_asked]
+    parser = argparse.ArgumentParser(description=description, epilog=epilog, formatter_class=layout)
+    parser.add_argument(
+        "--rows", nargs="+", choices=rows, default=usual, metavar="ROW", help=f"all but `{only_if_asked}`"
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="timed runs of each command; the fastest counts")
+    return parser

@@ -6,7 +6,6 @@ Each row runs on each scene; with no folder, on the first scene of scenes.py. B 
 scikit-image's Richardson-Lucy on the scene, measured in this run. Run nothing else on the machine meanwhile.
 """
 
-import argparse
 import shutil
 import sys
 import tempfile
@@ -18,7 +17,7 @@ import numpy as np
 import peers
 import tifffile
 from iteration import iteration_seconds
-from processes import MOST_ITERATIONS, Run, fewest, installed, measure, restore_command, summary_of
+from processes import MOST_ITERATIONS, Run, fewest, installed, measure, race_parser, restore_command, summary_of
 from quality import print_table
 from scenes import DESIGNS, SceneFolder, write_scene, write_stack
 from unit import unit_seconds
@@ -177,13 +176,8 @@ def _table(folders: list[Path], rows: list[str], scratch: Path, repeats: int) ->
 
 
 def main() -> None:
-    rows = "rows:\n" + "\n".join(f"  {name:10} {row.__doc__}" for name, row in ROWS.items())
-    layout = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser(description=__doc__, epilog=rows, formatter_class=layout)
+    parser = race_parser(__doc__, ROWS, only_if_asked="published")
     parser.add_argument("folders", nargs="*", type=Path, metavar="SCENE_FOLDER")
-    usual = [name for name in ROWS if name != "published"]
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=usual, metavar="ROW", help="all but `published`")
-    parser.add_argument("--repeats", type=int, default=3, help="timed runs of each command; the fastest counts")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         scratch, first = Path(name), next(iter(DESIGNS))

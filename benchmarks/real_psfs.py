@@ -6,7 +6,6 @@ The scene is one with a beads.tif. Its stack is mirrored to three times its widt
 that was not mirrored. Commands take turns, and each one's fastest run counts. Run nothing else meanwhile.
 """
 
-import argparse
 import math
 import shutil
 import sys
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import peers
 import tifffile
-from processes import Run, fewest, installed, measure, restore_command, summary_of
+from processes import Run, fewest, installed, measure, race_parser, restore_command, summary_of
 from quality import print_table
 from resident import follow
 from scenes import BEAD_DIAMETER_UM, SceneFolder, write_stack
@@ -170,14 +169,9 @@ def _table(race: Race, rows: Sequence[str]) -> Rows:
 
 
 def main() -> None:
-    rows = "rows:\n" + "\n".join(f"  {name:11} {row.__doc__}" for name, row in ROWS.items())
-    layout = argparse.RawDescriptionHelpFormatter
-    parser = argparse.ArgumentParser(description=__doc__, epilog=rows, formatter_class=layout)
+    parser = race_parser(__doc__, ROWS, only_if_asked="large")
     parser.add_argument("folder", type=Path, metavar="SCENE_FOLDER")
-    usual = [name for name in ROWS if name != "large"]
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=usual, metavar="ROW", help="all but `large`")
     parser.add_argument("--peer-iterations", type=int, help="by default, those that give Deconwolf's best image")
-    parser.add_argument("--repeats", type=int, default=3, help="timed runs of each command")
     arguments = parser.parse_args()
     if not (arguments.folder / "beads.tif").exists():
         parser.error(f"{arguments.folder} has no beads.tif; give one of the diffraction scenes that scenes.py writes")

@@ -34,8 +34,7 @@ def full(shape: tuple[int, ...], value: float, dtype: np.typing.DTypeLike = np.f
 def squared(values: Array) -> Array:
     """They need not be contiguous."""
     out = buffers.empty(values.shape, values.dtype)
-    planes = threads.split(len(out), max(1, _PIECE // out[0].size))
-    threads.run(lambda piece: np.square(values[piece], out=out[piece]), planes)
+    threads.run(lambda slab: np.square(values[slab], out=out[slab]), slabs_of(out))
     return out
 
 
@@ -103,6 +102,11 @@ def piecewise(work: Callable[..., Result], *arrays: Array) -> list[Result]:
     """Call `work` on matching flat pieces of the arrays, on all threads. Its NumPy temporaries stay in cache."""
     flat = [array.reshape(-1, copy=False) for array in arrays]
     return threads.run(lambda piece: work(*(each[piece] for each in flat)), threads.split(flat[0].size, _CACHED_PIECE))
+
+
+def slabs_of(volume: Array) -> list[slice]:
+    """Runs of planes for threads to take."""
+    return threads.split(len(volume), max(1, _PIECE // volume[0].size))
 
 
 def _compiled_for(*arrays: Array | None) -> bool:

@@ -23,7 +23,7 @@ from restore.objective.roughness import Roughness
 from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, weighted_fit
 from restore.operators.differences import Differences
 from restore.operators.margins import inside
-from restore.operators.operator import Operator, slabs_of
+from restore.operators.operator import Operator
 from restore.settings import Settings
 
 # The weights of |∇u|² and |∇²u|² in |Du|²: the first keeps steps, the second ridges and peaks.
@@ -117,13 +117,13 @@ def _fading(blur: Operator, gaps: Array | None) -> Array:
         recorded[gaps] = 0
     seen, areas = blur.adjoint(recorded), blur.cell_areas()
     within = seen[inside(seen.shape, blur.output_shape)]
-    most = max(threads.run(lambda slab: float(within[slab].max()), slabs_of(within))) or 1.0
+    most = max(threads.run(lambda slab: float(within[slab].max()), algebra.slabs_of(within))) or 1.0
 
     def fade(slab: slice) -> None:
         shares = np.divide(seen[slab], areas * most, out=seen[slab])
         np.power(np.maximum(shares, 1e-6, out=shares), FADING, out=shares)
 
-    threads.run(fade, slabs_of(seen))
+    threads.run(fade, algebra.slabs_of(seen))
     return seen
 
 

@@ -112,11 +112,7 @@ class FusedRoots(Problem):
         return sums[:2], _symmetric(sums[2:] + self._swept(_roughness_gram, 3, direction, self._step, weights))
 
     def _swept(self, sweep: Callable[..., None], count: int, *arrays: Array) -> Array:
-        def strip(*place: Array) -> Array:
-            sweep(sums := np.zeros(count), *arrays, self._constants, *place)
-            return sums
-
-        return np.asarray(np.sum(self._differences.in_strips(self.whole, strip), axis=0))
+        return self._differences.summed(self.whole, count, sweep, *arrays, self._constants)
 
     def _penalties(self) -> list[float]:
         """The roughness of u and of |u|, and the sparsity."""

@@ -10,7 +10,6 @@ from restore.compute import algebra, buffers, threads
 from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.operators.blur import make_open_blur
-from restore.operators.operator import slabs_of
 from restore.operators.smoothing import smooth
 
 # A measured PSF is less exact than this.
@@ -44,7 +43,7 @@ def continued(volume: Array, fit: LeastSquares) -> Array:
     top, *sides = ((whole - part) // 2 for whole, part in zip(out.shape, volume.shape, strict=True))
     nearest = np.clip(np.arange(len(out)) - top, 0, len(volume) - 1)
     around = (0, 0), *((side, side) for side in sides)
-    threads.run(lambda slab: np.copyto(out[slab], np.pad(volume[nearest[slab]], around, "edge")), slabs_of(out))
+    threads.run(lambda slab: np.copyto(out[slab], np.pad(volume[nearest[slab]], around, "edge")), algebra.slabs_of(out))
     return out
 
 

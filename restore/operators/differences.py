@@ -63,7 +63,7 @@ class Differences:
         check_shape(x, slice(0, self.shape[0]), self.shape)
         check_shape(numerators, planes, self.shape)
         out = buffers.empty((length_of(planes), *self.shape[1:]))
-        self.in_strips(planes, lambda *strip: _squared_norm(out, x, delta, plus, numerators, *strip))
+        self._in_strips(planes, lambda *strip: _squared_norm(out, x, delta, plus, numerators, *strip))
         return out
 
     def add_normal(self, out: Array, block: slice, values: Array, support: slice, weights: Array) -> None:
@@ -71,13 +71,13 @@ class Differences:
         check_shape(out, block, self.shape)
         check_shape(values, support, self.shape)
         check_shape(weights, self.footprint(block), self.shape)
-        self.in_strips(block, lambda *strip: _add_normal(out, values, support.start, support.stop, weights, *strip))
+        self._in_strips(block, lambda *strip: _add_normal(out, values, support.start, support.stop, weights, *strip))
 
     def add_diagonal_bound(self, out: Array, block: slice, weights: Array) -> None:
         """Add a diagonal that lies above Dᵀ · weights · D."""
         check_shape(out, block, self.shape)
         check_shape(weights, self.footprint(block), self.shape)
-        self.in_strips(block, lambda *strip: _add_row_sums(out, weights, *strip))
+        self._in_strips(block, lambda *strip: _add_row_sums(out, weights, *strip))
 
     def gram(self, directions: Sequence[Array], block: slice, weights: Array) -> Array:
         """Σ weights · Da · Db for each pair of directions given on `block`."""
@@ -91,15 +91,18 @@ class Differences:
     def _pair_products(self, a: Array, b: Array, block: slice, weights: Array) -> Array:
         check_shape(a, block, self.shape)
         check_shape(b, block, self.shape)
+        return self.summed(self.footprint(block), 3, _gram, a, b, block.start, block.stop, weights)
+
+    def summed(self, planes: slice, count: int, sweep: Callable[..., None], *arguments: object) -> Array:
+        """The `count` sums that a kernel adds up over these planes. It takes them first, and a strip's layout last."""
 
         def partial_sums(*strip: Array) -> Array:
-            sums = np.zeros(3)
-            _gram(sums, a, b, block.start, block.stop, weights, *strip)
+            sweep(sums := np.zeros(count), *arguments, *strip)
             return sums
 
-        return np.array(self.in_strips(self.footprint(block), partial_sums)).sum(axis=0)  # type: ignore[no-any-return]
+        return np.asarray(np.sum(self._in_strips(planes, partial_sums), axis=0))
 
-    def in_strips(self, planes: slice, work: Callable[..., Result]) -> list[Result]:
+    def _in_strips(self, planes: slice, work: Callable[..., Result]) -> list[Result]:
         """Call `work` on all threads, with the coefficients, the geometry and the rings of each strip of rows."""
         pitch = -(-self.shape[2] // 16) * 16 + 32
         coefficients = self.coefficients

@@ -38,12 +38,9 @@ class FieldVariantBlur(FourierBlur):
             self._mix(total, source, taps, self._at_every_depth, block, outputs, adjoint=False, add=True)
         return self._observed(total, outputs)
 
-    def _adjoint(
+    def _blur_back(
         self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
     ) -> None:
-        check_shape(out, block, self.input_shape)
-        check_shape(values, outputs, self.output_shape)
-        check_shape(weights, outputs, self.output_shape)
         source, mixed = self._room(outputs), self._room(block)
         self._to_spectra(self._stack, source, values, weights)
         self._mix(mixed, source, self.taps[0], self._shares, block, outputs, adjoint=True)
@@ -58,7 +55,7 @@ class FieldVariantBlur(FourierBlur):
         Such a cell would take light away at no cost, and its steps would stall the solve. So its shares are lessened.
         """
         ones, sent = np.ones(self.output_shape, np.float32), np.empty(self.input_shape, np.float32)
-        super()._adjoint(sent, ones, slice(0, len(sent)), slice(0, len(ones)), None, add=False)
+        super()._blur_back(sent, ones, slice(0, len(sent)), slice(0, len(ones)), None, add=False)
         added = self.adjoint(ones)
         added -= sent
         allowed = np.multiply(sent.clip(0, None, out=sent), -_MOST_LIGHT_TAKEN, out=sent)

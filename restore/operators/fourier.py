@@ -110,6 +110,11 @@ class FourierBlur(DepthVariantBlur):
         check_shape(out, block, self.input_shape)
         check_shape(values, outputs, self.output_shape)
         check_shape(weights, outputs, self.output_shape)
+        self._blur_back(out, values, block, outputs, weights, add)
+
+    def _blur_back(
+        self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
+    ) -> None:
         spectra = self._room(block, outputs)
         self._to_spectra(self._stack, spectra, values, weights)
         self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=True)

@@ -8,7 +8,6 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers, threads
 
 Result = TypeVar("Result")
-_SLAB_VOXELS = 1 << 19
 
 
 class Operator(ABC):
@@ -46,14 +45,9 @@ class Operator(ABC):
         on any thread, and `source` has finished before `sink` begins.
         """
         values = buffers.empty(self.input_shape)
-        threads.run(lambda slab: source(slab, values[slab]), slabs_of(values))
+        threads.run(lambda slab: source(slab, values[slab]), algebra.slabs_of(values))
         image = self.forward(values)
-        return threads.run(lambda slab: sink(slab, image[slab]), slabs_of(image))
-
-
-def slabs_of(volume: Array) -> list[slice]:
-    """Runs of planes for threads to take."""
-    return threads.split(len(volume), max(1, _SLAB_VOXELS // volume[0].size))
+        return threads.run(lambda slab: sink(slab, image[slab]), algebra.slabs_of(image))
 
 
 def widened(block: slice, planes: int, length: int) -> slice:
