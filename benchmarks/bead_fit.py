@@ -19,7 +19,7 @@ import tifffile
 from scipy import ndimage
 
 import psf
-from psf.gaussian import fwhm_of
+from psf.models.gaussian import fwhm_of
 
 SHAPE, VOXEL_UM = (64, 256, 256), (0.3, 0.1, 0.1)
 MARGIN = np.array([10, 7, 7])

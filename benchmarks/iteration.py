@@ -20,7 +20,7 @@ def true_kernels(scene: Path) -> np.ndarray:
 
 
 def iteration_seconds(scene: Path, workers: int | None = None) -> float:
-    """The mean over a run, reweighting included."""
+    """The mean over a run, renewal included."""
     stack, kernels = specimen(scene), true_kernels(scene)
     settings = Settings(backend="3mg", workers=workers, tol=0, max_iterations=30)
     history = solve(stack, kernels, settings, tune(stack, kernels, settings)).statistics.history

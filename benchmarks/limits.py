@@ -22,15 +22,15 @@ from threadpoolctl import threadpool_limits
 import psf
 from restore.arrays import Array
 from restore.compute import algebra, buffers, threads
-from restore.kernels.language import LANES, OPTIONS, splat, total
+from restore.loops.language import LANES, OPTIONS, splat, total
 from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
-from restore.operators.fourier import FourierBlur
-from restore.operators.planes import BAND
-from restore.operators.separable import SeparableBlur
+from restore.operators.blur.fourier import FourierBlur
+from restore.operators.blur.planes import BAND
+from restore.operators.blur.separable import SeparableBlur
 from restore.settings import Settings
-from restore.solvers.memory_gradient import MemoryGradient
+from restore.solvers.backends.three_mg import ThreeMG
 
 _TURNS, _CHAINS = 10_000_000, 8
 
@@ -93,7 +93,7 @@ def main(scene: SceneFolder) -> None:
         "the blur": (lambda: blur.forward(x), x.nbytes + y.nbytes + moved, operations),
         "its adjoint": (lambda: blur.adjoint(y), x.nbytes + y.nbytes + moved, operations),
         "an iteration": (
-            MemoryGradient(problem, Settings()).step,
+            ThreeMG(problem).step,
             12.5 * x.nbytes + 7.5 * y.nbytes + 3 * moved,
             300 * x.size + 3 * operations,
         ),

@@ -22,21 +22,23 @@ from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import deepening_kernels
-from restore.simulation.scene import Recipe, Scene, bead_exposure, simulate
+from restore.simulation.scene import Scene, SceneOptions, bead_exposure, simulate
 from restore.simulation.scores import Scores, score
 
 
 @dataclass(frozen=True)
 class Design:
-    recipe: Recipe
+    recipe: SceneOptions
     fwhm_um: Triple
     growth: float = 1.0
     tilt_degrees: float = 0.0
 
 
-def _recipe(specimen: str, detector: str, voxel_um: Triple, beads: bool, photons: float | None = None) -> Recipe:
+def _recipe(specimen: str, detector: str, voxel_um: Triple, beads: bool, photons: float | None = None) -> SceneOptions:
     shape = (40, 160, 160)
-    return Recipe(shape=shape, voxel_um=voxel_um, specimen=specimen, detector=detector, photons=photons, beads=beads)
+    return SceneOptions(
+        shape=shape, voxel_um=voxel_um, specimen=specimen, detector=detector, photons=photons, beads=beads
+    )
 
 
 DESIGNS = {
@@ -55,13 +57,13 @@ _AIR, _WATER, _SILICONE, _OIL = 1.0, 1.333, 1.406, 1.515
 
 @dataclass(frozen=True)
 class DiffractionDesign:
-    recipe: Recipe
+    recipe: SceneOptions
     microscope: Microscope
     first_depth_um: float
     beads_in_view: int = 60
 
 
-def _deep_recipe(specimen: str, detector: str, voxel_um: Triple, photons: float | None = None) -> Recipe:
+def _deep_recipe(specimen: str, detector: str, voxel_um: Triple, photons: float | None = None) -> SceneOptions:
     return replace(_recipe(specimen, detector, voxel_um, beads=False, photons=photons), shape=(48, 160, 160))
 
 
@@ -240,7 +242,7 @@ def write_diffraction_scene(folder: Path, design: DiffractionDesign, seed: int =
     return folder
 
 
-def _bead_slide(recipe: Recipe, optics: Diffraction, in_view: int) -> Array:
+def _bead_slide(recipe: SceneOptions, optics: Diffraction, in_view: int) -> Array:
     """Beads set in a gel: anywhere, so some touch each other, and some shine in from outside."""
     rng = np.random.default_rng(recipe.seed)
     low, high = np.negative(optics.radii), np.add(recipe.shape, optics.radii)
@@ -249,7 +251,7 @@ def _bead_slide(recipe: Recipe, optics: Diffraction, in_view: int) -> Array:
     return recipe.sensor.record(bead_exposure(recipe.sensor, image.max()) * image, rng)
 
 
-def _write_files(folder: Path, recipe: Recipe, scene: Scene, psf: Array, **more_facts: object) -> None:
+def _write_files(folder: Path, recipe: SceneOptions, scene: Scene, psf: Array, **more_facts: object) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_stack(folder / "observed.tif", scene.channels, recipe.voxel_um)
     write_stack(folder / "truth.tif", [scene.truth], recipe.voxel_um)

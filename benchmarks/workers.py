@@ -16,10 +16,10 @@ from typing import Any
 import tifffile
 
 from benchmarks.papers import thesis_runs, thesis_scene
-from benchmarks.papers.thesis_scene import SETTINGS, Scene
+from benchmarks.papers.thesis_scene import Scene
 from benchmarks.processes import measure, restore_command
 from benchmarks.unit import unit_seconds
-from restore.solvers.bd3mg import BlockDelayed
+from restore.solvers.backends.bd3mg import BD3MG
 from restore.solvers.driver import drive
 from restore.workers.crew import Crew
 from restore.workers.layout import Layout, plan
@@ -65,7 +65,7 @@ def array_bytes(scene: Scene, layout: Layout) -> int:
     held = []
     tracemalloc.start()
     try:
-        solver = BlockDelayed(scene.problem(), SETTINGS, layout, WeighedCrew)
+        solver = BD3MG(scene.problem(), layout=layout, hire=WeighedCrew)
         drive(solver, 0, 2, lambda _: held.append(tracemalloc.get_traced_memory()[0]))
     finally:
         tracemalloc.stop()
@@ -78,7 +78,7 @@ def layout_for(scene: Scene, cores: int, block_planes: int | None = None) -> Lay
 
 def speed(scene: Scene, repeats: int = _REPEATS) -> float:
     runs = [
-        [thesis_runs.on_processes(scene, BlockDelayed, layout_for(scene, cores), _TOL).seconds for cores in (1, 2)]
+        [thesis_runs.on_processes(scene, BD3MG, layout_for(scene, cores), _TOL).seconds for cores in (1, 2)]
         for _ in range(repeats)
     ]
     one, two = map(min, zip(*runs, strict=True))

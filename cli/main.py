@@ -13,7 +13,7 @@ from typing import NoReturn
 import typer
 
 from cli import messages, wildcards
-from cli.commands import build_program
+from cli.program import build_program
 
 logger = logging.getLogger(__name__)
 

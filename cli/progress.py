@@ -18,7 +18,7 @@ _SECONDS_BETWEEN_LINES = 10.0
 Meter = Callable[[str, float | None], None]
 
 
-class Progress:
+class ProgressDisplay:
     """Follows the stacks of a run, several at once on a cluster, and estimates what is left from the pace so far."""
 
     def __init__(self, stacks: int, draw: Callable[[str, float | None, str], None] = lambda *_: None) -> None:
@@ -52,7 +52,7 @@ class Progress:
                 self._draw(label, None, "")
 
 
-class _Lines:
+class _PlainLines:
     def __init__(self) -> None:
         self._last = time.monotonic()
 
@@ -63,9 +63,9 @@ class _Lines:
 
 
 @contextmanager
-def show_progress(stacks: int, *, else_log: bool = False) -> Iterator[Progress]:
+def show_progress(stacks: int, *, else_log: bool = False) -> Iterator[ProgressDisplay]:
     if not (sys.stderr and sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)):
-        yield Progress(stacks, _Lines()) if else_log else Progress(stacks)
+        yield ProgressDisplay(stacks, _PlainLines()) if else_log else ProgressDisplay(stacks)
         return
     from rich import progress
     from rich.console import Console
@@ -89,4 +89,4 @@ def show_progress(stacks: int, *, else_log: bool = False) -> Iterator[Progress]:
         bar.update(shown, visible=True, description=printable(label), completed=share, remaining=remaining)
 
     with bar:
-        yield Progress(stacks, draw)
+        yield ProgressDisplay(stacks, draw)

@@ -11,22 +11,22 @@ from cli.progress import show_progress
 from cli.reports.beads_table import bead_csv
 from cli.streams import is_stdin, is_stdout, readable, writable
 from psf import Optics
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import BeadFit, fit_stacks
-from psf.beads.pieces import BeadStack
 from psf.beads.theory import Comparison, compare_with_theory
 from psf.file import encode
-from psf.optics import Microscope
+from psf.optics import CompleteOptics
 from restore.arrays import Triple
 from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
-from restore.stacks.atomic import atomic_path, check_output
 from restore.stacks.colors import channels_in_use
+from restore.stacks.output.atomic import atomic_path, check_output
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class FitRequest:
     inputs: Sequence[Path]
     channel: str | None
     voxel_um: Triple | None
@@ -44,7 +44,7 @@ class Request:
     overwrite: bool
 
 
-def run(request: Request) -> None:
+def run(request: FitRequest) -> None:
     with ExitStack() as resources:
         files = _open_inputs(request, resources)
         inputs = [path for file in files for path in file.files]
@@ -79,7 +79,7 @@ def run(request: Request) -> None:
         sys.stdout.buffer.write(texts[path].encode())
 
 
-def _open_inputs(request: Request, resources: ExitStack) -> list[Stack]:
+def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
     if sum(map(is_stdin, request.inputs)) > 1:
         raise InputError("standard input can be read only once; give - once")
     paths = [resources.enter_context(readable(path)) for path in request.inputs]
@@ -99,7 +99,7 @@ def _open_inputs(request: Request, resources: ExitStack) -> list[Stack]:
     return files
 
 
-def _check_outputs(request: Request, inputs: Sequence[Path]) -> None:
+def _check_outputs(request: FitRequest, inputs: Sequence[Path]) -> None:
     outputs = [path for path in (request.output, request.table, request.report, request.kernels) if path]
     places = ["standard output" if is_stdout(path) else path.resolve() for path in outputs]
     for path, place in zip(outputs, places, strict=True):
@@ -120,7 +120,7 @@ def _bead_channel(file: Stack, channel: str | None) -> int:
     return candidates[0]
 
 
-def _microscope(optics: Optics, typed: bool) -> Microscope | None:
+def _microscope(optics: Optics, typed: bool) -> CompleteOptics | None:
     try:
         microscope, assumed = optics.settled()
     except InputError:
@@ -134,7 +134,7 @@ def _microscope(optics: Optics, typed: bool) -> Microscope | None:
 
 
 def _bead_stacks(
-    files: Sequence[Stack], channels: Sequence[int], request: Request
+    files: Sequence[Stack], channels: Sequence[int], request: FitRequest
 ) -> tuple[list[str], list[BeadStack]]:
     offsets_um = list(request.depth_offsets_um) * (len(files) if len(request.depth_offsets_um) == 1 else 1)
     if len(offsets_um) != len(files):
@@ -158,7 +158,7 @@ def _bead_stacks(
     return names, stacks
 
 
-def _texts(request: Request, fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> dict[Path, str]:
+def _texts(request: FitRequest, fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> dict[Path, str]:
     texts = {request.output: encode(fit)}
     if request.table:
         texts[request.table] = bead_csv(fit, names)

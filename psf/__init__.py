@@ -2,9 +2,9 @@
 
 from psf.beads.fit import fit_beads
 from psf.file import load_psf, save_psf
-from psf.gaussian import gaussian_psf
 from psf.model import Psf
+from psf.models.gaussian import gaussian_psf
+from psf.models.theoretical import theoretical_psf
 from psf.optics import Optics
-from psf.theoretical import theoretical_psf
 
 __all__ = ["Optics", "Psf", "fit_beads", "gaussian_psf", "load_psf", "save_psf", "theoretical_psf"]

@@ -15,23 +15,23 @@ from typing import Any
 import numpy as np
 
 from psf.beads.fit import BeadFit
-from psf.cone import ConePsf
-from psf.detailed import DetailedPsf
 from psf.field import Field, balanced
-from psf.flaws import Flaws
-from psf.gaussian import GaussianPsf
 from psf.model import Psf
-from psf.optics import WITH_PINHOLE, Microscope, Optics
-from psf.pupil import ZERNIKE, Pupil
-from psf.sampled import SampledPsf
-from psf.theoretical import TheoreticalPsf
+from psf.models.cone import ConePsf
+from psf.models.detailed import DetailedPsf
+from psf.models.gaussian import GaussianPsf
+from psf.models.sampled import SampledPsf
+from psf.models.theoretical import TheoreticalPsf
+from psf.optics import WITH_PINHOLE, CompleteOptics, Optics
+from psf.waves.flaws import Flaws
+from psf.waves.pupil import ZERNIKE, Pupil
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks.atomic import atomic_path
 from restore.stacks.limits import KERNEL_VOXELS
+from restore.stacks.output.atomic import atomic_path
 from restore.stacks.vendors import format_of
 from restore.text import decode_text
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 FORMAT, VERSION = "mmrestore-psf", 3
 LARGEST_FILE_BYTES = 2**28
@@ -141,7 +141,7 @@ def encode(fit: BeadFit) -> str:
     return _text(document)
 
 
-def encode_theoretical(microscope: Microscope, flaws: Flaws) -> str:
+def encode_theoretical(microscope: CompleteOptics, flaws: Flaws) -> str:
     optics = asdict(microscope) | ({} if microscope.modality in WITH_PINHOLE else {"pinhole_au": None})
     model = {
         "type": "theoretical",

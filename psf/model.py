@@ -13,7 +13,7 @@ from restore.checks.findings import Finding
 from restore.errors import InputError
 from restore.operators.variation import Variation
 from restore.stacks.limits import KERNEL_VOXELS
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 if TYPE_CHECKING:
     from psf.field import Field

@@ -86,7 +86,7 @@ class Optics:
     def _light_um(self) -> float | None:
         return (self.excitation_um or self.wavelength_um) if self.modality == "two-photon" else self.wavelength_um
 
-    def completed_from(self, recorded: "stacks.Optics") -> Self:
+    def completed_from(self, recorded: "stacks.RecordedOptics") -> Self:
         """Fill what is unknown from a file's metadata, passing over values that no microscope has."""
         modality = self.modality or self._implied_by(recorded)
         aperture = self.numerical_aperture or recorded.numerical_aperture
@@ -117,7 +117,7 @@ class Optics:
         }
         return replace(self, modality=modality, **usable)
 
-    def _implied_by(self, recorded: "stacks.Optics") -> str | None:
+    def _implied_by(self, recorded: "stacks.RecordedOptics") -> str | None:
         named = _OME_MODES.get(recorded.acquisition_mode or "")
         if typed := self._named_by_its_parts:
             return named if typed == "confocal" and named in ("widefield", "spinning-disk") else typed
@@ -141,7 +141,7 @@ class Optics:
         two_photons = _needs_two_photons(self.excitation_um, self.wavelength_um)
         return self._named_by_its_parts or ("two-photon" if two_photons else "widefield")
 
-    def settled(self) -> tuple["Microscope", list[str]]:
+    def settled(self) -> tuple["CompleteOptics", list[str]]:
         """Every value fixed, and which were assumed."""
         modality = self.modality or self._likely_modality
         aperture, light_um = self.numerical_aperture, replace(self, modality=modality)._light_um
@@ -170,7 +170,7 @@ class Optics:
             assumed.append("--pinhole 1")
         pinhole_au = 1.0 if self.pinhole_au is None else self.pinhole_au
         sample = self.sample_index or immersion
-        microscope = Microscope(modality, aperture, light_um, excitation_um, immersion, sample, pinhole_au)
+        microscope = CompleteOptics(modality, aperture, light_um, excitation_um, immersion, sample, pinhole_au)
         if modality == "spinning-disk":
             microscope = replace(microscope, pinhole_spacing=self.pinhole_spacing or _DISK_SPACING)
             assumed += [] if self.pinhole_spacing else [f"--pinhole-spacing {_DISK_SPACING:g}"]
@@ -181,7 +181,7 @@ class Optics:
         return microscope, assumed
 
 
-def _pinhole_au(recorded: "stacks.Optics", aperture: float | None, emission_um: float | None) -> float | None:
+def _pinhole_au(recorded: "stacks.RecordedOptics", aperture: float | None, emission_um: float | None) -> float | None:
     """In Airy units of the emission. Past the largest that is offered, a pinhole's size hardly matters."""
     if recorded.pinhole_au:
         size = recorded.pinhole_au * (recorded.pinhole_reference_um or emission_um or 1) / (emission_um or 1)
@@ -201,7 +201,7 @@ def _needs_two_photons(laser_um: float | None, emission_um: float | None) -> boo
 
 
 @dataclass(frozen=True)
-class Microscope:
+class CompleteOptics:
     """Optics with nothing left open."""
 
     modality: str

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from psf.beads.advice import describe_choice
+from psf.beads.finding.gaps import fill_gaps
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
-from psf.beads.gaps import fill_gaps
-from psf.beads.pieces import BeadStack
 from psf.cleaning import clean, is_recorded, without_padding
-from psf.gaussian import GaussianPsf
 from psf.model import Psf
-from psf.sampled import PlaneKernels, SampledPsf
+from psf.models.gaussian import GaussianPsf
+from psf.models.sampled import PlaneKernels, SampledPsf
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.operators.wrapping import unwrapped

@@ -20,7 +20,7 @@ from restore.operators.variation import Variation
 from restore.operators.wrapping import unwrapped
 from restore.pipeline import tune
 from restore.settings import Settings
-from restore.solvers import catalogue
+from restore.solvers import pairing
 from restore.tiles import Job, open_engine
 
 logger = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def deconvolve(
         known = ", ".join(field.name for field in fields(Settings))
         raise InputError(f"{', '.join(sorted(unknown))} is no option; choose from {known}")
     settings = Settings(**options)
-    catalogue.check(settings)
+    pairing.chosen(settings)
     given = np.asarray(stack)
     if given.ndim not in (2, 3) or not given.size or given.dtype.kind not in "uif":
         raise InputError(f"the stack is {given.dtype} of shape {given.shape}; give real numbers as Z, Y, X or Y, X")

@@ -12,22 +12,23 @@ import numpy as np
 from restore.arrays import Array, Region, Triple, Volume
 from restore.checks.measures import Check, measure
 from restore.compute import algebra, buffers, threads
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.objective.problem import Problem
 from restore.objective.published import published_problem
+from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.weighted_fit import light_gain, shrinkage_gain
+from restore.operators.blur.margins import inside
 from restore.operators.haze import is_widefield, share_in_focus
-from restore.operators.margins import inside
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.solvers import catalogue
-from restore.solvers.driver import Progress, Statistics, drive
+from restore.solvers import pairing
+from restore.solvers.catalogue import BACKENDS
+from restore.solvers.driver import Iteration, Statistics, drive
 from restore.tuning.clipping import gaps
 from restore.tuning.cone import choose_stretch, explains, field_around
 from restore.tuning.crop import telling_region
-from restore.tuning.detector import Detector, estimate_detector
+from restore.tuning.detector.estimate import Detector, estimate_detector
 from restore.tuning.exclusions import find_exclusions
 from restore.tuning.strength import USUAL_STRENGTH, choose_prior
 from restore.tuning.tuning import Tuning, other_ways_round
@@ -128,13 +129,13 @@ def solve(
     kernels: Array,
     settings: Settings,
     tuning: Tuning,
-    on_iteration: Callable[[Progress], None] | None = None,
+    on_iteration: Callable[[Iteration], None] | None = None,
     record: bool = False,
     core: Region | None = None,
     variation: Variation | None = None,
 ) -> Restoration:
     """`core` is the part of a tile that no other tile counts in its statistics."""
-    settings, core = catalogue.completed(settings), core or _ALL
+    settings, core = pairing.completed(settings), core or _ALL
     lows, highs = (extreme.reduce(observed, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
     planes = np.flatnonzero(~np.isnan(lows)).tolist()
     if not planes or (settings.objective == "default" and lows[planes].min() == highs[planes].max()):
@@ -157,12 +158,12 @@ def _minimised(
     kernels: Array,
     settings: Settings,
     tuning: Tuning,
-    on_iteration: Callable[[Progress], None] | None,
+    on_iteration: Callable[[Iteration], None] | None,
     record: bool,
     core: Region,
     variation: Variation | None,
 ) -> Restoration:
-    backend = catalogue.BACKENDS[settings.backend]
+    backend = BACKENDS[settings.backend]
     usual_tol = _PUBLISHED_TOL if settings.objective == "published" else backend.tol or _DEFAULT_TOL
     tol = usual_tol if settings.tol is None else settings.tol
     with threads.limited_to(settings.workers):
@@ -170,7 +171,7 @@ def _minimised(
         # The set-up's temporaries serve the iterations, unless those run in other processes.
         with nullcontext() if backend.on_processes else buffers.recycling():
             problem, excluded = _build(observed, kernels, settings, tuning, core, variation)
-            solver = backend.load()(problem, settings)
+            solver = backend.start(problem, settings)
             statistics = drive(solver, tol, max_iterations, on_iteration, record, settings.backend, least)
         fit = cast(LeastSquares, problem.terms[0])
         residual = _residual_in_noise_units(fit, tuning) if record else None
@@ -200,7 +201,7 @@ def _least_iterations(kernels: Array, settings: Settings) -> int:
     if settings.tol is not None or settings.objective == "published":
         return 0
     usual = min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS)
-    return round(usual / catalogue.BACKENDS[settings.backend].pace)
+    return round(usual / BACKENDS[settings.backend].pace)
 
 
 def _build(
@@ -214,7 +215,7 @@ def _build(
     observation, excluded = tuning.observe(observed, kernels, variation)
     if observed[core].shape != observed.shape and any(excluded.values()):
         excluded = find_exclusions(observed[core], tuning.detector, kernels)[1]
-    build = catalogue.BACKENDS[settings.backend].load_objective()
+    build = BACKENDS[settings.backend].build_problem
     return build(observation, settings, tuning.prior), excluded
 
 

@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cli.commands import build_program
-from restore.settings import Settings
+from cli.program import build_program
 from restore.solvers.driver import drive
 from tests.cli.running import succeed
 from tests.cli.stacks import photograph, spot, write
@@ -119,5 +118,5 @@ def test_the_contributors_penalty_and_backend_work():
     huber, heights = names["Huber"](delta=1.0), np.array([0.3, 2.0])
     slopes = (huber.value((heights + 1e-6) ** 2) - huber.value(heights**2)) / 1e-6
     assert huber.weight(heights**2) * heights == pytest.approx(slopes, rel=1e-4)
-    statistics = drive(names["Steepest"](small_problem(), Settings()), tol=1e-4, max_iterations=2000)
+    statistics = drive(names["Steepest"](small_problem()), tol=1e-4, max_iterations=2000)
     assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)

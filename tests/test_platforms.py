@@ -12,7 +12,8 @@ import pytest
 
 from cli import wildcards
 from restore.errors import InputError, WorkError
-from restore.stacks import atomic, find_inputs, open_stack
+from restore.stacks import find_inputs, open_stack
+from restore.stacks.output import atomic
 from tests.cli.running import run, succeed
 from tests.cli.stacks import QUICK, SHAPE, names, photograph, spot, write
 

@@ -18,9 +18,8 @@ import numpy as np
 from benchmarks.papers.blind_deconvolution_terms import BlindFit, Ranges, Soot, convolve
 from restore.arrays import Array
 from restore.objective.problem import Problem
-from restore.settings import Settings
-from restore.solvers.b2ms import BlockSubspace
-from restore.solvers.driver import Progress, drive
+from restore.solvers.backends.b2ms import B2MS
+from restore.solvers.driver import Iteration, drive
 
 PAPER_ERRORS = 3.4e-3, 1.7e-2
 # K, and the number of past steps in the subspace.
@@ -34,7 +33,7 @@ class Result:
     signal_error: float
     kernel_error: float
     # After each pass of K + 1 steps.
-    history: tuple[Progress, ...]
+    history: tuple[Iteration, ...]
 
 
 def simulate(length: int) -> tuple[Array, Array, Array]:
@@ -62,10 +61,10 @@ def blind_problem(signal: Array, kernel: Array, observed: Array) -> Problem:
     return Problem(np.concatenate([flat, bell]), terms)
 
 
-def alternate(problem: Problem, repeats: int, subspace: int, steps: int) -> tuple[Progress, ...]:
+def alternate(problem: Problem, repeats: int, subspace: int, steps: int) -> tuple[Iteration, ...]:
     """The quasi-cyclic rule of equation 64."""
     blocks = slice(0, len(problem.x) - _KERNEL_LENGTH), slice(len(problem.x) - _KERNEL_LENGTH, len(problem.x))
-    solver = BlockSubspace(problem, Settings(subspace=subspace), blocks, itertools.repeat([0] * repeats + [1]))
+    solver = B2MS(problem, subspace=subspace, blocks=blocks, passes=itertools.repeat([0] * repeats + [1]))
     return drive(solver, 0, steps // (repeats + 1), record=True).history
 
 

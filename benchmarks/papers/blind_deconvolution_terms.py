@@ -10,7 +10,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute.algebra import Diagonal
-from restore.objective.term import Curvature, Term
+from restore.objective.terms.term import Curvature, Term
 
 
 def convolve(signal: Array, kernel: Array) -> Array:
@@ -25,12 +25,12 @@ class _Matrix(Curvature):
     forward: Callable[[Array], Array] = np.zeros_like
     adjoint: Callable[[Array], Array] = np.zeros_like
 
-    def gram(self, images: Sequence[Array]) -> Array:
-        directions, mapped = np.array(images), np.array([self.forward(image) for image in images])
+    def gram(self, responses: Sequence[Array]) -> Array:
+        directions, mapped = np.array(responses), np.array([self.forward(each) for each in responses])
         return mapped @ mapped.T + (directions * self.diagonal) @ directions.T
 
-    def add_product(self, out: Array, image: Array) -> None:
-        out += self.adjoint(self.forward(image)) + self.diagonal * image
+    def add_product(self, out: Array, response: Array) -> None:
+        out += self.adjoint(self.forward(response)) + self.diagonal * response
 
     def add_diagonal_bound(self, out: Array) -> None:
         """|LᵀL| of a convolution is at most the squared sum of its taps' sizes."""

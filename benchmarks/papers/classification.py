@@ -23,11 +23,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.papers.noisy_gradient import NoisyGradient, noise_bound
 from restore.arrays import Array
 from restore.compute import algebra
-from restore.objective.bounds import DiagonalCurvature
 from restore.objective.problem import Problem
-from restore.objective.term import Curvature, Term
-from restore.settings import Settings
-from restore.solvers.stochastic import StochasticSubspace
+from restore.objective.terms.bounds import DiagonalCurvature
+from restore.objective.terms.term import Curvature, Term
+from restore.solvers.backends.sabrina import SABRINA
 
 MU, DELTA, TAU = 1e-2, 1.0, 0.5
 PAPER = "the paper, on a8a: accuracy 0.84, AUC 0.89, precision 0.75, recall 0.52; SABRINA-MG is the fastest, then -I"
@@ -48,7 +47,7 @@ class LogLoss(Term):
         sizes = np.maximum(np.abs(margins), 1e-8)
         return _WeightedRows(self.rows, np.tanh(sizes / 2) / (2 * sizes * len(margins)))
 
-    def image(self, values: Array, block: slice) -> Array:
+    def response(self, values: Array, block: slice) -> Array:
         return self.rows @ values
 
 
@@ -57,11 +56,11 @@ class _WeightedRows(Curvature):
     rows: Array
     weights: Array
 
-    def gram(self, images: Sequence[Array]) -> Array:
-        return algebra.gram(images, self.weights)
+    def gram(self, responses: Sequence[Array]) -> Array:
+        return algebra.gram(responses, self.weights)
 
-    def add_product(self, out: Array, image: Array) -> None:
-        out += (self.weights * image) @ self.rows
+    def add_product(self, out: Array, response: Array) -> None:
+        out += (self.weights * response) @ self.rows
 
     def add_diagonal_bound(self, out: Array) -> None:
         out += (self.weights * np.abs(self.rows).sum(axis=1)) @ np.abs(self.rows)
@@ -83,7 +82,7 @@ class LogPenalty(Term):
 
 
 def sabrina(estimate: NoisyGradient, variant: str) -> Iterator[object]:
-    solver = StochasticSubspace(estimate.problem, Settings(variant=variant), estimate)
+    solver = SABRINA(estimate.problem, variant=variant, estimate=estimate)
     while True:
         yield solver.step()
 

@@ -18,15 +18,14 @@ from skimage import data, transform
 from restore.arrays import Array
 from restore.compute import threads
 from restore.objective.constrained import semi_local_total_variation
-from restore.objective.constraints import Box, FitBall
 from restore.objective.problem import Problem
+from restore.objective.terms.exterior import Box, FitBall
 from restore.operators.operator import Operator
-from restore.settings import Settings
-from restore.solvers.penalized import PenalizedSubspace, Schedule
+from restore.solvers.backends.p3mg import P3MG, Stages
 
 NOISE, BLUR_SIGMA, DELTA, FIRST_WEIGHT = 0.08, 2.0, math.sqrt(1e-5), 200.0
 # Stages end on the gradient's norm alone, and both weights grow at every stage.
-SCHEDULE = Schedule(precision=1300, longest_stage=math.inf, slack=-math.inf)
+SCHEDULE = Stages(precision=1300, longest_stage=math.inf, slack=-math.inf)
 DISTANCES = (0.02, 0.01, 0.005)
 
 
@@ -54,14 +53,14 @@ def psnr_db(image: Array, truth: Array) -> float:
     return -10 * math.log10(np.mean((image - truth) ** 2))
 
 
-def solver_for(observed: Array, variant: str, schedule: Schedule) -> PenalizedSubspace:
+def solver_for(observed: Array, variant: str, schedule: Stages) -> P3MG:
     ball = FitBall(MirroredBlur(observed.shape), observed, None, 0.98 * NOISE**2 * observed.size, FIRST_WEIGHT)
     ball.scaling = 0.05, None
     terms = [ball, *semi_local_total_variation(observed.shape, DELTA), Box(0, 1, FIRST_WEIGHT)]
-    return PenalizedSubspace(Problem(observed.copy(), terms), Settings(variant=variant), schedule)
+    return P3MG(Problem(observed.copy(), terms), variant=variant, schedule=schedule)
 
 
-def race(solver: PenalizedSubspace, steps: int, solution: Array, truth: Array) -> Outcome:
+def race(solver: P3MG, steps: int, solution: Array, truth: Array) -> Outcome:
     x, seconds, arrivals = solver.problem.x, 0.0, dict.fromkeys(DISTANCES)
     for step in range(1, steps + 1):
         began = time.thread_time()
@@ -79,7 +78,7 @@ def run(tiny: bool) -> tuple[float, dict[str, Outcome]]:
     noise = np.random.default_rng(0).normal(0, NOISE, truth.shape).astype(np.float32)
     observed = MirroredBlur(truth.shape).forward(truth) + noise
     with threads.limited_to(1):
-        limit = solver_for(observed, "tight", Schedule(longest_stage=10, slack=1e-4))
+        limit = solver_for(observed, "tight", Stages(longest_stage=10, slack=1e-4))
         for _ in range(2 * steps):
             limit.step()
         return psnr_db(observed, truth), {

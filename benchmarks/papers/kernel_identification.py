@@ -14,16 +14,15 @@ from skimage import data
 
 from benchmarks.papers.noisy_gradient import NoisyGradient, noise_bound
 from restore.arrays import Array
-from restore.objective.least_squares import LeastSquares
-from restore.objective.potential import Hyperbolic
 from restore.objective.problem import Problem
-from restore.objective.roughness import Roughness
-from restore.objective.term import Curvature
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.potential import Hyperbolic
+from restore.objective.terms.roughness import Roughness
+from restore.objective.terms.term import Curvature
 from restore.operators.differences import Differences
 from restore.operators.operator import Operator
-from restore.settings import Settings
+from restore.solvers.backends.sabrina import SABRINA
 from restore.solvers.driver import drive
-from restore.solvers.stochastic import StochasticSubspace
 
 NOISE, OUTLIER_NOISE, OUTLIER_SHARE = 5e-4, 0.1, 0.1
 LAMBDA, KAPPA = 10.0, 10.0
@@ -92,7 +91,7 @@ def run(tiny: bool) -> dict[tuple[float, int], Error]:
             [fit, Roughness(Differences(truth.shape), Hyperbolic(KAPPA), LAMBDA / KAPPA)],
         )
         estimate = NoisyGradient(problem, 0.25 * noise_bound(1))
-        drive(StochasticSubspace(problem, Settings(subspace=memory), estimate), 0, steps)
+        drive(SABRINA(problem, subspace=memory, estimate=estimate), 0, steps)
         squared = np.sum((problem.x - truth) ** 2)
         errors[threshold, memory] = Error(float(np.sqrt(squared / truth.size)), float(squared / np.sum(truth**2)))
     return errors

@@ -19,10 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from restore.arrays import Array
 from restore.objective.composite import CompositeProblem, Nonsmooth, Proposal
-from restore.objective.term import Curvature, Term
-from restore.settings import Settings
+from restore.objective.terms.term import Curvature, Term
+from restore.solvers.backends.vmfb import VMFB
 from restore.solvers.driver import drive
-from restore.solvers.variable_metric import VariableMetric
 
 PAPER_SNR_DB = 27.64
 PAPER_SIDE, PAPER_ANGLES, PAPER_NOISE_VARIANCE = 256, 360, 0.1
@@ -95,11 +94,11 @@ class Magnitudes(Term):
         columns.add_product(gradient, self.field * np.tile(1 - self.measured / self._moduli(), 2))
         return columns
 
-    def image(self, values: Array, block: slice) -> Array:
+    def response(self, values: Array, block: slice) -> Array:
         return self.columns(block.start, block.stop).matrix @ values.ravel()
 
-    def moved(self, image: Array, block: slice) -> None:
-        self.field += image
+    def moved(self, response: Array, block: slice) -> None:
+        self.field += response
 
     def _moduli(self) -> Array:
         real, imaginary = self.field.reshape(2, -1)
@@ -114,11 +113,11 @@ class Columns(Curvature):
     transpose: sparse.csr_array
     bound: Array
 
-    def gram(self, images: Sequence[Array]) -> Array:
-        return np.array([[left @ right for right in images] for left in images])
+    def gram(self, responses: Sequence[Array]) -> Array:
+        return np.array([[left @ right for right in responses] for left in responses])
 
-    def add_product(self, out: Array, image: Array) -> None:
-        out += (self.transpose @ image).reshape(out.shape)
+    def add_product(self, out: Array, response: Array) -> None:
+        out += (self.transpose @ response).reshape(out.shape)
 
     def add_diagonal_bound(self, out: Array) -> None:
         out += self.bound
@@ -164,7 +163,7 @@ def run(tiny: bool = False) -> dict[str, Outcome]:
         start = np.outer(inside, [MEAN_INTENSITY, 0, 0, 0])
         fit = Magnitudes(matrix, np.maximum(moduli + noise, 0), within_block)
         problem = CompositeProblem(start, [fit], FramePenalty(inside))
-        solver = VariableMetric(problem, Settings(variant=variant, block_planes=BLOCK_PIXELS))
+        solver = VMFB(problem, variant=variant, block_planes=BLOCK_PIXELS)
         history = drive(solver, tol=0, max_iterations=short_run if outcomes else long_run, record=True).history
         error = np.linalg.norm(synthesis @ problem.x.ravel() - truth) / np.linalg.norm(truth)
         outcomes[name] = Outcome(-20 * np.log10(error), np.array([progress.objective for progress in history]))

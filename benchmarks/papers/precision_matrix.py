@@ -21,11 +21,10 @@ from restore.arrays import Array
 from restore.compute.algebra import Diagonal
 from restore.objective.composite import CompositeProblem
 from restore.objective.problem import Direction
-from restore.objective.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
-from restore.objective.term import Curvature, Term
-from restore.settings import Settings
+from restore.objective.terms.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
+from restore.objective.terms.term import Curvature, Term
+from restore.solvers.backends.reweighted import Reweighted
 from restore.solvers.driver import drive
-from restore.solvers.reweighted import Reweighted
 
 SAMPLES = 1000
 # The paper does not give its ε. This is the least size of an entry of the true matrix's Cholesky factor.
@@ -71,7 +70,7 @@ class Likelihood(Term):
         diagonal = counts**2 / 2 * (np.outer(variances[block], variances) + inverse[block] ** 2)
         return Hessian(inverse, block, counts, np.where(counts > 0, diagonal, 1))
 
-    def image(self, values: Array, block: slice) -> Array:
+    def response(self, values: Array, block: slice) -> Array:
         lower = np.zeros_like(self.covariance)
         lower[block] = values
         return symmetric(lower)
@@ -84,12 +83,12 @@ class Hessian(Curvature):
     counts: Array
     diagonal: Array
 
-    def gram(self, images: Sequence[Array]) -> Array:
-        products = [self.inverse @ image for image in images]
+    def gram(self, responses: Sequence[Array]) -> Array:
+        products = [self.inverse @ each for each in responses]
         return np.array([[np.sum(left * right.T) for right in products] for left in products])
 
-    def add_product(self, out: Array, image: Array) -> None:
-        out += self.counts * (self.inverse[self.block] @ image @ self.inverse)
+    def add_product(self, out: Array, response: Array) -> None:
+        out += self.counts * (self.inverse[self.block] @ response @ self.inverse)
 
     def add_diagonal_bound(self, out: Array) -> None:
         out += self.counts * np.linalg.norm(self.inverse, 2) ** 2
@@ -113,7 +112,7 @@ class GraphicalLasso(CompositeProblem):
         """The true change, so that the line search also keeps Θ positive definite."""
         precision = symmetric(self.x)
         here = self.likelihood.at(precision)
-        return lambda share: self.likelihood.at(precision + share * direction.images[0]) - here
+        return lambda share: self.likelihood.at(precision + share * direction.responses[0]) - here
 
 
 class Quality(NamedTuple):
@@ -131,7 +130,7 @@ def dataset(variables: int) -> tuple[Array, Array]:
 
 def estimate(covariance: Array, penalty: str, gamma: float, form: str, inner_steps: int, reweightings: int) -> Array:
     problem = GraphicalLasso(covariance, penalty, gamma)
-    drive(Reweighted(problem, Settings(variant=form, inner_steps=inner_steps)), tol=1e-3, max_iterations=reweightings)
+    drive(Reweighted(problem, variant=form, inner_steps=inner_steps), tol=1e-3, max_iterations=reweightings)
     return symmetric(problem.x)
 
 

@@ -12,14 +12,14 @@ from benchmarks.papers import thesis_runs, thesis_scene
 from benchmarks.papers.thesis_runs import Result
 from benchmarks.papers.thesis_scene import Scene
 from restore.compute.allowance import usable_cores
-from restore.solvers.abgd import AsynchronousGradient
-from restore.solvers.bd3mg import BlockDelayed
-from restore.solvers.bp3mg import BlockParallel
-from restore.solvers.memory_gradient import MemoryGradient
+from restore.solvers.backends.abgd import ABGD
+from restore.solvers.backends.bd3mg import BD3MG
+from restore.solvers.backends.bp3mg import BP3MG
+from restore.solvers.backends.three_mg import ThreeMG
 from restore.workers.layout import Layout, plan, slabs
 
 TOL = 1e-3
-PARALLEL = {"abgd": AsynchronousGradient, "bp3mg": BlockParallel, "bd3mg": BlockDelayed}
+PARALLEL = {"abgd": ABGD, "bp3mg": BP3MG, "bd3mg": BD3MG}
 # SNR in dB, objective, error, seconds
 THESIS = {
     "3mg": (14.72, 1266.04, 79.28, 1683.79),
@@ -40,7 +40,7 @@ def run(tiny: bool, folder: Path | None = None) -> list[dict[str, Result]]:
 
 
 def table(title: str, scene: Scene, solve: Callable[..., Result], layout: Layout, tol: float) -> dict[str, Result]:
-    results = {"3mg": thesis_runs.on_one_thread(scene, MemoryGradient, tol)}
+    results = {"3mg": thesis_runs.on_one_thread(scene, ThreeMG, tol)}
     results |= {name: solve(scene, kind, layout, tol) for name, kind in PARALLEL.items()}
     print(f"{title}, on {scene.name}; the thesis's figures, for its own stack and kernels, are in brackets")
     print(f"{'':6} {'SNR in dB':>14} {'objective':>19} {'error':>15} passes {'seconds':>15} {'gain':>13}")

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from benchmarks.papers import thesis_runs, thesis_scene
 from benchmarks.papers.thesis_runs import Result
-from restore.solvers.bd3mg import BlockDelayed
-from restore.solvers.bp3mg import BlockParallel
+from restore.solvers.backends.bd3mg import BD3MG
+from restore.solvers.backends.bp3mg import BP3MG
 from restore.workers.layout import Layout, slabs
 
 TOL = 5e-4
@@ -37,11 +37,11 @@ def run(tiny: bool, folder: Path | None = None) -> dict[tuple[str, str], list[Re
     ]
     results = {}
     for workers, solve, layout, scenarios in trials:
-        second = STEPS_PER_THESIS_SECOND * thesis_runs.simulated(scene, BlockDelayed, layout, tol=0.1).step_seconds
+        second = STEPS_PER_THESIS_SECOND * thesis_runs.simulated(scene, BD3MG, layout, tol=0.1).step_seconds
         for scenario in scenarios[1:2] if tiny else scenarios:
             longest, thesis = SCENARIOS[scenario]
             delays = [second * each for each in longest]
-            pair = [solve(scene, kind, layout, 0.05 if tiny else TOL, delays) for kind in (BlockParallel, BlockDelayed)]
+            pair = [solve(scene, kind, layout, 0.05 if tiny else TOL, delays) for kind in (BP3MG, BD3MG)]
             results[workers, scenario] = pair
             cells = " ".join(f"{one.snr_db:6.2f} dB {one.passes:3} passes {one.seconds:6.2f} s" for one in pair)
             theirs = f" ({thesis[0] / thesis[1]:.2f})" if thesis else ""

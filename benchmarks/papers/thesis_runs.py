@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.papers.thesis_scene import SETTINGS, Scene
+from benchmarks.papers.thesis_scene import Scene
 from restore.compute import threads
 from restore.solvers.driver import drive
-from restore.solvers.master import Master
 from restore.solvers.solver import Solver
+from restore.solvers.steps.master import Master
 from restore.workers.crew import Crew
 from restore.workers.layout import Layout
 from restore.workers.memory import Segment
@@ -92,21 +92,21 @@ class SimulatedCrew:
 
 def on_one_thread(scene: Scene, kind: type[Solver], tol: float) -> Result:
     with threads.limited_to(1):
-        solver = kind(scene.problem(), SETTINGS)
+        solver = kind(scene.problem())
         began = time.thread_time()
         return _finish(scene, solver, tol, lambda: time.thread_time() - began)
 
 
 def on_processes(scene: Scene, kind: type[Master], layout: Layout, tol: float, delays: Sequence[float] = ()) -> Result:
     with threads.limited_to(layout.processes * layout.threads):
-        solver = kind(scene.problem(), SETTINGS, layout, partial(SlowedCrew, delays=delays))
+        solver = kind(scene.problem(), layout=layout, hire=partial(SlowedCrew, delays=delays))
         began = time.perf_counter()
         return _finish(scene, solver, tol, lambda: time.perf_counter() - began)
 
 
 def simulated(scene: Scene, kind: type[Master], layout: Layout, tol: float, delays: Sequence[float] = ()) -> Result:
     with threads.limited_to(1):
-        solver = kind(scene.problem(), SETTINGS, layout, partial(SimulatedCrew, delays=delays))
+        solver = kind(scene.problem(), layout=layout, hire=partial(SimulatedCrew, delays=delays))
         return _finish(scene, solver, tol, lambda: solver.crew.now, solver.crew.step_seconds)
 
 

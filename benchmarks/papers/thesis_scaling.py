@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.papers import thesis_runs, thesis_scene
 from benchmarks.papers.thesis_runs import Result
-from restore.solvers.bd3mg import BlockDelayed
+from restore.solvers.backends.bd3mg import BD3MG
 from restore.workers.layout import Layout, slabs
 
 TOL = 1e-3
@@ -29,7 +29,7 @@ def run(tiny: bool, folder: Path | None = None) -> dict[tuple[int, int], Result]
         for count, thickness in series.items():
             if (count, thickness) not in results:
                 layout = Layout(slabs(planes, reach, thickness), count)
-                results[count, thickness] = thesis_runs.simulated(scene, BlockDelayed, layout, 0.05 if tiny else TOL)
+                results[count, thickness] = thesis_runs.simulated(scene, BD3MG, layout, 0.05 if tiny else TOL)
             ours, alone = results[count, thickness], results[1, series[1]]
             gain = alone.seconds / ours.seconds
             print(

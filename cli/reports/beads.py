@@ -6,15 +6,15 @@ import numpy as np
 
 from cli.reports import beads_field, beads_figures
 from cli.reports.beads_table import bead_rows
-from cli.reports.page import Page
+from cli.reports.page import HtmlPage
 from psf.beads import advice
 from psf.beads.bead import count_reasons, tilt_degrees
 from psf.beads.fit import BeadFit
 from psf.beads.surfaces import FEWEST_BEADS, extent_um
 from psf.beads.theory import Comparison
-from psf.cone import ConePsf
-from psf.detailed import DetailedPsf
-from psf.sampled import SampledPsf
+from psf.models.cone import ConePsf
+from psf.models.detailed import DetailedPsf
+from psf.models.sampled import SampledPsf
 from restore.version import installed_version
 
 MOST_PROJECTIONS, MOST_ROWS = 6, 1000
@@ -32,8 +32,8 @@ LISTED = {
 }
 
 
-def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> Page:
-    page = Page("PSF from beads", "; ".join(names))
+def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> HtmlPage:
+    page = HtmlPage("PSF from beads", "; ".join(names))
     for warning in fit.warnings:
         page.warning(f"{warning}.")
     _result(page, fit, theory)
@@ -70,7 +70,7 @@ def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -
     return page
 
 
-def _result(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
+def _result(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> None:
     page.heading("Result")
     dropped = count_reasons(fit.beads)
     voxels = dict.fromkeys(", ".join(f"{size:.4g}" for size in stack.voxel_um) for stack in fit.stacks)

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 from cli.reports.beads_figures import lifted, scale_bar
-from cli.reports.page import Page
+from cli.reports.page import HtmlPage
 from psf.beads.fit import BeadFit
 from psf.beads.surfaces import NODES, extent_um, places_of
 from psf.field import Field
-from psf.gaussian import fwhm_of
+from psf.models.gaussian import fwhm_of
 from restore.arrays import Array
 
 # The colours span at least this share of a width either way, so that mere noise looks as even as it is.
@@ -19,7 +19,7 @@ _LEAST_SPAN = 0.1
 _FAINTEST = 0.02
 
 
-def widths(page: Page, fit: BeadFit) -> None:
+def widths(page: HtmlPage, fit: BeadFit) -> None:
     height_um, width_um = extent = cast(Array, extent_um(fit.stacks))
     depths_um = np.array([bead.depth_um for bead in fit.kept])
     usual = fit.depth_model.covariances(np.median(depths_um, keepdims=True))[0]
@@ -48,7 +48,7 @@ def widths(page: Page, fit: BeadFit) -> None:
         figure.axes[0].set_ylabel("Y (µm)")
 
 
-def images(page: Page, field: Field) -> None:
+def images(page: HtmlPage, field: Field) -> None:
     """Coma and astigmatism change a point's shape more than its widths."""
     rows, columns = (np.array([0, count // 2, count - 1]) for count in field.shares.shape[1:])
     points = field.mean + np.tensordot(field.shares[:, rows][:, :, columns], field.departures, (0, 0))

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import AsinhNorm, PowerNorm
 
-from cli.reports.page import BLUE, GREEN, GREY, ORANGE, Page
+from cli.reports.page import BLUE, GREEN, GREY, ORANGE, HtmlPage
 from psf.beads import views
 from psf.beads.bead import Reason, tilt_degrees
 from psf.beads.fit import BeadFit
 from psf.beads.joint.examples import Example
 from psf.beads.theory import Comparison
-from psf.gaussian import fwhm_of
-from psf.sampled import SampledPsf
+from psf.models.gaussian import fwhm_of
+from psf.models.sampled import SampledPsf
 from restore.arrays import Array
 
 _MARKERS = dict(zip(Reason, "xsvDP1p^<", strict=True))
@@ -20,7 +20,7 @@ _MARKERS = dict(zip(Reason, "xsvDP1p^<", strict=True))
 _HALO_PERCENT = 0.3
 
 
-def field(page: Page, fit: BeadFit, index: int, name: str) -> None:
+def field(page: HtmlPage, fit: BeadFit, index: int, name: str) -> None:
     stack = fit.stacks[index]
     shape, voxel = np.array(stack.volume.shape), np.array(stack.voxel_um)
     origin = np.array([stack.depth_offset_um, 0, 0])
@@ -53,7 +53,7 @@ def field(page: Page, fit: BeadFit, index: int, name: str) -> None:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", labelspacing=1.1)
 
 
-def example(page: Page, view: Example, number: int) -> None:
+def example(page: HtmlPage, view: Example, number: int) -> None:
     caption = (
         f"Bead {number}, at a depth of {view.bead.depth_um:.1f} µm. Sections through its centre, without the "
         "background and its neighbours, on a logarithmic scale. A model that fits leaves only noise."
@@ -80,7 +80,7 @@ def example(page: Page, view: Example, number: int) -> None:
             panel.set_ylabel(f"{label} (µm)")
 
 
-def sections(page: Page, psf: SampledPsf) -> None:
+def sections(page: HtmlPage, psf: SampledPsf) -> None:
     steps = [size or 1.0 for size in psf.voxel_um]
     z, y, x = (step * (np.arange(size) - size // 2) for step, size in zip(steps, psf.images.shape[1:], strict=True))
     caption = "The image of a point. Sections through its centre, on a logarithmic scale."
@@ -99,7 +99,7 @@ def sections(page: Page, psf: SampledPsf) -> None:
             panel.set_ylabel(f"{label} (µm)")
 
 
-def against_depth(page: Page, fit: BeadFit, theory: Comparison | None) -> None:
+def against_depth(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> None:
     model, kept = fit.depth_model, fit.field_model.levelled(fit.stacks, fit.kept) if fit.field_model else fit.kept
     at = np.array([bead.depth_um for bead in kept])
     covariances = np.array([bead.covariance_um2 for bead in kept])

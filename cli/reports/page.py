@@ -47,7 +47,7 @@ _PLOT_STYLE: dict[Any, Any] = {
 }
 
 
-class Page:
+class HtmlPage:
     """Parts appear in the order in which they are added."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:

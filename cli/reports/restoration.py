@@ -9,7 +9,7 @@ import numpy as np
 
 from cli.reports import restoration_views as pictures
 from cli.reports import restoration_words as words
-from cli.reports.page import Page
+from cli.reports.page import HtmlPage
 from restore.damage import Screening
 from restore.damage.words import describe
 from restore.settings import Settings
@@ -66,7 +66,7 @@ class RestorationReport:
 
     def write(self, path: Path) -> None:
         sections = [section for section in self._sections.values() if section is not None]
-        page = Page(
+        page = HtmlPage(
             "Restoration report", f"mmrestore {installed_version()}. Of a series, the first frame with data is shown."
         )
         if not sections:
@@ -84,7 +84,7 @@ def _extent(sample: Sample) -> str:
     return ", ".join(f"{axis} {(part.start or 0) + 1} to {(part.start or 0) + length}" for axis, part, length in sides)
 
 
-def _add_section(page: Page, section: _Section) -> None:
+def _add_section(page: HtmlPage, section: _Section) -> None:
     page.heading(section.title)
     for warning in words.warnings(section.findings):
         page.warning(warning)

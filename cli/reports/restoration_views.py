@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cli.reports.page import BLUE, GREY, ORANGE, Page
+from cli.reports.page import BLUE, GREY, ORANGE, HtmlPage
 from restore.arrays import Array
 from restore.solvers.driver import Statistics
 from restore.stacks.info import VoxelSize
@@ -75,7 +75,7 @@ def _window(centre: int, length: int) -> slice:
     return slice(start, start + _WIDEST_VIEW)
 
 
-def draw_before_and_after(page: Page, views: Views) -> None:
+def draw_before_and_after(page: HtmlPage, views: Views) -> None:
     from matplotlib.colors import PowerNorm
 
     # The restored image has the higher peaks; letting them set white would leave the other one black.
@@ -95,7 +95,7 @@ def draw_before_and_after(page: Page, views: Views) -> None:
         figure.colorbar(shown, ax=panels, label="intensity", extend="max", shrink=0.7)
 
 
-def draw_profile(page: Page, views: Views) -> None:
+def draw_profile(page: HtmlPage, views: Views) -> None:
     along = (views.corner[2] + np.arange(views.after[0].shape[1])) * views.voxel[2]
     with page.figure("Intensity along the marked row.", 2.4) as figure:
         axes = figure.subplots()
@@ -105,7 +105,7 @@ def draw_profile(page: Page, views: Views) -> None:
         axes.legend(ncols=2)
 
 
-def draw_residual(page: Page, views: Views) -> None:
+def draw_residual(page: HtmlPage, views: Views) -> None:
     from matplotlib.colors import Normalize
 
     caption = (
@@ -118,7 +118,7 @@ def draw_residual(page: Page, views: Views) -> None:
         figure.colorbar(shown, ax=panels, label="standard deviations", extend="both", shrink=0.8)
 
 
-def draw_convergence(page: Page, statistics: Statistics) -> None:
+def draw_convergence(page: HtmlPage, statistics: Statistics) -> None:
     steps = statistics.history
     iterations = [step.iteration for step in steps]
     caption = "Convergence. Both curves may jump where the penalty was reweighted, since the objective changes there."

@@ -10,11 +10,11 @@ from typing import TypeVar
 
 from cli.messages import about, explain
 from cli.restoring.channels import chosen_channels, frames
-from cli.restoring.jobs import Job
 from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request
-from cli.restoring.stack import open_job
+from cli.restoring.stack import open_target
 from cli.restoring.summary import Record
+from cli.restoring.targets import Target
 from restore.arrays import Shape
 from restore.text import printable
 from restore.tiles import Engine, open_engine
@@ -32,37 +32,37 @@ class _Failure:
     series: int | None
 
 
-def engine_for(jobs: Sequence[Job], request: Request) -> AbstractContextManager[Engine]:
-    processes = worthwhile_processes(request.settings, _volume_shapes(jobs, request.recipe))
+def engine_for(targets: Sequence[Target], request: Request) -> AbstractContextManager[Engine]:
+    processes = worthwhile_processes(request.settings, _volume_shapes(targets, request.recipe))
     return nullcontext(SideBySide(request.settings, processes)) if processes > 1 else open_engine(request.settings)
 
 
-def _volume_shapes(jobs: Sequence[Job], recipe: Recipe) -> Iterator[Shape]:
-    for job in jobs:
+def _volume_shapes(targets: Sequence[Target], recipe: Recipe) -> Iterator[Shape]:
+    for target in targets:
         # A stack that cannot be read will say so in its turn.
-        with suppress(Exception), open_job(job, recipe, quiet=True) as stack:
+        with suppress(Exception), open_target(target, recipe, quiet=True) as stack:
             yield from [stack.info.shape] * (len(frames(stack)) * len(chosen_channels(stack, recipe)))
 
 
 def run_each(
-    jobs: Sequence[Job], work: Callable[[Job], Result], engine: Engine, is_batch: bool
+    targets: Sequence[Target], work: Callable[[Target], Result], engine: Engine, is_batch: bool
 ) -> tuple[list[Result], list[Record]]:
     """The results and the failures. A single stack's failure is raised, and so keeps its own exit code."""
     if not is_batch:
-        return [work(job) for job in jobs], []
+        return [work(target) for target in targets], []
 
-    def attempt(numbered: tuple[int, Job]) -> Result | _Failure:
-        number, job = numbered
-        with about(job.title):
-            logger.info("[%d/%d] %s", number, len(jobs), job.title)
+    def attempt(numbered: tuple[int, Target]) -> Result | _Failure:
+        number, target = numbered
+        with about(target.title):
+            logger.info("[%d/%d] %s", number, len(targets), target.title)
             try:
-                return work(job)
+                return work(target)
             except Exception as error:
                 cause, _ = explain(error)
                 logger.info("failed: %s", cause)
-                return _Failure(job.source, cause, job.series)
+                return _Failure(target.source, cause, target.series)
 
-    outcomes = list(engine.each(attempt, enumerate(jobs, start=1)))
+    outcomes = list(engine.each(attempt, enumerate(targets, start=1)))
     results = [outcome for outcome in outcomes if not isinstance(outcome, _Failure)]
     return results, [asdict(outcome) for outcome in outcomes if isinstance(outcome, _Failure)]
 

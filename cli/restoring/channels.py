@@ -11,7 +11,7 @@ from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe, names_one
 from psf import Psf
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
 from restore import pipeline
 from restore.arrays import Array
 from restore.checks.findings import Finding, of_tuning

@@ -1,18 +1,18 @@
 """`--dry-run`: what would be done with a stack. Its PSF is made, since the memory needed depends on it."""
 
 from cli.restoring.channels import chosen_channels, passed_through
-from cli.restoring.jobs import Job
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
-from cli.restoring.stack import open_job
-from restore.solvers import catalogue
-from restore.stacks.conversion import output_dtype
+from cli.restoring.stack import open_target
+from cli.restoring.targets import Target
+from restore.solvers import pairing
+from restore.stacks.output.conversion import output_dtype
 from restore.text import printable
 from restore.tiles import Engine
 
 
-def describe_plan(job: Job, request: Request, psfs: Psfs, engine: Engine) -> str:
-    with open_job(job, request.recipe) as stack:
+def describe_plan(target: Target, request: Request, psfs: Psfs, engine: Engine) -> str:
+    with open_target(target, request.recipe) as stack:
         info, indices = stack.info, chosen_channels(stack, request.recipe)
         copied = passed_through(stack, request.recipe, indices)
         restored = [index for index in indices if index not in copied]
@@ -21,7 +21,7 @@ def describe_plan(job: Job, request: Request, psfs: Psfs, engine: Engine) -> str
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
-        ("backend", f"{catalogue.chosen(request.settings)}, on the {request.settings.objective} objective"),
+        ("backend", f"{pairing.chosen(request.settings)}, on the {request.settings.objective} objective"),
     ]
     for index, (model, kernels, variation) in zip(restored, blurs, strict=True):
         blur = f"{model.summary()['model']} PSF, {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
@@ -33,7 +33,7 @@ def describe_plan(job: Job, request: Request, psfs: Psfs, engine: Engine) -> str
     rows.append(("output", f"{dtype}, {_size(info.with_channels(indices).voxels * dtype.itemsize)}"))
     width = max(len(title) for title, _ in rows)
     return "\n".join(
-        [printable(f"{job.title} -> {job.output}"), *(f"  {title:{width}}  {text}" for title, text in rows)]
+        [printable(f"{target.title} -> {target.output}"), *(f"  {title:{width}}  {text}" for title, text in rows)]
     )
 
 

@@ -9,7 +9,7 @@ import psf
 from cli.optics import read_optics
 from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag, is_place
 from cli.streams import readable
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
 from restore import pipeline
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding

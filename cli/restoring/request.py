@@ -11,7 +11,6 @@ from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe,
 from cli.streams import is_stdin, is_stdout
 from restore.errors import InputError
 from restore.settings import Settings
-from restore.solvers.catalogue import check
 
 # What shapes the result, and so is recorded and can be read back. The cluster is only where the work is done.
 STORED = tuple(field.name for field in (*fields(Recipe), *fields(Settings)) if field.name != "scheduler")
@@ -73,7 +72,9 @@ def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
         return None if options[name] is None else Path(options[name])
 
     settings = Settings(**given(Settings))
-    check(settings)
+    from restore.solvers import pairing  # NumPy comes with it, and --help must not wait for that
+
+    pairing.chosen(settings)
     if not options["stacks"]:
         raise InputError("no stack is given; name a file, a folder, or - for standard input")
     recipe, save_psf = Recipe(**given(Recipe)), path("save_psf")

@@ -8,11 +8,11 @@ from pathlib import Path
 from cli.restoring.channels import Channel
 from cli.restoring.request import Request
 from psf.file import encode_theoretical
-from psf.flaws import Flaws
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
+from psf.waves.flaws import Flaws
 from restore.errors import InputError
 from restore.stacks import Stack
-from restore.stacks.atomic import atomic_path, check_output
+from restore.stacks.output.atomic import atomic_path, check_output
 
 logger = logging.getLogger(__name__)
 

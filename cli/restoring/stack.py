@@ -7,14 +7,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cli.progress import Progress
+from cli.progress import ProgressDisplay
 from cli.restoring.channels import Channel, chosen_channels, frames, passed_through, prepare_channels
-from cli.restoring.jobs import Job
 from cli.restoring.psfs import Psfs
 from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request
 from cli.restoring.saved_psfs import psf_paths, save_psfs
 from cli.restoring.summary import Record, plain, totals
+from cli.restoring.targets import Target
 from cli.restoring.verdicts import figures, findings_of
 from cli.streams import is_stdout
 from restore import tiles
@@ -32,10 +32,10 @@ logger = logging.getLogger(__name__)
 _COPIED_VOXELS = 2**22
 
 
-def open_job(job: Job, recipe: Recipe, *, quiet: bool = False) -> Stack:
-    series = job.series or recipe.series
+def open_target(target: Target, recipe: Recipe, *, quiet: bool = False) -> Stack:
+    series = target.series or recipe.series
     stack = open_stack(
-        job.path, axes=recipe.axes, voxel_um=recipe.voxel_um, z_order=recipe.z_order, series=series, quiet=quiet
+        target.path, axes=recipe.axes, voxel_um=recipe.voxel_um, z_order=recipe.z_order, series=series, quiet=quiet
     )
     stack.require_restorable()
     return stack
@@ -48,22 +48,25 @@ class Restorer:
     request: Request
     psfs: Psfs
     engine: tiles.Engine
-    progress: Progress
+    progress: ProgressDisplay
     report: "RestorationReport | None"
 
-    def restore(self, job: Job, output: Path) -> Record:
-        """`output` is the job's, or the file that stands in for standard output."""
+    def restore(self, target: Target, output: Path) -> Record:
+        """`output` is the target's, or the file that stands in for standard output."""
         request = self.request
-        with self.progress.stack(job.source.name + job.part) as meter, open_job(job, request.recipe) as stack:
+        with (
+            self.progress.stack(target.source.name + target.part) as meter,
+            open_target(target, request.recipe) as stack,
+        ):
             written = chosen_channels(stack, request.recipe)
             if stack.info.rgb and not request.recipe.channel and len(written) < stack.info.channels:
                 logger.info("%s: of its red, green and blue, only the colour in use is restored", stack.path)
             copied = passed_through(stack, request.recipe, written)
             indices = [index for index in written if index not in copied]
             psf_files = psf_paths(request, stack, indices)
-            settings = request.stored_options() | ({"series": job.series} if job.series else {})
+            settings = request.stored_options() | ({"series": target.series} if target.series else {})
             with (
-                tiles.keep_checkpoint(None if is_stdout(job.output) else output) as checkpoint,
+                tiles.keep_checkpoint(None if is_stdout(target.output) else output) as checkpoint,
                 create_stack(
                     output,
                     stack.info.with_channels(written),
@@ -77,19 +80,19 @@ class Restorer:
                 for index in copied:
                     _copy_channel(stack, index, writer, written.index(index), is_all=not indices)
                 volumes = [
-                    self._volume_job(job, stack, channel, frame, screening, writer, written.index(channel.index))
+                    self._volume_job(target, stack, channel, frame, screening, writer, written.index(channel.index))
                     for channel in channels
                     for frame, screening in zip(frames(stack), channel.frames, strict=True)
                 ]
                 labels = [f"channel {stack.info.channel_label(index)}" for index in indices for _ in frames(stack)]
                 outcomes = iter(self._solved(volumes, checkpoint, lambda share, at: meter(labels[at], share)))
                 # Before the result is named, so that it has its warnings even if its name is taken.
-                parts = [self._judged(job, stack, each, [next(outcomes) for _ in each.frames]) for each in channels]
+                parts = [self._judged(target, stack, each, [next(outcomes) for _ in each.frames]) for each in channels]
         save_psfs(psf_files, channels, request.overwrite)
-        record = _record(job, stack, parts) | {"passed_through": [index + 1 for index in copied]}
+        record = _record(target, stack, parts) | {"passed_through": [index + 1 for index in copied]}
         logger.info(
             "%s (%d iterations, %.1f s%s)",
-            "restored for standard output" if is_stdout(job.output) else f"wrote {job.output}",
+            "restored for standard output" if is_stdout(target.output) else f"wrote {target.output}",
             record["iterations"],
             record["seconds"],
             "" if record["converged"] else ", stopped before it had settled",
@@ -106,7 +109,7 @@ class Restorer:
 
     def _volume_job(
         self,
-        job: Job,
+        target: Target,
         stack: Stack,
         channel: Channel,
         frame: tuple[int, int],
@@ -118,8 +121,8 @@ class Restorer:
         if self.report and screening is next((each for each in channel.frames if each.planes), channel.frames[0]):
             label = stack.info.channel_label(channel.index)
             show = self.report.viewer(
-                (job, channel.index),
-                job.source.name + job.part,
+                (target, channel.index),
+                target.source.name + target.part,
                 label,
                 stack.info.voxel_um,
                 channel.psf_summary(),
@@ -136,14 +139,14 @@ class Restorer:
             variation=channel.variation,
         )
 
-    def _judged(self, job: Job, stack: Stack, channel: Channel, outcomes: Sequence[tiles.Outcome]) -> Record:
+    def _judged(self, target: Target, stack: Stack, channel: Channel, outcomes: Sequence[tiles.Outcome]) -> Record:
         """Warns of what the last check finds, and returns the channel's part of the summary."""
         findings = findings_of(channel, outcomes, self.request.settings)
         for finding in findings:
             logger.warning("channel %s: %s", stack.info.channel_label(channel.index), finding.text)
         findings = [*channel.doubts, *findings]
         if self.report:
-            self.report.warn((job, channel.index), [finding.text for finding in findings])
+            self.report.warn((target, channel.index), [finding.text for finding in findings])
         volumes = list(map(_volume_record, frames(stack), channel.frames, outcomes))
         return {
             "channel": channel.index + 1,
@@ -173,12 +176,12 @@ def _copy_channel(stack: Stack, index: int, writer: StackWriter, slot: int, *, i
             writer.write(volume[z : z + 1, top : top + rows], slot, *frame, (z, top, 0))
 
 
-def _record(job: Job, stack: Stack, channels: Sequence[Record]) -> Record:
+def _record(target: Target, stack: Stack, channels: Sequence[Record]) -> Record:
     """The stack's part of the summary."""
     return {
-        "input": job.source,
-        "series": job.series,
-        "output": job.output,
+        "input": target.source,
+        "series": target.series,
+        "output": target.output,
         "shape": stack.info.shape,
         "voxel_um": stack.info.voxel_um,
         "z_order": "deep-first" if stack.info.deep_first else "shallow-first",

@@ -7,7 +7,7 @@ from typing import Any
 
 from cli.restoring.request import Request
 from cli.streams import is_stdin
-from restore.solvers.catalogue import completed
+from restore.solvers.pairing import completed
 from restore.version import installed_version
 
 FORMAT = "mmrestore-summary"

@@ -7,16 +7,16 @@ import numpy as np
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
 from psf.beads.field_model import SMALLEST_CHANGE
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.choice import SMALLEST_LEAD
 from psf.beads.joint.detail import Detail
 from psf.beads.joint.grid import half_the_memory
 from psf.beads.joint.regions import BYTES_PER_VOXEL, MOST_VOXELS
-from psf.beads.pieces import BeadStack
 from psf.beads.surfaces import FEWEST_BEADS, extent_um
-from psf.cone import ConePsf
 from psf.field import Field
-from psf.gaussian import GaussianPsf
-from psf.pupil import ZERNIKE
+from psf.models.cone import ConePsf
+from psf.models.gaussian import GaussianPsf
+from psf.waves.pupil import ZERNIKE
 from restore.arrays import Array
 
 # An Airy focus seen through a confocal pinhole stays below this; widefield cones and coma do not.

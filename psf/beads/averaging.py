@@ -8,13 +8,13 @@ import numpy as np
 
 from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
-from psf.beads.gaps import fill_gaps
-from psf.beads.pieces import BeadStack
+from psf.beads.finding.gaps import fill_gaps
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed, without_noise
 from psf.filters import resample
 from psf.model import normalised
-from psf.sampled import SampledPsf
+from psf.models.sampled import SampledPsf
 from restore.arrays import Array
 
 logger = logging.getLogger(__name__)

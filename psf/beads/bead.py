@@ -8,7 +8,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from psf.gaussian import fwhm_of
+from psf.models.gaussian import fwhm_of
 from restore.arrays import Array
 
 

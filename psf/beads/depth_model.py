@@ -7,8 +7,8 @@ import numpy as np
 
 from psf.beads.bead import Bead
 from psf.beads.curves import FLEXIBILITIES, Curve, fit_curve, robust_fit
-from psf.gaussian import fwhm_of
 from psf.model import FWHM_PER_SIGMA
+from psf.models.gaussian import fwhm_of
 from restore.arrays import Array
 
 # No fit is trusted to better than this, however bright the bead.

@@ -7,11 +7,11 @@ import numpy as np
 
 from psf.beads.bead import Bead
 from psf.beads.depth_model import SMALLEST_ERROR, covariances_of, lie_at_one_depth, parameters_of
-from psf.beads.pieces import BeadStack
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.sphere import covariances_without_sphere
 from psf.beads.surfaces import NODES, fit_surfaces, places_of, values_at
 from psf.field import Field, balanced
-from psf.gaussian import RADIUS_IN_SIGMAS, fwhm_of, sample_gaussian
+from psf.models.gaussian import RADIUS_IN_SIGMAS, fwhm_of, sample_gaussian
 from restore.arrays import Array
 
 # Each departure costs a restoration about half as much again as its PSF does. So a change is followed only if it is

@@ -12,27 +12,27 @@ from psf.beads import advice
 from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead, Reason, count_reasons
 from psf.beads.depth_model import DepthModel, fit_depth_model
-from psf.beads.detection import is_crowded
 from psf.beads.field_model import FieldModel, fit_field_model
+from psf.beads.finding.detection import is_crowded
+from psf.beads.finding.measurement import measure_beads
+from psf.beads.finding.pieces import BeadStack
+from psf.beads.finding.selection import doubt, select
 from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
-from psf.beads.measurement import measure_beads
-from psf.beads.pieces import BeadStack
 from psf.beads.pupil.fit import PupilFit, fit_pupil
-from psf.beads.selection import doubt, select
 from psf.beads.sphere import covariances_without_sphere
 from psf.beads.surfaces import FEWEST_BEADS, NODES, extent_um
-from psf.cone import ConePsf
-from psf.detailed import DetailedPsf
-from psf.gaussian import GaussianPsf, fwhm_of
 from psf.model import VoxelSize, plane_depths, require_voxel
-from psf.optics import Microscope, Optics
-from psf.sampled import SampledPsf
+from psf.models.cone import ConePsf
+from psf.models.detailed import DetailedPsf
+from psf.models.gaussian import GaussianPsf, fwhm_of
+from psf.models.sampled import SampledPsf
+from psf.optics import CompleteOptics, Optics
 from restore.arrays import Array, Volume
 from restore.damage.words import describe
 from restore.errors import InputError
 from restore.settings import Settings
-from restore.tuning.detector import detector_in_the_dark, estimate_detector
+from restore.tuning.detector.estimate import detector_in_the_dark, estimate_detector
 
 logger = logging.getLogger(__name__)
 
@@ -229,7 +229,7 @@ def _screened(stacks: Sequence[BeadStack]) -> tuple[list[BeadStack], tuple[str, 
     return [stack for stack, _ in pairs], notes
 
 
-def _microscope(optics: Optics | None) -> Microscope | None:
+def _microscope(optics: Optics | None) -> CompleteOptics | None:
     """Odd metadata must not stop a fit that can do without them."""
     try:
         return optics.settled()[0] if optics else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from psf.beads.bead import Bead, originals
 from psf.beads.curves import POINTS_PER_TERM, leads, robust_fit, spline_basis
-from psf.beads.pieces import BeadStack
+from psf.beads.finding.pieces import BeadStack
 from psf.field import SAME_EXTENT
 from restore.arrays import Array
 from restore.operators.variation import hats

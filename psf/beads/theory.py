@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psf import diffraction
 from psf.beads.fit import BeadFit
-from psf.optics import Microscope
+from psf.optics import CompleteOptics
+from psf.waves import diffraction
 from restore.arrays import Array
 
 
@@ -14,7 +14,7 @@ from restore.arrays import Array
 class Comparison:
     """At the top, middle and bottom of the beads' depths. Z is left out for beads in a single plane."""
 
-    microscope: Microscope
+    microscope: CompleteOptics
     depths_um: Array
     theoretical_fwhm_um: Array
     ratios: Array
@@ -24,7 +24,7 @@ class Comparison:
         return f"widths over the theoretical ({self.microscope.describe()}): {ratios}"
 
 
-def compare_with_theory(fit: BeadFit, microscope: Microscope) -> Comparison:
+def compare_with_theory(fit: BeadFit, microscope: CompleteOptics) -> Comparison:
     depths_um = np.quantile([bead.depth_um for bead in fit.kept], (0, 0.5, 1))
     # Beads in one layer lie on the coverslip, however far below it their stack began.
     below_coverslip_um = depths_um - (depths_um[1] if fit.depth_model.one_depth and _unplaced(fit) else 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psf.beads.pieces import BeadStack, blocks
+from psf.beads.finding.pieces import BeadStack, blocks
 from restore.arrays import Array
 
 LONGEST_SIDE = 1024

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psf.optics import THIN_SHEET, Microscope
+from psf.optics import THIN_SHEET, CompleteOptics
 from restore.arrays import Array, Region, Triple, Volume
 from restore.objective.observation import Observation
 from restore.tuning.crop import contrast, places
@@ -27,7 +27,7 @@ _MOST_GAPS = 0.3
 
 
 @dataclass(frozen=True)
-class Grid:
+class CropGrid:
     """Of the crops, once they are binned."""
 
     shape: tuple[int, ...]
@@ -44,7 +44,7 @@ class Crop:
     """Binned. Its kernels are not."""
 
 
-def grid_for(microscope: Microscope, shape: tuple[int, ...], voxel_um: Triple) -> Grid:
+def grid_for(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Triple) -> CropGrid:
     axial_um, lateral_um = microscope.scale_um
     if microscope.sheet_thickness_um:  # which may prove much thinner than was said
         axial_um = min(axial_um, microscope.sheet_thickness_um, THIN_SHEET * lateral_um)
@@ -53,10 +53,10 @@ def grid_for(microscope: Microscope, shape: tuple[int, ...], voxel_um: Triple) -
     widths, lengths = widths / bins, shape // bins
     planes = np.clip(8 * math.ceil(_AXIAL_WIDTHS * widths[0] / 8), *_PLANES)
     sizes = np.minimum([planes, *np.clip(lengths[1:] // 16 * 8, *_SIDES)], lengths)
-    return Grid(tuple(sizes.tolist()), bins, bins * voxel_um, widths)
+    return CropGrid(tuple(sizes.tolist()), bins, bins * voxel_um, widths)
 
 
-def telling_crops(volume: Volume, grid: Grid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
+def telling_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
     """From the greatest contrast down."""
     sizes = grid.shape * grid.bins
     depths = _layers(volume.shape[0], int(sizes[0]))
@@ -85,7 +85,7 @@ def _inner(run: slice) -> slice:
     return slice(run.start + rim, run.stop - rim)
 
 
-def _binned(crop: Observation, grid: Grid) -> Observation:
+def _binned(crop: Observation, grid: CropGrid) -> Observation:
     """A bin's mean has less noise, which the unit follows."""
 
     def sums(values: Array) -> Array:

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from psf.blind.crops import Crop, Grid
+from psf.blind.crops import Crop, CropGrid
 from psf.filters import smooth
 from restore.arrays import Array
 from restore.compute import threads
@@ -32,7 +32,7 @@ _PASSED = 1e-4
 
 
 @dataclass(frozen=True)
-class Layer:
+class CropsAtDepth:
     """Crops of one depth."""
 
     plane: float
@@ -41,7 +41,7 @@ class Layer:
     """(crop, Z, Y, X) from a real FFT."""
 
 
-def layers_of(crops: Sequence[Crop], grid: Grid, otf: Array) -> list[Layer]:
+def layers_of(crops: Sequence[Crop], grid: CropGrid, otf: Array) -> list[CropsAtDepth]:
     """`otf` is the theory's, on the grid. It says only which frequencies can hold any of the specimen."""
     layers = []
     for first in sorted({crop.region[0].start for crop in crops}):
@@ -51,11 +51,11 @@ def layers_of(crops: Sequence[Crop], grid: Grid, otf: Array) -> list[Layer]:
         peaks = np.maximum(fft.irfftn(spectra, grid.shape, axes=(1, 2, 3)), 0)
         if (weights := np.sum(peaks * peaks * peaks, axis=(0, 2, 3))).any():
             middle = float(np.average(np.arange(len(weights)), weights=weights))
-            layers.append(Layer(first + (middle + 0.5) * grid.bins[0] - 0.5, spectra))
+            layers.append(CropsAtDepth(first + (middle + 0.5) * grid.bins[0] - 0.5, spectra))
     return layers
 
 
-def has_detail(crop: Observation, grid: Grid, size_um: float) -> bool:
+def has_detail(crop: Observation, grid: CropGrid, size_um: float) -> bool:
     """Whether the planes show sharp things at this period, or at the finest that they and the optics pass well."""
     window = fading(grid.shape[1:], (1, 1))
     power = np.mean(np.abs(fft.rfft2((crop.data - crop.data.mean(axis=(1, 2), keepdims=True)) * window)) ** 2, axis=0)
@@ -75,7 +75,7 @@ def fading(shape: Sequence[int], shares: Sequence[float]) -> Array:
     return np.asarray(reduce(np.multiply.outer, lines), np.float32)
 
 
-def _detail(crop: Observation, grid: Grid) -> tuple[Array, float]:
+def _detail(crop: Observation, grid: CropGrid) -> tuple[Array, float]:
     """And the power of its noise at each frequency."""
     coarse = smooth(crop.data, _COARSE * grid.widths * (0, 1, 1))
     detail, scale = crop.data - coarse, fading(grid.shape, _FADE)
@@ -87,7 +87,7 @@ def _detail(crop: Observation, grid: Grid) -> tuple[Array, float]:
     return detail * scale, float(np.sum((crop.gain * np.maximum(coarse, 0) + crop.floor) * scale**2))
 
 
-def _whitened(spectra: Array, noise: float, grid: Grid, otf: Array) -> Array:
+def _whitened(spectra: Array, noise: float, grid: CropGrid, otf: Array) -> Array:
     """By the filter that best finds features of the crops' own spectrum: its root, over itself plus the noise."""
     power = np.mean(spectra.real**2 + spectra.imag**2, axis=0) / np.float32(noise)
     power = fft.ifftshift(smooth(fft.fftshift(power, (0, 1)), _SPECTRUM_BLUR), (0, 1))
@@ -98,7 +98,7 @@ def _whitened(spectra: Array, noise: float, grid: Grid, otf: Array) -> Array:
     return np.asarray(spectra * gains.astype(np.float32))
 
 
-def _squared_frequencies(grid: Grid, lengths: Array) -> Array:
+def _squared_frequencies(grid: CropGrid, lengths: Array) -> Array:
     """Of a plane's real FFT, in cycles over these many voxels along Z, Y and X."""
     down, across = fft.fftfreq(grid.shape[1]) * lengths[1], fft.rfftfreq(grid.shape[2]) * lengths[2]
     return np.asarray(down[:, None] ** 2 + across**2)

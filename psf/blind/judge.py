@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from psf.blind.crops import Crop, Grid
-from psf.theoretical import TheoreticalPsf
+from psf.blind.crops import Crop, CropGrid
+from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array
 from restore.compute import threads
 from restore.objective.prior import Prior
@@ -29,18 +29,18 @@ Hidden = Literal["small blocks", "blocks", "slabs"]
 _BLOCKS = {"small blocks": ((0.5, 1, 1), (1, 2, 2)), "blocks": ((1, 2, 2), (2, 4, 4))}
 
 
-def hidden_voxels(grid: Grid, hidden: Hidden, turn: int) -> Array:
+def hidden_voxels(grid: CropGrid, hidden: Hidden, turn: int) -> Array:
     return _slabs(grid, turn) if hidden == "slabs" else _blocks(grid, *_BLOCKS[hidden])
 
 
-def _blocks(grid: Grid, widths: Sequence[float], least: Sequence[int]) -> Array:
+def _blocks(grid: CropGrid, widths: Sequence[float], least: Sequence[int]) -> Array:
     """One in seven, placed so that each keeps its six neighbours."""
     sizes = np.clip(np.rint(grid.widths * widths), least, (_THICKEST, np.inf, np.inf)).astype(int)
     z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, grid.shape)], sizes, strict=True))
     return np.asarray((2 * z + y + 3 * x) % 7 == 2)
 
 
-def _slabs(grid: Grid, turn: int) -> Array:
+def _slabs(grid: CropGrid, turn: int) -> Array:
     """One in three, of whole planes and about one axial width thick. None lies at a face. Each turn moves them on."""
     planes = np.arange(grid.shape[0])[:, None, None]
     thickness = min(max(round(grid.widths[0]), 2), _THICKEST, max(len(planes) // 4, 1))
@@ -59,7 +59,7 @@ class Judge:
         self,
         crops: Sequence[Crop],
         index: int,
-        grid: Grid,
+        grid: CropGrid,
         depth_of: Callable[[float], float],
         prior: Prior,
         hidden: Hidden,

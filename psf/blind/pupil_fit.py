@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psf import aberrated
-from psf.blind.crops import Crop, Grid
-from psf.blind.detail import Layer, layers_of
+from psf.blind.crops import Crop, CropGrid
+from psf.blind.detail import CropsAtDepth, layers_of
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
-from psf.flaws import Flaws
-from psf.optics import INDICES, Microscope
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
+from psf.optics import INDICES, CompleteOptics
+from psf.waves import aberrated
+from psf.waves.flaws import Flaws
 from restore.arrays import Array
 from restore.compute import threads
 
@@ -51,7 +51,7 @@ class _Point:
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Candidates:
     psfs: tuple[TheoreticalPsf, ...] = ()
     """The sharpest; and after it any other account of its spherical aberration, which phases tell apart poorly."""
     agreement: float = 0.0
@@ -60,7 +60,7 @@ class Proposal:
     """Whether all that was found is less spherical aberration than the theory has."""
 
 
-def _shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
+def _shows_aberrations(crops: Sequence[Crop], grid: CropGrid) -> bool:
     is_thin = grid.shape[0] < _FEWEST_AXIAL_WIDTHS * grid.widths[0] or np.less(grid.shape, _FEWEST_VOXELS).any()
     return not (is_thin or len(crops) < _FEWEST_CROPS or grid.widths.min() < 1 / _COARSEST)
 
@@ -68,26 +68,26 @@ def _shows_aberrations(crops: Sequence[Crop], grid: Grid) -> bool:
 def fit_pupil(
     plain: TheoreticalPsf,
     crops: Sequence[Crop],
-    grid: Grid,
+    grid: CropGrid,
     depth_of: Callable[[float], float],
     ends_um: tuple[float, float],
-) -> Proposal:
+) -> Candidates:
     """`depth_of` gives the depth of a plane, and `ends_um` are those of the stack's first and last."""
     if not _shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
-        return Proposal()
+        return Candidates()
     theory, width = plain.microscope, (plain.flaws or Flaws()).width
     grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
     layers = layers_of(crops, grid, transfer(theory, Flaws(), 0.0, grid))
     if sum(len(layer.spectra) for layer in layers) < _FEWEST_CROPS:
-        return Proposal()
+        return Candidates()
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
     points = _summits(fit, theory.is_mismatched, sum(ends_um))
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
     logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, agreement)
     if gain <= _LEAST_GAIN:
-        return Proposal()
+        return Candidates()
     # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
     if only_narrows := 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
         held = fit.climbed(fit.start, _SPHERICAL)
@@ -95,7 +95,7 @@ def fit_pupil(
             points, only_narrows = [*points, held], False
     pairs = (fit.optics(point.unknowns) for point in points)
     psfs = tuple(TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
-    return Proposal(psfs, agreement, only_narrows)
+    return Candidates(psfs, agreement, only_narrows)
 
 
 def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:
@@ -118,7 +118,9 @@ def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Po
 
 
 class _Fit:
-    def __init__(self, theory: Microscope, layers: Sequence[Layer], grid: Grid, depths_um: list[float]) -> None:
+    def __init__(
+        self, theory: CompleteOptics, layers: Sequence[CropsAtDepth], grid: CropGrid, depths_um: list[float]
+    ) -> None:
         self._theory, self._grid, self._depths_um = theory, grid, depths_um
         self._units = np.array([*[_USUAL_WAVES * theory.excitation_um] * _INDEX, _USUAL_INDEX, _USUAL_SHIFT_UM])
         indices = min(_LEAST_INDEX, theory.sample_index), max(_GREATEST_INDEX, theory.sample_index)
@@ -186,7 +188,7 @@ class _Fit:
 
         return np.asarray(np.array(threads.run(along, list(_NUDGE * np.eye(_UNKNOWNS)[:count]))) / np.float32(_NUDGE))
 
-    def optics(self, unknowns: Array) -> tuple[Microscope, Flaws]:
+    def optics(self, unknowns: Array) -> tuple[CompleteOptics, Flaws]:
         values = (unknowns * self._units).tolist()
         flaws = Flaws(
             astigmatism_um=(values[0], values[1]),

@@ -9,16 +9,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from psf import model
-from psf.beads.pieces import Reversed
+from psf.beads.finding.pieces import Reversed
 from psf.blind import words
 from psf.blind.crops import grid_for, telling_crops
 from psf.blind.detail import has_detail
 from psf.blind.judge import Judge
-from psf.blind.pupil_fit import Proposal, fit_pupil
+from psf.blind.pupil_fit import Candidates, fit_pupil
 from psf.blind.sheet import fit_sheet
-from psf.flaws import Flaws
 from psf.model import VoxelSize
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
+from psf.waves.flaws import Flaws
 from restore import pipeline
 from restore.arrays import Array, Volume
 from restore.checks.specimen import Found
@@ -79,7 +79,7 @@ def fit_to_specimen(
         judge_of = functools.cache(lambda index, *how: Judge(crops, index, grid, depth_of, tuning.prior, *how))
 
         def with_flaws(plain: TheoreticalPsf) -> TheoreticalPsf:
-            proposal = fit_pupil(plain, crops, grid, depth_of, ends_um) if shows_shape else Proposal()
+            proposal = fit_pupil(plain, crops, grid, depth_of, ends_um) if shows_shape else Candidates()
             return _judged(proposal, plain, judge_of, len(crops))
 
         plain = theory
@@ -98,7 +98,7 @@ def fit_to_specimen(
     return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)))
 
 
-def _judged(proposal: Proposal, plain: TheoreticalPsf, judge_of: Callable[..., Judge], crops: int) -> TheoreticalPsf:
+def _judged(proposal: Candidates, plain: TheoreticalPsf, judge_of: Callable[..., Judge], crops: int) -> TheoreticalPsf:
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
     judge = judge_of(0, "slabs")

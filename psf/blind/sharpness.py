@@ -17,11 +17,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from psf import aberrated
-from psf.blind.crops import Grid
-from psf.blind.detail import Layer, fading
-from psf.flaws import Flaws
-from psf.optics import Microscope
+from psf.blind.crops import CropGrid
+from psf.blind.detail import CropsAtDepth, fading
+from psf.optics import CompleteOptics
+from psf.waves import aberrated
+from psf.waves.flaws import Flaws
 from restore.arrays import Array
 from restore.compute import threads
 
@@ -45,7 +45,7 @@ class Sharpened:
         return float(self.by_crop.sum())
 
 
-def transfer(microscope: Microscope, flaws: Flaws, depth_um: float, grid: Grid) -> Array:
+def transfer(microscope: CompleteOptics, flaws: Flaws, depth_um: float, grid: CropGrid) -> Array:
     """The PSF's spectrum on the grid. Its image fades out, since a cut would ripple through the weak frequencies."""
     radii = np.minimum(np.ceil(_REACH * grid.widths), (np.array(grid.shape) - 1) // 2).astype(int)
     image = aberrated.image(microscope, flaws, depth_um, grid.voxel_um, radii)
@@ -55,7 +55,7 @@ def transfer(microscope: Microscope, flaws: Flaws, depth_um: float, grid: Grid) 
 
 
 class Sharpness:
-    def __init__(self, layers: Sequence[Layer], grid: Grid, otfs: Sequence[Array]) -> None:
+    def __init__(self, layers: Sequence[CropsAtDepth], grid: CropGrid, otfs: Sequence[Array]) -> None:
         """`otfs` are the theory's, one for each layer."""
         self._layers, self._shape = layers, grid.shape
         self._heard = np.flatnonzero(sum(np.abs(layer.spectra[0]) for layer in layers))
@@ -76,7 +76,7 @@ class Sharpness:
     def under(self, otfs: Sequence[Array]) -> Sharpened:
         """The image's step."""
 
-        def in_layer(pair: tuple[Layer, Array]) -> tuple[Array, Array]:
+        def in_layer(pair: tuple[CropsAtDepth, Array]) -> tuple[Array, Array]:
             spectra, detail = self._filtered(*pair)
             image = detail**2
             cross = np.sum(spectra * fft.rfftn(image, axes=(1, 2, 3)).conj(), axis=0)
@@ -107,7 +107,7 @@ class Sharpness:
             curvature += normal[:count, :count] - moves @ normal[count:, :count]
         return 3 * gradient / self._unit, 3 * curvature / self._unit
 
-    def _filtered(self, layer: Layer, otf: Array) -> tuple[Array, Array]:
+    def _filtered(self, layer: CropsAtDepth, otf: Array) -> tuple[Array, Array]:
         spectra = layer.spectra * (otf.conj() / (np.abs(otf) + np.float32(1e-12)))
         return spectra, fft.irfftn(spectra, self._shape, axes=(1, 2, 3))
 

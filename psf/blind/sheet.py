@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from psf.blind.crops import Crop, Grid
+from psf.blind.crops import Crop, CropGrid
 from psf.blind.detail import has_detail
 from psf.blind.judge import Judge
+from psf.models.theoretical import TheoreticalPsf
 from psf.optics import THIN_SHEET
-from psf.theoretical import TheoreticalPsf
 from restore.compute import threads
 
 _STEP, _MOST_STEPS = 1.4, 6
@@ -26,7 +26,7 @@ _FIRST_MENDS, _FIRST_FALLS = 1 / 3, (0.03, 0.1)
 
 
 def fit_sheet(
-    theory: TheoreticalPsf, crops: Sequence[Crop], grid: Grid, judge_of: Callable[[int], Judge]
+    theory: TheoreticalPsf, crops: Sequence[Crop], grid: CropGrid, judge_of: Callable[[int], Judge]
 ) -> TheoreticalPsf:
     """`judge_of` gives the judge of the crop with that index."""
     start_um = theory.microscope.sheet_thickness_um or 0.0

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator
 
-from psf import aberrated
-from psf.flaws import Flaws
-from psf.optics import Microscope
-from psf.theoretical import TheoreticalPsf
+from psf.models.theoretical import TheoreticalPsf
+from psf.optics import CompleteOptics
+from psf.waves import aberrated
+from psf.waves.flaws import Flaws
 from restore.checks.findings import Finding, of_narrowing
 
 # In waves. Less spherical aberration than this has no sign that could be trusted.
 _CLEAR_WAVES = 0.04
 
 
-def describe(found: TheoreticalPsf, theory: Microscope) -> str:
+def describe(found: TheoreticalPsf, theory: CompleteOptics) -> str:
     microscope, flaws, parts = found.microscope, found.flaws or Flaws(), []
     if microscope.sheet_thickness_um != theory.sheet_thickness_um:
         parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")

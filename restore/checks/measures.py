@@ -7,9 +7,9 @@ from typing import Self, cast
 import numpy as np
 
 from restore.arrays import Array, Region, Shape
-from restore.objective.least_squares import LeastSquares
+from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
-from restore.tuning.fine_detail import coarse_noise
+from restore.tuning.detector.fine_detail import coarse_noise
 from restore.tuning.tuning import Tuning
 
 # About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.

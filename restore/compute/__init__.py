@@ -1,1 +1,1 @@
-"""What every operator and solver stands on: compiled kernels, threads, buffers and vector algebra."""
+"""What every operator and solver stands on: compiled loops, threads, buffers and vector algebra."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import buffers, threads
-from restore.compute.jit import address, kernel
+from restore.compute.jit import address, loop
 
 Result = TypeVar("Result")
 # A diagonal matrix: a factor times an array, or times the identity.
@@ -15,10 +15,10 @@ Diagonal = tuple[float, Array | None]
 
 _PIECE = 1 << 19
 _CACHED_PIECE = 1 << 17
-_combine = kernel("algebra.combine")
-_dots = kernel("algebra.dots")
-_divide_by_sum = kernel("algebra.divide_by_sum")
-_add_excess = kernel("algebra.add_excess")
+_combine = loop("algebra.combine")
+_dots = loop("algebra.dots")
+_divide_by_sum = loop("algebra.divide_by_sum")
+_add_excess = loop("algebra.add_excess")
 
 
 def zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float32) -> Array:

@@ -50,7 +50,7 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:
 
 
 def scratch(floats: int) -> Array:
-    """This thread's working space for one call of a kernel. It holds whatever the last kernel left there."""
+    """This thread's working space for one call of a loop. It holds whatever the last loop left there."""
     space: Array | None = getattr(_per_thread, "space", None)
     if space is None or space.size < floats:
         space = _per_thread.space = lasting((floats,))

@@ -1,4 +1,4 @@
-"""Call the kernels of `restore.kernels`, compiling each module of them once per machine.
+"""Call the loops of `restore.loops`, compiling each module of them once per machine.
 
 numba's own cache needs numba imported and warmed up, which takes longer than restoring a small stack, in every
 worker. It also misses a change in a function from another file. So the machine code is stored by itself and loaded
@@ -31,8 +31,8 @@ def on_first_compile(callback: Callable[[], None]) -> None:
     _listeners.append(callback)
 
 
-def kernel(name: str) -> Callable[..., None]:
-    """The kernel `module.function`, loaded at its first call. Arrays must be C-contiguous; None is a null pointer."""
+def loop(name: str) -> Callable[..., None]:
+    """The loop `module.function`, loaded at its first call. Arrays must be C-contiguous; None is a null pointer."""
     module_name, function_name = name.split(".")
 
     @functools.cache
@@ -81,7 +81,7 @@ def _load(module_name: str) -> dict[str, Callable[..., None]]:
 def _compile(module_name: str, machine: Any) -> bytes:
     while _listeners:
         _listeners.pop()()
-    from restore.kernels.build import build
+    from restore.loops.build import build
 
     module, symbols = build(module_name, machine)
     return json.dumps(symbols).encode() + b"\n" + bytes(machine.emit_object(module))
@@ -89,8 +89,8 @@ def _compile(module_name: str, machine: Any) -> bytes:
 
 def _fingerprint(module_name: str, machine: str) -> str:
     """The shared modules import only `language`, so the code depends on no other files than these."""
-    folder = Path(__file__).parent.parent / "kernels"
-    shared = re.findall(r"^from restore\.kernels\.(\w+)", (folder / f"{module_name}.py").read_text("utf-8"), re.M)
+    folder = Path(__file__).parent.parent / "loops"
+    shared = re.findall(r"^from restore\.loops\.(\w+)", (folder / f"{module_name}.py").read_text("utf-8"), re.M)
     sources = b"".join((folder / f"{name}.py").read_bytes() for name in (module_name, *shared, "build"))
     return hashlib.sha256(sources + machine.encode()).hexdigest()[:24]
 
@@ -111,6 +111,6 @@ def _argument_type(kind: str) -> Any:
 
 def address(array: Array, dtype: Any = np.float32) -> int:
     if array.dtype != dtype or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous array of {np.dtype(dtype)}, not {array.dtype} {array.strides}")
+        raise TypeError(f"a loop needs a contiguous array of {np.dtype(dtype)}, not {array.dtype} {array.strides}")
     # Several times as quick as `array.ctypes`, which counts on a small stack.
     return ctypes.addressof(_BYTE_OF(array)) if array.flags.writeable and array.size else array.ctypes.data

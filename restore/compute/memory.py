@@ -9,7 +9,7 @@ from pathlib import Path
 
 from restore.compute.allowance import control_groups
 
-# What the process holds besides arrays: Python, the libraries, the compiled kernels, the readers' buffers.
+# What the process holds besides arrays: Python, the libraries, the compiled loops, the readers' buffers.
 # A constant and not a measurement, so that the same --memory always gives the same tiles.
 PROCESS_BYTES = 125_000_000
 # Of the rest, a part is left for what only some runs load: the compiler, the Zarr library, a report's plots.

@@ -1,4 +1,4 @@
-"""Run kernels on several threads.
+"""Run loops on several threads.
 
 Work is cut into the same pieces whatever the number of threads, so the result does not depend on that number.
 """

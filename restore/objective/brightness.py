@@ -11,12 +11,12 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra, buffers, threads
 from restore.objective.default import GRADIENT, HESSIAN
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
-from restore.objective.potential import Hyperbolic
 from restore.objective.prior import Prior
-from restore.objective.problem import Reweighting
-from restore.objective.roughness import Roughness
+from restore.objective.problem import Renewal
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.potential import Hyperbolic
+from restore.objective.terms.roughness import Roughness
 from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, weighted_fit
 from restore.operators.differences import Differences
 from restore.operators.smoothing import smooth
@@ -31,7 +31,7 @@ _NEIGHBOURHOOD = 0.9
 _ROUNDS = (2, 4, 6, 9, 12, 15, 18, 22, 26, 31, 36)
 
 
-def brightness_terms(observation: Observation, prior: Prior) -> tuple[Array, LeastSquares, Roughness, Reweighting]:
+def brightness_terms(observation: Observation, prior: Prior) -> tuple[Array, LeastSquares, Roughness, Renewal]:
     """A start for x, the two terms, and what renews their weights."""
     fit, mean = weighted_fit(observation)
     x = continued(mean, fit)
@@ -40,7 +40,7 @@ def brightness_terms(observation: Observation, prior: Prior) -> tuple[Array, Lea
     fit.scaling = METRIC_SHARE, buffers.empty(x.shape)
     reweight = _Reweight(Variance(fit, observation.gain, observation.floor), roughness)
     reweight.follow_brightness(x, mean)
-    return x, fit, roughness, Reweighting(_ROUNDS, reweight)
+    return x, fit, roughness, Renewal(_ROUNDS, reweight)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.objective.problem import Direction, Majorant, Problem, Reweighting
-from restore.objective.term import Term
+from restore.objective.problem import Direction, Majorant, Problem, Renewal
+from restore.objective.terms.term import Term
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,8 @@ class NoPenalty(Nonsmooth):
 
 
 class CompositeProblem(Problem):
-    def __init__(
-        self, x: Array, terms: Sequence[Term], penalty: Nonsmooth, reweighting: Reweighting | None = None
-    ) -> None:
-        super().__init__(x, terms, reweighting)
+    def __init__(self, x: Array, terms: Sequence[Term], penalty: Nonsmooth, renewal: Renewal | None = None) -> None:
+        super().__init__(x, terms, renewal)
         self.penalty = penalty
 
     @staticmethod
@@ -59,7 +57,7 @@ class CompositeProblem(Problem):
         """A smooth problem is a composite one with R = 0; the two share their x and their terms."""
         if isinstance(problem, CompositeProblem):
             return problem
-        return CompositeProblem(problem.x, problem.terms, NoPenalty(), problem.reweighting)
+        return CompositeProblem(problem.x, problem.terms, NoPenalty(), problem.renewal)
 
     def value(self) -> float:
         return super().value() + self.penalty.value(self.x)

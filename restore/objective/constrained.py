@@ -6,15 +6,15 @@ import math
 import numpy as np
 
 from restore.arrays import Array
-from restore.objective.constraints import Box, FitBall
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
-from restore.objective.potential import Hyperbolic
 from restore.objective.prior import Prior
 from restore.objective.problem import Problem
-from restore.objective.roughness import Roughness
-from restore.objective.semi_local import SemiLocalVariation
-from restore.objective.term import Term
+from restore.objective.terms.exterior import Box, FitBall
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.potential import Hyperbolic
+from restore.objective.terms.roughness import Roughness
+from restore.objective.terms.semi_local import SemiLocalVariation
+from restore.objective.terms.term import Term
 from restore.objective.weighted_fit import weighted_fit
 from restore.operators.differences import Differences
 from restore.operators.smoothing import smooth

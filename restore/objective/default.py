@@ -12,17 +12,17 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra, threads
 from restore.objective.fused import Constants, FusedRoots, halves
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
-from restore.objective.potential import Blend, Hyperbolic, Potential
 from restore.objective.prior import Prior
-from restore.objective.problem import Problem, Reweighting
+from restore.objective.problem import Problem, Renewal
 from restore.objective.roots import RootProblem, RootSparsity
-from restore.objective.roughness import Roughness
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.potential import Blend, Hyperbolic, Potential
+from restore.objective.terms.roughness import Roughness
 from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, weighted_fit
+from restore.operators.blur.margins import inside
 from restore.operators.differences import Differences
-from restore.operators.margins import inside
 from restore.operators.operator import Operator
 from restore.settings import Settings
 
@@ -51,24 +51,24 @@ def default_problem(observation: Observation, settings: Settings, prior: Prior) 
     fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
     roughness = Roughness(_differences(roots, prior), _potential(settings), prior.strength, fading, STIFFNESS)
     sparsity = RootSparsity(SPARSITY * prior.strength, DELTA, fading)
-    reweighting = _reweighting(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
-    return RootProblem(roots, fit, roughness, sparsity, reweighting)
+    renewal = _renewal(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
+    return RootProblem(roots, fit, roughness, sparsity, renewal)
 
 
 def fused_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
-    """The same for `MemoryGradient` alone. With the default penalty it is quicker, and takes half the memory."""
+    """The same for `ThreeMG` alone. With the default penalty it is quicker, and takes half the memory."""
     if not fuses(settings):
         return default_problem(observation, settings, prior)
     fit, roots, metric = _start(observation)
     metric = halves(metric)
     fading = halves(_fading(fit.operator, observation.gaps))
     constants = Constants(prior.strength, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
-    reweighting = _reweighting(observation, fit, lambda new: halves(new, out=metric))
-    return FusedRoots(roots, fit, _differences(roots, prior), constants, fading, metric, reweighting)
+    renewal = _renewal(observation, fit, lambda new: halves(new, out=metric))
+    return FusedRoots(roots, fit, _differences(roots, prior), constants, fading, metric, renewal)
 
 
 def fuses(settings: Settings) -> bool:
-    return _potential(settings) == Hyperbolic(DELTA)
+    return settings.variant != "published" and _potential(settings) == Hyperbolic(DELTA)
 
 
 def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
@@ -93,7 +93,7 @@ def _metric(fit: LeastSquares, predicted: Array) -> Array:
     return metric
 
 
-def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Reweighting:
+def _renewal(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Renewal:
     variance = Variance(fit, observation.gain, observation.floor)
 
     def update(roots: Array) -> None:
@@ -103,7 +103,7 @@ def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callab
         set_metric(_metric(fit, fit.residual))
         algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
 
-    return Reweighting(_ROUNDS, update)
+    return Renewal(_ROUNDS, update)
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:

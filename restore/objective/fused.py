@@ -2,7 +2,7 @@
 
 The step is that of `subspace_step` on a `RootProblem`. There every term makes its own passes over memory and keeps its
 own arrays, which takes longer than the blur. Here the passes are fused, and what needs only three digits is held in
-halves of floats: the penalty's m, the preconditioner, and the last step with its image.
+halves of floats: the penalty's m, the preconditioner, and the last step with its blur.
 """
 
 from collections.abc import Callable
@@ -12,21 +12,21 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra, buffers
-from restore.compute.jit import kernel
-from restore.objective.least_squares import LeastSquares
-from restore.objective.problem import Majorant, Problem, Reweighting
+from restore.compute.jit import loop
+from restore.objective.problem import Majorant, Problem, Renewal
 from restore.objective.roots import MOST_SHORTENINGS, shortening
+from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.differences import Differences
 
-_direction = kernel("descent.direction")
-_roughness_gram = kernel("descent.roughness_gram")
-_roughness = kernel("descent.roughness")
-_fit_gram = kernel("descent.fit_gram")
-_move_roots = kernel("descent.move_roots")
-_move_residual = kernel("descent.move_residual")
-_move_back = kernel("descent.move_back")
-_to_halves = kernel("descent.to_halves")
-_change_of_square = kernel("squares.change_of_square")
+_direction = loop("descent.direction")
+_roughness_gram = loop("descent.roughness_gram")
+_roughness = loop("descent.roughness")
+_fit_gram = loop("descent.fit_gram")
+_move_roots = loop("descent.move_roots")
+_move_residual = loop("descent.move_residual")
+_move_back = loop("descent.move_back")
+_to_halves = loop("descent.to_halves")
+_change_of_square = loop("squares.change_of_square")
 
 
 class Constants(NamedTuple):
@@ -59,14 +59,14 @@ class FusedRoots(Problem):
         constants: Constants,
         fading: Array,
         metric: Array,
-        reweighting: Reweighting,
+        renewal: Renewal,
     ) -> None:
         """`fading` is m, and `metric` the fit's part of the preconditioner; both in `halves`."""
         self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
-        self._step, self._image = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
+        self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
         self._squared_norm = 0.0
-        super().__init__(roots, [fit], reweighting)
+        super().__init__(roots, [fit], renewal)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
@@ -124,8 +124,8 @@ class FusedRoots(Problem):
         def tangent(planes: slice, out: Array) -> None:
             _change_of_square(out, self.x[planes], direction[planes], 0.0, 0, out.size)
 
-        def products(planes: slice, image: Array) -> Array:
-            _fit_gram(sums := np.zeros(3), image, self._image[planes], weights[planes], image.size)
+        def products(planes: slice, response: Array) -> Array:
+            _fit_gram(sums := np.zeros(3), response, self._response[planes], weights[planes], response.size)
             return sums
 
         return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
@@ -138,9 +138,9 @@ class FusedRoots(Problem):
             parts = self.x[planes], self._step[planes], direction[planes]
             _move_roots(norms[planes.start], out, *parts, *factors, out.size)
 
-        def follow(planes: slice, image: Array) -> float:
-            parts = self.fit.residual[planes], self._image[planes], image, weights[planes]
-            _move_residual(sums := np.zeros(1), *parts, image.size)
+        def follow(planes: slice, response: Array) -> float:
+            parts = self.fit.residual[planes], self._response[planes], response, weights[planes]
+            _move_residual(sums := np.zeros(1), *parts, response.size)
             return float(sums[0])
 
         curvature = sum(self.fit.operator.streamed(change, follow))
@@ -151,7 +151,7 @@ class FusedRoots(Problem):
         """The residual is made afresh, since too long a step has cost it digits."""
         self.fit.operator.streamed(
             lambda planes, out: _move_back(out, self.x[planes], self._step[planes], out.size),
-            lambda planes, image: np.subtract(image, self.fit.data[planes], out=self.fit.residual[planes]),
+            lambda planes, response: np.subtract(response, self.fit.data[planes], out=self.fit.residual[planes]),
         )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from restore.settings import Settings
 
 if TYPE_CHECKING:
-    from restore.objective.potential import Potential
+    from restore.objective.terms.potential import Potential
 
 
 @dataclass(frozen=True)
@@ -15,12 +15,12 @@ class Penalty:
     # What a backend must be able to do. "smooth": a Potential of the edges' heights, with a quadratic majorant.
     # "convex": no gradient, but a proximal step. "concave": a function of the intensities, majorized by a weighted ℓ1.
     kind: str
-    # "module:name", within restore.objective
+    # "module:name", within restore.objective.terms
     source: str
     summary: str
 
     def load(self) -> Any:
-        return pkgutil.resolve_name(f"restore.objective.{self.source}")
+        return pkgutil.resolve_name(f"restore.objective.terms.{self.source}")
 
 
 PENALTIES = {

@@ -7,25 +7,25 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra
-from restore.objective.term import Curvature, Term
+from restore.objective.terms.term import Curvature, Term
 
 
 @dataclass(frozen=True)
 class Direction:
-    """A vector that is zero outside `block`, with its image under each term."""
+    """A vector that is zero outside `block`, with each term's response to it."""
 
     block: slice
     values: Array
-    images: list[Array]
+    responses: list[Array]
 
 
 def combine(factors: Sequence[float] | Array, directions: Sequence[Direction]) -> Direction:
     """Σ factor · direction, written over the first of them."""
     first = directions[0]
     algebra.combine(factors, [each.values for each in directions], out=first.values)
-    for term, image in enumerate(first.images):
-        if image is not first.values:
-            algebra.combine(factors, [each.images[term] for each in directions], out=image)
+    for term, response in enumerate(first.responses):
+        if response is not first.values:
+            algebra.combine(factors, [each.responses[term] for each in directions], out=response)
     return first
 
 
@@ -48,14 +48,14 @@ class Majorant:
         """DᵀAD."""
         matrix = np.zeros((len(directions), len(directions)))
         for term, curvature in enumerate(self.curvatures):
-            matrix += curvature.gram([each.images[term] for each in directions])
+            matrix += curvature.gram([each.responses[term] for each in directions])
         return matrix
 
     def product(self, direction: Direction) -> Array:
         """A d."""
         out = algebra.zeros(self.gradient.shape, self.gradient.dtype)
-        for curvature, image in zip(self.curvatures, direction.images, strict=True):
-            curvature.add_product(out, image)
+        for curvature, response in zip(self.curvatures, direction.responses, strict=True):
+            curvature.add_product(out, response)
         return out
 
     def diagonal_bound(self) -> Array:
@@ -67,7 +67,7 @@ class Majorant:
 
 
 @dataclass(frozen=True)
-class Reweighting:
+class Renewal:
     """After each of these iterations, `update` changes the terms' weights in place from the current x."""
 
     after: Sequence[int]
@@ -82,10 +82,10 @@ class Problem:
 
     needs_tidying = False
 
-    def __init__(self, x: Array, terms: Sequence[Term], reweighting: Reweighting | None = None) -> None:
+    def __init__(self, x: Array, terms: Sequence[Term], renewal: Renewal | None = None) -> None:
         self.x = x
         self.terms = list(terms)
-        self.reweighting = reweighting
+        self.renewal = renewal
         self.whole = slice(0, len(x))
         for term in self.terms:
             term.start(self.intensities(x) if term is self.terms[0] else x)
@@ -106,14 +106,17 @@ class Problem:
 
     def direction(self, values: Array, block: slice) -> Direction:
         first, *others = self.terms
-        images = [first.image(self.tangent(values, block), block), *(term.image(values, block) for term in others)]
-        return Direction(block, values, images)
+        responses = [
+            first.response(self.tangent(values, block), block),
+            *(term.response(values, block) for term in others),
+        ]
+        return Direction(block, values, responses)
 
     def move(self, step: Direction) -> None:
         moving = self.x[step.block]
         algebra.combine([1, 1], [moving, step.values], out=moving)
-        for term, image in zip(self.terms, step.images, strict=True):
-            term.moved(image, step.block)
+        for term, response in zip(self.terms, step.responses, strict=True):
+            term.moved(response, step.block)
 
     def intensities(self, part: Array) -> Array:
         """The image that this part of x stands for."""
@@ -124,7 +127,7 @@ class Problem:
         return values
 
     def retrace(self, step: Direction) -> None:
-        """Give a step the image that `move` needs, where that is not linear in the step."""
+        """Give a step the response that `move` needs, where that is not linear in the step."""
 
     def tidy(self) -> None:
         """Change x in ways that keep the image, and that no short step would find."""

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from restore.objective.bounds import Bounds
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
-from restore.objective.potential import Quadratic
 from restore.objective.problem import Problem
-from restore.objective.roughness import Roughness
-from restore.operators.blur import make_blur
+from restore.objective.terms.bounds import Bounds
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.potential import Quadratic
+from restore.objective.terms.roughness import Roughness
+from restore.operators.blur.routes import make_blur
 from restore.operators.differences import Differences
 from restore.settings import Settings
 

@@ -13,19 +13,19 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra, buffers
 from restore.compute.algebra import Diagonal
-from restore.compute.jit import kernel
-from restore.objective.bounds import DiagonalCurvature
-from restore.objective.least_squares import LeastSquares
-from restore.objective.problem import Direction, Majorant, Problem, Reweighting, combine
-from restore.objective.roughness import Roughness
-from restore.objective.term import Curvature, Term
+from restore.compute.jit import loop
+from restore.objective.problem import Direction, Majorant, Problem, Renewal, combine
+from restore.objective.terms.bounds import DiagonalCurvature
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.roughness import Roughness
+from restore.objective.terms.term import Curvature, Term
 
 # A step must achieve this share of the decrease that its slope promises. The quadratic's minimiser achieves a half.
 _SUFFICIENT = 0.1
 # Each at least halves the step, which quarters what the quadratic leaves out.
 MOST_SHORTENINGS = 12
-_change_of_square = kernel("squares.change_of_square")
-_add_sparsity = kernel("squares.add_sparsity")
+_change_of_square = loop("squares.change_of_square")
+_add_sparsity = loop("squares.add_sparsity")
 
 
 def shortening(slope: float, curvature: float) -> float:
@@ -61,10 +61,10 @@ class RootProblem(Problem):
     needs_tidying = True
 
     def __init__(
-        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, reweighting: Reweighting
+        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, renewal: Renewal
     ) -> None:
         self.fit, self.roughness, self.sparsity = fit, roughness, sparsity
-        super().__init__(roots, [fit, roughness, sparsity], reweighting)
+        super().__init__(roots, [fit, roughness, sparsity], renewal)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
@@ -78,7 +78,7 @@ class RootProblem(Problem):
         return self._change(values, block, whole=0.0)
 
     def retrace(self, step: Direction) -> None:
-        step.images[0] = self.fit.image(self._change(step.values, step.block, whole=1.0), step.block)
+        step.responses[0] = self.fit.response(self._change(step.values, step.block, whole=1.0), step.block)
 
     def tidy(self) -> None:
         """u and −u are one image, but where they meet the smoothing holds a dark line. So drop the signs."""
@@ -100,12 +100,14 @@ class RootProblem(Problem):
         return 0.0
 
     def _fit_curvature(self, step: Direction, factors: Array | None) -> float:
-        image, outputs = step.images[0], self.fit.operator.footprint(step.block)
+        response, outputs = step.responses[0], self.fit.operator.footprint(step.block)
         weights = None if self.fit.weights is None else self.fit.weights[outputs]
         if factors is None:
-            return algebra.dot(image, image, weights)
-        by_plane = [algebra.dot(plane, plane, None if weights is None else weights[z]) for z, plane in enumerate(image)]
-        return float(factors[: len(image)] @ by_plane)
+            return algebra.dot(response, response, weights)
+        by_plane = [
+            algebra.dot(plane, plane, None if weights is None else weights[z]) for z, plane in enumerate(response)
+        ]
+        return float(factors[: len(response)] @ by_plane)
 
     def _change(self, values: Array, block: slice, whole: float) -> Array:
         out = buffers.empty(values.shape)
@@ -121,17 +123,17 @@ class _ThroughSquares(Curvature):
     block: slice
     inner: Curvature
 
-    def gram(self, images: Sequence[Array]) -> Array:
-        return self.inner.gram(images)
+    def gram(self, responses: Sequence[Array]) -> Array:
+        return self.inner.gram(responses)
 
-    def add_product(self, out: Array, image: Array) -> None:
+    def add_product(self, out: Array, response: Array) -> None:
         product = algebra.zeros(out.shape)
-        self.inner.add_product(product, image)
+        self.inner.add_product(product, response)
         algebra.combine([1, 1], [out, self.problem.tangent(product, self.block)], out=out)
 
     def add_diagonal_bound(self, out: Array) -> None:
         sizes, product = 2 * np.abs(self.problem.x[self.block]), algebra.zeros(out.shape)
-        self.inner.add_product(product, self.problem.fit.image(sizes, self.block))
+        self.inner.add_product(product, self.problem.fit.response(sizes, self.block))
         out += sizes * product
 
     def scaling(self) -> Diagonal:

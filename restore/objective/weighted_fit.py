@@ -7,9 +7,9 @@ import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import algebra, buffers, threads
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
-from restore.operators.blur import make_open_blur
+from restore.objective.terms.least_squares import LeastSquares
+from restore.operators.blur.routes import make_open_blur
 from restore.operators.smoothing import smooth
 
 # A measured PSF is less exact than this.

@@ -12,14 +12,14 @@ import numpy as np
 
 from restore.arrays import Array, Triple
 from restore.compute import buffers, threads
-from restore.compute.jit import kernel
+from restore.compute.jit import loop
 from restore.operators.operator import Result, check_shape, length_of, widened
 
 _STRIP_VOXELS = 10_000
-_squared_norm = kernel("differences.squared_norm")
-_gram = kernel("differences.gram")
-_add_normal = kernel("differences.add_normal")
-_add_row_sums = kernel("differences.add_row_sums")
+_squared_norm = loop("differences.squared_norm")
+_gram = loop("differences.gram")
+_add_normal = loop("differences.add_normal")
+_add_row_sums = loop("differences.add_row_sums")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Gaussian smoothing, on the blur's compiled kernels."""
+"""Gaussian smoothing, on the blur's compiled loops."""
 
 import functools
 import math
@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from restore.arrays import Array, Shape
-from restore.operators.separable import SeparableBlur
+from restore.operators.blur.separable import SeparableBlur
 
 
 def smooth(volume: Array, sigma: float) -> Array:

@@ -10,7 +10,7 @@ from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
 from restore.simulation.fine_psf import FinePsf
 from restore.simulation.microscope import Microscope, require_within
-from restore.simulation.pupil import Pupil
+from restore.simulation.pupil import PlaneWaves
 from restore.stacks.limits import KERNEL_VOXELS
 
 # PSFs are computed at depths between which the wavefront changes by this much, and are blended in between.
@@ -37,7 +37,7 @@ class Diffraction:
     ) -> None:
         require_within("--depth-offset", first_depth_um, 0, 10_000, "µm")
         self.microscope, self.shape, self.voxel_um, self.first_depth_um = microscope, shape, voxel_um, first_depth_um
-        pupil = Pupil(microscope, 64)
+        pupil = PlaneWaves(microscope, 64)
         if radii is None:
             reach_um = _reach_um(microscope, max(pupil.error_um(self.depth_um(plane)) for plane in (0, shape[0] - 1)))
             z, y, x = (math.ceil(reach / side) for reach, side in zip(reach_um, voxel_um, strict=True))

@@ -7,7 +7,7 @@ from scipy import fft, special
 
 from restore.arrays import Array
 from restore.simulation.microscope import Microscope
-from restore.simulation.pupil import Pupil
+from restore.simulation.pupil import PlaneWaves
 
 # A windowed sinc that reaches this many samples is exact to a thousandth up to this share of Nyquist's frequency.
 _SINC_REACH, _SINC_BAND = 6, 0.65
@@ -46,7 +46,7 @@ class FinePsf:
         return 10 * foci * self._axial_radius * side * self._pupil_side * (side + self._pupil_side)
 
     def at_depth(self, depth_um: float) -> Array:
-        microscope, pupil = self._microscope, Pupil(self._microscope, self._pupil_side)
+        microscope, pupil = self._microscope, PlaneWaves(self._microscope, self._pupil_side)
         defocus_um = self._axial_pitch_um * _around_zero(self._axial_radius)
         defocus_um = defocus_um + pupil.brightest_defocus_um(microscope.wavelengths_um[0], depth_um)
 

@@ -12,7 +12,7 @@ from restore.arrays import Array
 from restore.simulation.microscope import Microscope
 
 
-class Pupil:
+class PlaneWaves:
     """Sampled on a square of `side` by `side` waves."""
 
     def __init__(self, microscope: Microscope, side: int) -> None:

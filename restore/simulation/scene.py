@@ -19,7 +19,7 @@ _MOST_PHOTONS = 1e9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class SceneOptions:
     """Each field is the option of `mmrestore simulate` with the same name."""
 
     shape: Shape
@@ -50,7 +50,7 @@ class Scene:
     kernels: Array  # the true blur: one for each observed plane, or one for all
 
 
-def simulate(recipe: Recipe, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
+def simulate(recipe: SceneOptions, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
     """Specimen and beads reach past the field of view, so light comes in from outside as it does in a microscope.
 
     Kernels say nothing of what lies between voxels, so under them a bead is a point on a voxel.

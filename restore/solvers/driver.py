@@ -1,4 +1,4 @@
-"""The one loop: it owns stopping, reweighting, progress and statistics."""
+"""The one loop: it owns stopping, renewing the weights, progress and statistics."""
 
 import contextlib
 import math
@@ -15,7 +15,7 @@ _TIDY_EVERY = 24
 
 
 @dataclass(frozen=True)
-class Progress:
+class Iteration:
     iteration: int
     expected_iterations: int
     # ‖change in x‖ / ‖x‖
@@ -31,32 +31,32 @@ class Statistics:
     converged: bool
     objective: float
     seconds: float
-    history: tuple[Progress, ...]
+    history: tuple[Iteration, ...]
 
 
 def drive(
     solver: Solver,
     tol: float,
     max_iterations: int,
-    on_iteration: Callable[[Progress], None] | None = None,
+    on_iteration: Callable[[Iteration], None] | None = None,
     record: bool = False,
     name: str = "",
     least_iterations: int = 0,
 ) -> Statistics:
-    """Step until the last reweighting is past and a pass changes x by at most `tol` of its norm.
+    """Step until the last renewal of the weights is past and a pass changes x by at most `tol` of its norm.
 
     With `record`, the history holds the objective too, which costs time.
     """
     problem, began = solver.problem, time.perf_counter()
-    reweight_after = problem.reweighting.after if problem.reweighting else ()
-    earliest_stop = max(max(reweight_after, default=0) + 1, least_iterations)
-    history: list[Progress] = []
+    renew_after = problem.renewal.after if problem.renewal else ()
+    earliest_stop = max(max(renew_after, default=0) + 1, least_iterations)
+    history: list[Iteration] = []
     converged = False
     with buffers.recycling(), contextlib.closing(solver):
         while not converged and len(history) < max_iterations:
-            if problem.reweighting and len(history) in reweight_after:
+            if problem.renewal and len(history) in renew_after:
                 solver.pause()
-                problem.reweighting.update(problem.x)
+                problem.renewal.update(problem.x)
             if problem.needs_tidying and history and len(history) % _TIDY_EVERY == 0:
                 solver.pause()
                 problem.tidy()
@@ -71,14 +71,14 @@ def drive(
                 solver.pause()
             objective = problem.value() if record else None
             seconds = time.perf_counter() - began
-            history.append(Progress(iteration, min(expected, max_iterations), change, seconds, objective))
+            history.append(Iteration(iteration, min(expected, max_iterations), change, seconds, objective))
             if on_iteration:
                 on_iteration(history[-1])
         solver.pause()
         return Statistics(name, len(history), converged, problem.value(), time.perf_counter() - began, tuple(history))
 
 
-def _expected_stop(history: list[Progress], change: float, tol: float) -> int:
+def _expected_stop(history: list[Iteration], change: float, tol: float) -> int:
     """Where the change reaches `tol` if it goes on falling as it has on average."""
     usual_rate = 0.1
     if change <= tol or tol == 0:

@@ -1,15 +1,23 @@
-"""An algorithm is only its step."""
+"""An algorithm is only its step; a `Backend` offers it to users."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
+from restore.objective.default import default_problem
+from restore.objective.observation import Observation
+from restore.objective.penalties import of_kind
+from restore.objective.prior import Prior
 from restore.objective.problem import Problem
-from restore.settings import Settings
+from restore.settings import OBJECTIVES, Settings
 
 
 class Solver(ABC):
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    """A subclass takes its own options as keywords, with its own defaults."""
+
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.settings = settings
 
     @abstractmethod
     def step(self) -> float:
@@ -20,7 +28,56 @@ class Solver(ABC):
         return True
 
     def pause(self) -> None:  # noqa: B027  # only asynchronous solvers have work under way between steps
-        """Finish the work under way, so that the problem can be read whole or reweighted."""
+        """Finish the work under way, so that the problem can be read whole or its weights renewed."""
 
     def close(self) -> None:  # noqa: B027
         """Give back what the solver holds. The driver calls this however the run ends."""
+
+
+@dataclass(frozen=True)
+class Option:
+    # The solver's keyword for it, or None if it is the objective that reads it.
+    keyword: str | None
+    # For the manual's reference, with the default.
+    meaning: str
+    # The names that it may be, with the default first. Without any it is a number.
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Backend:
+    solver: type[Solver]
+    summary: str
+    # What each --variant is, with the default first.
+    variants: Mapping[str, str] = field(default_factory=dict)
+    # The fields of Settings that it reads and other backends do not.
+    options: Mapping[str, Option] = field(default_factory=dict)
+    # What it minimises, unless --objective is `published`.
+    build_problem: Callable[[Observation, Settings, Prior], Problem] = default_problem
+    # What --objective and --penalty may be, with the default first.
+    objectives: tuple[str, ...] = OBJECTIVES
+    penalties: tuple[str, ...] = of_kind("smooth")
+    # Where this algorithm needs another default than the objective's.
+    tol: float | None = None
+    max_iterations: int = 300
+    # About how many iterations of `3mg` one of its own costs.
+    pace: int = 1
+    # Whether it starts worker processes, whose memory the tiles must leave room for.
+    on_processes: bool = False
+
+    def start(self, problem: Problem, settings: Settings) -> Solver:
+        """The solver gets its options, and `variant`, `seed` and `workers` if it has keywords of those names."""
+        keywords = {name: name for name in ("variant", "seed", "workers")}
+        keywords |= {option.keyword: name for name, option in self.options.items() if option.keyword}
+        taken = inspect.signature(self.solver).parameters
+        given = {keyword: getattr(settings, name) for keyword, name in keywords.items() if keyword in taken}
+        return self.solver(problem, **{keyword: value for keyword, value in given.items() if value is not None})
+
+    @property
+    def choices(self) -> dict[str, tuple[str, ...]]:
+        """The names that it takes, by field of Settings."""
+        own = {name: option.choices for name, option in self.options.items() if option.choices}
+        return {"objective": self.objectives, "penalty": self.penalties, "variant": tuple(self.variants), **own}
+
+    def takes(self, name: str, value: object) -> bool:
+        return value in self.choices[name] if name in self.choices else name in self.options

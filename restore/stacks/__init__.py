@@ -1,14 +1,14 @@
 """Reading and writing stacks: lazy volumes, axes, voxel size and channel names."""
 
-from restore.stacks.info import Optics, StackInfo
+from restore.stacks.info import RecordedOptics, StackInfo
 from restore.stacks.inputs import Input, find_inputs
+from restore.stacks.output.writing import StackWriter, create_stack
 from restore.stacks.reading import open_stack, read_array
 from restore.stacks.stack import Stack
-from restore.stacks.writing import StackWriter, create_stack
 
 __all__ = [
     "Input",
-    "Optics",
+    "RecordedOptics",
     "Stack",
     "StackInfo",
     "StackWriter",

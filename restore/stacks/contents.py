@@ -11,8 +11,8 @@ import numpy as np
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
-from restore.stacks.info import Color, Optics, ZOrder
-from restore.stacks.pages import Page, PagePlanes
+from restore.stacks.info import Color, RecordedOptics, ZOrder
+from restore.stacks.tiff.pages import Page, PagePlanes
 
 UNNAMED = "?"
 LOST = -1
@@ -38,7 +38,7 @@ class Metadata:
     frame_interval_s: float | None = None
     channel_names: tuple[str, ...] = ()
     channel_colors: tuple[Color | None, ...] = ()
-    optics: tuple[Optics, ...] = ()
+    optics: tuple[RecordedOptics, ...] = ()
     position_names: tuple[str, ...] = ()
     z_order: ZOrder | None = None
 

@@ -12,10 +12,10 @@ from restore.errors import InputError
 from restore.stacks.contents import LOST, UNNAMED, Contents, Metadata, checked_count
 from restore.stacks.dialects import read_tiff
 from restore.stacks.dialects.micromanager_metadata import folder_metadata
-from restore.stacks.pages import Page, PagePlanes
 from restore.stacks.plane_names import Naming, natural_order, read_names
+from restore.stacks.tiff.pages import Page, PagePlanes
 from restore.stacks.vendors import SUFFIXES, state_of
-from restore.stacks.vendors.leica_export import description_of, export_metadata
+from restore.stacks.vendors.leica.export import description_of, export_metadata
 from restore.text import printable
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".stk", ".lsm")

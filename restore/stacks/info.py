@@ -33,7 +33,7 @@ def airy_units(in_specimen_um: float, aperture: float, wavelength_um: float) -> 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optics:
+class RecordedOptics:
     """How one channel was imaged. None is whatever the file does not say."""
 
     numerical_aperture: float | None = None
@@ -55,9 +55,9 @@ class Optics:
         return self.acquisition_mode == BRIGHTFIELD
 
 
-def optics_unless_blank(optics: tuple[Optics, ...]) -> tuple[Optics, ...]:
+def optics_unless_blank(optics: tuple[RecordedOptics, ...]) -> tuple[RecordedOptics, ...]:
     """Nothing, where no channel has any figure."""
-    return optics if any(each != Optics() for each in optics) else ()
+    return optics if any(each != RecordedOptics() for each in optics) else ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class StackInfo:
     frame_interval_s: float | None = None
     channel_names: tuple[str, ...] = ()
     channel_colors: tuple[Color | None, ...] = ()
-    optics: tuple[Optics, ...] = ()
+    optics: tuple[RecordedOptics, ...] = ()
     position_names: tuple[str, ...] = ()
 
     format: str = field(default="", compare=False)
@@ -124,8 +124,8 @@ class StackInfo:
     def channel_color(self, channel: int) -> Color | None:
         return self.channel_colors[channel] if self.channel_colors else None
 
-    def channel_optics(self, channel: int) -> Optics:
-        return self.optics[channel] if self.optics else Optics()
+    def channel_optics(self, channel: int) -> RecordedOptics:
+        return self.optics[channel] if self.optics else RecordedOptics()
 
     def channel_label(self, channel: int) -> str:
         """The channel as a user counts it, for messages: `2` or `2 (GFP)`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
-from restore.stacks.info import Optics
+from restore.stacks.info import RecordedOptics
 from restore.stacks.units import positive
 
 PROVENANCE_FORMAT = "mmrestore-provenance"
@@ -25,7 +25,7 @@ def recorded_optics(text: object) -> tuple[Metadata, ...]:
     return (Metadata("mmrestore's record", optics=optics),)
 
 
-def _optics(record: dict[str, Any]) -> Optics:
-    known = (field.name for field in fields(Optics) if field.name in record)
+def _optics(record: dict[str, Any]) -> RecordedOptics:
+    known = (field.name for field in fields(RecordedOptics) if field.name in record)
     values: dict[str, Any] = {name: (str if name in _TEXTS else positive)(record[name]) for name in known}
-    return Optics(**values)
+    return RecordedOptics(**values)

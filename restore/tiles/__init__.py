@@ -8,9 +8,9 @@ from restore.settings import Settings
 from restore.tiles.checkpoint import Checkpoint, keep_checkpoint
 from restore.tiles.engine import Engine
 from restore.tiles.job import Job, Outcome, Sample
-from restore.tiles.plan import Plan
+from restore.tiles.tiling import Tiling
 
-__all__ = ["Checkpoint", "Engine", "Job", "Outcome", "Plan", "Sample", "keep_checkpoint", "open_engine"]
+__all__ = ["Checkpoint", "Engine", "Job", "Outcome", "Sample", "Tiling", "keep_checkpoint", "open_engine"]
 
 
 @contextmanager

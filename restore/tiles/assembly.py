@@ -21,8 +21,8 @@ from restore.solvers.driver import Statistics
 from restore.tiles.blending import Blender
 from restore.tiles.checkpoint import Checkpoint
 from restore.tiles.job import Job, Outcome, Sample
-from restore.tiles.plan import Plan, Tile
 from restore.tiles.tile import TileTask
+from restore.tiles.tiling import Tile, Tiling
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Assembly:
     def __init__(
         self,
         jobs: Sequence[Job],
-        plans: Sequence[Plan],
+        plans: Sequence[Tiling],
         settings: Settings,
         checkpoint: Checkpoint | None,
         on_progress: Callable[[float, int], None],

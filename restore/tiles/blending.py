@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array, Region, Shape
-from restore.tiles.plan import Cut, Plan, Tile
+from restore.tiles.tiling import Cut, Tile, Tiling
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class _Span:
 class Blender:
     """Writes each voxel once, as soon as all tiles that share it are in, and holds only the strips that must wait."""
 
-    def __init__(self, plan: Plan, write: Callable[[Array, Shape], None]) -> None:
+    def __init__(self, plan: Tiling, write: Callable[[Array, Shape], None]) -> None:
         self._plan = plan
         self._write = write
         self._waiting: dict[Shape, dict[Shape, Array]] = {}

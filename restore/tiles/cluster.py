@@ -34,7 +34,7 @@ _POLL_SECONDS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class _Errand:
+class _Call:
     # Gives the call to send, or None if there turns out to be no need.
     read: Callable[[], Callable[[], Any] | None]
     deliver: Callable[[Any], None]
@@ -80,7 +80,7 @@ class ClusterEngine(Engine):
             with self._reading:
                 return function(*arguments)
         results: list[Result] = []
-        self._send([_Errand(lambda: partial(function, *map(remote.loaded, arguments)), results.append)])
+        self._send([_Call(lambda: partial(function, *map(remote.loaded, arguments)), results.append)])
         return results[0]
 
     def _solve(self, assembly: Assembly) -> None:
@@ -89,13 +89,13 @@ class ClusterEngine(Engine):
             return None if task is None else partial(solve_tile, task)
 
         self._send(
-            _Errand(partial(read, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
+            _Call(partial(read, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
             for piece in assembly.pieces
         )
 
-    def _send(self, errands: Iterable[_Errand]) -> None:
-        """Reads each errand only when there is room for it in the window, which all files share."""
-        waiting = deque(errands)
+    def _send(self, calls: Iterable[_Call]) -> None:
+        """Reads each call only when there is room for it in the window, which all files share."""
+        waiting = deque(calls)
         sent: list[tuple[Any, Callable[[Any], None]]] = []
         held = 0
         try:
@@ -106,11 +106,11 @@ class ClusterEngine(Engine):
                 if arrived := next((pair for pair in sent if pair[0].done()), None):
                     sent.remove(arrived)
                     arrived[1](self._result(arrived[0]))
-                elif (errand := next((each for each in waiting if each.ready()), None)) and self._take_room(window):
+                elif (call := next((each for each in waiting if each.ready()), None)) and self._take_room(window):
                     held += 1
-                    waiting.remove(errand)
-                    if future := self._submit(errand.read):
-                        sent.append((future, errand.deliver))
+                    waiting.remove(call)
+                    if future := self._submit(call.read):
+                        sent.append((future, call.deliver))
                 else:
                     time.sleep(_POLL_SECONDS)
                 self._give_room(held - len(sent))

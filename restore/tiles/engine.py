@@ -15,9 +15,9 @@ from restore.settings import Settings
 from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.checkpoint import Checkpoint, Manifest
 from restore.tiles.job import Job, Outcome
-from restore.tiles.plan import Plan
 from restore.tiles.planner import plan_tiles
 from restore.tiles.tile import solve_tile
+from restore.tiles.tiling import Tiling
 from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Engine:
         memory: int | None = None,
         adapted: bool = False,
         variation: Variation | None = None,
-    ) -> Plan:
+    ) -> Tiling:
         return plan_tiles(
             shape, kernels, self.settings, memory or self.memory, self.most_tile_voxels, adapted, variation
         )
@@ -95,7 +95,7 @@ class Engine:
         for piece in assembly.pieces:
             solve_piece(piece)
 
-    def _plans(self, jobs: Sequence[Job], memory: int) -> list[Plan]:
+    def _plans(self, jobs: Sequence[Job], memory: int) -> list[Tiling]:
         """The frames of a channel share their kernels, and so their plan."""
         keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf, job.variation) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))

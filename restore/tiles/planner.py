@@ -13,8 +13,8 @@ from restore.compute.memory import budget_for
 from restore.errors import InputError
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.tiles.footprint import footprint
-from restore.tiles.plan import Cut, Plan
+from restore.tiles.memory_need import footprint
+from restore.tiles.tiling import Cut, Tiling
 
 # The share of a point's light that may fall beyond the overlap on one side: as a rule, and when memory is short.
 _STRAY_LIGHT = (0.02, 0.1)
@@ -36,26 +36,26 @@ def plan_tiles(
     most_voxels: float = math.inf,
     adapted: bool = False,
     variation: Variation | None = None,
-) -> Plan:
+) -> Tiling:
     """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
 
     solving_bytes = footprint(kernels, settings, adapted, variation)
 
-    def peak(plan: Plan) -> int:
+    def peak(plan: Tiling) -> int:
         tile = plan.tile_shape
         solving = solving_bytes(tile) + _BYTES_AROUND_SOLVE * math.prod(tile)
         return budget_for(kernels.nbytes + solving + _waiting_seams(plan))
 
-    def fits(plan: Plan) -> bool:
+    def fits(plan: Tiling) -> bool:
         return peak(plan) <= memory and math.prod(plan.tile_shape) <= most_voxels
 
-    def cost(plan: Plan) -> float:
+    def cost(plan: Tiling) -> float:
         # An iteration takes about as long as a pass over its memory.
         return plan.count * solving_bytes(plan.tile_shape) * (_GAIN_TO_CUT_Z if plan.grid[0] > 1 else 1)
 
     best = whole = _plan(shape, (1, 1, 1), (0, 0, 0))
     if not fits(whole):
-        found: list[Plan] = []
+        found: list[Tiling] = []
         for stray in _STRAY_LIGHT:
             overlap = overlaps(kernels, settings, stray)
             if variation:
@@ -85,7 +85,7 @@ def overlaps(kernels: Array, settings: Settings, stray: float = _STRAY_LIGHT[0])
     return cast(Shape, tuple(factor * (reach + _PENALTY_REACH) for reach in reaches))
 
 
-def _candidates(shape: Shape, overlap: Shape, fits: Callable[[Plan], bool]) -> Iterator[Plan]:
+def _candidates(shape: Shape, overlap: Shape, fits: Callable[[Tiling], bool]) -> Iterator[Tiling]:
     """For each number of layers, the grids near the largest square tile that fits."""
     most_layers, most_rows, most_columns = map(_most_parts, shape, overlap)
 
@@ -118,13 +118,13 @@ def _most_parts(length: int, overlap: int) -> int:
     return max((length - 2 * overlap) // overlap, 1)
 
 
-def _plan(shape: Shape, grid: Shape, overlap: Shape) -> Plan:
+def _plan(shape: Shape, grid: Shape, overlap: Shape) -> Tiling:
     depth, height, width = map(Cut, shape, grid, overlap)
-    return Plan((depth, height, width))
+    return Tiling((depth, height, width))
 
 
-def _waiting_seams(plan: Plan) -> int:
-    """The bytes of the strips that wait for a neighbour, in the order of `Plan.tiles`; corners wait twice."""
+def _waiting_seams(plan: Tiling) -> int:
+    """The bytes of the strips that wait for a neighbour, in the order of `Tiling.tiles`; corners wait twice."""
     (depth, _, width), (_, rows, columns) = (cut.length for cut in plan.cuts), plan.tile_shape
     faces = rows * columns, depth * (width + columns), depth * rows
     return sum(6 * 2 * cut.fade * face for cut, face in zip(plan.cuts, faces, strict=True) if cut.count > 1)

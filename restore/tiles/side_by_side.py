@@ -19,7 +19,7 @@ from restore.compute.memory import memory_budget
 from restore.errors import InputError, WorkError
 from restore.operators.smoothing import smooth
 from restore.settings import Settings
-from restore.solvers import catalogue
+from restore.solvers import pairing
 from restore.tiles import remote
 from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.engine import Engine, Item, Result
@@ -38,7 +38,7 @@ _POLL_SECONDS = 0.05
 def worthwhile_processes(settings: Settings, shapes: Iterable[Shape]) -> int:
     """How many processes should share these volumes; under 2, a plain Engine is better."""
     # The other backends have workers of their own, or were asked for in order to be measured.
-    if settings.scheduler or catalogue.chosen(settings) != "3mg":
+    if settings.scheduler or pairing.chosen(settings) != "3mg":
         return 1
     volumes = 0
     for shape in shapes:

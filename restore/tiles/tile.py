@@ -9,7 +9,7 @@ from restore.arrays import Array, Region
 from restore.compute.memory import give_back
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.solvers.driver import Progress
+from restore.solvers.driver import Iteration
 from restore.tuning.tuning import Tuning
 
 
@@ -27,7 +27,7 @@ class TileTask:
     variation: Variation | None = None
 
 
-def solve_tile(task: TileTask, on_iteration: Callable[[Progress], None] | None = None) -> pipeline.Restoration:
+def solve_tile(task: TileTask, on_iteration: Callable[[Iteration], None] | None = None) -> pipeline.Restoration:
     """Changes nothing outside its result, so it can run twice without harm."""
     give_back()
     restoration = pipeline.solve(

@@ -3,16 +3,16 @@
 from typing import cast
 
 from restore.objective.default import fused_problem
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
+from restore.objective.terms.least_squares import LeastSquares
 from restore.settings import Settings
+from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
 
 
 def brief_fit(part: Observation, prior: Prior, iterations: int) -> LeastSquares:
     """The data term as these iterations leave it."""
     problem = fused_problem(part, Settings(), prior)
-    drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=iterations)
+    drive(ThreeMG(problem), tol=0, max_iterations=iterations)
     return cast(LeastSquares, problem.terms[0])

@@ -13,9 +13,9 @@ import numpy as np
 
 from restore.arrays import Array, Region, Volume
 from restore.compute import threads
-from restore.objective.least_squares import LeastSquares
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
+from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
 from restore.tuning.brief_fit import brief_fit
 

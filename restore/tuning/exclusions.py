@@ -4,7 +4,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.tuning.clipping import gaps, piled_up_maximum
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 _FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 15, 16)}
 # How many standard deviations of the noise make a voxel impossible, though the level it is held against is noisy too.

@@ -10,8 +10,8 @@ from restore.arrays import Array
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.operators.haze import is_widefield
-from restore.tuning.detector import Detector
-from restore.tuning.fine_detail import coarse_noise
+from restore.tuning.detector.estimate import Detector
+from restore.tuning.detector.fine_detail import coarse_noise
 from restore.tuning.hidden_rows import HiddenRows, Trial
 from restore.tuning.hidden_voxels import share_mended
 from restore.tuning.tuning import Turn

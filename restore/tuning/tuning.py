@@ -12,7 +12,7 @@ from restore.objective.prior import Prior
 from restore.operators.variation import Variation
 from restore.tuning.clipping import gaps
 from restore.tuning.cone import stretched
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 from restore.tuning.exclusions import find_exclusions
 
 # The least variance, against the typical one. Counted photons have none in the dark, where a weight must stay finite.

@@ -13,7 +13,7 @@ from typing import Any
 
 from restore.errors import WorkError
 from restore.workers.memory import Segment
-from restore.workers.serve import Job, Task
+from restore.workers.serve import Opening, Task
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Worker:
             ) from error
 
     def begin(self, segments: Sequence[Segment], threads: int, rehearsal: Task) -> None:
-        self.send(Job([segment.size for segment in segments], threads, rehearsal))
+        self.send(Opening([segment.size for segment in segments], threads, rehearsal))
         for segment in segments:
             if isinstance(segment.handle, str):
                 self.send(segment.handle)

@@ -21,7 +21,7 @@ Task = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Job:
+class Opening:
     """Opens a series of tasks, which None ends. The handles of its segments follow it."""
 
     sizes: Sequence[int]
@@ -66,7 +66,7 @@ def leave_with_the_master(master: int, *, on_windows: bool) -> None:
     threading.Thread(target=leave, daemon=True).start()
 
 
-def _serve(connection: Connection, job: Job) -> None:
+def _serve(connection: Connection, job: Opening) -> None:
     shared = [_received(connection, size) for size in job.sizes]
     with threads.limited_to(job.threads), buffers.recycling():
         with contextlib.suppress(Exception):  # a task will meet the same fault, and report it

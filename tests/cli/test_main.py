@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from cli.commands import COMMANDS
+from cli.program import COMMANDS
 from restore.objective.penalties import PENALTIES
 from restore.solvers.catalogue import BACKENDS
 from tests.cli.running import refusal, run, succeed
@@ -15,13 +15,13 @@ def test_help_and_argument_errors_import_nothing_heavy():
 import sys
 from cli.main import run
 codes = [run("restore", ["--help"]), run("restore", ["a.tif", "--fwhm", "wide", "--strength", "2"])]
-codes.append(run("restore", ["a.tif", "--fwhm", "1,1,1", "--backend", "fast"]))
-assert "pydantic" not in sys.modules
 codes.append(run("mmrestore", ["--help"]))
-print(codes, sorted({"numpy", "numba", "rich", "tifffile"} & set(sys.modules)))
+assert "numpy" not in sys.modules
+codes.append(run("restore", ["a.tif", "--fwhm", "1,1,1", "--backend", "fast"]))  # asks the backends' own modules
+print(codes, sorted({"numba", "pydantic", "rich", "scipy", "tifffile"} & set(sys.modules)))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert printed.splitlines()[-1] == "[0, 2, 2, 0] []"
+    assert printed.splitlines()[-1] == "[0, 2, 0, 2] []"
 
 
 def test_help_shows_the_everyday_options_first():

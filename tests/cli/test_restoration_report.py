@@ -11,11 +11,11 @@ from restore.objective.prior import Prior
 from restore.pipeline import Restoration
 from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
-from restore.simulation.scene import Recipe, simulate
+from restore.simulation.scene import SceneOptions, simulate
 from restore.solvers.driver import Statistics
 from restore.stacks import StackInfo, create_stack
 from restore.tiles.job import Sample
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 from restore.tuning.tuning import Tuning
 from tests.browser import view
 from tests.cli.running import succeed
@@ -31,7 +31,7 @@ def stack(tmp_path_factory):
     path, kernels = tmp_path_factory.mktemp("report") / "a&b.tif", deepening_kernels(1, VOXEL_UM, (0.8, 0.3, 0.3), 1, 0)
     with create_stack(path, StackInfo(shape=SHAPE, channels=2, voxel_um=VOXEL_UM, channel_names=(NAME, ""))) as writer:
         for channel, specimen in enumerate(("filaments", "mitochondria")):
-            recipe = Recipe(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, beads=False)
+            recipe = SceneOptions(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, beads=False)
             volume = simulate(recipe, kernels).channels[0]
             volume[:, 7, 9] += 5000 * channel
             writer.write(volume, channel)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from cli import restore_command
+from cli.commands import restore as restore_command
 from cli.restoring.recipe import Recipe
 from restore.settings import Settings
 from tests.cli.running import refusal, succeed

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import psf
-from psf.flaws import Flaws
+from psf.waves.flaws import Flaws
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 import psf
 from psf.blind import crops, detail, judge, sharpness
 from psf.blind.search import fit_to_specimen
-from psf.flaws import Flaws
+from psf.waves.flaws import Flaws
 from restore import deconvolve, pipeline
 from restore.checks.specimen import middle
 from restore.errors import InputError
@@ -72,7 +72,7 @@ def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
 @pytest.mark.parametrize("hidden", ["small blocks", "blocks", "slabs"])
 @pytest.mark.parametrize(("planes", "axial_width"), [(4, 1), (9, 5.1), (26, 2.9), (32, 5.1)])
 def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_width):
-    grid = crops.Grid((planes, 24, 24), np.ones(3, int), np.array(VOXEL_UM), np.array([axial_width, 5, 5]))
+    grid = crops.CropGrid((planes, 24, 24), np.ones(3, int), np.array(VOXEL_UM), np.array([axial_width, 5, 5]))
     mask = np.broadcast_to(judge.hidden_voxels(grid, hidden, turn=0), grid.shape)
     voxels = HiddenVoxels(Observation(mask.astype(np.float32), np.ones(1)), mask)
     assert (voxels.enough, voxels.light.any()) == (True, False)
@@ -91,7 +91,7 @@ def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
 
 def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
     volume = np.random.default_rng(0).random((36, 64, 64), np.float32)
-    grid = crops.Grid((32, 32, 32), np.ones(3, int), np.array(VOXEL_UM), np.full(3, 3.0))
+    grid = crops.CropGrid((32, 32, 32), np.ones(3, int), np.array(VOXEL_UM), np.full(3, 3.0))
     chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1)))
     assert {crop.region[0].start for crop in chosen} == {2}
 

@@ -13,9 +13,9 @@ from scipy import ndimage, signal
 
 import psf
 from psf.beads.bead import Reason
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint import regions
 from psf.beads.joint.grid import grid_for
-from psf.beads.pieces import BeadStack
 from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
@@ -183,7 +183,7 @@ def test_a_small_memory_budget_holds_and_its_cost_is_told():
 
 def test_a_stack_too_deep_for_whole_kernels_loses_only_their_rim(monkeypatch, caplog):
     whole = ordinary_fit().psf.kernels(SHAPE, FINE_UM)
-    monkeypatch.setattr("psf.detailed.KERNEL_VOXELS", SimpleNamespace(most=whole.size // 3))
+    monkeypatch.setattr("psf.models.detailed.KERNEL_VOXELS", SimpleNamespace(most=whole.size // 3))
     cut = ordinary_fit().psf.kernels(SHAPE, FINE_UM)
     assert whole.size / 5 < cut.size <= whole.size / 3
     assert "no room for the whole PSF" in caplog.text

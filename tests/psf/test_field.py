@@ -11,11 +11,11 @@ import tifffile
 
 import psf
 from cli.reports import beads_field
-from cli.reports.page import Page
+from cli.reports.page import HtmlPage
 from psf.beads.bead import Bead
 from psf.beads.depth_model import lie_at_one_depth
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
-from psf.beads.pieces import BeadStack
 from psf.beads.surfaces import fit_surfaces, values_at
 from psf.field import Field
 from restore import deconvolve
@@ -62,7 +62,7 @@ def test_a_sheet_is_followed_and_saved_and_its_widest_beads_are_kept(tmp_path):
 
 
 def test_the_report_maps_the_widths_and_the_line_names_the_axis():
-    page = Page("PSF", "beads")
+    page = HtmlPage("PSF", "beads")
     beads_field.widths(page, sheet_fit())
     assert page.html().count("<img") == 1
     assert re.match(r"the FWHM runs in Z from 0\.7\d* to 1\.[45]\d* µm along X; ", sheet_fit().describe_field())

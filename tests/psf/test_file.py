@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import psf
 from restore.errors import InputError
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 from tests.psf.beads import VOXEL_UM, draw, expose, lattice, widths_of
 
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))

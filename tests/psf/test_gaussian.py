@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import psf
-from psf.gaussian import GaussianPsf
+from psf.models.gaussian import GaussianPsf
 from restore.errors import InputError
 from tests.psf.beads import SIGMA, VOXEL_UM, fwhm_um, widths_of
 

@@ -6,8 +6,8 @@ from scipy import ndimage
 
 import psf
 from psf.beads.bead import Reason
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
-from psf.beads.pieces import BeadStack
 from restore.errors import InputError
 from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, fwhm_um, lattice, widths_of
 

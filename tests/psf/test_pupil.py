@@ -12,7 +12,7 @@ import tifffile
 from scipy import special
 
 import psf
-from psf.pupil import ZERNIKE, Pupil
+from psf.waves.pupil import ZERNIKE, Pupil
 from restore.errors import InputError
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope

@@ -6,9 +6,10 @@ import tifffile
 from scipy import signal, special
 
 import psf
-from psf import Optics, diffraction
-from restore import stacks
+from psf import Optics
+from psf.waves import diffraction
 from restore.errors import InputError
+from restore.stacks.info import RecordedOptics
 
 OIL = {"numerical_aperture": 1.4, "wavelength_um": 0.52}
 
@@ -100,7 +101,7 @@ def test_it_is_like_a_real_widefield_bead(real_data):
 
 
 def test_metadata_fill_only_what_was_not_given():
-    recorded = stacks.Optics(
+    recorded = RecordedOptics(
         numerical_aperture=1.2,
         immersion="Water",
         emission_um=0.6,
@@ -112,7 +113,7 @@ def test_metadata_fill_only_what_was_not_given():
     )
     assert Optics(numerical_aperture=1.1).completed_from(recorded) == whole
     assert Optics(wavelength_um=0.9, modality="two-photon").completed_from(recorded).settled()[0].wavelength_um == 0.9
-    assert not Optics().completed_from(stacks.Optics(numerical_aperture=0.0, emission_um=0.5)).sufficient
+    assert not Optics().completed_from(RecordedOptics(numerical_aperture=0.0, emission_um=0.5)).sufficient
 
 
 def test_what_was_assumed_is_said(caplog):
@@ -180,7 +181,7 @@ def test_a_light_sheet_gives_each_plane_the_light_of_its_profile():
 
 
 def test_a_disk_in_a_file_has_yokogawas_pinhole_unless_one_is_given():
-    recorded = stacks.Optics(
+    recorded = RecordedOptics(
         numerical_aperture=1.4, magnification=60, emission_um=0.52, acquisition_mode="SpinningDiskConfocal"
     )
     assert Optics().completed_from(recorded).pinhole_au == pytest.approx(1.84, abs=0.01)

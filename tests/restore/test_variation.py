@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from restore import pipeline
-from restore.operators.blur import make_blur, make_open_blur
+from restore.operators.blur.routes import make_blur, make_open_blur
 from restore.tiles import Engine, Job
 from restore.tuning.tuning import narrowed, turned
 from tests.restore import reference

@@ -9,22 +9,22 @@ from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.field_model import FieldModel
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.across import field_of, find_shares
 from psf.beads.joint.choice import Choice, choose
 from psf.beads.joint.examples import Example, typical_examples
 from psf.beads.joint.grid import Grid, bytes_per_point, grid_for, half_the_memory
 from psf.beads.joint.profiles import peak_of, profile_fwhm
 from psf.beads.joint.rounds import JointFit
-from psf.beads.pieces import BeadStack
 from psf.beads.pupil.fit import PupilFit
 from psf.beads.sphere import sharpened, without_sphere
 from psf.beads.surfaces import extent_um
 from psf.cleaning import trimmed
 from psf.field import Field
 from psf.filters import resample
-from psf.sampled import SampledPsf
+from psf.models.sampled import SampledPsf
 from restore.arrays import Array
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 ROUNDS = 3
 # A real focus departs from its Gaussian by a sixth of its norm or more.

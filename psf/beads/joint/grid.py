@@ -10,7 +10,7 @@ import numpy as np
 from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
-from psf.beads.pieces import BeadStack
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.surfaces import NODES, values_at
 from psf.model import FWHM_PER_SIGMA
 from restore.arrays import Array

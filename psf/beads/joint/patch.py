@@ -6,17 +6,17 @@ from functools import reduce
 import numpy as np
 
 from psf.beads.bead import Bead, Reason
-from psf.beads.gaps import fill_gaps
+from psf.beads.finding.gaps import fill_gaps
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.background import Background
 from psf.beads.joint.grid import Grid
 from psf.beads.joint.regions import Region
 from psf.beads.joint.source import Source
-from psf.beads.pieces import BeadStack
 from psf.filters import smooth, voxels_averaged
 from psf.model import FWHM_PER_SIGMA
 from restore.arrays import Array
 from restore.compute import threads
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 # Beads of one batch differ from their common image by about this share, however bright they are.
 BEAD_SCATTER = 0.05

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.bead import Bead
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.grid import Grid, half_the_memory
-from psf.beads.pieces import BeadStack
 from psf.beads.surfaces import places_of
 from restore.arrays import Array
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from psf.beads.bead import Bead, Reason, originals
 from psf.beads.depth_model import DepthModel
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.departure import at_knots, fit_departure, ridge_for
 from psf.beads.joint.grid import Grid
 from psf.beads.joint.patch import Patch
 from psf.beads.joint.regions import choose_regions
 from psf.beads.joint.shrinkage import noise_excess, shrunk
-from psf.beads.pieces import BeadStack
 from restore.arrays import Array
-from restore.tuning.detector import Detector
+from restore.tuning.detector.estimate import Detector
 
 # Two beads are twice as bright as one, and half a bead's light is no bead.
 SINGLE_BEAD_FLUX = (0.5, 1.6)

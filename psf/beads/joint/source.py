@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from psf.beads.bead import Bead
+from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.grid import Grid
-from psf.beads.pieces import BeadStack
 from restore.arrays import Array
 
 # A windowed sinc of this many lobes moves a well-sampled focus with an error under 0.2% of its peak.

@@ -10,8 +10,8 @@ from psf.beads.pupil.layers import Layer, layers_of
 from psf.beads.pupil.reach import reach_um
 from psf.beads.pupil.search import best_pupil
 from psf.model import FWHM_PER_SIGMA
-from psf.optics import Microscope
-from psf.pupil import Pupil
+from psf.optics import CompleteOptics
+from psf.waves.pupil import Pupil
 from restore.arrays import Array
 
 # The shape of the cone shows within this many widths of the focus. Further out the neighbours' haze is in the way.
@@ -33,7 +33,7 @@ class PupilFit:
         return self.misfit < LARGEST_MISFIT
 
 
-def fit_pupil(fit: JointFit, varies: bool, diameter_um: float, microscope: Microscope | None) -> PupilFit:
+def fit_pupil(fit: JointFit, varies: bool, diameter_um: float, microscope: CompleteOptics | None) -> PupilFit:
     grid = fit.grid
     fwhm = FWHM_PER_SIGMA * grid.sigma
     layers = [layer.within(np.ceil(_REACH_IN_FWHM * fwhm).astype(int)) for layer in layers_of(fit, 1 + varies)]

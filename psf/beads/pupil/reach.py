@@ -9,8 +9,8 @@ import numpy as np
 
 from psf.beads.joint.patch import Patch
 from psf.beads.joint.rounds import JointFit
-from psf.cone import cone_radii
-from psf.pupil import Pupil
+from psf.models.cone import cone_radii
+from psf.waves.pupil import Pupil
 from restore.arrays import Array
 
 # Radii are tried this many voxels apart: along Z, and across.

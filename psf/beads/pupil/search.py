@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.pupil.layers import Layer
-from psf.optics import Microscope
-from psf.pupil import ZERNIKE, Pupil
+from psf.optics import CompleteOptics
+from psf.waves.pupil import ZERNIKE, Pupil
 from restore.arrays import Array
 from restore.compute import threads
 
@@ -35,7 +35,7 @@ _MOST_STEPS = 12
 _SETTLED = 0.02
 
 
-def best_pupil(layers: Sequence[Layer], step_um: Array, fwhm_um: Array, microscope: Microscope | None) -> Pupil:
+def best_pupil(layers: Sequence[Layer], step_um: Array, fwhm_um: Array, microscope: CompleteOptics | None) -> Pupil:
     axial, lateral = fwhm_um[0], fwhm_um[1:].mean()
     starts = [_start(0.51 / lateral * factor, 0.88 * lateral / 0.51 / axial) for factor in _APERTURE_GUESSES]
     spreads = _SPREADS.copy()

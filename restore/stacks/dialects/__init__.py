@@ -12,7 +12,7 @@ from restore.stacks.dialects.micromanager import add_micromanager_metadata, read
 from restore.stacks.dialects.ome import read_ome
 from restore.stacks.dialects.plain import read_plain
 from restore.stacks.dialects.scanimage import read_scanimage
-from restore.stacks.tiff_file import Tiff, open_tiff
+from restore.stacks.tiff.file import Tiff, open_tiff
 
 _OF_ONE_IMAGE = (read_lsm, read_imagej, read_scanimage, read_stk, read_metaseries, read_fluoview)
 

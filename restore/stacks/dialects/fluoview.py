@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages
-from restore.stacks.info import CONFOCAL, Optics
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.info import CONFOCAL, RecordedOptics
+from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, time_s, z_order
 
 _AXES = {"Z": "Z", "T": "T", "TIME": "T", "CH": "C", "WAVELENGTH": "C", "XY": "P"}
@@ -32,7 +32,7 @@ def read_fluoview(tiff: Tiff) -> Contents | None:
         y,
         x,
         time_s(*steps.get("T", (0, ""))),
-        optics=() if camera else (Optics(acquisition_mode=CONFOCAL),) * channels,
+        optics=() if camera else (RecordedOptics(acquisition_mode=CONFOCAL),) * channels,
         z_order=z_order(steps.get("Z", (0,))[0]),
     )
     return replace(contents, metadata=(metadata,))

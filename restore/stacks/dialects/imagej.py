@@ -8,9 +8,9 @@ import numpy as np
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.dialects.plain import LARGEST_PIXEL_UM, doubt_lone_channels, pixel_lengths, resolution_metadata
 from restore.stacks.info import Color, color_unless_black
-from restore.stacks.pages import Page
 from restore.stacks.provenance import recorded_optics
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.tiff.file import Tiff
+from restore.stacks.tiff.pages import Page
 from restore.stacks.units import length_um, time_s, z_order
 
 _COUNTS = {"T": "frames", "Z": "slices", "C": "channels"}

@@ -10,9 +10,9 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
-from restore.stacks.info import Optics
-from restore.stacks.pages import Page
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.info import RecordedOptics
+from restore.stacks.tiff.file import Tiff
+from restore.stacks.tiff.pages import Page
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 _PROPERTY = re.compile(r'<(?:custom-)?prop id="([^"]*)" type="[^"]*" value="([^"]*)"')
@@ -93,9 +93,9 @@ def _mean_step(values: Sequence[float]) -> float | None:
 
 
 def _metadata(properties: dict[str, Any], z: float | None, y: float | None, x: float | None) -> Metadata:
-    optics = Optics(
+    optics = RecordedOptics(
         numerical_aperture=positive(properties.get("_MagNA_")), refractive_index=positive(properties.get("_MagRI_"))
     )
     names = (str(properties.get("_IllumSetting_", "")),)
-    known = (optics,) if optics != Optics() else ()
+    known = (optics,) if optics != RecordedOptics() else ()
     return Metadata("MetaMorph tags", length_um(z), y, x, channel_names=names, optics=known, z_order=z_order(z))

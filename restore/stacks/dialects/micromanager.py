@@ -20,8 +20,8 @@ from restore.stacks.dialects.micromanager_metadata import (
 )
 from restore.stacks.dialects.ome import embedded_metadata
 from restore.stacks.dialects.series import choose_series
-from restore.stacks.pages import Page
-from restore.stacks.tiff_file import Tiff, open_tiff
+from restore.stacks.tiff.file import Tiff, open_tiff
+from restore.stacks.tiff.pages import Page
 from restore.stacks.units import positive
 
 _INDEX_POINTER, _INDEX_MARK = 54773648, 3453623

@@ -10,7 +10,7 @@ from typing import Any
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, time_s, z_order
 
 PLANE_TAG = 51123

@@ -11,8 +11,8 @@ from restore.stacks.contents import TRUNCATED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.ome_xml import image_metadata, parse_xml, pixel_size
 from restore.stacks.dialects.plain import doubt_lone_channels, read_plain
 from restore.stacks.dialects.series import choose_series, left_out_note
-from restore.stacks.pages import Page
-from restore.stacks.tiff_file import Tiff, open_tiff
+from restore.stacks.tiff.file import Tiff, open_tiff
+from restore.stacks.tiff.pages import Page
 from restore.text import printable
 
 

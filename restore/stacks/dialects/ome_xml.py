@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, Color, Optics, color_unless_black, optics_unless_blank
+from restore.stacks.info import BRIGHTFIELD, Color, RecordedOptics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 
@@ -102,11 +102,11 @@ def _objective(root: Element, image: Element) -> Element:
     return chosen[0] if len(chosen) == 1 else Element("Objective")
 
 
-def _optics(objective: Element, settings: Element, channel: Element) -> Optics:
+def _optics(objective: Element, settings: Element, channel: Element) -> RecordedOptics:
     immersions = (objective.get("Immersion"), settings.get("Medium"))
     source = _child(channel, "LightSourceSettings")
     transmitted = channel.get("ContrastMethod") in ("Brightfield", "Phase", "DIC", "HoffmanModulation")
-    return Optics(
+    return RecordedOptics(
         numerical_aperture=positive(objective.get("LensNA")),
         magnification=positive(objective.get("NominalMagnification")),
         immersion=next((name for name in immersions if name not in (None, "Other", "Multi")), None),

@@ -7,8 +7,8 @@ from typing import Any
 
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.series import choose_series, left_out_note
-from restore.stacks.pages import Encoding, Page
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.tiff.file import Tiff
+from restore.stacks.tiff.pages import Encoding, Page
 from restore.stacks.units import length_um, positive
 
 RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}

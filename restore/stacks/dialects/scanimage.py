@@ -12,8 +12,8 @@ from restore.stacks import limits
 from restore.stacks.contents import TRUNCATED, UNNAMED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.plain import resolution_metadata
 from restore.stacks.dialects.scanimage_parts import whole_volumes
-from restore.stacks.info import TWO_PHOTON, Optics, ZOrder
-from restore.stacks.tiff_file import Tiff
+from restore.stacks.info import TWO_PHOTON, RecordedOptics, ZOrder
+from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 _MAGIC = 117637889
@@ -97,7 +97,7 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
         *_pixel_size(settings),
         frame_interval_s=time_s(period),
         channel_names=tuple(names[number - 1] if 0 < number <= len(names) else "" for number in saved),
-        optics=(Optics(acquisition_mode=TWO_PHOTON),) * len(saved),
+        optics=(RecordedOptics(acquisition_mode=TWO_PHOTON),) * len(saved),
         z_order=_z_order(settings) if slices > 1 else None,
     )
     return replace(contents, metadata=(metadata, resolution_metadata(tiff)), warnings=contents.warnings + warnings)

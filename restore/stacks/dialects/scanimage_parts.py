@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from restore.stacks.pages import Page
-from restore.stacks.tiff_file import Tiff, open_tiff
+from restore.stacks.tiff.file import Tiff, open_tiff
+from restore.stacks.tiff.pages import Page
 
 _FRAME = re.compile(r"frameNumberAcquisition *= *([0-9]{1,12})")
 

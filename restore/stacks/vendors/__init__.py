@@ -27,9 +27,9 @@ class Format:
 
 
 FORMATS = (
-    Format("Zeiss CZI", "czi", (".czi",), rb"ZISRAWFILE", is_project=True),
+    Format("Zeiss CZI", "zeiss.czi", (".czi",), rb"ZISRAWFILE", is_project=True),
     Format("Nikon ND2", "nikon", (".nd2",), rb"\xda\xce\xbe\x0a"),
-    Format("Leica LIF", "lif", (".lif",), rb"\x70\0\0\0.{4}\x2a.{4}<\0", is_project=True),
+    Format("Leica LIF", "leica.lif", (".lif",), rb"\x70\0\0\0.{4}\x2a.{4}<\0", is_project=True),
     Format("Imaris", "imaris", (".ims",), rb"\x89HDF\r\n"),
     Format("Olympus OIB", "olympus", (".oib",), rb"\xd0\xcf\x11\xe0"),
     Format("Olympus OIF", "olympus", (".oif",), rb"\xff\xfe\[\0"),

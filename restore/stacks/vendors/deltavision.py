@@ -12,7 +12,7 @@ from mrc import lenses
 
 from restore.errors import InputError
 from restore.stacks.contents import Contents, Metadata
-from restore.stacks.info import BRIGHTFIELD, WIDEFIELD, Color, Optics
+from restore.stacks.info import BRIGHTFIELD, WIDEFIELD, Color, RecordedOptics
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import truncated
@@ -93,7 +93,7 @@ def _metadata(header: Any, channels: int, records: Sequence[Any], visits: Sequen
     lens = lenses.D.get(header.lens_num, {})
     waves = [getattr(header, f"wave{number}", 0) for number in range(1, channels + 1)]
     optics = tuple(
-        Optics(
+        RecordedOptics(
             numerical_aperture=positive(lens.get("lensNA")),
             magnification=positive(lens.get("magnification")),
             immersion=lens.get("immersion"),

@@ -12,7 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata
-from restore.stacks.info import TWO_PHOTON, Optics, optics_unless_blank
+from restore.stacks.info import TWO_PHOTON, RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
@@ -120,14 +120,14 @@ def _metadata(header: Header, order: Sequence[str], channels: int) -> Metadata:
     )
 
 
-def _optics(header: Header, channel: int) -> Optics:
+def _optics(header: Header, channel: int) -> RecordedOptics:
     def value(key: str) -> str:
         """Given for each channel, or once for all."""
         values = header.get(key) or header.get(f"sensor s_params {key}") or [""]
         return values[channel] if channel < len(values) else values[0]
 
     laser = light.wavelength_um(value("lambdaex"))
-    optics = Optics(
+    optics = RecordedOptics(
         numerical_aperture=positive(value("numaperture")),
         refractive_index=positive(value("refrinxlensmedium")),
         emission_um=light.wavelength_um(value("lambdaem")),

@@ -15,7 +15,7 @@ from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Contents, Metadata, checked_count
-from restore.stacks.info import Color, Optics, optics_unless_blank
+from restore.stacks.info import Color, RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light
 from restore.stacks.vendors.libraries import blamed_on, library_bytes
@@ -152,13 +152,13 @@ def _metadata(
     return metadata, notes
 
 
-def _optics(facts: dict[str, str]) -> Optics:
+def _optics(facts: dict[str, str]) -> RecordedOptics:
     def numbers(key: str) -> list[str]:
         return re.findall(r"[0-9]+(?:\.[0-9]+)?", facts.get(key, "")) or ["0"]
 
     band = [light.wavelength_um(number) for number in numbers("LSMEmissionWavelength")]
     modes = (facts.get(key, "") for key in ("MicroscopeMode", "MicroscopyMode", "MicroscopeModality"))
-    return Optics(
+    return RecordedOptics(
         numerical_aperture=positive(numbers("NumericalAperture")[0]),
         magnification=positive(numbers("LensPower")[0]),
         refractive_index=positive(numbers("RefractionIndexImmersion")[0]),

@@ -12,7 +12,7 @@ from restore.stacks.info import (
     SPINNING_DISK,
     TWO_PHOTON,
     WIDEFIELD,
-    Optics,
+    RecordedOptics,
     airy_units,
 )
 from restore.stacks.units import length_um, positive
@@ -78,7 +78,7 @@ def mode_named(text: object) -> str | None:
     return next((mode for pattern, mode in _MODES.items() if re.search(pattern, str(text), re.I)), None)
 
 
-def with_objective(optics: Optics, name: str) -> Optics:
+def with_objective(optics: RecordedOptics, name: str) -> RecordedOptics:
     """Fill in what is unknown from an objective's name, such as `HC PL APO 63x/1.40 OIL`."""
     magnification = re.search(r"([0-9]+(?:\.[0-9])?) ?x", name, re.I)
     aperture = re.search(r"(?:x ?/? ?|NA[: ]?)([01][.,][0-9]+)", name, re.I)
@@ -93,7 +93,7 @@ def with_objective(optics: Optics, name: str) -> Optics:
     )
 
 
-def with_pinhole(optics: Optics, in_specimen_um: float | None) -> Optics:
+def with_pinhole(optics: RecordedOptics, in_specimen_um: float | None) -> RecordedOptics:
     """With the size in Airy units of a round pinhole whose image in the specimen is this wide."""
     if not (in_specimen_um and optics.numerical_aperture):
         return optics
@@ -102,7 +102,9 @@ def with_pinhole(optics: Optics, in_specimen_um: float | None) -> Optics:
     return replace(optics, pinhole_au=round(size, 3), pinhole_reference_um=reference_um)
 
 
-def completed_by_names(optics: Sequence[Optics], names: Sequence[str]) -> tuple[tuple[Optics, ...], tuple[str, ...]]:
+def completed_by_names(
+    optics: Sequence[RecordedOptics], names: Sequence[str]
+) -> tuple[tuple[RecordedOptics, ...], tuple[str, ...]]:
     """Where a channel has no emission, what its name tells; and notes that say so."""
     result, notes = list(optics), []
     for index, (channel, name) in enumerate(zip(optics, names, strict=True)):

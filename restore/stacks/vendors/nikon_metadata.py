@@ -12,7 +12,7 @@ from restore.stacks.info import (
     SPINNING_DISK,
     TWO_PHOTON,
     WIDEFIELD,
-    Optics,
+    RecordedOptics,
     color_unless_black,
 )
 from restore.stacks.units import length_um, positive, time_s
@@ -86,14 +86,14 @@ def unfit(file: Any, metadata: Metadata) -> str:
     return refusals.RAW_SIM if is_grid and (metadata.x_um or 1) > 0.045 else ""
 
 
-def _optics(channel: Any, text: str, whole_text: str) -> Optics:
+def _optics(channel: Any, text: str, whole_text: str) -> RecordedOptics:
     """`text` is the channel's part of the description."""
     microscope = channel.microscope
     emission = light.wavelength_um(channel.channel.emissionLambdaNm)
     # Behind a filter of several bands, the field names the first band whichever laser was on.
     lasers = map(light.wavelength_um, re.findall(r"ExW: *([0-9]+); *Power: *[0-9.]*[1-9][0-9.]*; *On", text))
     mode = _mode(microscope.modalityFlags, text, whole_text)
-    optics = Optics(
+    optics = RecordedOptics(
         numerical_aperture=positive(microscope.objectiveNumericalAperture),
         magnification=positive(microscope.objectiveMagnification),
         refractive_index=positive(microscope.immersionRefractiveIndex),

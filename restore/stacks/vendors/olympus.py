@@ -14,7 +14,7 @@ import tifffile
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, Optics, color_unless_black
+from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import blamed_on
@@ -107,7 +107,7 @@ def _metadata(
 ) -> tuple[Metadata, tuple[str, ...]]:
     """`first` holds the properties of the first plane."""
     scan, picture = first.get("Acquisition Parameters Common", {}), files.main.get("Reference Image Parameter", {})
-    shared = Optics(
+    shared = RecordedOptics(
         numerical_aperture=positive(scan.get("ObjectiveLens NAValue")),
         magnification=positive(scan.get("Magnification")),
         acquisition_mode=CONFOCAL,
@@ -141,7 +141,7 @@ def _metadata(
     return metadata, notes
 
 
-def _optics(shared: Optics, channel: dict[str, Any]) -> Optics:
+def _optics(shared: RecordedOptics, channel: dict[str, Any]) -> RecordedOptics:
     if "Transmitted" in str(channel.get("LightType")):
         return replace(shared, acquisition_mode=BRIGHTFIELD)
     laser = light.wavelength_um(channel.get("ExcitationWavelength"))

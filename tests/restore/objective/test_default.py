@@ -10,15 +10,16 @@ from restore.objective.default import default_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS, completed
+from restore.solvers.backends.three_mg import ThreeMG
+from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
+from restore.solvers.pairing import completed
 from tests.restore import reference
 
 SHAPE, MARGINS = (7, 6, 7), (1, 1, 1)
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))
 PRIOR, GAIN, FLOOR = Prior(0.2, depth_scale=0.8), 0.1, 0.5
-SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.objective.startswith("objective.default:")]
+SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.build_problem.__module__.endswith(".default")]
 
 
 @pytest.fixture(autouse=True)
@@ -63,7 +64,7 @@ def test_its_value_and_gradient_are_the_formulas():
 
 def test_the_variance_follows_the_prediction():
     made = problem()
-    made.reweighting.update(made.x)
+    made.renewal.update(made.x)
     predicted = reference.blur(made.x**2, KERNELS, MARGINS)
     np.testing.assert_allclose(made.fit.weights, 1 / (GAIN * predicted + FLOOR), rtol=1e-4)
 
@@ -75,9 +76,9 @@ def test_the_variance_follows_the_prediction():
 )
 def test_each_backend_descends_to_the_formulas_minimum(name, options):
     made = problem()
-    made.reweighting, start = None, made.value()
+    made.renewal, start = None, made.value()
     least = optimize.minimize(formula, made.x.ravel(), made.fit, jac=True, method="L-BFGS-B", tol=1e-11).fun
-    solver = BACKENDS[name].load()(made, completed(Settings(backend=name, workers=2, **options)))
+    solver = BACKENDS[name].start(made, completed(Settings(backend=name, workers=2, **options)))
     statistics = drive(solver, tol=1e-4, max_iterations=200, record=True)
     # The running residual would drift if a step's image were taken for linear in it.
     assert statistics.objective == pytest.approx(formula(made.x, made.fit)[0], rel=1e-4)
@@ -116,5 +117,5 @@ def test_roots_of_both_signs_leave_no_dark_line():
     plain, signed = problem(), problem()
     signed.x[:, :, 4:] *= -1
     for each in (plain, signed):
-        drive(MemoryGradient(each, Settings()), tol=0, max_iterations=150)
+        drive(ThreeMG(each), tol=0, max_iterations=150)
     assert signed.value() == pytest.approx(plain.value(), rel=0.01)

@@ -10,8 +10,8 @@ from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.objective.roots import RootProblem, shortening
 from restore.settings import Settings
+from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
 from tests.restore import reference
 
 PRIOR = Prior(0.2, depth_scale=0.8)
@@ -28,7 +28,7 @@ def problems(shape, kind="gaussian", prior=PRIOR):
 
 
 def run(problem, iterations):
-    return drive(MemoryGradient(problem, Settings()), tol=0, max_iterations=iterations, record=True)
+    return drive(ThreeMG(problem), tol=0, max_iterations=iterations, record=True)
 
 
 def distance(one, other):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from restore.objective.penalties import of_kind, potential
-from restore.objective.roughness import Roughness
+from restore.objective.terms.roughness import Roughness
 from restore.operators.differences import Differences
 from restore.settings import Settings
 from tests.restore.term_checks import check_term

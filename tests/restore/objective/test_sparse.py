@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from restore import pipeline
+from restore.objective.nonsmooth import nonsmooth_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
-from restore.objective.sparse import nonsmooth_problem
 from restore.settings import Settings
 from tests.restore import reference
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from restore.objective.bounds import Bounds
-from restore.objective.least_squares import LeastSquares
-from restore.objective.nonconvex import Welsch
-from restore.objective.potential import Blend, Hyperbolic, Quadratic
 from restore.objective.roots import RootSparsity
-from restore.objective.roughness import Roughness
-from restore.operators.blur import make_blur
+from restore.objective.terms.bounds import Bounds
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.nonconvex import Welsch
+from restore.objective.terms.potential import Blend, Hyperbolic, Quadratic
+from restore.objective.terms.roughness import Roughness
+from restore.operators.blur.routes import make_blur
 from restore.operators.differences import Differences
 from tests.restore import reference
 from tests.restore.term_checks import check_term

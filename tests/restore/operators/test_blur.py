@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restore.compute import threads
-from restore.operators.blur import make_blur, make_open_blur
-from restore.operators.fourier import FourierBlur, planes_of_taps
-from restore.operators.margins import near_margins
-from restore.operators.separable import SeparableBlur
+from restore.operators.blur.fourier import FourierBlur, planes_of_taps
+from restore.operators.blur.margins import near_margins
+from restore.operators.blur.routes import make_blur, make_open_blur
+from restore.operators.blur.separable import SeparableBlur
 from restore.operators.smoothing import smooth
 from restore.operators.variation import hats
 from tests.restore import reference

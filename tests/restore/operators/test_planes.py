@@ -3,8 +3,8 @@ import pytest
 from scipy import fft
 
 from restore.compute import buffers
-from restore.operators.cells import Cells
-from restore.operators.planes import BAND, LANES, PlaneTransform, band_frequencies, fast_length
+from restore.operators.blur.cells import Cells
+from restore.operators.blur.planes import BAND, LANES, PlaneTransform, band_frequencies, fast_length
 
 # Every radix alone, first and last; odd lengths; and rows and columns that end inside a vector.
 SIZES = [(1, 1), (2, 3), (4, 5), (8, 32), (15, 45), (64, 60), (96, 250), (135, 128), (512, 18)]

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from restore.simulation.optics import blur_inside, deepening_kernels
-from restore.simulation.scene import Recipe, simulate
+from restore.simulation.scene import SceneOptions, simulate
 from restore.simulation.sensors import SENSORS
 from restore.simulation.specimens import SPECIMENS
 
@@ -27,7 +27,9 @@ def test_the_kernels_have_the_widths_asked_for():
 
 @pytest.mark.parametrize("specimen", SPECIMENS)
 def test_the_truth_is_in_the_units_of_the_stack_less_the_offset(specimen):
-    recipe = Recipe(shape=(9, 50, 61), voxel_um=VOXEL_UM, specimen=specimen, photons=1e6, detector="float", beads=False)
+    recipe = SceneOptions(
+        shape=(9, 50, 61), voxel_um=VOXEL_UM, specimen=specimen, photons=1e6, detector="float", beads=False
+    )
     scene = simulate(recipe, np.pad(np.ones((1, 1, 1, 1), np.float32), [(0, 0), (1, 1), (2, 2), (3, 3)]))
     assert scene.truth.max() == pytest.approx(1e6 * recipe.sensor.gain)
     np.testing.assert_allclose(scene.channels[0], scene.truth, atol=0.006 * scene.truth.max())

@@ -5,8 +5,9 @@ import pytest
 
 from restore.pipeline import solve, tune
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS, completed
+from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
+from restore.solvers.pairing import completed
 from tests.restore import reference
 from tests.restore.problems import WEIGHTS, small_minimum, small_problem
 
@@ -18,7 +19,7 @@ def each_choice(*fields):
     """Every backend at its defaults, and with each other value of these fields."""
     for name, backend in BACKENDS.items():
         yield name, {}
-        yield from ((name, {field: value}) for field in fields for value in backend.choices[field][1:])
+        yield from ((name, {field: value}) for field in fields for value in backend.choices.get(field, ())[1:])
 
 
 def label(value):
@@ -34,7 +35,7 @@ def test_it_descends_to_the_minimum_that_scipy_finds(name, choice):
     settings = completed(Settings(backend=name, workers=2, **choice, **WEIGHTS))
     problem = small_problem()
     start = problem.value()
-    statistics = drive(BACKENDS[name].load()(problem, settings), tol=1e-4, max_iterations=2000, record=True)
+    statistics = drive(BACKENDS[name].start(problem, settings), tol=1e-4, max_iterations=2000, record=True)
     assert statistics.converged
     assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)
     if name not in NOT_DETERMINISTIC:

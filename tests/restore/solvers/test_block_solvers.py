@@ -10,12 +10,12 @@ from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.pipeline import solve, tune
 from restore.settings import Settings
-from restore.solvers.abgd import AsynchronousGradient, lipschitz_bound
-from restore.solvers.b2ms import BlockSubspace, block_rule
-from restore.solvers.bd3mg import BlockDelayed
-from restore.solvers.bp3mg import BlockParallel
-from restore.solvers.coupling import Coupling, gram_parts
+from restore.solvers.backends.abgd import ABGD, lipschitz_bound
+from restore.solvers.backends.b2ms import B2MS, block_rule
+from restore.solvers.backends.bd3mg import BD3MG
+from restore.solvers.backends.bp3mg import BP3MG
 from restore.solvers.driver import drive
+from restore.solvers.steps.coupling import Coupling, gram_parts
 from restore.workers.layout import Layout, slabs
 from tests.cli.stacks import photograph, spot
 from tests.restore.problems import KERNELS, SHAPE, small_minimum, small_problem, small_stack
@@ -35,9 +35,9 @@ def check_descent_to_the_minimum(solver, monotone=True):
 
 
 def test_b2ms_descends_to_the_minimum_and_memory_speeds_it():
-    passes = [check_descent_to_the_minimum(BlockSubspace(small_problem(), Settings(subspace=n))) for n in (0, 1, 3)]
+    passes = [check_descent_to_the_minimum(B2MS(small_problem(), subspace=n)) for n in (0, 1, 3)]
     assert passes[0] > max(passes[1:])
-    check_descent_to_the_minimum(BlockSubspace(small_problem(), Settings(block_rule="essentially-cyclic")))
+    check_descent_to_the_minimum(B2MS(small_problem(), rule="essentially-cyclic"))
 
 
 def test_the_essentially_cyclic_rule_visits_every_block_in_changing_orders():
@@ -50,31 +50,31 @@ def test_the_essentially_cyclic_rule_visits_every_block_in_changing_orders():
 @pytest.mark.parametrize(
     "make",
     [
-        partial(BlockSubspace, blocks=slabs(12, 4, 6), passes=itertools.repeat([0, 0, 1, 0])),
-        partial(BlockDelayed, layout=Layout(PLANES, 1), hire=WITHOUT_PROCESSES),
-        partial(BlockParallel, layout=Layout(PLANES, 4), hire=WITHOUT_PROCESSES),
+        partial(B2MS, blocks=slabs(12, 4, 6), passes=itertools.repeat([0, 0, 1, 0])),
+        partial(BD3MG, layout=Layout(PLANES, 1), hire=WITHOUT_PROCESSES),
+        partial(BP3MG, layout=Layout(PLANES, 4), hire=WITHOUT_PROCESSES),
     ],
 )
 def test_the_change_of_a_pass_is_over_all_blocks(make):
-    solver = make(small_problem(), Settings())
+    solver = make(small_problem())
     solver.step()
     before = solver.problem.x.copy()
     assert solver.step() == pytest.approx(np.sum((solver.problem.x - before) ** 2), rel=1e-4)
 
 
-@pytest.mark.parametrize("kind", [BlockParallel, BlockDelayed, AsynchronousGradient])
+@pytest.mark.parametrize("kind", [BP3MG, BD3MG, ABGD])
 @pytest.mark.parametrize("layout", [Layout(slabs(12, 4), 2), Layout(slabs(12, 4, 1), 8)], ids=["2", "8"])
 def test_processes_reach_the_minimum(kind, layout):
-    check_descent_to_the_minimum(kind(small_problem(), Settings(), layout), monotone=kind is BlockParallel)
+    check_descent_to_the_minimum(kind(small_problem(), layout=layout), monotone=kind is BP3MG)
 
 
-@pytest.mark.parametrize("kind", [BlockParallel, BlockDelayed])
+@pytest.mark.parametrize("kind", [BP3MG, BD3MG])
 def test_all_planes_at_once_under_a_deep_blur_need_the_damping(kind, monkeypatch):
     def objective_after_ten_passes():
         settings = Settings(objective="published", lambda_=0.001, kappa=0.001)
         problem = published_problem(Observation(small_stack(), np.full((1, 9, 1, 1), 1 / 9, np.float32)), settings)
         start = problem.value()
-        return drive(kind(problem, settings, Layout(PLANES, 12), WITHOUT_PROCESSES), 0, 10).objective / start
+        return drive(kind(problem, layout=Layout(PLANES, 12), hire=WITHOUT_PROCESSES), 0, 10).objective / start
 
     assert objective_after_ten_passes() < 0.3
     monkeypatch.setattr(Coupling, "factors", lambda *given, real=Coupling.factors: real(*given[:2], []))
@@ -114,7 +114,7 @@ def test_the_lipschitz_bound_is_true_and_not_loose():
 
 
 def test_the_master_sleeps_while_it_waits():
-    solver = BlockDelayed(small_problem(), Settings(), Layout(slabs(12, 4), 1), partial(SlowedCrew, delays=[0.2]))
+    solver = BD3MG(small_problem(), layout=Layout(slabs(12, 4), 1), hire=partial(SlowedCrew, delays=[0.2]))
     began, used = time.perf_counter(), time.thread_time()
     drive(solver, 0, 1)
     assert time.thread_time() - used < 0.2 * (time.perf_counter() - began)
@@ -125,7 +125,7 @@ def restored(stack, kernels, **options):
     return solve(stack, kernels, settings, tune(stack, kernels, settings)).image
 
 
-def test_workers_see_the_reweighting_of_the_default_objective():
+def test_workers_see_the_renewal_of_the_default_objective():
     """With one worker nothing is delayed, so the steps are those of B2MS, which shares nothing."""
     stack = photograph(500 * spot((12, 16, 16)))
     alone, shared = (

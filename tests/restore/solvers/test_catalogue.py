@@ -5,19 +5,20 @@ import pytest
 from restore.errors import InputError
 from restore.objective.penalties import PENALTIES
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS, check, chosen, completed
+from restore.solvers.catalogue import BACKENDS
+from restore.solvers.pairing import chosen, completed
 
 
 @pytest.mark.parametrize("name", BACKENDS)
 def test_a_line_names_things_that_exist(name):
     backend = BACKENDS[name]
-    assert callable(backend.load_objective())
+    assert callable(backend.build_problem)
     assert set(backend.options) <= {field.name for field in dataclasses.fields(Settings)}
     assert all(callable(PENALTIES[penalty].load()) for penalty in backend.penalties)
 
 
 def test_each_backend_has_its_own_solver():
-    assert len({backend.load() for backend in BACKENDS.values()}) == len(BACKENDS)
+    assert len({backend.solver for backend in BACKENDS.values()}) == len(BACKENDS)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -58,7 +59,7 @@ def test_auto_is_the_first_backend_that_takes_everything(given, backend):
 )
 def test_a_wrong_pairing_is_refused_with_those_that_work(given, words):
     with pytest.raises(InputError, match=words):
-        check(Settings(**given))
+        chosen(Settings(**given))
 
 
 @pytest.mark.parametrize("name", BACKENDS)

@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from restore.errors import WorkError
-from restore.objective.problem import Reweighting
-from restore.settings import Settings
+from restore.objective.problem import Renewal
+from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
-from restore.solvers.memory_gradient import MemoryGradient
 from tests.restore.problems import small_minimum, small_problem
 
 
 def solver():
-    return MemoryGradient(small_problem(), Settings())
+    return ThreeMG(small_problem())
 
 
 def test_3mg_descends_to_the_minimum_that_scipy_finds():
@@ -34,9 +33,9 @@ def test_running_out_of_iterations_is_not_convergence():
     assert all(progress.expected_iterations == 4 for progress in statistics.history)
 
 
-def test_it_does_not_stop_before_the_last_reweighting():
+def test_it_does_not_stop_before_the_last_renewal():
     running, updates = solver(), []
-    running.problem.reweighting = Reweighting((2, 5), updates.append)
+    running.problem.renewal = Renewal((2, 5), updates.append)
     assert drive(running, tol=10, max_iterations=50).iterations == 6
     assert len(updates) == 2
 

@@ -5,16 +5,16 @@ import pytest
 from scipy import optimize
 
 from restore.objective.constrained import noise_misfit, semi_local_total_variation
-from restore.objective.constraints import Box, FitBall
-from restore.objective.least_squares import LeastSquares
 from restore.objective.problem import Problem
-from restore.objective.semi_local import SHIFTS, SemiLocalVariation
-from restore.operators.blur import make_blur
+from restore.objective.terms.exterior import Box, FitBall
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.semi_local import SHIFTS, SemiLocalVariation
+from restore.operators.blur.routes import make_blur
 from restore.pipeline import solve, tune
 from restore.settings import Settings
+from restore.solvers.backends.p3mg import P3MG, Stages
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
-from restore.solvers.penalized import PenalizedSubspace, Schedule
 from tests.restore import reference, term_checks
 
 SHAPE, DELTA, NOISE, HIGH = (3, 5, 5), 0.3, 0.1, 0.9
@@ -87,7 +87,7 @@ def test_gradients_and_majorants(monkeypatch):
 
 def test_it_meets_its_constraints_at_the_minimum_that_scipy_finds():
     problem, least = constrained_problem(), constrained_minimum()
-    assert drive(PenalizedSubspace(problem, Settings()), 2e-5, 300).converged
+    assert drive(P3MG(problem), 2e-5, 300).converged
     assert np.sum((reference.blur(problem.x, KERNELS) - DATA) ** 2) <= 1.001 * ALLOWED
     assert -1e-3 * HIGH <= problem.x.min() <= problem.x.max() <= 1.001 * HIGH
     assert sum(term.value(problem.x) for term in problem.terms[1:3]) == pytest.approx(least, rel=3e-3)
@@ -95,8 +95,8 @@ def test_it_meets_its_constraints_at_the_minimum_that_scipy_finds():
 
 def test_the_variants_share_a_stages_minimum_and_the_tighter_majorant_is_the_faster():
     def values(variant):
-        one_stage = Schedule(precision=1e-30, longest_stage=np.inf)
-        solver = PenalizedSubspace(constrained_problem(), Settings(variant=variant), one_stage)
+        one_stage = Stages(precision=1e-30, longest_stage=np.inf)
+        solver = P3MG(constrained_problem(), variant=variant, schedule=one_stage)
         return [progress.objective for progress in drive(solver, 0, 100, record=True).history]
 
     tight, local, plain = map(values, ("tight", "local", "global"))
@@ -107,7 +107,7 @@ def test_the_variants_share_a_stages_minimum_and_the_tighter_majorant_is_the_fas
 @pytest.mark.parametrize("variant", BACKENDS["p3mg"].variants)
 def test_no_step_raises_the_objective_of_its_stage(variant):
     problem = constrained_problem()
-    solver = PenalizedSubspace(problem, Settings(variant=variant))
+    solver = P3MG(problem, variant=variant)
     for _ in range(20):
         before, weights = problem.value(), [each.weight for each in solver.constraints]
         solver.step()

@@ -7,15 +7,14 @@ import pytest
 from scipy import optimize
 
 from restore.objective.composite import CompositeProblem
-from restore.objective.haar import HaarPenalty
-from restore.objective.least_squares import LeastSquares
-from restore.objective.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
-from restore.operators.blur import make_blur
+from restore.objective.terms.haar import HaarPenalty
+from restore.objective.terms.least_squares import LeastSquares
+from restore.objective.terms.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
+from restore.operators.blur.routes import make_blur
 from restore.operators.wavelets import haar_details
-from restore.settings import Settings
+from restore.solvers.backends.reweighted import Reweighted
+from restore.solvers.backends.vmfb import VMFB
 from restore.solvers.driver import drive
-from restore.solvers.reweighted import Reweighted
-from restore.solvers.variable_metric import VariableMetric
 from tests.restore import reference
 
 SHAPE = (4, 3, 4)
@@ -26,7 +25,7 @@ TRUTH = 2.0 * (RANDOM.random(SHAPE) > 0.7)
 DATA = (reference.blur(TRUTH, KERNELS) + RANDOM.normal(0, 0.1, SHAPE)).astype(np.float32)
 WEIGHTS = RANDOM.uniform(0.01, 0.04, SHAPE).astype(np.float32)
 
-VARIABLE_METRIC = [(VariableMetric, variant) for variant in ("mm", "palm", "forward-backward")]
+VARIABLE_METRIC = [(VMFB, variant) for variant in ("mm", "palm", "forward-backward")]
 REWEIGHTED = [(Reweighted, variant) for variant in ("forward-backward", "newton", "gauss-seidel")]
 CONCAVE = [LogSum(0.5), SquareRoot(0.5), MinimaxConcave(1.5)]
 
@@ -35,7 +34,7 @@ def solved(solver, variant, penalty, tol=1e-5, **settings):
     """The problem at its solution, having checked that the objective never rose on the way."""
     problem = CompositeProblem(np.zeros(SHAPE, np.float32), [LeastSquares(make_blur(KERNELS, SHAPE), DATA)], penalty)
     start = problem.value()
-    statistics = drive(solver(problem, Settings(variant=variant, **settings)), tol, 1000, record=True)
+    statistics = drive(solver(problem, variant=variant, **settings), tol, 1000, record=True)
     assert statistics.converged
     assert np.diff([start, *(progress.objective for progress in statistics.history)]).max() <= 1e-6 * start
     return problem
@@ -90,7 +89,7 @@ def test_l1_reaches_scipys_minimum(solver, variant, signed):
     ("variant", "settings", "most_steps"), [("mm", {}, 10), ("mm", {"block_planes": 3}, 1), ("palm", {}, 10)]
 )
 def test_inexact_haar_steps_reach_scipys_minimum(variant, settings, most_steps):
-    problem = solved(VariableMetric, variant, HaarPenalty(2.0, WEIGHTS, most_steps), **settings)
+    problem = solved(VMFB, variant, HaarPenalty(2.0, WEIGHTS, most_steps), **settings)
     assert problem.value() == pytest.approx(haar_minimum(), rel=1e-4)
     assert problem.x.min() == 0
 
@@ -122,6 +121,6 @@ def test_variants_take_different_steps():
     for solver, variant in VARIABLE_METRIC + REWEIGHTED:
         x = np.zeros(SHAPE, np.float32)
         problem = CompositeProblem(x, [LeastSquares(make_blur(KERNELS, SHAPE), DATA)], WeightedL1(WEIGHTS))
-        solver(problem, Settings(variant=variant, inner_steps=1)).step()
+        solver(problem, variant=variant, **({} if solver is VMFB else {"inner_steps": 1})).step()
         assert all(np.abs(x - other).max() > 1e-3 for other in results)
         results.append(x)

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from restore.objective.problem import Problem
-from restore.settings import Settings
-from restore.solvers.batch_gradient import BatchGradient
+from restore.solvers.backends.qmm import QMM, full_step
+from restore.solvers.backends.sabrina import SABRINA
 from restore.solvers.driver import drive
-from restore.solvers.half_quadratic import HalfQuadratic, full_step
-from restore.solvers.stochastic import StochasticSubspace
+from restore.solvers.steps.batch_gradient import BatchGradient
 from tests.restore.problems import small_minimum, small_problem
 
 
@@ -17,12 +16,12 @@ def test_the_full_step_solves_the_majorants_equations():
     assert np.linalg.norm(majorant.product(step) + majorant.gradient) < 0.012 * np.linalg.norm(majorant.gradient)
 
 
-@pytest.mark.parametrize("solver", [HalfQuadratic, StochasticSubspace])
+@pytest.mark.parametrize("solver", [QMM, SABRINA])
 def test_a_blank_stack_stays_blank(solver):
     problem = small_problem()
     problem.terms[0].data.fill(0)
     problem = Problem(problem.x, problem.terms)
-    assert drive(solver(problem, Settings()), 1e-3, 5).converged
+    assert drive(solver(problem), 1e-3, 5).converged
     assert not problem.x.any()
 
 
@@ -40,7 +39,7 @@ def test_the_batch_gradient_is_noisy_and_unbiased():
     def error(start):
         problem = small_problem()
         estimate = BatchGradient(problem, 5, Starts(start))
-        HalfQuadratic(problem, Settings(inner_steps=1)).step()
+        QMM(problem, conjugate_steps=1).step()
         return estimate.majorize().gradient - problem.majorize(problem.whole).gradient
 
     errors = np.array([error(start) for start in range(12)])
@@ -50,7 +49,7 @@ def test_the_batch_gradient_is_noisy_and_unbiased():
 
 def after_three_passes(**given):
     problem = small_problem()
-    drive(StochasticSubspace(problem, Settings(**given)), 0, 3)
+    drive(SABRINA(problem, **given), 0, 3)
     return problem.x
 
 
@@ -59,7 +58,7 @@ def test_the_seed_decides_the_result():
     assert not np.allclose(after_three_passes(seed=1), after_three_passes(seed=2))
 
 
-@pytest.mark.parametrize("given", [{"block_planes": 1}, {"block_planes": 99}, {"subspace": 0}, {"subspace": 3}])
+@pytest.mark.parametrize("given", [{"batch_planes": 1}, {"batch_planes": 99}, {"subspace": 0}, {"subspace": 3}])
 def test_any_batch_and_memory_reach_the_minimum(given):
-    statistics = drive(StochasticSubspace(small_problem(), Settings(**given)), 2e-3, 200)
+    statistics = drive(SABRINA(small_problem(), **given), 2e-3, 200)
     assert statistics.objective == pytest.approx(small_minimum(), rel=0.01)

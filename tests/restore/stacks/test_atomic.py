@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from restore.errors import InputError, WorkError
-from restore.stacks.atomic import atomic_path, check_output
+from restore.stacks.output.atomic import atomic_path, check_output
 from tests.systems import ON_WINDOWS, not_on_windows
 
 

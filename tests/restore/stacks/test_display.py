@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from restore.stacks import Optics, StackInfo, open_stack
+from restore.stacks import RecordedOptics, StackInfo, open_stack
 from tests.restore.stacks.samples import write
 
 JAR = Path("/usr/share/java/ij.jar")
@@ -50,7 +50,9 @@ def test_each_channel_has_a_range_that_no_lone_peak_sets(tmp_path):
 
 def test_brightfield_stays_behind_the_other_channels(tmp_path):
     array = np.broadcast_to(np.float32([1000, 1200]), (2, 1, 4, 2))
-    info = StackInfo(shape=(1, 4, 2), channels=2, optics=(Optics(acquisition_mode="BrightField"), Optics()))
+    info = StackInfo(
+        shape=(1, 4, 2), channels=2, optics=(RecordedOptics(acquisition_mode="BrightField"), RecordedOptics())
+    )
     with tifffile.TiffFile(write(tmp_path / "out.tif", array, info)) as file:
         assert file.imagej_metadata["Ranges"] == (1000, 1400, 0, 1200)
 

@@ -13,7 +13,8 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from restore.errors import InputError, WorkError
-from restore.stacks import StackInfo, create_stack, limits, open_stack, read_array, tiff_output
+from restore.stacks import StackInfo, create_stack, limits, open_stack, read_array
+from restore.stacks.output import tiff as tiff_output
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import ramp, read, refusal, save, write
 from tests.systems import not_on_windows

@@ -8,7 +8,7 @@ import tifffile
 import xmlschema
 from numpy.testing import assert_array_equal
 
-from restore.stacks import Optics, StackInfo, find_inputs, open_stack
+from restore.stacks import RecordedOptics, StackInfo, find_inputs, open_stack
 from tests.restore.stacks.samples import cut, everything, ramp, read, refusal, save, write
 
 PLANES = ramp(3, 5, 6)
@@ -80,7 +80,7 @@ def test_the_optics_of_the_objective_that_was_used(tmp_path):
     body = instrument + image(channel + "<TiffData/>", before='<ObjectiveSettings ID="b" RefractiveIndex="1.518"/>')
     info = open_stack(save_ome(tmp_path / "a.tif", body)).info
     assert (info.channel_names, info.channel_colors) == (("R & D",), ((0, 255, 0),))
-    assert info.channel_optics(0) == Optics(
+    assert info.channel_optics(0) == RecordedOptics(
         numerical_aperture=1.4,
         immersion="Oil",
         refractive_index=1.518,
@@ -161,8 +161,8 @@ def test_the_output_validates_and_keeps_everything(tmp_path):
         channel_names=("α-tubulin <488>", '"a" & b'),
         channel_colors=((255, 0, 255), None),
         optics=(
-            Optics(emission_um=0.52, acquisition_mode="WideField", **objective),
-            Optics(pinhole_um=50, **objective),
+            RecordedOptics(emission_um=0.52, acquisition_mode="WideField", **objective),
+            RecordedOptics(pinhole_um=50, **objective),
         ),
         position_names=("left", "right"),
     )
@@ -177,7 +177,9 @@ def test_the_output_validates_and_keeps_everything(tmp_path):
     schema_path = Path(find_spec("ome_types").origin).with_name("ome-2016-06.xsd")
     schema = xmlschema.XMLSchema(schema_path, allow="local")
     schema.validate(xml)
-    bare = StackInfo(shape=(1, 5, 6), channel_names=("\x00\x1b",), optics=(Optics(acquisition_mode="homemade"),))
+    bare = StackInfo(
+        shape=(1, 5, 6), channel_names=("\x00\x1b",), optics=(RecordedOptics(acquisition_mode="homemade"),)
+    )
     schema.validate(tifffile.tiffcomment(write(tmp_path / "bare.ome.tif", PLANES[0], bare, dtype="uint16")))
 
 

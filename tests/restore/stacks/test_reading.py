@@ -117,7 +117,7 @@ def test_tifffile_is_not_heard(tmp_path, caplog):
     path.write_bytes(path.read_bytes().replace(b"\xe8\xfd\x02\x00", b"\xe8\xfd\x63\x00"))  # an unknown type
     with caplog.at_level(logging.DEBUG):
         open_stack(path)
-    assert {(record.name, record.levelname) for record in caplog.records} == {("restore.stacks.tiff_file", "DEBUG")}
+    assert {(record.name, record.levelname) for record in caplog.records} == {("restore.stacks.tiff.file", "DEBUG")}
 
 
 def test_channels_by_number_or_name(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from restore.stacks import Optics, open_stack
+from restore.stacks import RecordedOptics, open_stack
 from restore.stacks.info import CONFOCAL
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import cut, everything, ramp, read, refusal
@@ -82,7 +82,7 @@ def test_metaseries(tmp_path, step, shape, z_um):
     info = open_stack(file.save(tmp_path / "cell.TIF")).info
     assert ((info.times, info.shape[0]), info.voxel_um) == (shape, (z_um, 0.16, 0.16))
     assert info.deep_first == (step < 0)
-    assert (info.channel_names, info.optics) == (("GFP <488>",), (Optics(numerical_aperture=1.3),))
+    assert (info.channel_names, info.optics) == (("GFP <488>",), (RecordedOptics(numerical_aperture=1.3),))
 
 
 def lsm(path, array, z_m=5e-7, scan_type=6, lzw=False):
@@ -125,7 +125,7 @@ def test_lsm(tmp_path, lzw):
     info = stack.info
     assert (info.voxel_um, info.frame_interval_s, info.notes) == ((0.5, 0.1, 0.1), 3, ())
     assert (info.channel_names, info.channel_colors) == (("Ch1-T1", "Ch2-T2"), ((255, 0, 0), (0, 255, 0)))
-    assert info.optics[1] == Optics(
+    assert info.optics[1] == RecordedOptics(
         numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65, acquisition_mode=CONFOCAL
     )
 

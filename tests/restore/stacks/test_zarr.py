@@ -7,7 +7,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from restore.errors import InputError
-from restore.stacks import StackInfo, create_stack, find_inputs, open_stack, zarr_output
+from restore.stacks import StackInfo, create_stack, find_inputs, open_stack
+from restore.stacks.output import ome_zarr as zarr_output
 from tests.restore.stacks.samples import everything, ramp, read, refusal, write
 
 ARRAY = ramp(2, 5, 9, 11)

@@ -9,7 +9,7 @@ from restore.compute.memory import PROCESS_BYTES, SHARE_FOR_ARRAYS
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
 from restore.tiles import Engine, Job
-from restore.tiles.footprint import footprint
+from restore.tiles.memory_need import footprint
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, SHAPE, restore, with_tiles
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from restore.errors import InputError
 from restore.settings import Settings
 from restore.tiles.blending import Blender
-from restore.tiles.plan import Cut, Plan
 from restore.tiles.planner import overlaps, plan_tiles
+from restore.tiles.tiling import Cut, Tiling
 from tests.restore import reference
 from tests.restore.tiles.tiled import Canvas
 
@@ -72,7 +72,7 @@ def blend(plan, tiles, image_of):
 
 @given(st.tuples(cuts, cuts, cuts), st.randoms())
 def test_tiles_that_agree_blend_into_the_volume_in_any_order(three_cuts, random):
-    plan = Plan(three_cuts)
+    plan = Tiling(three_cuts)
     volume = np.random.default_rng(0).random([cut.length for cut in plan.cuts], np.float32)
     orders = plan.tiles(), random.sample(plan.tiles(), plan.count)
     in_order, shuffled = (blend(plan, tiles, lambda tile: volume[tile.extent]) for tiles in orders)
@@ -81,7 +81,7 @@ def test_tiles_that_agree_blend_into_the_volume_in_any_order(three_cuts, random)
 
 
 def test_tiles_that_disagree_fade_into_each_other():
-    plan = Plan((Cut(1, 1, 0), Cut(1, 1, 0), Cut(60, 2, 10)))
+    plan = Tiling((Cut(1, 1, 0), Cut(1, 1, 0), Cut(60, 2, 10)))
     row = blend(plan, plan.tiles(), lambda tile: np.full(plan.tile_shape, tile.index[2], np.float32)).ravel()
     assert (row[24], row[35]) == (0, 1)
     assert 0 <= np.diff(row).min() < np.diff(row).max() < 0.15

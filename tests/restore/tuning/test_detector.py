@@ -11,9 +11,9 @@ from restore.damage import screen
 from restore.errors import InputError
 from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
-from restore.simulation.scene import Recipe, simulate
+from restore.simulation.scene import SceneOptions, simulate
 from restore.simulation.sensors import SENSORS
-from restore.tuning.detector import Detector, detector_in_the_dark, estimate_detector
+from restore.tuning.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 
 SHAPE, VOXEL_UM = (18, 120, 120), (0.3, 0.1, 0.1)
 CAMERA = SENSORS["camera"]
@@ -21,7 +21,7 @@ CAMERA = SENSORS["camera"]
 
 @functools.cache
 def channels(specimen="mitochondria", detector="camera", photons=None):
-    recipe = Recipe(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, detector=detector, photons=photons)
+    recipe = SceneOptions(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, detector=detector, photons=photons)
     return simulate(recipe, deepening_kernels(1, VOXEL_UM, (0.8, 0.25, 0.25), 1, 0)).channels
 
 

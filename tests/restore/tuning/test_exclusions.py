@@ -6,9 +6,9 @@ from scipy import ndimage
 
 from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
-from restore.simulation.scene import Recipe, simulate
+from restore.simulation.scene import SceneOptions, simulate
 from restore.simulation.sensors import SENSORS
-from restore.tuning.detector import Detector, estimate_detector
+from restore.tuning.detector.estimate import Detector, estimate_detector
 from restore.tuning.exclusions import find_exclusions
 
 SHAPE, VOXEL_UM = (12, 96, 96), (0.3, 0.1, 0.1)
@@ -18,7 +18,7 @@ NONE = {"saturated": 0, "hot": 0}
 
 @functools.cache
 def channels(specimen="nuclei", detector="camera", photons=None):
-    recipe = Recipe(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, detector=detector, photons=photons)
+    recipe = SceneOptions(shape=SHAPE, voxel_um=VOXEL_UM, specimen=specimen, detector=detector, photons=photons)
     return simulate(recipe, KERNELS).channels
 
 
@@ -35,7 +35,7 @@ def test_real_puncta_beads_and_true_zeros_all_stay(detector):
 @pytest.mark.parametrize(("true_um", "given_um"), [(0.1, 0.1), (0.16, 0.4)], ids=["undersampled", "PSF too wide"])
 def test_sharp_puncta_stay(true_um, given_um):
     true, given = (deepening_kernels(1, VOXEL_UM, (0.8, width, width), 1, 0) for width in (true_um, given_um))
-    for stack in simulate(Recipe(shape=SHAPE, voxel_um=VOXEL_UM, specimen="puncta", photons=5000), true).channels:
+    for stack in simulate(SceneOptions(shape=SHAPE, voxel_um=VOXEL_UM, specimen="puncta", photons=5000), true).channels:
         assert exclusions(stack, given)[1] == NONE
 
 

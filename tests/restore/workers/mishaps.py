@@ -33,7 +33,7 @@ def _spoiled(mishap, marks, task, problem, slots):
 
 def die_while_writing(task, problem, slots):
     """Killed when the step has been stored but not yet its image."""
-    from restore.solvers import block_step
+    from restore.solvers.steps import block_step
 
     def half_a_write(step, source):
         step.values[...] = np.random.default_rng(0).normal(size=step.values.shape)

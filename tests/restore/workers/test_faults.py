@@ -10,9 +10,8 @@ import psutil
 import pytest
 
 from restore.errors import WorkError
-from restore.settings import Settings
-from restore.solvers.bd3mg import BlockDelayed
-from restore.solvers.bp3mg import BlockParallel
+from restore.solvers.backends.bd3mg import BD3MG
+from restore.solvers.backends.bp3mg import BP3MG
 from restore.solvers.driver import drive
 from restore.workers.crew import Crew
 from restore.workers.layout import Layout, slabs
@@ -24,8 +23,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX sign
 ROOT = Path(__file__).parents[3]
 
 
-def solver(kind=BlockDelayed, hire=Crew):
-    return kind(small_problem(), Settings(), Layout(slabs(SHAPE[0], 4), 2), hire)
+def solver(kind=BD3MG, hire=Crew):
+    return kind(small_problem(), layout=Layout(slabs(SHAPE[0], 4), 2), hire=hire)
 
 
 def gone(processes, seconds=20):
@@ -46,9 +45,9 @@ def gone(processes, seconds=20):
 @pytest.mark.parametrize(
     ("kind", "mishap", "said"),
     [
-        (BlockDelayed, mishaps.die_while_writing, "died"),
-        (BlockParallel, mishaps.die_while_writing, "died"),
-        (BlockDelayed, mishaps.freeze, "gave no answer"),
+        (BD3MG, mishaps.die_while_writing, "died"),
+        (BP3MG, mishaps.die_while_writing, "died"),
+        (BD3MG, mishaps.freeze, "gave no answer"),
     ],
 )
 def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, mishap, said, tmp_path, caplog):

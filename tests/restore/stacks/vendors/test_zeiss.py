@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from restore.errors import InputError
-from restore.stacks import Optics, find_inputs, open_stack
+from restore.stacks import RecordedOptics, find_inputs, open_stack
 from tests.restore.stacks.samples import everything, ramp, read
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
 
@@ -23,7 +23,7 @@ def test_axes_calibration_and_the_optics_of_the_objective_that_detects(tmp_path)
     assert (info.voxel_um, info.z_order, info.frame_interval_s) == ((0.3, 0.1, 0.1), "deep-first", 4)
     assert (info.channel_names, info.channel_colors) == (("a < b", "T PMT-T1"), ((0, 255, 51), None))
     lens = {"numerical_aperture": 1.1, "immersion": "Water", "refractive_index": 1.33}
-    assert info.optics[0] == Optics(**lens, emission_um=0.517, excitation_um=0.488, pinhole_au=1.2)
+    assert info.optics[0] == RecordedOptics(**lens, emission_um=0.517, excitation_um=0.488, pinhole_au=1.2)
     assert info.optics[1].transmitted
 
 

@@ -1,0 +1,1 @@
+"""Each command's options, in a module of its name."""

@@ -1,0 +1,97 @@
+"""Assembles the programs from the `command` function of each module in cli/commands/."""
+
+import importlib
+import logging
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from cli import messages
+from cli.conversion import convert_directly
+from restore.errors import WorkError
+from restore.version import installed_version
+
+COMMANDS = ("restore", "psf-fit", "info", "simulate", "compare", "backends")
+_GENERAL = "General"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mmrestore {installed_version()}")
+        raise typer.Exit
+
+
+def _say_less(wanted: bool) -> None:
+    if wanted:
+        messages.set_level(logging.WARNING)
+
+
+def _say_more(wanted: bool) -> None:
+    if wanted:
+        messages.set_level(logging.DEBUG)
+
+
+def _flag(*names: str, callback: Any, help: str) -> Any:
+    return typer.Option(
+        *names, callback=callback, help=help, is_eager=True, expose_value=False, rich_help_panel=_GENERAL
+    )
+
+
+def _general_options(
+    quiet: Annotated[bool, _flag("--quiet", "-q", callback=_say_less, help="Show only warnings and errors.")] = False,
+    verbose: Annotated[bool, _flag("--verbose", "-v", callback=_say_more, help="Show details.")] = False,
+    version: Annotated[bool, _flag("--version", callback=_show_version, help="Show the version and exit.")] = False,
+) -> None:
+    """Restore 3D microscopy stacks with a depth-variant PSF measured from beads."""
+
+
+class _Command(TyperCommand):
+    """Adds the general options, and prints grouped help without rich, which takes longer to import than all else."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        general = typer.Typer(add_completion=False)
+        general.command()(_general_options)
+        self.params += typer.main.get_command(general).params
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for parameter in self.get_params(ctx):
+            convert_directly(parameter)
+        return super().parse_args(ctx, args)
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                title = getattr(parameter, "rich_help_panel", None) or (_GENERAL if _GENERAL in groups else usual)
+                groups.setdefault(title, []).append(row)
+        for title, rows in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError as error:
+            from cli.streams import reader_has_left
+
+            # Left to typer, both cases would end with exit code 1 and no word.
+            if reader_has_left():
+                return 0
+            raise WorkError("a pipe was closed before the work was done; run again") from error
+
+
+def build_program(program: str, arguments: Sequence[str]) -> Any:
+    app = typer.Typer(rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+    if program in COMMANDS:
+        names: Sequence[str] = [program]
+    else:
+        app.callback()(_general_options)
+        names = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
+    for name in names:
+        module = importlib.import_module(f"cli.commands.{name.replace('-', '_')}")
+        app.command(name, cls=_Command)(module.command)
+    return typer.main.get_command(app)

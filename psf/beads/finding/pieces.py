@@ -1,0 +1,113 @@
+"""Walk through a volume of any size in overlapping blocks, holding a bounded part of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from psf.beads.finding.gaps import fill_gaps
+from restore.arrays import Array, Region, Triple, Volume
+from restore.damage import Screening, screen
+from restore.damage.stretches import even_spans
+from restore.tuning.clipping import gaps
+
+BLOCK_SHAPE = (64, 256, 256)
+# Files store whole rows, so the blocks that lie side by side are read at once, up to this much.
+READ_BYTES = 96 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class BeadStack:
+    volume: Volume
+    voxel_um: Triple
+    depth_offset_um: float = 0.0
+    """The depth of the shallowest plane."""
+    memory_bytes: int | None = None
+    deep_first: bool = False
+    """Of the recording. Once it is `screened`, the volume starts at the shallowest plane."""
+    ceiling: float = np.inf
+    """The largest value that the recording's type can hold."""
+
+    def screened(self) -> tuple["BeadStack", Screening]:
+        found, dtype = screen(self.volume), self.volume.dtype
+        volume = Reversed(found.volume) if self.deep_first else found.volume
+        return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
+
+    def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
+        """The corner and a float32 copy of the voxels from `low` to `high`, as far as they exist. Gaps are NaN."""
+        start = np.maximum(np.floor(low), 0).astype(int)
+        stop = np.minimum(np.ceil(high) + 1, self.volume.shape).astype(int)
+        return start, _read(self.volume, start, stop).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Reversed:
+    volume: Volume
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.volume.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.volume.dtype
+
+    def __getitem__(self, region: Region, /) -> Array:
+        start, stop, _ = region[0].indices(self.shape[0])
+        return self.volume[self.shape[0] - stop : self.shape[0] - start, region[1], region[2]][::-1]
+
+
+@dataclass(frozen=True)
+class Block:
+    values: Array
+    """With stand-ins where there is no measurement."""
+    missing: Array | None
+    """Where that is so, if anywhere."""
+    blank: Array | None
+    """Where the stand-ins are mere background, since the gap is too wide to bridge."""
+    corner: Array
+    """Where values[0, 0, 0] lies in the volume."""
+    own: tuple[Array, Array]
+    """The start and stop, within the block, of the part that belongs to no other block."""
+    ceiling: float
+    """The largest value that the volume's type can hold."""
+
+    def owns(self, positions: Array) -> Array:
+        return np.asarray(((positions >= self.own[0]) & (positions < self.own[1])).all(1))
+
+
+def blocks(stack: BeadStack, margin: Array) -> Iterator[Block]:
+    volume, shape = stack.volume, np.array(stack.volume.shape)
+    block_bytes = np.minimum(shape, BLOCK_SHAPE + 2 * margin).prod() * volume.dtype.itemsize
+    at_once = max(min(READ_BYTES, (stack.memory_bytes or 8 * READ_BYTES) // 8) // block_bytes, 1)
+    planes, rows, columns = map(even_spans, shape, BLOCK_SHAPE)
+    for z, y, first in product(planes, rows, range(0, len(columns), at_once)):
+        spans = np.array([(z, y, x) for x in columns[first : first + at_once]])
+        lows, highs = np.maximum(spans[..., 0] - margin, 0), np.minimum(spans[..., 1] + margin, shape)
+        band = _read(volume, lows[0], highs[-1])
+        for span, low, high in zip(spans, lows, highs, strict=True):
+            values = band[:, :, low[2] - lows[0, 2] : high[2] - lows[0, 2]].astype(np.float32)
+            missing = gaps(values) if volume.dtype.kind == "f" else None
+            blank = None if missing is None else fill_gaps(values)
+            yield Block(values, missing, blank, low, (span[:, 0] - low, span[:, 1] - low), stack.ceiling)
+        del band
+
+
+def _read(volume: Volume, start: Array, stop: Array) -> Array:
+    z, y, x = (slice(int(first), int(last)) for first, last in zip(start, stop, strict=True))
+    return np.asarray(volume[z, y, x])
+
+
+def cut_windows(values: Array, centres: Array, radii: Array) -> tuple[Array, Array]:
+    """A box around each centre, and which of its voxels exist; the others repeat the border."""
+    windows = np.empty((len(centres), *(2 * radii + 1)), np.float32)
+    inside = np.zeros(windows.shape, bool)
+    for window, exists, centre in zip(windows, inside, centres, strict=True):
+        low, high = np.maximum(centre - radii, 0), np.minimum(centre + radii + 1, values.shape)
+        before, after = low - (centre - radii), centre + radii + 1 - high
+        part = values[tuple(map(slice, low, high))]
+        window[...] = part if part.shape == window.shape else np.pad(part, np.stack([before, after], 1), "edge")
+        exists[tuple(map(slice, before, before + high - low))] = True
+    return windows, inside

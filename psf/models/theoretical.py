@@ -1,0 +1,137 @@
+"""A PSF computed from the optics, for those who have no beads."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from psf import model
+from psf.cleaning import trimmed
+from psf.model import Psf, VoxelSize
+from psf.models.cone import ABERRATION_STEP, cone_radii
+from psf.models.detailed import seen_from_planes
+from psf.optics import CompleteOptics, Optics
+from psf.waves import aberrated, diffraction
+from psf.waves.flaws import Flaws
+from restore.arrays import Array, Shape, Triple
+from restore.checks.specimen import Found
+from restore.compute import threads
+from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
+from restore.stacks.limits import KERNEL_VOXELS
+
+logger = logging.getLogger(__name__)
+
+# The radii of a confocal or two-photon focus, in its widths.
+SCANNED_REACH = (4, 6, 6)
+# Each plane of a cone is as bright as the next, so a kernel that is much deeper than the stack would restore much more
+# light than was recorded. This radius still takes the haze of the stack's middle from its faces.
+CONE_SHARE_OF_STACK = 2 / 3
+# In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
+SHEET_REACH = 1.4
+MOST_DEPTHS = 16
+# In lateral widths. The work of a flawed image grows with the cube of its radius.
+_FLAWED_REACH = 64
+
+
+@dataclass(frozen=True)
+class TheoreticalPsf(Psf):
+    microscope: CompleteOptics
+    flaws: Flaws | None = None
+    """What a specimen showed of the microscope; None if none was asked."""
+
+    @property
+    def from_specimen(self) -> bool:
+        return self.flaws is not None
+
+    def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
+        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).round)
+
+    def sampled(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float, *, in_rings: bool) -> Array:
+        """Summing the rays in rings is faster, and suits a round wavefront only. The two ways differ a little."""
+        voxel = model.require_voxel(voxel_um, shape[0], "a theoretical PSF")
+        # Planes above the coverslip see only points that lie on it.
+        depths_um = np.maximum(model.plane_depths(shape[0], voxel[0], depth_offset_um), 0)
+        flaws, step_um = self.flaws or Flaws(), voxel[0]
+        voxel = voxel[0] / flaws.width / flaws.stretch, voxel[1] / flaws.width, voxel[2] / flaws.width
+        change = diffraction.aberration_per_um(self.microscope) * np.ptp(depths_um)
+        count = min(1 + math.ceil(change / ABERRATION_STEP - 0.2), MOST_DEPTHS, shape[0])
+        knots_um = np.linspace(depths_um[0], depths_um[-1], count) if count > 1 else depths_um.mean(keepdims=True)
+        worst_um = float(np.abs(knots_um + flaws.depth_shift_um).max())
+        radii = self._radii(shape, voxel, worst_um, 1 if count == 1 else shape[0])
+        if in_rings:
+            images = model.normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
+            return images if count == 1 else model.interpolate(depths_um, knots_um, images)
+        radii[1:] = np.minimum(radii[1:], np.ceil(_FLAWED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))
+        image_at = partial(aberrated.image, self.microscope, flaws, voxel_um=np.array(voxel), radii=radii)
+        images = model.normalised(trimmed(np.stack(threads.run(image_at, knots_um.tolist()))))
+        return seen_from_planes(images, knots_um, depths_um, step_um)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "model": "theoretical",
+            "varies_with_depth": self.microscope.is_mismatched,
+            **asdict(self.microscope),
+            "flaws": self.flaws and asdict(self.flaws),
+        }
+
+    def specimen_fit(self) -> Callable[..., Found["TheoreticalPsf"]] | None:
+        """`psf.blind.search.fit_to_specimen` for this PSF; None if it has come from a specimen already."""
+        if self.from_specimen:
+            return None
+        from psf.blind.search import fit_to_specimen  # SciPy takes long to import
+
+        return partial(fit_to_specimen, self)
+
+    def _radii(self, shape: Shape, voxel_um: Triple, deepest_um: float, count: int) -> Array:
+        axial, lateral = self.microscope.scale_um
+        widths = np.array([axial, lateral, lateral]) / voxel_um
+        has_cone = self.microscope.modality in ("widefield", "spinning-disk")
+        z_um, profile = diffraction.axial_profile(self.microscope, deepest_um)
+        radii = cone_radii(widths, CONE_SHARE_OF_STACK * shape[0]) if has_cone else SCANNED_REACH * widths
+        if thickness_um := self.microscope.sheet_thickness_um:
+            # The cone, for as far as the sheet lights it.
+            slope = math.tan(math.asin(self.microscope.effective_aperture / self.microscope.immersion_index))
+            lit = SHEET_REACH * thickness_um * np.array([1, slope, slope]) / voxel_um + (0, 1, 1) * radii
+            radii = np.minimum(lit, cone_radii(widths))
+        radii[0] = max(radii[0], np.abs(z_um[profile > 0.02] - z_um[profile.argmax()]).max() / voxel_um[0])
+        # The core is always whole; the tails give way to a small stack, and to the limit on the kernels' size.
+        core = 2 * widths * (shape[0] > 1, 1, 1)
+        radii = np.maximum(np.minimum(radii, np.array(shape) - 1), core)
+        room = KERNEL_VOXELS.most / 2 / count / np.prod(2 * np.ceil(radii) + 1)
+        radii = np.ceil(np.maximum(radii * min(room, 1) ** (1 / 3), core))
+        model.check_kernel_size(count, 2 * radii + 1)
+        return np.asarray(radii.astype(int))
+
+    def _image(self, depth_um: float, voxel_um: Triple, radii: Array) -> Array:
+        z_um, profile = diffraction.axial_profile(self.microscope, depth_um)
+        planes_um = z_um[profile.argmax()] + voxel_um[0] * np.arange(-radii[0], radii[0] + 1)
+        lateral_um = self.microscope.scale_um[1]
+        # A pixel too coarse for the focus is averaged over, or its centre would stand for far too much light.
+        parts = [min(math.ceil(1.5 * size / lateral_um), 32) for size in voxel_um[1:]]
+        y_um, x_um = (
+            size * (np.arange(radius + 1)[:, None] + (np.arange(count) + 0.5) / count - 0.5).ravel()
+            for size, radius, count in zip(voxel_um[1:], radii[1:], parts, strict=True)
+        )
+        distances_um = np.hypot(y_um[:, None], x_um)
+        rings_um = np.arange(0, min(distances_um.max(), 90 * lateral_um) + lateral_um / 16, lateral_um / 32)
+        profiles = diffraction.intensity(self.microscope, depth_um, planes_um, rings_um)
+        pixels = (radii[1] + 1, parts[0], radii[2] + 1, parts[1])
+        quadrant = np.array(
+            [np.interp(distances_um, rings_um, row, right=0).reshape(pixels).mean((1, 3)) for row in profiles]
+        )
+        return np.pad(quadrant.astype(np.float32), ((0, 0), (radii[1], 0), (radii[2], 0)), "reflect")
+
+
+def theoretical_psf(optics: Optics) -> TheoreticalPsf:
+    """The diffraction PSF of these optics; it varies with depth where the sample's index is not the immersion's."""
+    microscope, assumed = optics.settled()
+    logger.info(f"theoretical PSF: {microscope.describe()}" + (f" (assumed: {', '.join(assumed)})" if assumed else ""))
+    if microscope.modality == "two-photon" and microscope.wavelength_um < SHORTEST_TWO_PHOTON_UM:
+        logger.warning(
+            "a two-photon PSF depends on the laser's wavelength, and this one is too short; give --excitation"
+        )
+    return TheoreticalPsf(microscope)

@@ -1,0 +1,1 @@
+"""The image of a point, from the waves that leave the objective."""

@@ -1,0 +1,99 @@
+"""What a penalty needs of a volume's differences, on any block of planes; `stencils` describes the arguments."""
+
+from restore.loops.language import (
+    LANES,
+    Doubles,
+    Floats,
+    Integers,
+    at,
+    exported,
+    given,
+    load,
+    load_within,
+    prefetch,
+    root,
+    splat,
+    store_within,
+)
+from restore.loops.stencils import add_gram, fill, neighbours, normal, product, ring_size, slot
+
+
+@exported
+def squared_norm(
+    out: Floats, x: Floats, delta: float, plus: float, over: Floats, c: Floats, geometry: Integers, ring: Floats
+) -> None:
+    """out = Σ c (D x)²; or, for a positive delta, `over` (1 if absent) times `plus` + 1 / √(that + delta²)."""
+    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    for plane in range(first_plane - 2, geometry[7]):
+        fill(ring, x, 0, geometry[0], plane + 1, 1, geometry)
+        if plane < first_plane:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            target = at(out, ((plane - first_plane) * rows + row) * columns)
+            for index in range(0, columns, LANES):
+                prefetch(target, rows * columns + index)
+                prefetch(x, ((plane + 2) * rows + row) * columns + index)
+                voxel = at(ring, here + (row - first_row) * pitch + index)
+                value = product(voxel, voxel, c, back, ahead, pitch, geometry[8])
+                if delta > 0:
+                    numerators = at(over, ((plane - first_plane) * rows + row) * columns)
+                    prefetch(numerators, rows * columns + index)
+                    numerator = load_within(numerators, index, columns) if given(over) else splat(1)
+                    value = numerator / root(delta * delta + value) + plus * numerator
+                store_within(target, index, columns, value)
+
+
+@exported
+def gram(
+    out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
+) -> None:
+    """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
+    add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[8])
+
+
+@exported
+def add_normal(
+    out: Floats, x: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
+) -> None:
+    """out += Σ c Dᵀ(w D x). `w` reaches one plane past `out`, where the volume does."""
+    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    other = ring_size(geometry)
+    for plane in range(first_plane - 4, geometry[7]):
+        fill(ring, x, first, stop, plane + 2, 2, geometry)
+        if plane >= first_plane - 2:
+            fill(at(ring, other), w, max(first_plane - 1, 0), geometry[7] + 1, plane + 1, 1, geometry)
+        if plane < first_plane:
+            continue
+        here, around = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            target = at(out, ((plane - first_plane) * rows + row) * columns)
+            for index in range(0, columns, LANES):
+                prefetch(target, rows * columns + index)
+                prefetch(x, ((plane + 3 - first) * rows + row) * columns + index)
+                prefetch(w, ((plane + 2 - max(first_plane - 1, 0)) * rows + row) * columns + index)
+                u = at(ring, here + (row - first_row) * pitch + index)
+                value = load_within(target, index, columns) + normal(u, at(u, other), c, around, pitch, geometry[8])
+                store_within(target, index, columns, value)
+
+
+@exported
+def add_row_sums(out: Floats, w: Floats, c: Floats, geometry: Integers, ring: Floats) -> None:
+    """out += Σ c |D|ᵀ(w |D| 1), a diagonal that lies above Σ c Dᵀ w D."""
+    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    for plane in range(first_plane - 2, geometry[7]):
+        fill(ring, w, max(first_plane - 1, 0), geometry[7] + 1, plane + 1, 1, geometry)
+        if plane < first_plane:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            target = at(out, ((plane - first_plane) * rows + row) * columns)
+            for index in range(0, columns, LANES):
+                v = at(ring, here + (row - first_row) * pitch + index)
+                value, centre = load_within(target, index, columns), load(v, 0)
+                for axis, before, after in ((0, back, ahead), (1, -pitch, pitch), (2, -1, 1)):
+                    pair = load(v, before) + centre
+                    value += 2 * c[axis] * pair + 4 * c[3 + axis] * (pair + centre + load(v, after))
+                for axis, one, two in ((6, back, -pitch), (7, back, -1), (8, -pitch, -1)):
+                    value += 4 * c[axis] * (centre + load(v, one) + load(v, two) + load(v, one + two))
+                store_within(target, index, columns, value)

@@ -1,0 +1,189 @@
+"""The nine first and second differences of a volume, never stored: the pieces with which loops form them as they go.
+
+`c` weighs their squares, in the order z, y, x, zz, yy, xx, zy, zx, yx. A call covers a strip of rows through a run of
+planes. It copies them into a ring of five planes with mirrored borders, so that the stencils need no special cases.
+A volume is given by its planes [first, stop) and is zero elsewhere. `geometry` is laid out by `Differences`.
+"""
+
+from restore.loops.language import (
+    LANES,
+    Doubles,
+    Floats,
+    Integers,
+    Vector,
+    at,
+    inlined,
+    load,
+    load_within,
+    prefetch,
+    splat,
+    store,
+    total,
+)
+
+RING = 5
+
+
+@inlined
+def mirror(index: int, length: int) -> int:
+    return max(0, min(length - 1, -1 - index if index < 0 else min(index, 2 * length - 1 - index)))
+
+
+@inlined
+def slot(plane: int, geometry: Integers) -> int:
+    """Where the first voxel of the strip lies in a ring, for this plane."""
+    pitch: int = geometry[3]
+    rows: int = geometry[5] - geometry[4] + 4
+    return ((plane + RING) % RING * rows + 2) * pitch + LANES
+
+
+@inlined
+def fill(ring: Floats, volume: Floats, first: int, stop: int, plane: int, halo: int, geometry: Integers) -> None:
+    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    source_plane = mirror(plane, planes)
+    present = first <= source_plane < stop
+    for row in range(first_row - halo, geometry[5] + halo):
+        target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
+        source = at(volume, ((source_plane - first) * rows + mirror(row, rows)) * columns)
+        for index in range(0, columns + LANES, LANES):
+            store(target, index, load_within(source, index, columns) if present and index < columns else splat(0))
+        mirror_ends(target, columns)
+
+
+@inlined
+def mirror_ends(row: Floats, columns: int) -> None:
+    row[-1], row[columns] = row[0], row[columns - 1]
+    row[-2], row[columns + 1] = row[min(1, columns - 1)], row[max(columns - 2, 0)]
+
+
+@inlined
+def _first(x: Floats, ahead: int) -> Vector:
+    return load(x, ahead) - load(x, 0)
+
+
+@inlined
+def _second(x: Floats, back: int, ahead: int) -> Vector:
+    return _first(x, ahead) + _first(x, back)
+
+
+@inlined
+def _mixed(x: Floats, one: int, other: int) -> Vector:
+    return _first(at(x, one), other) - _first(x, other)
+
+
+@inlined
+def _first_product(a: Floats, b: Floats, c: Floats, z: int, y: int) -> Vector:
+    return c[0] * _first(a, z) * _first(b, z) + c[1] * _first(a, y) * _first(b, y) + c[2] * _first(a, 1) * _first(b, 1)
+
+
+@inlined
+def _second_product(a: Floats, b: Floats, c: Floats, back: int, z: int, y: int) -> Vector:
+    return (
+        c[3] * _second(a, back, z) * _second(b, back, z)
+        + c[4] * _second(a, -y, y) * _second(b, -y, y)
+        + c[5] * _second(a, -1, 1) * _second(b, -1, 1)
+        + c[6] * _mixed(a, z, y) * _mixed(b, z, y)
+        + c[7] * _mixed(a, z, 1) * _mixed(b, z, 1)
+        + c[8] * _mixed(a, y, 1) * _mixed(b, y, 1)
+    )
+
+
+@inlined
+def _first_flux(x: Floats, w: Floats, back: int, ahead: int) -> Vector:
+    return load(w, back) * _first(x, back) + load(w, 0) * _first(x, ahead)
+
+
+@inlined
+def _second_flux(x: Floats, w: Floats, far_back: int, back: int, ahead: int, far_ahead: int) -> Vector:
+    return (
+        load(w, back) * _second(at(x, back), far_back - back, -back)
+        + load(w, ahead) * _second(at(x, ahead), -ahead, far_ahead - ahead)
+        - 2 * load(w, 0) * _second(x, back, ahead)
+    )
+
+
+@inlined
+def _mixed_flux(x: Floats, w: Floats, back: int, ahead: int, step: int) -> Vector:
+    return (
+        load(w, 0) * _mixed(x, ahead, step)
+        + load(w, back) * _mixed(x, back, step)
+        + load(w, -step) * _mixed(x, ahead, -step)
+        + load(w, back - step) * _mixed(x, back, -step)
+    )
+
+
+@inlined
+def product(a: Floats, b: Floats, c: Floats, back: int, z: int, y: int, second_order: bool) -> Vector:
+    """Σ c Da·Db. `back`, `z` and `y` lead to the plane before, the plane after and the next row."""
+    value = _first_product(a, b, c, z, y)
+    return value + _second_product(a, b, c, back, z, y) if second_order else value
+
+
+@inlined
+def normal(x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y: int, second_order: bool) -> Vector:
+    """Σ c Dᵀ(w D x). `planes` lead to those from two before to two after."""
+    far_back, back, ahead, far_ahead = planes
+    value = splat(0) - c[0] * _first_flux(x, w, back, ahead)
+    value -= c[1] * _first_flux(x, w, -y, y) + c[2] * _first_flux(x, w, -1, 1)
+    if second_order:
+        value += c[3] * _second_flux(x, w, far_back, back, ahead, far_ahead)
+        value += c[4] * _second_flux(x, w, -2 * y, -y, y, 2 * y)
+        value += c[5] * _second_flux(x, w, -2, -1, 1, 2)
+        value += c[6] * _mixed_flux(x, w, back, ahead, y) + c[7] * _mixed_flux(x, w, back, ahead, 1)
+        value += c[8] * _mixed_flux(x, w, -y, y, 1)
+    return value
+
+
+@inlined
+def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
+    """From this plane in a ring to those two before, one before, one after and two after."""
+    here = slot(plane, geometry)
+    back, ahead = slot(plane - 1, geometry) - here, slot(plane + 1, geometry) - here
+    return slot(plane - 2, geometry) - here, back, ahead, slot(plane + 2, geometry) - here
+
+
+@inlined
+def ring_size(geometry: Integers) -> int:
+    size: int = RING * (geometry[5] - geometry[4] + 4) * geometry[3]
+    return size
+
+
+@inlined
+def add_gram(
+    out: Doubles,
+    a: Floats,
+    b: Floats,
+    first: int,
+    stop: int,
+    w: Floats,
+    c: Floats,
+    geometry: Integers,
+    ring: Floats,
+    second_order: bool,
+) -> None:
+    """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
+    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    other = ring_size(geometry)
+    for plane in range(first_plane - 2, geometry[7]):
+        fill(ring, a, first, stop, plane + 1, 1, geometry)
+        fill(at(ring, other), b, first, stop, plane + 1, 1, geometry)
+        if plane < first_plane:
+            continue
+        here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
+        for row in range(first_row, geometry[5]):
+            weights = at(w, ((plane - first_plane) * rows + row) * columns)
+            sum_aa = sum_ab = sum_bb = splat(0)
+            for index in range(0, columns, LANES):
+                prefetch(weights, rows * columns + index)
+                prefetch(a, ((plane + 2 - first) * rows + row) * columns + index)
+                prefetch(b, ((plane + 2 - first) * rows + row) * columns + index)
+                weight = load_within(weights, index, columns)
+                u = at(ring, here + (row - first_row) * pitch + index)
+                v = at(u, other)
+                aa = product(u, u, c, back, ahead, pitch, second_order)
+                ab = product(u, v, c, back, ahead, pitch, second_order)
+                bb = product(v, v, c, back, ahead, pitch, second_order)
+                sum_aa, sum_ab, sum_bb = sum_aa + weight * aa, sum_ab + weight * ab, sum_bb + weight * bb
+            out[0] += total(sum_aa)
+            out[1] += total(sum_ab)
+            out[2] += total(sum_bb)

@@ -1,0 +1,1 @@
+"""The blur H, by filters or by FFTs; `routes` picks the way."""

@@ -1,0 +1,203 @@
+"""The blur by FFTs in Y and X and a direct sum in Z: the fast way for wide or irregular kernels.
+
+The kernels of all depths are mixtures of a few basis kernels, whose spectra are kept where they matter.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from restore.arrays import Array, Shape
+from restore.compute import buffers, threads
+from restore.compute.jit import loop
+from restore.operators.blur.cells import Cells, growing_widths
+from restore.operators.blur.depth_variant import DepthVariantBlur
+from restore.operators.blur.factors import depth_basis
+from restore.operators.blur.planes import BAND, PlaneTransform, fast_length, in_slabs
+from restore.operators.blur.taps import Taps, taps_of, worthwhile_spans
+from restore.operators.operator import Result, check_shape, length_of
+
+# Of the greatest energy. A plane whose kernel is all but dark is held to the error of one this faint.
+_FAINTEST = 1e-4
+# On a smaller plane a band is so wide that it keeps far more taps than on a tile.
+_TRIAL_SIDE = 128
+_GROUP = 8  # at most, in restore.loops.spectral
+# Several, since the low frequencies have most of the taps. No sum runs over bands, so the cut changes no result.
+_PIECES_PER_THREAD = 8
+_mix_planes = loop("spectral.mix_planes")
+
+
+class FourierBlur(DepthVariantBlur):
+    """With `coarse`, the margins are held in cells that widen outwards, and `input_shape` counts those.
+
+    `others` are further (Z, Y, X) kernels for a subclass, no larger than these, each with the most that it counts for.
+    """
+
+    def __init__(
+        self,
+        kernels: Array,
+        shape: Shape,
+        margins: Shape,
+        tolerance: float,
+        coarse: bool = False,
+        others: Sequence[tuple[Array, float]] = (),
+    ) -> None:
+        super().__init__(kernels, shape, margins)
+        shares, bases = depth_basis(kernels, tolerance)
+        self._shares = np.broadcast_to(shares, (shape[0], len(bases))).astype(np.float32, order="C")
+        # Long enough that no light wraps round onto an observed voxel.
+        rows, columns = (
+            fast_length(max(self.input_shape[axis] - self.shifts[axis], self.kernel_shape[axis])) for axis in (1, 2)
+        )
+        self.size = rows, columns
+        outer = [growing_widths(margin) if coarse else (1,) * margin for margin in margins]
+        self._cells = tuple(map(Cells, shape, outer))
+        self.input_shape = tuple(len(cells.widths) for cells in self._cells)
+
+        sets = [bases, *(other[None] for other, _ in others)]
+        weights = _weights(kernels, shares, [most for _, most in others])
+        spans = worthwhile_spans(sets, weights, tolerance, self.size)
+        kept = np.diff(spans).sum(axis=(2, 3)) > 0
+        parts = np.split(spans[kept], np.cumsum([len(each) for each in sets])[:-1], axis=1)
+        centre = [-margin for margin in margins[1:]]
+        self.taps = [taps_of(each, part, kept, self.size, centre) for each, part in zip(sets, parts, strict=True)]
+        self.bands = int(kept.sum())
+        self._specimen = PlaneTransform(self.size, self._cells[1], self._cells[2], kept)
+        self._stack = PlaneTransform(self.size, Cells(shape[1], ()), Cells(shape[2], ()), kept)
+
+    def footprint(self, block: slice) -> slice:
+        return super().footprint(self._cells[0].voxels(block))
+
+    def cell_areas(self) -> Array:
+        return np.outer(self._cells[1].widths, self._cells[2].widths).astype(np.float32)
+
+    def apply(self, values: Array, block: slice, outputs: slice) -> Array:
+        check_shape(values, block, self.input_shape)
+        spectra = self._room(block, outputs)
+        self._to_spectra(self._specimen, spectra, values)
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=False)
+        return self._observed(spectra, outputs)
+
+    def add_adjoint(self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None) -> None:
+        self._adjoint(out, values, block, outputs, weights, add=True)
+
+    def adjoint(self, values: Array, weights: Array | None = None) -> Array:
+        out = buffers.empty(self.input_shape)
+        self._adjoint(out, values, slice(0, len(out)), slice(0, self.output_shape[0]), weights, add=False)
+        return out
+
+    def streamed(self, source: Callable[[slice, Array], None], sink: Callable[[slice, Array], Result]) -> list[Result]:
+        block, outputs = slice(0, self.input_shape[0]), slice(0, self.output_shape[0])
+        spectra = self._room(block, outputs)
+
+        def take(slab: slice) -> None:
+            with buffers.borrowed((length_of(slab), *self.input_shape[1:])) as values:
+                source(slab, values)
+                self._specimen.to_spectra(spectra[slab], values)
+
+        def give(slab: slice) -> Result:
+            with buffers.borrowed((length_of(slab), *self.output_shape[1:])) as image:
+                self._stack.to_planes(spectra[slab], image, add=False)
+                return sink(slab, image)
+
+        in_slabs(take, block.stop, self.size)
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=False)
+        return in_slabs(give, outputs.stop, self.size)
+
+    def _adjoint(
+        self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
+    ) -> None:
+        check_shape(out, block, self.input_shape)
+        check_shape(values, outputs, self.output_shape)
+        check_shape(weights, outputs, self.output_shape)
+        self._blur_back(out, values, block, outputs, weights, add)
+
+    def _blur_back(
+        self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None, add: bool
+    ) -> None:
+        spectra = self._room(block, outputs)
+        self._to_spectra(self._stack, spectra, values, weights)
+        self._mix(spectra, spectra, self.taps[0], self._shares, block, outputs, adjoint=True)
+        self._to_planes(self._specimen, spectra, out, add)
+
+    def _room(self, *runs: slice) -> Array:
+        """For the spectra of any of these runs of planes."""
+        return buffers.empty((max(map(length_of, runs)), self.bands, BAND))
+
+    def _observed(self, spectra: Array, outputs: slice) -> Array:
+        out = buffers.empty((length_of(outputs), *self.output_shape[1:]))
+        self._to_planes(self._stack, spectra, out, add=False)
+        return out
+
+    def _to_spectra(
+        self,
+        transform: PlaneTransform,
+        spectra: Array,
+        values: Array,
+        weights: Array | None = None,
+        plane_weights: Array | None = None,
+    ) -> None:
+        in_slabs(
+            lambda slab: transform.to_spectra(spectra[slab], values[slab], _part(weights, slab), plane_weights),
+            len(values),
+            self.size,
+        )
+
+    def _to_planes(
+        self,
+        transform: PlaneTransform,
+        spectra: Array,
+        out: Array,
+        add: bool,
+        weights: Array | None = None,
+        plane_weights: Array | None = None,
+    ) -> None:
+        in_slabs(
+            lambda slab: transform.to_planes(spectra[slab], out[slab], add, _part(weights, slab), plane_weights),
+            len(out),
+            self.size,
+        )
+
+    def _mix(
+        self,
+        out: Array,
+        source: Array,
+        taps: Taps,
+        shares: Array,
+        block: slice,
+        outputs: slice,
+        adjoint: bool,
+        add: bool = False,
+    ) -> None:
+        voxels = self._cells[0].voxels(block)
+        made, given = map(length_of, (block, outputs) if adjoint else (outputs, block))
+        arguments = (
+            *(out, made, source, given, self.bands, taps.values, taps.spans, shares[outputs], shares.shape[1]),
+            *(self._cells[0].owners[voxels] - block.start, length_of(voxels)),
+            *(self.plane_shift(voxels, outputs) + (self.kernel_shape[0] - taps.depth) // 2, adjoint, add),
+        )
+        pieces = _PIECES_PER_THREAD * threads.count() if threads.count() > 1 else 1
+        room = BAND * (length_of(voxels) + length_of(outputs) + 3 * _GROUP)
+        threads.run(
+            lambda bands: _mix_planes(*arguments, buffers.scratch(room), bands.start, bands.stop),
+            threads.split(self.bands, -(-self.bands // pieces)),
+        )
+
+
+def planes_of_taps(kernels: Array, tolerance: float) -> float:
+    """About how many planes of floats the taps of these kernels come to. It errs high, and more for smaller planes."""
+    shares, bases = depth_basis(kernels, tolerance)
+    rows, columns = (fast_length(max(length, _TRIAL_SIDE)) for length in kernels.shape[2:])
+    spans = worthwhile_spans([bases], _weights(kernels, shares, []), tolerance, (rows, columns))
+    return BAND * float(np.diff(spans).sum()) / (rows * columns)
+
+
+def _weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
+    """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
+    energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
+    energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
+    return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
+
+
+def _part(weights: Array | None, slab: slice) -> Array | None:
+    return None if weights is None else weights[slab]

@@ -1,0 +1,102 @@
+"""Choose how to compute the blur from its kernels."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from restore.arrays import Array, Shape, digest
+from restore.compute.remembered import Remembered
+from restore.operators.blur.depth_variant import DepthVariantBlur
+from restore.operators.blur.factors import depth_basis, factorise
+from restore.operators.blur.field_variant import FieldVariantBlur
+from restore.operators.blur.fourier import FourierBlur
+from restore.operators.blur.margins import far_margins, near_margins
+from restore.operators.blur.separable import SeparableBlur
+from restore.operators.variation import Variation
+
+# The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
+_FFT_COST, _MIXING_COST = 70, 0.4
+# Kernels whose filters cost more than this are intricate: they have rings or a halo, and so need far margins.
+INTRICATE_COST, _INTRICATE_MIXING_COST = 350, 3
+# Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
+_REMEMBERED_VOXELS = 1 << 18
+# A stack's, and its crop's for two ways round.
+_remembered: Remembered[DepthVariantBlur] = Remembered(3)
+
+
+def make_blur(
+    kernels: Array,
+    shape: Shape,
+    margins: Shape = (0, 0, 0),
+    tolerance: float = 1e-4,
+    variation: Variation | None = None,
+) -> DepthVariantBlur:
+    """The blur onto a stack of `shape`, with each kernel matched to `tolerance` of its Euclidean norm.
+
+    The adjoint is exact for the kernels as approximated. Only intricate kernels take transforms here, which hold more
+    memory: the tiles of released checkpoints were planned for that.
+    """
+    if variation:
+        return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
+    kernels = _within_reach(kernels, shape, margins)
+    if route(kernels, tolerance) == "intricate":
+        return FourierBlur(kernels, shape, margins, tolerance)
+    return SeparableBlur(kernels, shape, margins, tolerance)
+
+
+def make_open_blur(
+    kernels: Array, shape: Shape, tolerance: float, variation: Variation | None = None
+) -> DepthVariantBlur:
+    """The same for a specimen that goes on past the stack, with the margins that the kernels call for."""
+    if variation:
+        return _varying(kernels, variation, shape, far_margins(kernels, variation), tolerance, coarse=True)
+    if math.prod(shape) > _REMEMBERED_VOXELS:
+        return _open_blur(kernels, shape, tolerance)
+    # The trials on a crop ask for the same blur, as do the small stacks of a batch.
+    key = digest(kernels), shape, tolerance
+    return _remembered.get(key, lambda: _open_blur(kernels, shape, tolerance))
+
+
+def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", "intricate"]:
+    """Which is quicker; intricate kernels take transforms too.
+
+    For a wide kernel the whole answer takes longer than the blur, so a bound is tried first.
+    """
+    some, depth, cost = kernels[:: max(1, len(kernels) // 3)], kernels.shape[1], 0.0
+    for kernel in some:
+        cost += factorise(kernel[None], tolerance).cost / len(some)
+        if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * len(kernels) * depth:
+            return "intricate"
+    planes = len(depth_basis(kernels, tolerance)[1]) * depth if cost > _FFT_COST else 0
+    if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * planes:
+        return "intricate"
+    return "transforms" if cost > _FFT_COST + _MIXING_COST * planes else "filters"
+
+
+def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
+    far = far_margins(kernels)
+    kernels = _within_reach(kernels, shape, far)
+    if (way := route(kernels, tolerance)) == "intricate":
+        return FourierBlur(kernels, shape, far, tolerance, coarse=True)
+    return (FourierBlur if way == "transforms" else SeparableBlur)(kernels, shape, near_margins(kernels), tolerance)
+
+
+def _varying(
+    kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, *, coarse: bool
+) -> DepthVariantBlur:
+    """Always by FFTs: even a Gaussian's departures need several products of filters each."""
+    lacking = np.maximum(np.subtract(variation.mean.shape, kernels.shape[1:]), 0) // 2
+    if lacking.any():
+        kernels = np.pad(kernels, [(0, 0), *((count, count) for count in lacking)])
+    variation = replace(variation, departures=_within_reach(variation.departures, shape, margins))
+    return FieldVariantBlur(_within_reach(kernels, shape, margins), variation, shape, margins, tolerance, coarse)
+
+
+def _within_reach(kernels: Array, shape: Shape, margins: Shape) -> Array:
+    """A kernel larger than the stack has parts that never meet the specimen."""
+    cuts = [
+        max(0, size // 2 - (n + margin - 1)) for size, n, margin in zip(kernels.shape[1:], shape, margins, strict=True)
+    ]
+    return kernels[:, *(slice(cut, size - cut) for cut, size in zip(cuts, kernels.shape[1:], strict=True))]

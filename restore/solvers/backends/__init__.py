@@ -1,0 +1,1 @@
+"""One module for each --backend: its problem, its update, its paper and our departures."""

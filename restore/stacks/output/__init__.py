@@ -1,0 +1,1 @@
+"""Writing stacks, whole or not at all; `writing` picks the format."""

@@ -1,0 +1,1 @@
+"""The TIFF container, under all its dialects."""

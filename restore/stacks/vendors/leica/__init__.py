@@ -1,0 +1,1 @@
+"""Leica's LIF, and its TIFF export."""

@@ -1,0 +1,152 @@
+"""What a CZI file's XML says of its calibration, its channels and its optics."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from xml.etree.ElementTree import Element
+
+from restore.stacks.contents import Metadata
+from restore.stacks.info import BRIGHTFIELD, LIGHT_SHEET, TWO_PHOTON, Color, RecordedOptics, ZOrder, color_unless_black
+from restore.stacks.units import length_um, positive, time_s, z_order
+from restore.stacks.vendors import light, refusals
+
+_IMAGE = "Metadata/Information/Image"
+_CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
+_FLUORESCENT = (None, "", "Fluorescence", "MultiPhotonFluorescence", "Other")
+
+Description = tuple[Metadata, tuple[str, ...], tuple[str, ...]]
+
+
+def describe(root: Element, channels: Sequence[int]) -> Description:
+    """The figures for the channels of these numbers, with notes and warnings."""
+    recorded = [_nth(root, _CHANNELS, index) for index in channels]
+    shown = [_nth(root, "Metadata/DisplaySetting/Channels/Channel", index) for index in channels]
+    pairs = list(zip(recorded, shown, strict=True))
+    names = tuple(one.get("Name") or other.get("Name") or one.findtext("Fluor", "") for one, other in pairs)
+    objective = _objective(root)
+    optics, notes = light.completed_by_names([_optics(objective, *pair) for pair in pairs], names)
+    z, y, x = (length_um(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "ZYX")
+    metadata = Metadata(
+        "CZI metadata",
+        z,
+        y,
+        x,
+        frame_interval_s=time_s(_step(root, "T")),
+        channel_names=names,
+        channel_colors=tuple(_color(other.findtext("Color") or one.findtext("Color", "")) for one, other in pairs),
+        optics=optics,
+        z_order=_z_order(root),
+    )
+    effective = positive(recorded[0].findtext("EffectiveNA"))
+    if effective and effective < 0.9 * (objective.numerical_aperture or 0):
+        notes += (f"its tube lens passes an NA of only {effective:g}; to use that and not the objective's, give --na",)
+    if any(
+        "<DeconvolutionApplication" in (entry.text or "") for entry in root.iterfind("Metadata/CustomAttributes//*")
+    ):
+        notes += ("its history says that ZEN has deconvolved it already; the raw stack would restore better",)
+    processed = root.find("Metadata/Information/Processing/Airyscan/Channels") is not None
+    warning = "Airyscan processing has sharpened it already, so a PSF from its optics is too wide; give one from beads"
+    return metadata, notes, (warning,) if processed else ()
+
+
+def scene_name(root: Element, scene: int) -> str:
+    element = _nth(root, f"{_IMAGE}/Dimensions/S/Scenes/Scene[@Index='{scene}']", 0)
+    return element.get("Name") or f"scene {scene + 1}"
+
+
+def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: bool) -> str:
+    """Why a scene with these lengths cannot be restored, if it cannot."""
+    if height == 1:
+        return refusals.XZ_SECTION if lengths["Z"] > 1 else refusals.LINE_SCAN
+    if lengths["H"] > 1 or lengths["R"] > 1:
+        words = " ".join(
+            f"{element.tag} {element.text} {element.get('Id')}"
+            for channel in root.iterfind(_CHANNELS)
+            for element in channel.iterfind(".//*")
+            if element.tag in ("ChannelType", "AcquisitionMode", "Mode", "Detector")
+        )
+        return refusals.RAW_AIRYSCAN if re.search("airy|confocal", words, re.I) else refusals.RAW_SIM
+    if root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear", "None") not in ("None", ""):
+        return refusals.SKEWED
+    return "" if full_size else "holds its pixels at another scale than its own; export it from ZEN as OME-TIFF"
+
+
+def _nth(root: Element, path: str, index: int) -> Element:
+    found = root.findall(path)
+    return found[index] if 0 <= index < len(found) else Element("")
+
+
+def _objective(root: Element) -> RecordedOptics:
+    """The one that detects: a light sheet's illuminating objective may be listed before it."""
+    settings = _nth(root, f"{_IMAGE}/ObjectiveSettings", 0)
+    wanted = _nth(settings, "ObjectiveRef", 0).get("Id")
+    objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective") or [Element("")]
+    lens = max(objectives, key=lambda each: (each.get("Id") == wanted, positive(each.findtext("LensNA")) or 0))
+    media = (settings.findtext("Medium"), lens.findtext("Immersion"))
+    optics = RecordedOptics(
+        numerical_aperture=positive(lens.findtext("LensNA")),
+        magnification=positive(lens.findtext("NominalMagnification")),
+        immersion=next((medium for medium in media if medium not in (None, "", "Other", "Multi")), None),
+        refractive_index=positive(settings.findtext("RefractiveIndex") or lens.findtext("ImmersionRefractiveIndex")),
+    )
+    return light.with_objective(optics, lens.get("Name") or lens.findtext("Manufacturer/Model", ""))
+
+
+def _optics(objective: RecordedOptics, channel: Element, shown: Element) -> RecordedOptics:
+    band = re.fullmatch(r"([0-9.]+)-([0-9.]+)", channel.findtext("DetectionWavelength/Ranges", "").strip())
+    low, high = map(light.wavelength_um, band.groups() if band else (0, 0))
+    lasers = [light.wavelength_um(line.text) for line in channel.iterfind("LightSourcesSettings/*/Wavelength")]
+    stated = light.wavelength_um(channel.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission"))
+    # The stated excitation is often the dye's peak, while the PSF is the laser's.
+    laser = light.laser_for(lasers, stated or light.emission_in_band(low, high))
+    excitation = laser or light.wavelength_um(channel.findtext("ExcitationWavelength"))
+    optics = replace(
+        objective,
+        emission_um=stated or light.emission_in_band(low, high, excitation),
+        excitation_um=excitation,
+        acquisition_mode=_mode(channel),
+        pinhole_um=length_um(channel.findtext("PinholeSize")),
+        pinhole_au=positive(channel.findtext("PinholeSizeAiry")),
+    )
+    aperture = positive(channel.findtext("SPIMIlluminationSettings/NALightSheet"))
+    # A lattice's NA is no measure of its thickness.
+    if aperture and excitation and "Lattice" not in channel.findtext("AcquisitionMode", ""):
+        return replace(optics, sheet_thickness_um=light.sheet_thickness_um(aperture, excitation))
+    return optics
+
+
+def _mode(channel: Element) -> str | None:
+    mode, contrast = channel.findtext("AcquisitionMode") or None, channel.findtext("ContrastMethod")
+    detector = _nth(channel, "DetectorSettings/Detector", 0).get("Id", "")
+    if (
+        contrast not in _FLUORESCENT
+        or channel.findtext("IlluminationType") == "Transmitted"
+        or re.search(r"T[- ]?PMT|^ESID|^ChD\b", f"{channel.get('Name')} {detector}")
+    ):
+        return BRIGHTFIELD
+    if contrast == "MultiPhotonFluorescence":
+        return TWO_PHOTON
+    return LIGHT_SHEET if light.mode_named(mode) == LIGHT_SHEET else mode
+
+
+def _step(root: Element, axis: str) -> float | None:
+    positions = _nth(root, f"{_IMAGE}/Dimensions/{axis}/Positions", 0)
+    offsets = positions.findtext("List/Offsets", "").split()
+    try:
+        if len(offsets) > 1:
+            return (float(offsets[-1]) - float(offsets[0])) / (len(offsets) - 1)
+        return float(positions.findtext("Interval/Increment", ""))
+    except ValueError:
+        return None
+
+
+def _z_order(root: Element) -> ZOrder | None:
+    outwards = root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisDirection") == "FromSpecimenToObjective"
+    return z_order((_step(root, "Z") or 0) * (-1 if outwards else 1))
+
+
+def _color(text: str) -> Color | None:
+    """Written #AARRGGBB, or without the alpha."""
+    match = re.fullmatch(r"#(?:[0-9A-Fa-f]{2})?([0-9A-Fa-f]{6})", text.strip())
+    red, green, blue = bytes.fromhex(match[1]) if match else bytes(3)
+    return color_unless_black(red, green, blue)

@@ -1,0 +1,1 @@
+"""The detector's offset and noise; `estimate` puts them together."""
