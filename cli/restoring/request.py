@@ -72,12 +72,12 @@ def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
         return None if options[name] is None else Path(options[name])
 
     settings = Settings(**given(Settings))
-    from restore.solvers import pairing  # NumPy comes with it, and --help must not wait for that
-
-    pairing.chosen(settings)
     if not options["stacks"]:
         raise InputError("no stack is given; name a file, a folder, or - for standard input")
     recipe, save_psf = Recipe(**given(Recipe)), path("save_psf")
+    from restore.solvers import pairing  # NumPy comes with it, and --help must not wait for that
+
+    pairing.chosen(settings)
     if save_psf and (recipe.psf or recipe.fwhm or recipe.bead_channel or not settings.fits_psf):
         raise InputError(
             "--save-psf keeps a PSF that was fitted to the specimen; give the optics, with no other PSF, "
