@@ -85,7 +85,7 @@ def main(scene: SceneFolder) -> None:
     _, rows, columns = scene.truth.shape
     data = np.pad(scene.light, ((0, 0), (0, 2 * rows), (0, 2 * columns)), "symmetric")
     problem = fused_problem(Observation(data / data.std(), kernels_of(scene)), Settings(), Prior(0.16))
-    blur, x, y = problem.terms[0].operator, problem.x, data
+    blur, x, y = problem.data_term.operator, problem.x, data
     moved, operations = blur_costs(blur)
     # Each pass, the bytes that it must move, and its operations as counted in the source. Beside its three blurs an
     # iteration moves 12.5 arrays of x's size and 7.5 of the stack's, with 300 operations a voxel.

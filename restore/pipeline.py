@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from typing import cast
 
 import numpy as np
 
@@ -173,7 +172,7 @@ def _minimised(
             problem, excluded = _build(observed, kernels, settings, tuning, core, variation)
             solver = backend.start(problem, settings)
             statistics = drive(solver, tol, max_iterations, on_iteration, record, settings.backend, least)
-        fit = cast(LeastSquares, problem.terms[0])
+        fit = problem.term(LeastSquares)
         residual = _residual_in_noise_units(fit, tuning) if record else None
         image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)])
         image = image.copy() if np.may_share_memory(image, problem.x) else image

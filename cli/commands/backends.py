@@ -2,22 +2,26 @@
 
 import shutil
 import textwrap
+from typing import TYPE_CHECKING
 
 from cli.restoring.recipe import flag
 from restore.objective.penalties import PENALTIES
-from restore.solvers.catalogue import BACKENDS
-from restore.solvers.solver import Backend
+
+if TYPE_CHECKING:
+    from restore.solvers.solver import Backend
 
 
 def command() -> None:
     """List the solvers that --backend takes, their options, and when to pick which."""
+    from restore.solvers.catalogue import BACKENDS
+
     _print_table("--backend", {name: [backend.summary, _takes(backend)] for name, backend in BACKENDS.items()})
     print()
     _print_table("--penalty", {name: [penalty.summary] for name, penalty in PENALTIES.items()})
     print("\nThe first value of each option is the default. --backend auto is the first that takes the options given.")
 
 
-def _takes(backend: Backend) -> str:
+def _takes(backend: "Backend") -> str:
     choices = [f"{flag(name)} {'|'.join(values)}" for name, values in backend.choices.items() if values]
     return "Takes " + ", ".join(choices + [flag(name) for name in backend.options if name not in backend.choices])
 

@@ -90,7 +90,7 @@ class _BrightnessScaled(CompositeProblem):
 
     def __init__(self, problem: CompositeProblem, observation: Observation) -> None:
         super().__init__(problem.x, problem.terms, problem.penalty)
-        fit, roughness = cast(LeastSquares, problem.terms[0]), cast(Roughness, problem.terms[1])
+        fit, roughness = problem.term(LeastSquares), problem.term(Roughness)
         bound = self._bound = np.empty_like(problem.x)
 
         def update_bound() -> None:
@@ -110,5 +110,5 @@ class _BrightnessScaled(CompositeProblem):
 
     def metric(self, majorant: Majorant) -> Array:
         metric = algebra.combine([1], [self._bound[majorant.block]])
-        majorant.curvatures[1].add_diagonal_bound(metric)
+        majorant.curvatures[self.place(self.term(Roughness))].add_diagonal_bound(metric)
         return metric

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.terms.term import Curvature, Term
 
+Kind = TypeVar("Kind", bound=Term)
+
 
 @dataclass(frozen=True)
 class Direction:
     """A vector that is zero outside `block`, with each term's response to it."""
 
     block: slice
+    # Shaped like x[block].
     values: Array
+    # In the order of `Problem.terms`; `Problem.place` finds a term's.
     responses: list[Array]
 
 
@@ -34,7 +39,9 @@ class Majorant:
     """f(x) + gradientᵀd + ½ dᵀAd, which lies above f(x + d) for every step d on `block`."""
 
     block: slice
+    # Shaped like x[block].
     gradient: Array
+    # A is their sum. In the order of `Problem.terms`.
     curvatures: list[Curvature]
 
     def preconditioned(self, values: Array) -> Array:
@@ -77,7 +84,8 @@ class Renewal:
 class Problem:
     """Minimise the sum of `terms`, from `x`, which is changed in place and only through `move`.
 
-    Here x is the image. In a `RootProblem` the first term sees a function of x, through the last five methods.
+    The data term comes first. Here x is the image, (Z, Y, X), or any unknown whose blocks are runs of its first axis.
+    In a `RootProblem` the data term sees a function of x, through the last five methods.
     """
 
     needs_tidying = False
@@ -85,10 +93,19 @@ class Problem:
     def __init__(self, x: Array, terms: Sequence[Term], renewal: Renewal | None = None) -> None:
         self.x = x
         self.terms = list(terms)
+        self.data_term, *self.other_terms = terms
         self.renewal = renewal
         self.whole = slice(0, len(x))
         for term in self.terms:
-            term.start(self.intensities(x) if term is self.terms[0] else x)
+            term.start(self.intensities(x) if term is self.data_term else x)
+
+    def term(self, kind: type[Kind]) -> Kind:
+        """The first term of this class."""
+        return next(term for term in self.terms if isinstance(term, kind))
+
+    def place(self, term: Term) -> int:
+        """Where the term's response stands in a `Direction`, and its curvature in a `Majorant`."""
+        return next(index for index, each in enumerate(self.terms) if each is term)
 
     def value(self) -> float:
         return sum(term.value(self.x) for term in self.terms)
@@ -98,19 +115,16 @@ class Problem:
 
     def majorize(self, block: slice) -> Majorant:
         gradient = algebra.zeros(self.x[block].shape, self.x.dtype)
-        return self.majorant_from(block, gradient, self.terms[0].majorize(self.x, block, gradient))
+        return self.majorant_from(block, gradient, self.data_term.majorize(self.x, block, gradient))
 
-    def majorant_from(self, block: slice, gradient: Array, first: Curvature) -> Majorant:
-        """The whole majorant, given the first term's curvature and its gradient, which is added to."""
-        return Majorant(block, gradient, [first, *(term.majorize(self.x, block, gradient) for term in self.terms[1:])])
+    def majorant_from(self, block: slice, gradient: Array, of_data: Curvature) -> Majorant:
+        """The whole majorant, given the data term's curvature and its gradient, which is added to."""
+        others = [term.majorize(self.x, block, gradient) for term in self.other_terms]
+        return Majorant(block, gradient, [of_data, *others])
 
     def direction(self, values: Array, block: slice) -> Direction:
-        first, *others = self.terms
-        responses = [
-            first.response(self.tangent(values, block), block),
-            *(term.response(values, block) for term in others),
-        ]
-        return Direction(block, values, responses)
+        of_data = self.data_term.response(self.tangent(values, block), block)
+        return Direction(block, values, [of_data, *(term.response(values, block) for term in self.other_terms)])
 
     def move(self, step: Direction) -> None:
         moving = self.x[step.block]
@@ -135,6 +149,6 @@ class Problem:
     def checked(self, step: Direction, slope: float, curvature: float, factors: Array | None = None) -> float:
         """Make a step fit for `move`, given its ∇fᵀd and dᵀAd, and return the share of it that is left.
 
-        `factors` are those by which the curvature of each plane of the first term was raised.
+        `factors` are those by which the curvature of each plane of the data term was raised.
         """
         return 1.0

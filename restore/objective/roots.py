@@ -69,16 +69,17 @@ class RootProblem(Problem):
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
 
-    def majorant_from(self, block: slice, gradient: Array, first: Curvature) -> Majorant:
+    def majorant_from(self, block: slice, gradient: Array, of_data: Curvature) -> Majorant:
         pointwise = self.sparsity.majorize(self.x, block, gradient, in_squares=True)
         roughness = self.roughness.majorize(self.x, block, gradient)
-        return Majorant(block, gradient, [_ThroughSquares(self, block, first), roughness, pointwise])
+        return Majorant(block, gradient, [_ThroughSquares(self, block, of_data), roughness, pointwise])
 
     def tangent(self, values: Array, block: slice) -> Array:
         return self._change(values, block, whole=0.0)
 
     def retrace(self, step: Direction) -> None:
-        step.responses[0] = self.fit.response(self._change(step.values, step.block, whole=1.0), step.block)
+        change = self._change(step.values, step.block, whole=1.0)
+        step.responses[self.place(self.fit)] = self.fit.response(change, step.block)
 
     def tidy(self) -> None:
         """u and −u are one image, but where they meet the smoothing holds a dark line. So drop the signs."""
@@ -100,7 +101,7 @@ class RootProblem(Problem):
         return 0.0
 
     def _fit_curvature(self, step: Direction, factors: Array | None) -> float:
-        response, outputs = step.responses[0], self.fit.operator.footprint(step.block)
+        response, outputs = step.responses[self.place(self.fit)], self.fit.operator.footprint(step.block)
         weights = None if self.fit.weights is None else self.fit.weights[outputs]
         if factors is None:
             return algebra.dot(response, response, weights)

@@ -1,7 +1,5 @@
 """The short solve by which a setting is tried on a part of the stack."""
 
-from typing import cast
-
 from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
@@ -15,4 +13,4 @@ def brief_fit(part: Observation, prior: Prior, iterations: int) -> LeastSquares:
     """The data term as these iterations leave it."""
     problem = fused_problem(part, Settings(), prior)
     drive(ThreeMG(problem), tol=0, max_iterations=iterations)
-    return cast(LeastSquares, problem.terms[0])
+    return problem.term(LeastSquares)

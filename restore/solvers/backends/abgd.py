@@ -34,8 +34,8 @@ def lipschitz_bound(problem: Problem, block: slice) -> float:
     """
     flat = np.zeros(problem.x.shape, problem.x.dtype)
     diagonal, unused_gradient = np.zeros_like(flat[block]), np.zeros_like(flat[block])
-    problem.majorize(block).curvatures[0].add_diagonal_bound(diagonal)
-    for term in problem.terms[1:]:
+    problem.majorize(block).curvatures[problem.place(problem.data_term)].add_diagonal_bound(diagonal)
+    for term in problem.other_terms:
         term.majorize(flat, block, unused_gradient).add_diagonal_bound(diagonal)
     return float(diagonal.max())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class BatchGradient:
 
     def __init__(self, problem: Problem, planes: int | None, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
-        self.fit = cast(LeastSquares, problem.terms[0])
+        self.fit = problem.term(LeastSquares)
         self.depth = len(self.fit.data)
         self.planes = min(planes or -(-self.depth // 2), self.depth)
         self.steps_per_pass = round(self.depth / self.planes)

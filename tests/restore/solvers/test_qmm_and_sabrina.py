@@ -19,7 +19,7 @@ def test_the_full_step_solves_the_majorants_equations():
 @pytest.mark.parametrize("solver", [QMM, SABRINA])
 def test_a_blank_stack_stays_blank(solver):
     problem = small_problem()
-    problem.terms[0].data.fill(0)
+    problem.data_term.data.fill(0)
     problem = Problem(problem.x, problem.terms)
     assert drive(solver(problem), 1e-3, 5).converged
     assert not problem.x.any()

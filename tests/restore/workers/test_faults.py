@@ -54,7 +54,7 @@ def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, mis
     running = solver(kind, partial(mishaps.UnluckyCrew, mishap=mishap, folder=tmp_path))
     with caplog.at_level(logging.WARNING, "restore"):
         kept = drive(running, 1e-4, 500).objective
-    running.problem.terms[0].start(running.problem.x)
+    running.problem.data_term.start(running.problem.x)
     assert kept == pytest.approx(running.problem.value(), rel=1e-5)
     assert kept == pytest.approx(small_minimum(), rel=5e-4)
     assert said in caplog.text
