@@ -18,7 +18,6 @@ from restore.tiles.job import Job, Outcome
 from restore.tiles.planner import plan_tiles
 from restore.tiles.tile import solve_tile
 from restore.tiles.tiling import Tiling
-from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +25,8 @@ logger = logging.getLogger(__name__)
 _SHARE_FOR_GAPS = 0.08
 # Of the same: a budget that is tight already is rather exceeded by a reader than refused.
 _MOST_FOR_READING = 0.7
+# A checkpoint outlives an upgrade. Raise this only if the same settings and tuning come to give other tiles.
+_SAME_RESULTS_SINCE = "0.1.0"
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -117,4 +118,4 @@ class Engine:
             for job in jobs
         ]
         settings = replace(self.settings, workers=None, scheduler=None)
-        return hashlib.sha256(repr((installed_version(), settings, volumes)).encode()).hexdigest()
+        return hashlib.sha256(repr((_SAME_RESULTS_SINCE, settings, volumes)).encode()).hexdigest()

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from restore.errors import InputError
+from restore.objective.prior import Prior
 from restore.tiles import Checkpoint, Engine, Job, keep_checkpoint
 from restore.tiles.checkpoint import VERSION, Manifest
+from restore.tuning.detector.estimate import Detector
+from restore.tuning.tuning import Tuning
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import KERNELS, QUICK, SHAPE, restore_on, with_tiles
 
@@ -125,6 +128,12 @@ def test_a_checkpoint_of_every_version_is_read(version, output):
     np.testing.assert_array_equal(restoration.image, np.arange(24, dtype=np.float32).reshape(2, 3, 4), strict=True)
     assert (restoration.statistics.iterations, restoration.statistics.objective) == (48, 12.5)
     assert restoration.excluded == {"saturated": 3}
+
+
+def test_a_run_is_known_by_the_digest_that_released_checkpoints_hold():
+    tuning = Tuning(Detector(offset=100.0, gain=1.0, read_noise=2.0), noise=3.0, prior=Prior(0.16))
+    job = Job(np.zeros(SHAPE, np.uint16), np.ones((1, 1, 1, 1), np.float32), tuning, lambda *_: None)
+    assert Engine(QUICK)._fingerprint([job]).startswith("858323c57e47a1f9f16bdb30")
 
 
 def test_a_newer_checkpoint_is_refused_and_left_alone(settings, output):
