@@ -6,20 +6,25 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from restore.objective.default import default_problem
+from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
+from restore.pipeline import solve
 from restore.settings import Settings
 from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
 from restore.solvers.pairing import completed
+from restore.tuning.detector.estimate import Detector
+from restore.tuning.tuning import Tuning
 from tests.restore import reference
 
 SHAPE, MARGINS = (7, 6, 7), (1, 1, 1)
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))
 PRIOR, GAIN, FLOOR = Prior(0.2, depth_scale=0.8), 0.1, 0.5
-SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.build_problem.__module__.endswith(".default")]
+SMOOTH_BACKENDS = [
+    name for name, backend in BACKENDS.items() if backend.build_problem in (default_problem, fused_problem)
+]
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +32,11 @@ def exact_kernels(monkeypatch):
     monkeypatch.setattr("restore.objective.weighted_fit.KERNEL_TOLERANCE", 1e-6)
 
 
-def problem():
+def problem(build=default_problem, **options):
     rng = np.random.default_rng(0)
     mean = reference.blur(4 + 20.0 * (rng.random(np.add(SHAPE, 2)) > 0.7), KERNELS, MARGINS)
     data = (mean + rng.normal(size=SHAPE) * np.sqrt(GAIN * mean + FLOOR)).astype(np.float32)
-    return default_problem(Observation(data, KERNELS, gain=GAIN, floor=FLOOR), Settings(), PRIOR)
+    return build(Observation(data, KERNELS, gain=GAIN, floor=FLOOR), Settings(**options), PRIOR)
 
 
 @functools.cache
@@ -75,17 +80,30 @@ def test_the_variance_follows_the_prediction():
     ids=str,
 )
 def test_each_backend_descends_to_the_formulas_minimum(name, options):
-    made = problem()
+    made = problem(BACKENDS[name].build_problem, **options)
     made.renewal, start = None, made.value()
     least = optimize.minimize(formula, made.x.ravel(), made.fit, jac=True, method="L-BFGS-B", tol=1e-11).fun
     solver = BACKENDS[name].start(made, completed(Settings(backend=name, workers=2, **options)))
     statistics = drive(solver, tol=1e-4, max_iterations=200, record=True)
     # The running residual would drift if a step's image were taken for linear in it.
-    assert statistics.objective == pytest.approx(formula(made.x, made.fit)[0], rel=1e-4)
+    digits = 2e-3 if name == "3mg" else 1e-4  # it holds m in 16 bits
+    assert statistics.objective == pytest.approx(formula(made.x, made.fit)[0], rel=digits)
     assert statistics.objective - least < (0.3 if name == "abgd" else 2e-3) * (start - least)
     if name not in ("bd3mg", "abgd", "sabrina"):
         values = np.array([start] + [progress.objective for progress in statistics.history])
         assert np.all(np.diff(values) <= 1e-6 * values[1:])
+
+
+def test_what_a_user_gets_is_the_formulas_minimum_in_the_stacks_units():
+    stack = 100 + 3 * problem().fit.data
+    tuning = Tuning(Detector(offset=100, gain=3 * GAIN, read_noise=3 * FLOOR**0.5), noise=3, prior=PRIOR)
+    roots, fit = problem().x.ravel(), problem().fit
+    for _ in range(4):  # until v is that of the prediction
+        roots = optimize.minimize(formula, roots, fit, jac=True, method="L-BFGS-B", tol=1e-9).x
+        fit.weights = 1 / (GAIN * matrices()[0] @ roots**2 + FLOOR)
+    expected = 3 * roots.reshape(np.add(SHAPE, 2))[1:-1, 1:-1, 1:-1] ** 2
+    image = solve(stack, KERNELS, Settings(tol=1e-5), tuning).image
+    assert np.linalg.norm(image - expected) < 0.02 * np.linalg.norm(expected)
 
 
 def test_the_curvatures_forms_agree():

@@ -1,8 +1,11 @@
 """What holds for every backend in the catalogue."""
 
+import itertools
+
 import numpy as np
 import pytest
 
+from restore.objective.prior import Prior
 from restore.pipeline import solve, tune
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
@@ -56,16 +59,47 @@ def spots():
 
 
 @pytest.mark.parametrize("name", BACKENDS)
-def test_it_gains_on_a_stack_and_each_of_its_penalties_has_its_own_result(name, spots):
+def test_it_gains_on_a_stack(name, spots):
     truth, observed, kernels, tuning = spots
-
-    def restored(iterations, penalty=None):
-        settings = Settings(backend=name, workers=1, max_iterations=iterations, penalty=penalty)
-        return solve(observed, kernels, settings, tuning).image
-
-    early = [restored(2, penalty) for penalty in BACKENDS[name].penalties]
-    assert np.isfinite(early).all()
-    assert len({image.tobytes() for image in early}) == len(early)
     # The baseline needs hundreds of iterations to win back what its smoothed start has lost.
-    to_beat = early[0] if name == "abgd" else observed
-    assert np.linalg.norm(restored(15) - truth) < np.linalg.norm(to_beat - truth)
+    settings = Settings(backend=name, workers=1, max_iterations=300 if name == "abgd" else 30)
+    assert distance(solve(observed, kernels, settings, tuning).image, truth) < 0.8 * distance(observed, truth)
+
+
+def distance(one, other):
+    return np.linalg.norm(one - other) / np.linalg.norm(other)
+
+
+def test_no_two_backends_take_the_same_path(spots):
+    _, observed, kernels, tuning = spots
+    observation, changes = tuning.observe(observed, kernels)[0], {}
+    for name, backend in BACKENDS.items():
+        settings = completed(Settings(backend=name, workers=2))
+        problem = backend.build_problem(observation, settings, tuning.prior)
+        start = problem.intensities(problem.x).copy()
+        drive(backend.start(problem, settings), tol=0, max_iterations=3)
+        changes[name] = problem.intensities(problem.x) - start
+    assert [(a, b) for a, b in itertools.combinations(changes, 2) if distance(changes[a], changes[b]) < 0.02] == []
+
+
+@pytest.mark.parametrize(("name", "convex"), [("3mg", "hyperbolic"), ("vmfb", "l1"), ("reweighted", "l1")])
+def test_each_penalty_and_a_convex_one_are_best_served_by_their_own_results(name, convex, spots):
+    _, observed, kernels, tuning = spots
+    backend, problems = BACKENDS[name], {}
+    for penalty in backend.penalties:
+        settings = completed(Settings(backend=name, penalty=penalty))
+        # So strong that the penalties differ by more than an unfinished solve lacks.
+        problem = backend.build_problem(tuning.observe(observed, kernels)[0], settings, Prior(2.0))
+        problem.renewal, problems[penalty] = None, problem
+        drive(backend.start(problem, settings), tol=0, max_iterations=100)
+    results = {penalty: problem.x.copy() for penalty, problem in problems.items()}
+
+    def cost(penalty, of):
+        problem = problems[penalty]
+        problem.x[...] = results[of]
+        problem.data_term.start(problem.intensities(problem.x))
+        return problem.value()
+
+    for other in problems.keys() - {convex}:
+        assert cost(other, of=other) < cost(other, of=convex)
+        assert cost(convex, of=convex) < cost(convex, of=other)
