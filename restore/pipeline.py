@@ -34,11 +34,11 @@ from restore.tuning.tuning import Tuning, other_ways_round
 
 logger = logging.getLogger(__name__)
 
-_DEFAULT_TOL = 4e-3
-_PUBLISHED_TOL = 1e-5
-# For a Gaussian PSF, and at most.
+_DEFAULT_TOL = 4e-3  # three times the iterations then add little to the SNR
+_PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
+# The least for a Gaussian PSF, which is up to the last renewal of the weights; and the most that haze may ask for.
 _CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
-_READ_VOXELS = 1 << 22
+_READ_VOXELS = 1 << 22  # bounds the memory that a mean takes
 _ALL = slice(None), slice(None), slice(None)
 
 
@@ -64,9 +64,10 @@ def tune(
     variation: Variation | None = None,
     from_specimen: bool = False,
 ) -> Tuning:
-    """Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them.
+    """Measure the noise of `volume` (Z, Y, X), choose the strength, and check `kernels` (Z or 1, KZ, KY, KX).
 
-    `from_specimen` says that the kernels were fitted to a specimen.
+    Here and in `solve`, NaN marks the voxels that hold no measurement; `restore.damage` finds them. `from_specimen`
+    says that the kernels were fitted to a specimen.
     """
     with threads.limited_to(settings.workers):
         mean, planes = _mean_and_planes(volume)
@@ -133,7 +134,10 @@ def solve(
     core: Region | None = None,
     variation: Variation | None = None,
 ) -> Restoration:
-    """`core` is the part of a tile that no other tile counts in its statistics."""
+    """Restore `observed` (Z, Y, X), for `kernels` (Z or 1, KZ, KY, KX).
+
+    `core` is the part of a tile that no other tile counts in its statistics.
+    """
     settings, core = pairing.completed(settings), core or _ALL
     lows, highs = (extreme.reduce(observed, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
     planes = np.flatnonzero(~np.isnan(lows)).tolist()

@@ -13,8 +13,8 @@ Result = TypeVar("Result")
 # A diagonal matrix: a factor times an array, or times the identity.
 Diagonal = tuple[float, Array | None]
 
-_PIECE = 1 << 19
-_CACHED_PIECE = 1 << 17
+_PIECE = 1 << 19  # floats: enough work to be worth a thread
+_CACHED_PIECE = 1 << 17  # so few that NumPy's temporaries stay in cache
 _combine = loop("algebra.combine")
 _dots = loop("algebra.dots")
 _divide_by_sum = loop("algebra.divide_by_sum")

@@ -4,6 +4,7 @@ u is the root of the image, d the new direction and s the last step. `constants`
 sweeps' last three arguments by `Differences`; they cover all planes.
 """
 
+from restore.loops import stencils
 from restore.loops.language import (
     LANES,
     Doubles,
@@ -24,7 +25,7 @@ from restore.loops.language import (
     store_within,
     total,
 )
-from restore.loops.stencils import add_gram, fill, mirror, mirror_ends, neighbours, normal, product, ring_size, slot
+from restore.loops.stencils import PLANES, add_gram, fill, mirror, neighbours, normal, product, ring_size, slot, strip
 
 # `Constants`, and then the diagonal of DᵀD.
 _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
@@ -49,10 +50,10 @@ def _fill_weights(
     ring: Floats, u: Floats, fading: Halves, plane: int, k: Floats, c: Floats, geometry: Integers
 ) -> None:
     """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they are mirrored."""
-    rows, columns, pitch, first_row = geometry[1], geometry[2], geometry[3], geometry[4]
-    own = mirror(plane, geometry[0])
+    rows, columns, pitch, first_row, stop_row = strip(geometry)
+    own = mirror(plane, geometry[PLANES])
     _, back, ahead, _ = neighbours(own, geometry)
-    for row in range(first_row - 1, geometry[5] + 1):
+    for row in range(first_row - 1, stop_row + 1):
         source_row = mirror(row, rows)
         target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
         source = at(ring, slot(own, geometry) + (source_row - first_row) * pitch - ring_size(geometry))
@@ -62,7 +63,7 @@ def _fill_weights(
             prefetch(u, ((plane + 2) * rows + row) * columns + index)
             squared = product(at(source, index), at(source, index), c, back, ahead, pitch, True)
             store(target, index, _weight(squared, k[_STRENGTH] * load_within(local, index, columns), k))
-        mirror_ends(target, columns)
+        stencils.mirror_ends(target, columns)
 
 
 @exported
@@ -84,7 +85,7 @@ def direction(
     `sums` gains g·d and g·s, and then dd, ds and ss under the part of the curvature that is diagonal. The `weights` of
     the other part are written.
     """
-    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-4, planes):
         fill(ring, u, 0, planes, plane + 2, 2, geometry)
@@ -95,7 +96,7 @@ def direction(
         if plane < 0:
             continue
         here, around = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             start = (plane * rows + row) * columns
             gd = gs = dd = ds = ss = splat(0)
             for index in range(0, columns, LANES):
@@ -127,7 +128,7 @@ def roughness_gram(
     sums: Doubles, d: Floats, s: Halves, weights: Halves, constants: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """`sums` gains dd, ds and ss under the roughness's curvature."""
-    add_gram(sums, d, s, 0, geometry[0], weights, _held(c, constants)[0], geometry, ring, True)
+    add_gram(sums, d, s, 0, geometry[PLANES], weights, _held(c, constants)[0], geometry, ring, True)
 
 
 @exported
@@ -135,17 +136,17 @@ def roughness(
     sums: Doubles, u: Floats, fading: Halves, constants: Floats, coefficients: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """`sums` gains the roughness of u, that of |u|, and the sparsity of either."""
-    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
         fill(ring, u, 0, planes, plane + 1, 1, geometry)
         corner = slot(plane + 1, geometry) - pitch - LANES
-        for index in range(corner, corner + (geometry[5] - first_row + 2) * pitch, LANES):
+        for index in range(corner, corner + (stop_row - first_row + 2) * pitch, LANES):
             store(ring, other + index, larger(load(ring, index), splat(0) - load(ring, index)))
         if plane < 0:
             continue
         here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             signed = unsigned = sparsity = splat(0)
             for index in range(0, columns, LANES):
                 local = k[_STRENGTH] * load_within(at(fading, (plane * rows + row) * columns), index, columns)

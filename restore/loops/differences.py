@@ -1,5 +1,6 @@
 """What a penalty needs of a volume's differences, on any block of planes; `stencils` describes the arguments."""
 
+from restore.loops import stencils
 from restore.loops.language import (
     LANES,
     Doubles,
@@ -15,7 +16,7 @@ from restore.loops.language import (
     splat,
     store_within,
 )
-from restore.loops.stencils import add_gram, fill, neighbours, normal, product, ring_size, slot
+from restore.loops.stencils import FIRST_PLANE, PLANES, SECOND_ORDER, STOP_PLANE, fill, neighbours, slot, strip
 
 
 @exported
@@ -23,19 +24,19 @@ def squared_norm(
     out: Floats, x: Floats, delta: float, plus: float, over: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out = Σ c (D x)²; or, for a positive delta, `over` (1 if absent) times `plus` + 1 / √(that + delta²)."""
-    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
-    for plane in range(first_plane - 2, geometry[7]):
-        fill(ring, x, 0, geometry[0], plane + 1, 1, geometry)
+    (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
+    for plane in range(first_plane - 2, geometry[STOP_PLANE]):
+        fill(ring, x, 0, geometry[PLANES], plane + 1, 1, geometry)
         if plane < first_plane:
             continue
         here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             target = at(out, ((plane - first_plane) * rows + row) * columns)
             for index in range(0, columns, LANES):
                 prefetch(target, rows * columns + index)
                 prefetch(x, ((plane + 2) * rows + row) * columns + index)
                 voxel = at(ring, here + (row - first_row) * pitch + index)
-                value = product(voxel, voxel, c, back, ahead, pitch, geometry[8])
+                value = stencils.product(voxel, voxel, c, back, ahead, pitch, geometry[SECOND_ORDER])
                 if delta > 0:
                     numerators = at(over, ((plane - first_plane) * rows + row) * columns)
                     prefetch(numerators, rows * columns + index)
@@ -49,7 +50,7 @@ def gram(
     out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
-    add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[8])
+    stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER])
 
 
 @exported
@@ -57,36 +58,36 @@ def add_normal(
     out: Floats, x: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out += Σ c Dᵀ(w D x). `w` reaches one plane past `out`, where the volume does."""
-    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
-    other = ring_size(geometry)
-    for plane in range(first_plane - 4, geometry[7]):
+    (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
+    other = stencils.ring_size(geometry)
+    for plane in range(first_plane - 4, geometry[STOP_PLANE]):
         fill(ring, x, first, stop, plane + 2, 2, geometry)
         if plane >= first_plane - 2:
-            fill(at(ring, other), w, max(first_plane - 1, 0), geometry[7] + 1, plane + 1, 1, geometry)
+            fill(at(ring, other), w, max(first_plane - 1, 0), geometry[STOP_PLANE] + 1, plane + 1, 1, geometry)
         if plane < first_plane:
             continue
         here, around = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             target = at(out, ((plane - first_plane) * rows + row) * columns)
             for index in range(0, columns, LANES):
                 prefetch(target, rows * columns + index)
                 prefetch(x, ((plane + 3 - first) * rows + row) * columns + index)
                 prefetch(w, ((plane + 2 - max(first_plane - 1, 0)) * rows + row) * columns + index)
                 u = at(ring, here + (row - first_row) * pitch + index)
-                value = load_within(target, index, columns) + normal(u, at(u, other), c, around, pitch, geometry[8])
-                store_within(target, index, columns, value)
+                value = stencils.normal(u, at(u, other), c, around, pitch, geometry[SECOND_ORDER])
+                store_within(target, index, columns, load_within(target, index, columns) + value)
 
 
 @exported
 def add_row_sums(out: Floats, w: Floats, c: Floats, geometry: Integers, ring: Floats) -> None:
     """out += Σ c |D|ᵀ(w |D| 1), a diagonal that lies above Σ c Dᵀ w D."""
-    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
-    for plane in range(first_plane - 2, geometry[7]):
-        fill(ring, w, max(first_plane - 1, 0), geometry[7] + 1, plane + 1, 1, geometry)
+    (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
+    for plane in range(first_plane - 2, geometry[STOP_PLANE]):
+        fill(ring, w, max(first_plane - 1, 0), geometry[STOP_PLANE] + 1, plane + 1, 1, geometry)
         if plane < first_plane:
             continue
         here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             target = at(out, ((plane - first_plane) * rows + row) * columns)
             for index in range(0, columns, LANES):
                 v = at(ring, here + (row - first_row) * pitch + index)

@@ -22,6 +22,14 @@ from restore.loops.language import (
     store_within,
 )
 
+# Places in `geometry`: three shapes and the shift, each as Z, Y, X, and then two numbers.
+_X, _STACK, _KERNEL, _SHIFT, _PITCH, _MOST_TERMS = 0, 3, 6, 9, 12, 13
+
+
+@inlined
+def _triple(geometry: Integers, place: int) -> tuple[int, int, int]:
+    return geometry[place], geometry[place + 1], geometry[place + 2]
+
 
 @inlined
 def _filter(
@@ -84,11 +92,9 @@ def forward(
     first_row: int,
     stop_row: int,
 ) -> None:
-    x_planes, x_rows, x_columns = geometry[0], geometry[1], geometry[2]
-    planes, rows, columns = geometry[3], geometry[4], geometry[5]
-    depth, height, width = geometry[6], geometry[7], geometry[8]
-    shift_z, shift_y, shift_x = geometry[9], geometry[10], geometry[11]
-    pitch, most_terms = geometry[12], geometry[13]
+    (x_planes, x_rows, x_columns), (planes, rows, columns) = _triple(geometry, _X), _triple(geometry, _STACK)
+    (depth, height, width), (shift_z, shift_y, shift_x) = _triple(geometry, _KERNEL), _triple(geometry, _SHIFT)
+    pitch, most_terms = geometry[_PITCH], geometry[_MOST_TERMS]
     strip_rows = stop_row - first_row + height - 1
     line, strips = scratch, at(scratch, pitch)
     # What is never written below stays zero: the darkness around x.
@@ -130,11 +136,9 @@ def add_adjoint(
     first_row: int,
     stop_row: int,
 ) -> None:
-    x_planes, x_rows, x_columns = geometry[0], geometry[1], geometry[2]
-    planes, rows, columns = geometry[3], geometry[4], geometry[5]
-    depth, height, width = geometry[6], geometry[7], geometry[8]
-    shift_z, shift_y, shift_x = geometry[9], geometry[10], geometry[11]
-    pitch, most_terms = geometry[12], geometry[13]
+    (x_planes, x_rows, x_columns), (planes, rows, columns) = _triple(geometry, _X), _triple(geometry, _STACK)
+    (depth, height, width), (shift_z, shift_y, shift_x) = _triple(geometry, _KERNEL), _triple(geometry, _SHIFT)
+    pitch, most_terms = geometry[_PITCH], geometry[_MOST_TERMS]
     length = depth + height + width
     strip_rows = stop_row - first_row + height - 1
     lines = at(scratch, 3 * pitch)

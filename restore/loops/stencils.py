@@ -21,7 +21,15 @@ from restore.loops.language import (
     total,
 )
 
+# Planes: the normal equations of second differences reach two either way.
 RING = 5
+# Places in `geometry`. The pitch is the length of a row in a ring.
+PLANES, _ROWS, _COLUMNS, _PITCH, _FIRST_ROW, _STOP_ROW, FIRST_PLANE, STOP_PLANE, SECOND_ORDER = range(9)
+
+
+@inlined
+def strip(geometry: Integers) -> tuple[int, int, int, int, int]:
+    return geometry[_ROWS], geometry[_COLUMNS], geometry[_PITCH], geometry[_FIRST_ROW], geometry[_STOP_ROW]
 
 
 @inlined
@@ -32,17 +40,16 @@ def mirror(index: int, length: int) -> int:
 @inlined
 def slot(plane: int, geometry: Integers) -> int:
     """Where the first voxel of the strip lies in a ring, for this plane."""
-    pitch: int = geometry[3]
-    rows: int = geometry[5] - geometry[4] + 4
-    return ((plane + RING) % RING * rows + 2) * pitch + LANES
+    _, _, pitch, first_row, stop_row = strip(geometry)
+    return ((plane + RING) % RING * (stop_row - first_row + 4) + 2) * pitch + LANES
 
 
 @inlined
 def fill(ring: Floats, volume: Floats, first: int, stop: int, plane: int, halo: int, geometry: Integers) -> None:
-    planes, rows, columns, pitch, first_row = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4]
+    planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
     source_plane = mirror(plane, planes)
     present = first <= source_plane < stop
-    for row in range(first_row - halo, geometry[5] + halo):
+    for row in range(first_row - halo, stop_row + halo):
         target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
         source = at(volume, ((source_plane - first) * rows + mirror(row, rows)) * columns)
         for index in range(0, columns + LANES, LANES):
@@ -144,8 +151,8 @@ def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
 
 @inlined
 def ring_size(geometry: Integers) -> int:
-    size: int = RING * (geometry[5] - geometry[4] + 4) * geometry[3]
-    return size
+    _, _, pitch, first_row, stop_row = strip(geometry)
+    return RING * (stop_row - first_row + 4) * pitch
 
 
 @inlined
@@ -162,15 +169,15 @@ def add_gram(
     second_order: bool,
 ) -> None:
     """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
-    rows, columns, pitch, first_row, first_plane = geometry[1], geometry[2], geometry[3], geometry[4], geometry[6]
+    (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     other = ring_size(geometry)
-    for plane in range(first_plane - 2, geometry[7]):
+    for plane in range(first_plane - 2, geometry[STOP_PLANE]):
         fill(ring, a, first, stop, plane + 1, 1, geometry)
         fill(at(ring, other), b, first, stop, plane + 1, 1, geometry)
         if plane < first_plane:
             continue
         here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, geometry[5]):
+        for row in range(first_row, stop_row):
             weights = at(w, ((plane - first_plane) * rows + row) * columns)
             sum_aa = sum_ab = sum_bb = splat(0)
             for index in range(0, columns, LANES):

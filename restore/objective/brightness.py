@@ -23,11 +23,12 @@ from restore.operators.smoothing import smooth
 
 # Below three standard deviations of the noise, brightness is not told from darkness.
 _DARK = 3.0
-_DELTA = 0.1
+_DELTA = 0.1  # φ is rounded off far inside the noise
 # |Du| is |Dx| / 2√x, so the two penalties agree at a brightness of about ten standard deviations.
 _STRENGTH_IN_X = 1.7
 # The σ, in voxels, of the mean that gives s. So close a mean favours bright voxels, as suits sparse specimens.
 _NEIGHBOURHOOD = 0.9
+# The iterations after which s is renewed: often, since these backends' steps are short, and less so as x settles.
 _ROUNDS = (2, 4, 6, 9, 12, 15, 18, 22, 26, 31, 36)
 
 
@@ -38,13 +39,13 @@ def brightness_terms(observation: Observation, prior: Prior) -> tuple[Array, Lea
     differences = Differences(x.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
     roughness = Roughness(differences, Hyperbolic(_DELTA), _STRENGTH_IN_X * prior.strength, buffers.empty(x.shape))
     fit.scaling = METRIC_SHARE, buffers.empty(x.shape)
-    reweight = _Reweight(Variance(fit, observation.gain, observation.floor), roughness)
-    reweight.follow_brightness(x, mean)
-    return x, fit, roughness, Renewal(_ROUNDS, reweight)
+    renew = _Renew(Variance(fit, observation.gain, observation.floor), roughness)
+    renew.follow_brightness(x, mean)
+    return x, fit, roughness, Renewal(_ROUNDS, renew)
 
 
 @dataclass(frozen=True)
-class _Reweight:
+class _Renew:
     variance: Variance
     roughness: Roughness
 

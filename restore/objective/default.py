@@ -1,7 +1,8 @@
 """The default objective, in u = √x:  ½ Σ (H u² − y)² / v  +  λ Σ m · (φ(|Du|) + ε |u|).
 
 v is the noise's variance, and m fades where the stack hardly sees x. A penalty on the root smooths dark regions hard
-and lets bright ones keep their edges. Intensities are in units of the noise's typical standard deviation.
+and lets bright ones keep their edges. Intensities are in units of the noise's typical standard deviation. The
+constants' values were found by trial, as one set for simulated specimens from puncta to tissue, confocal and widefield.
 """
 
 from collections.abc import Callable
@@ -36,11 +37,11 @@ STIFFNESS = 0.05
 SPARSITY = 0.15
 # m is this power of the light that an unknown sends into the stack per pixel, against the most that a voxel in it does.
 FADING = 0.4
-# The iterations after which v is renewed.
+# The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
 # Of the stack's mean. A root of zero has no gradient, and would stay.
 _LEAST_START = 0.1
-# Keeps the preconditioner above zero where nothing is predicted.
+# A tenth of the noise keeps the preconditioner above zero where nothing is predicted.
 _FAINT = 0.1
 # The 4 takes the metric from x to u.
 _METRIC_SHARE = 4 * METRIC_SHARE

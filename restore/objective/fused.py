@@ -30,7 +30,7 @@ _change_of_square = loop("squares.change_of_square")
 
 
 class Constants(NamedTuple):
-    """Of the objective, as `default` names them. The kernels read them in this order."""
+    """Of the objective, as `default` names them. The loops read them in this order."""
 
     strength: float
     delta: float

@@ -13,8 +13,8 @@ from restore.operators.variation import Variation
 class Observation:
     """A stack less its offset and divided by `unit`, so that float32 suits intensities of any scale."""
 
-    data: Array
-    kernels: Array
+    data: Array  # (Z, Y, X), as are the masks
+    kernels: Array  # (Z or 1, KZ, KY, KX)
     unit: float = 1.0
     # The variance of a voxel is gain · its mean + floor.
     gain: float = 0.0

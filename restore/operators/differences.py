@@ -15,6 +15,7 @@ from restore.compute import buffers, threads
 from restore.compute.jit import loop
 from restore.operators.operator import Result, check_shape, length_of, widened
 
+# Of one plane of a strip, so that its two rings of five stay in a core's cache.
 _STRIP_VOXELS = 10_000
 _squared_norm = loop("differences.squared_norm")
 _gram = loop("differences.gram")
@@ -94,7 +95,7 @@ class Differences:
         return self.summed(self.footprint(block), 3, _gram, a, b, block.start, block.stop, weights)
 
     def summed(self, planes: slice, count: int, sweep: Callable[..., None], *arguments: object) -> Array:
-        """The `count` sums that a kernel adds up over these planes. It takes them first, and a strip's layout last."""
+        """The `count` sums that a loop adds up over these planes. It takes them first, and a strip's layout last."""
 
         def partial_sums(*strip: Array) -> Array:
             sweep(sums := np.zeros(count), *arguments, *strip)

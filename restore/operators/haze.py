@@ -4,7 +4,7 @@ import numpy as np
 
 from restore.arrays import Array
 
-_WIDEFIELD_SHARE = 0.3
+_WIDEFIELD_SHARE = 0.3  # midway, as a ratio, between a confocal PSF's share in focus and a cone's
 
 
 def is_widefield(kernels: Array) -> bool:

@@ -46,8 +46,8 @@ class Operator(ABC):
         """
         values = buffers.empty(self.input_shape)
         threads.run(lambda slab: source(slab, values[slab]), algebra.slabs_of(values))
-        image = self.forward(values)
-        return threads.run(lambda slab: sink(slab, image[slab]), algebra.slabs_of(image))
+        output = self.forward(values)
+        return threads.run(lambda slab: sink(slab, output[slab]), algebra.slabs_of(output))
 
 
 def widened(block: slice, planes: int, length: int) -> slice:
@@ -59,6 +59,6 @@ def length_of(block: slice) -> int:
 
 
 def check_shape(array: Array | None, block: slice, shape: tuple[int, ...]) -> None:
-    """Compiled kernels trust their arguments, so a wrong shape must stop here."""
+    """Compiled loops trust their arguments, so a wrong shape must stop here."""
     if array is not None and array.shape != (length_of(block), *shape[1:]):
         raise ValueError(f"an array of shape {array.shape} does not cover {block} of {shape}")

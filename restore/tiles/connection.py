@@ -30,7 +30,7 @@ ANSWER_SECONDS = 20.0
 _SURVEY_SECONDS = 1.0
 # Dask pauses a worker at 80% of its limit.
 _SHARE_OF_LIMIT = 0.75
-_DASK_BYTES = 50_000_000
+_DASK_BYTES = 50_000_000  # what its own code takes
 
 
 class _Client(distributed.Client):

@@ -14,7 +14,7 @@ from restore.operators.blur.factors import depth_basis, factorise
 from restore.operators.blur.fourier import planes_of_taps
 from restore.operators.blur.margins import far_margins, near_margins
 from restore.operators.blur.planes import working_bytes
-from restore.operators.blur.routes import INTRICATE_COST, route
+from restore.operators.blur.routes import FINE_TOLERANCE, INTRICATE_COST, route
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers import pairing
@@ -24,20 +24,19 @@ from restore.solvers.catalogue import BACKENDS
 _UNKNOWNS, _STACKS = 9, 6
 # The same with its fused step, where a few are halves. A blur that cannot stream adds one of each.
 _FUSED_UNKNOWNS, _FUSED_STACKS = 3.5, 3.5
-_SHARE_WHILE_BUILDING = 0.5
+_SHARE_WHILE_BUILDING = 0.5  # the solver's arrays are not there yet
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
 _OTHER_BACKENDS = 1.5
 # A remembered direction is one more x and one more stack.
 _PER_DIRECTION = 0.16
-_WORKER_PROCESS_BYTES = 100_000_000
+_WORKER_PROCESS_BYTES = 100_000_000  # Python with NumPy and the compiled loops
 # A kernel of this size is assumed to go through FFTs, since finding out would delay the start.
 _WIDE_VOXELS = 100_000
-_PUBLISHED_TOLERANCE = 1e-4
 # Every channel of every stack in a batch is planned twice.
 _last_blurs: Remembered[tuple[float, Shape]] = Remembered(8)
 
 
-def footprint(
+def memory_need(
     kernels: Array, settings: Settings, adapted: bool = False, variation: Variation | None = None
 ) -> Callable[[Shape], int]:
     """The peak bytes as a function of the tile's shape. Kernels `adapted` to the stack are copied for each tile."""
@@ -94,10 +93,10 @@ def _open_blur(kernels: Array, variation: Variation | None) -> tuple[float, Shap
 def _published_blur(kernels: Array, variation: Variation | None) -> tuple[float, Shape]:
     """At so fine a tolerance few taps are left out."""
     some, assumed = kernels[:: max(1, len(kernels) // 3)], variation or kernels[0].size >= _WIDE_VOXELS
-    if not assumed and factorise(some, _PUBLISHED_TOLERANCE).cost <= INTRICATE_COST:
+    if not assumed and factorise(some, FINE_TOLERANCE).cost <= INTRICATE_COST:
         return 0, (0, 0, 0)
     depth = max(kernels.shape[1], variation.departures.shape[1] if variation else 0)
-    return len(depth_basis(kernels, _PUBLISHED_TOLERANCE)[1]) * depth + _departures(variation), (0, 0, 0)
+    return len(depth_basis(kernels, FINE_TOLERANCE)[1]) * depth + _departures(variation), (0, 0, 0)
 
 
 def _departures(variation: Variation | None) -> int:

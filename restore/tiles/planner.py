@@ -13,7 +13,7 @@ from restore.compute.memory import budget_for
 from restore.errors import InputError
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.tiles.memory_need import footprint
+from restore.tiles.memory_need import memory_need
 from restore.tiles.tiling import Cut, Tiling
 
 # The share of a point's light that may fall beyond the overlap on one side: as a rule, and when memory is short.
@@ -39,7 +39,7 @@ def plan_tiles(
 ) -> Tiling:
     """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
 
-    solving_bytes = footprint(kernels, settings, adapted, variation)
+    solving_bytes = memory_need(kernels, settings, adapted, variation)
 
     def peak(plan: Tiling) -> int:
         tile = plan.tile_shape

@@ -24,12 +24,12 @@ logger = logging.getLogger(__name__)
 # Haze is smooth, so bins show it, over a field as wide as a cone, for little work.
 _BIN = 3
 _FIELD = (48, 168, 168)
-_FEWEST = (5, 12, 12)
-_ITERATIONS = 50
-_STEP = 1.35
-_MOST_STEPS = 3
+_FEWEST = (5, 12, 12)  # bins; fewer hold no cone
+_ITERATIONS = 50  # haze goes more slowly than blur
+_STEP, _MOST_STEPS = 1.35, 3  # up to 2.5 times, in steps that change the misfit clearly
 # A narrower cone must lower the misfit by this share.
 _CLEAR_GAIN = 0.2
+# A stack has no haze if the cone misses it both by this many times the noise, and by this share of its light.
 _SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
 
 

@@ -9,10 +9,9 @@ import numpy as np
 from restore.arrays import Region, Volume
 from restore.operators.binning import pixel_sums
 
-_VOXELS = 32 * 64 * 64
-_PLANES = 32
-_MOST_PLACES = (2, 5, 5)
-_BIN = 4
+_VOXELS, _PLANES = 32 * 64 * 64, 32  # several PSFs each way, yet solved in a fraction of a second
+_MOST_PLACES = (2, 5, 5)  # bounds what is read of a large stack
+_BIN = 4  # pixels: about a well-sampled PSF's width
 
 
 def telling_region(volume: Volume) -> Region:

@@ -13,7 +13,7 @@ from restore.operators.smoothing import smooth
 from restore.operators.variation import Variation
 from restore.tuning.brief_fit import brief_fit
 
-_FEWEST_HIDDEN = 100
+_FEWEST_HIDDEN = 100  # with fewer, chance moves their mean squared error by more than a seventh
 # The noise's variance is known to this share, so an error that seems smaller than the noise's may be as much above it.
 _NOISE_DOUBT = 0.1
 

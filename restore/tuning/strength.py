@@ -18,28 +18,27 @@ from restore.tuning.tuning import Turn
 
 # Under shot noise a root is equally noisy at any brightness, so one strength nearly suits all stacks.
 USUAL_STRENGTH = 0.16
-_ITERATIONS = 18
+_ITERATIONS = 18  # enough to rank trials, of which there are a dozen
 # An unfinished solve favours whatever fits fastest, which is a narrow PSF; so that finding is checked at length.
 _THOROUGH_ITERATIONS = 70
 # For the same reason it favours weak smoothing, so a call for that counts by this power.
 _TRUST_IN_WEAKER = 1 / 3
-_STEP = 2.5
-_MOST_STEPS_UP = 2
+# Between trials. The best strength is a broad optimum, so a parabola through three that lie far apart finds it.
+_STEP, _MOST_STEPS_UP = 2.5, 2
 # The blur hides from a prediction much of the noise in x, so near-ties go to the smoother image. A trial may predict
 # worse by this share for each factor of e in strength.
 _CAUTION = 2e-3
-_POOR_PREDICTION = 1.25
+_POOR_PREDICTION = 1.25  # of the noise's variance, which is itself known only to a tenth
 # Narrowing a widefield PSF takes its haze away before its width. That suits only a stack that has lost its own haze, as
 # a deconvolved one has, and which is then predicted far worse than its noise or an aberration could explain.
 _HOPELESS_PREDICTION, _HOPELESS_SHARE = 5.0, 0.04
 # No pupil that is fitted to a specimen is exact for a real lens, and a narrower one always bends to the rest. So it is
 # narrowed only if it predicts clearly worse than noise explains.
 _POOR_FOR_A_FIT = 1.1
-_NARROWER = 0.87
-_NARROWEST = 0.6
-# In standard errors.
-_SUSPICIOUS_LEAD = 3.0
-_CONFIRMING_LEAD = 2.0
+# A step that hidden rows can show, taken up to three times. A PSF that is further off belongs to other optics.
+_NARROWER, _NARROWEST = 0.87, 0.6
+# In standard errors. Every stack gets the brief trials, so those must seldom lead by chance; a long one confirms.
+_SUSPICIOUS_LEAD, _CONFIRMING_LEAD = 3.0, 2.0
 # Of the error beyond noise. A PSF that mends less is not what was wrong; the specimen may have moved.
 _LEAST_EXPLAINED = 0.15
 # With the true PSF a narrower one can lead a little at the same strength, since the penalty blurs as well.

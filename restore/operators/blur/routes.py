@@ -20,6 +20,8 @@ from restore.operators.variation import Variation
 _FFT_COST, _MIXING_COST = 70, 0.4
 # Kernels whose filters cost more than this are intricate: they have rings or a halo, and so need far margins.
 INTRICATE_COST, _INTRICATE_MIXING_COST = 350, 3
+# Of the published objective, whose minimum is compared to four digits.
+FINE_TOLERANCE = 1e-4
 # Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
 _REMEMBERED_VOXELS = 1 << 18
 # A stack's, and its crop's for two ways round.
@@ -30,13 +32,13 @@ def make_blur(
     kernels: Array,
     shape: Shape,
     margins: Shape = (0, 0, 0),
-    tolerance: float = 1e-4,
+    tolerance: float = FINE_TOLERANCE,
     variation: Variation | None = None,
 ) -> DepthVariantBlur:
-    """The blur onto a stack of `shape`, with each kernel matched to `tolerance` of its Euclidean norm.
+    """The blur from `shape` + 2 · `margins` onto `shape`, by `kernels` (Z or 1, KZ, KY, KX) of odd sizes.
 
-    The adjoint is exact for the kernels as approximated. Only intricate kernels take transforms here, which hold more
-    memory: the tiles of released checkpoints were planned for that.
+    Each kernel is matched to `tolerance` of its Euclidean norm, and the adjoint is exact for it as matched. Only
+    intricate kernels take transforms here, which hold more memory: released checkpoints' tiles were planned for that.
     """
     if variation:
         return _varying(kernels, variation, shape, margins, tolerance, coarse=False)

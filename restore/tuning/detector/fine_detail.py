@@ -9,7 +9,7 @@ from restore.arrays import Array, Triple
 from restore.tuning.detector.patches import Patches, mean_square
 
 _Z, _Y, _X = 0, 1, 2
-_WEAKEST_CORRELATION = 0.08
+_WEAKEST_CORRELATION = 0.08  # less hardly changes the variance
 # Interpolation mixes the noise of next neighbours only: by a half at most. Blur reaches further.
 _MOST_MIXED, _MOST_BEYOND = 0.6, 0.2
 

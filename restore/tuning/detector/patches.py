@@ -9,11 +9,10 @@ import numpy as np
 from restore.arrays import Array, Shape, Volume
 from restore.tuning.clipping import gaps, piled_up_maximum
 
-_PATCH_PLANES = 3
-_PLANES_AROUND = 2
-_FEWEST_SLABS = 10
-_WIDEST_READ = 1024
-_FEWEST_WHOLE = 60
+_PATCH_PLANES = 3  # the fewest that have a second difference
+_PLANES_AROUND = 2  # show whether a dark patch lies beside light
+_FEWEST_SLABS, _WIDEST_READ = 10, 1024  # many depths, and a bounded read of each
+_FEWEST_WHOLE = 60  # patches with no gap; failing that, smaller ones are cut
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from restore.compute.memory import PROCESS_BYTES, SHARE_FOR_ARRAYS
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
 from restore.tiles import Engine, Job
-from restore.tiles.memory_need import footprint
+from restore.tiles.memory_need import memory_need
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, SHAPE, restore, with_tiles
 
@@ -97,7 +97,7 @@ def test_the_arrays_of_a_tiled_run_stay_within_the_budget():
     + [{"subspace": 3}, {"wide": True}, {"variation": tiled.VARIATION}],
     ids=lambda choice: str(choice)[:30],
 )
-def test_no_backend_or_blur_outgrows_its_footprint(choice):
+def test_no_backend_or_blur_outgrows_its_memory_need(choice):
     shape, choice = (48, 96, 96), dict(choice)
     rough = np.random.default_rng(0).random((1, 15, 25, 25), np.float32)
     kernels = rough / rough.sum() if choice.pop("wide", False) else KERNELS[:1]
@@ -107,7 +107,7 @@ def test_no_backend_or_blur_outgrows_its_footprint(choice):
         observed[:8, :16, :16], kernels, settings, tiled.tuning(), variation=variation
     )  # loads the compiled code
     peak = peak_of(lambda: pipeline.solve(observed, kernels, settings, tiled.tuning(), variation=variation))
-    assert 0.4 < peak / footprint(kernels, settings, variation=variation)(shape) < 1 / SHARE_FOR_ARRAYS
+    assert 0.4 < peak / memory_need(kernels, settings, variation=variation)(shape) < 1 / SHARE_FOR_ARRAYS
 
 
 def test_what_a_reader_takes_is_not_planned_for_arrays():
