@@ -6,5 +6,8 @@ from psf.model import Psf
 from psf.models.gaussian import gaussian_psf
 from psf.models.theoretical import theoretical_psf
 from psf.optics import Optics
+from psf.recorded import optics_of
+from restore.version import installed_version
 
-__all__ = ["Optics", "Psf", "fit_beads", "gaussian_psf", "load_psf", "save_psf", "theoretical_psf"]
+__all__ = ["Optics", "Psf", "fit_beads", "gaussian_psf", "load_psf", "optics_of", "save_psf", "theoretical_psf"]
+__version__ = installed_version()

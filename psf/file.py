@@ -74,7 +74,7 @@ class _FormatError(ValueError):
 
 
 def load_psf(path: str | os.PathLike[str]) -> Psf:
-    """Read a PSF file from psf-fit, or an image; the content tells which."""
+    """Read the PSF at `path`: a file from `psf-fit` or `save_psf`, or an image of beads or of a PSF."""
     path = Path(path)
     try:
         is_image = path.is_dir() or (path.is_file() and format_of(path) is not None)
@@ -97,7 +97,7 @@ def load_psf(path: str | os.PathLike[str]) -> Psf:
 
 
 def save_psf(fit: BeadFit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write the result of `fit_beads` as a PSF file."""
+    """Write a `fit` from `fit_beads` to `path` as a PSF file (JSON). Only with `overwrite` is a file replaced."""
     with atomic_path(Path(path), overwrite) as temporary:
         temporary.write_text(encode(fit), encoding="utf-8")
 

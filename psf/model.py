@@ -29,7 +29,7 @@ Offset = tuple[float, float] | None
 
 
 class Psf(ABC):
-    """A blur that can be sampled for a stack of any shape."""
+    """A blur that can be sampled for a stack of any shape, and that `restore.deconvolve` takes."""
 
     detector: Detector | None = None
     """What the beads that it was fitted to showed of the detector."""
@@ -43,7 +43,10 @@ class Psf(ABC):
 
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack whose first plane is at the given depth."""
+        """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack of this `shape` and `voxel_um` (Z, Y, X).
+
+        `depth_offset_um` is the depth of its first and shallowest plane, in µm.
+        """
 
     def variation(
         self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None

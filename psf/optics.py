@@ -53,21 +53,27 @@ _PARTS = {"pinhole_spacing": ("spinning-disk",), "sheet_thickness_um": ("light-s
 
 @dataclass(frozen=True, kw_only=True)
 class Optics:
-    """None is unknown."""
+    """What is known of a microscope, given by keywords. None, the default of each, is unknown.
+
+    - `numerical_aperture`: the objective's.
+    - `wavelength_um`: the emission in µm; for two-photon, the laser unless `excitation_um` gives it.
+    - `excitation_um`: the laser, in µm.
+    - `modality`: "widefield", "confocal", "spinning-disk", "two-photon" or "light-sheet".
+    - `immersion_index`, `sample_index`: refractive indices. The sample's is the immersion's unless given.
+    - `pinhole_au`: the pinhole's diameter in Airy units.
+    - `pinhole_spacing`: on a spinning disk, the distance between pinholes in their diameters.
+    - `sheet_thickness_um`: a light sheet's full width at half maximum, in µm.
+    """
 
     numerical_aperture: float | None = None
     wavelength_um: float | None = None
-    """The emitted light; for two-photon, the laser unless `excitation_um` gives it."""
     excitation_um: float | None = None
     modality: str | None = None
     immersion_index: float | None = None
     sample_index: float | None = None
     pinhole_au: float | None = None
-    """The pinhole's diameter in Airy units."""
     pinhole_spacing: float | None = None
-    """On a spinning disk, the distance between pinholes in their diameters."""
     sheet_thickness_um: float | None = None
-    """A light sheet's full width at half maximum."""
 
     def __post_init__(self) -> None:
         for name, (option, lowest, highest) in _RANGES.items():

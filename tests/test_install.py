@@ -52,6 +52,10 @@ def test_the_main_job_runs_from_the_wheel_with_no_home_and_writes_nothing_into_i
     where = call(sys.executable, "-c", "import cli, psf, restore; print(cli, psf, restore)", **away)
     assert where.stdout.count(repr(str(site))[1:-1]) == 3
 
+    versions = call(sys.executable, "-c", "import psf, restore; print(psf.__version__, restore.__version__)", **away)
+    assert versions.stdout.split() == [wheel.name.split("-")[1]] * 2
+    assert {site / "psf" / "py.typed", site / "restore" / "py.typed"} < set(installed)
+
     sample = ROOT / "sample_data" / "stack.tif"
     call(site / "bin" / "restore", sample, "--bead-channel", "2", "-o", "restored.tif", **away)
     assert sorted(site.rglob("*")) == installed

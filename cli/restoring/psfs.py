@@ -10,6 +10,7 @@ from cli.optics import read_optics
 from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag, is_place
 from cli.streams import readable
 from psf.models.theoretical import TheoreticalPsf
+from psf.recorded import BEYOND_THEORY
 from restore import pipeline
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding
@@ -27,11 +28,6 @@ logger = logging.getLogger(__name__)
 # Beads from this many positions give a fit that more would hardly improve.
 _MOST_BEAD_VOLUMES = 8
 _NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
-_TOO_WIDE = "that stands in is too wide; give a PSF from beads, or its widths with --fwhm"
-_BEYOND_THEORY = {
-    "STED": f"a STED focus cannot be computed from the file, and the confocal one {_TOO_WIDE}",
-    "StructuredIllumination": f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
-}
 
 
 class Psfs:
@@ -68,8 +64,8 @@ class Psfs:
         if not isinstance(model, TheoreticalPsf) or model.from_specimen:
             return model, kernels, model.field_doubts(stack.info.shape, stack.info.voxel_um, self._field_offset_um)
         mode = stack.info.channel_optics(index).acquisition_mode
-        if mode in _BEYOND_THEORY and self._recipe.modality is None:
-            return model, kernels, [Finding("modality", _BEYOND_THEORY[mode])]
+        if mode in BEYOND_THEORY and self._recipe.modality is None:
+            return model, kernels, [Finding("modality", BEYOND_THEORY[mode])]
         optics, settings = self._optics_of[id(model)], self._engine.settings
         if not (optics.guesses_widefield and self._engine.run(pipeline.lacks_haze, volume, kernels, settings)):
             return model, kernels, []

@@ -20,7 +20,7 @@ from cli.streams import is_stdout
 from restore import tiles
 from restore.damage import Screening
 from restore.damage.words import describe
-from restore.stacks import Stack, StackWriter, create_stack, open_stack
+from restore.stacks import BlockWriter, Stack, create_stack, open_stack
 from restore.tiles.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ class Restorer:
         channel: Channel,
         frame: tuple[int, int],
         screening: Screening,
-        writer: StackWriter,
+        writer: BlockWriter,
         slot: int,
     ) -> tiles.Job:
         show = None
@@ -160,7 +160,7 @@ class Restorer:
         }
 
 
-def _copy_channel(stack: Stack, index: int, writer: StackWriter, slot: int, *, is_all: bool) -> None:
+def _copy_channel(stack: Stack, index: int, writer: BlockWriter, slot: int, *, is_all: bool) -> None:
     logger.log(
         logging.WARNING if is_all else logging.INFO,
         "channel %s is brightfield (transmitted light), and is passed through unchanged; "

@@ -108,11 +108,15 @@ def fit_beads(
     optics: Optics | None = None,
     deep_first: bool = False,
 ) -> BeadFit:
-    """Fit a depth-variant PSF to the beads in one volume, or in several that start at the same depth.
+    """Fit a PSF that varies with depth to beads. The result has it as `.psf`, and `save_psf` writes it to a file.
 
-    Volumes are read in pieces; `memory_bytes` makes those smaller.
-    Under 720 MB the detailed model may use fewer beads. What is known of the `optics` guides a widefield pupil.
-    `deep_first` says that the volumes start at their deepest plane; the PSF starts at the shallowest either way.
+    - `volumes`: one array of beads (Z, Y, X), or a list of them that start at the same depth.
+    - `voxel_um`: their voxel size in µm, as (Z, Y, X).
+    - `bead_diameter_um`: the beads' own size in µm, which is taken out of the PSF.
+    - `model`: "auto", "gaussian", "detailed", "pupil" or "measured", as for `psf-fit --model`.
+    - `memory_bytes`: a budget, kept by reading smaller pieces. Under 720 MB the detailed model may use fewer beads.
+    - `optics`: what is known of them, which guides a widefield pupil.
+    - `deep_first`: the volumes start at their deepest plane. The PSF starts at the shallowest either way.
     """
     stacks = [
         BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), 0.0, memory_bytes, deep_first)

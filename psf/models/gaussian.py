@@ -57,7 +57,7 @@ class GaussianPsf(Psf):
 
 
 def gaussian_psf(fwhm_um: Triple) -> GaussianPsf:
-    """An upright Gaussian with these full widths at half maximum, the same at every depth."""
+    """An upright Gaussian, the same at every depth. `fwhm_um` is its full widths at half maximum (Z, Y, X), in µm."""
     widths = np.array(fwhm_um, float)
     if not (widths.shape == (3,) and widths[0] >= 0 and (widths[1:] > 0).all() and (widths < 1e6).all()):
         raise InputError(f"--fwhm is {','.join(f'{width:g}' for width in widths)}; give Z,Y,X in µm, each above 0")

@@ -127,7 +127,10 @@ class TheoreticalPsf(Psf):
 
 
 def theoretical_psf(optics: Optics) -> TheoreticalPsf:
-    """The diffraction PSF of these optics; it varies with depth where the sample's index is not the immersion's."""
+    """The diffraction PSF of these `optics`, which must have an aperture and a wavelength; what it assumes is logged.
+
+    It varies with depth where the sample's index is not the immersion's.
+    """
     microscope, assumed = optics.settled()
     logger.info(f"theoretical PSF: {microscope.describe()}" + (f" (assumed: {', '.join(assumed)})" if assumed else ""))
     if microscope.modality == "two-photon" and microscope.wavelength_um < SHORTEST_TWO_PHOTON_UM:

@@ -2,16 +2,16 @@
 
 from restore.stacks.info import RecordedOptics, StackInfo
 from restore.stacks.inputs import Input, find_inputs
-from restore.stacks.output.writing import StackWriter, create_stack
+from restore.stacks.output.writing import BlockWriter, create_stack
 from restore.stacks.reading import open_stack, read_array
 from restore.stacks.stack import Stack
 
 __all__ = [
+    "BlockWriter",
     "Input",
     "RecordedOptics",
     "Stack",
     "StackInfo",
-    "StackWriter",
     "create_stack",
     "find_inputs",
     "open_stack",

@@ -1,6 +1,8 @@
 """The default restoration as a whole, through the public function."""
 
+import dataclasses
 import functools
+import inspect
 import re
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from restore.pipeline import solve, tune
 from restore.settings import Settings
 from restore.tuning.tuning import narrowed
 from tests.restore import reference
+from tests.restore.tiles import tiled
 
 SHAPE = (20, 56, 56)
 KERNELS = reference.gaussian_kernels(SHAPE[0], (7, 6, 6), top=(1.4, 1.3, 1.3), bottom=(2.0, 1.7, 1.7))
@@ -122,6 +125,26 @@ def test_a_plane_with_an_even_unnormalised_kernel_keeps_its_place_and_light():
 def test_bad_arguments_are_named(stack, psf, options, cause):
     with pytest.raises(restore.InputError, match=cause):
         restore.deconvolve(stack, psf, **options)
+
+
+def test_the_keywords_are_the_settings_and_reach_them(monkeypatch):
+    defaults, seen = dataclasses.asdict(Settings()), []
+    keywords = {name: each.default for name, each in inspect.signature(restore.deconvolve).parameters.items()}
+    assert defaults.items() <= keywords.items()
+    assert keywords.keys() - defaults == {"stack", "psf", "voxel_um", "field_offset_um", "on_progress", "unknown"}
+    monkeypatch.setattr("restore.api.Settings.__post_init__", lambda settings: seen.append(vars(settings)))
+    with pytest.raises(restore.InputError, match="--backend"):
+        restore.deconvolve(np.ones((5, 5)), KERNELS[0], **{name: name for name in defaults})
+    assert seen == [{name: name for name in defaults}]
+
+
+def test_progress_rises_through_the_tiles_to_one_and_can_stop_the_work():
+    options, shares = vars(tiled.with_tiles(tiled.QUICK, 4)) | {"trust_psf": True}, []
+    restore.deconvolve(tiled.stack(), tiled.KERNELS, on_progress=shares.append, **options)
+    assert (shares[0], shares[-1], shares) == (0, 1, sorted(shares))
+    assert len(set(shares)) > 4 * options["max_iterations"]
+    with pytest.raises(ZeroDivisionError):
+        restore.deconvolve(tiled.stack(), tiled.KERNELS, on_progress=lambda share: 1 / (share < 0.5), **options)
 
 
 def test_the_example_in_the_readme_runs(monkeypatch):

@@ -34,7 +34,7 @@ class Output(Protocol):
     def close(self) -> None: ...
 
 
-class StackWriter:
+class BlockWriter:
     """Takes blocks in any order, from any thread."""
 
     def __init__(self, output: Output, info: StackInfo, conversion: Conversion) -> None:
@@ -80,7 +80,7 @@ def create_stack(
     provenance: Mapping[str, Any] | None = None,
     inputs: Iterable[PathLike] = (),
     late: bool = False,
-) -> Iterator[StackWriter]:
+) -> Iterator[BlockWriter]:
     """Write a stack, which appears under its name only when the block ends well.
 
     A name that ends in `.ome.tif` gives OME-TIFF, one in `.zarr` OME-Zarr, and any other an ImageJ hyperstack.
@@ -114,7 +114,7 @@ def create_stack(
         plan = (temporary, info, conversion.dtype, record)
         output: Output = ZarrOutput(*plan) if as_zarr else TiffOutput(*plan, ome=as_ome)
         with closing(output):
-            writer = StackWriter(output, info, conversion)
+            writer = BlockWriter(output, info, conversion)
             yield writer
             if not writer.complete:
                 raise WorkError(f"{printable(path)} was not written, as parts of it were never computed; run again")

@@ -1,0 +1,32 @@
+"""The optics that a file records, and where theory cannot follow them."""
+
+import logging
+
+from psf.optics import Optics
+from restore.errors import InputError
+from restore.stacks.files import StackReader
+
+logger = logging.getLogger(__name__)
+
+_TOO_WIDE = "that stands in is too wide; give a PSF from beads, or its widths with --fwhm"
+# By acquisition mode.
+BEYOND_THEORY = {
+    "STED": f"a STED focus cannot be computed from the file, and the confocal one {_TOO_WIDE}",
+    "StructuredIllumination": f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
+}
+
+
+def optics_of(stack: StackReader, channel: int | str = 0, given: Optics | None = None) -> Optics:
+    """The optics that the file of `stack` records for a `channel` (from 0, or by name), for `theoretical_psf`.
+
+    What is `given` overrules the file and fills its gaps, as in `given=Optics(sample_index=1.33)`.
+    """
+    recorded, given = stack._stack.info.channel_optics(stack._place(channel)[0]), given or Optics()
+    if recorded.transmitted and not given.wavelength_um:
+        raise InputError(f"channel {channel} of {stack.path} is brightfield; leave it out, or give its wavelength_um")
+    optics = given.completed_from(recorded)
+    if recorded.acquisition_mode in BEYOND_THEORY and not given.modality:
+        logger.warning(BEYOND_THEORY[recorded.acquisition_mode])
+    elif optics.sufficient and optics.guesses_widefield:
+        logger.warning("%s names no modality, so widefield is assumed; if it is not, give the modality", stack.path)
+    return optics
