@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
+from cli.options import group
 from cli.parsing import parse_length, parse_wavelength
 from restore.errors import InputError
 
@@ -24,34 +23,19 @@ OPTICS_KEYS = (
     "sheet_thickness",
 )
 
+_optics = group("Optics (from the file unless given)")
 
-def _option(name: str, metavar: str, help: str) -> Any:
-    return Option(name, metavar=metavar, help=help, rich_help_panel="Optics (from the file unless given)")
-
-
-Na = Annotated[float | None, _option("--na", "NA", "The objective's numerical aperture.")]
-Wavelengths = Annotated[
-    list[str] | None,
-    _option("--wavelength", "NM", "The emission, such as 520nm; for two-photon, the laser. Once, or for each channel."),
-]
-Excitations = Annotated[list[str] | None, _option("--excitation", "NM", "The laser. Once, or for each channel.")]
-Modality = Annotated[
-    str | None, _option("--modality", "NAME", "widefield, confocal, spinning-disk, two-photon or light-sheet.")
-]
-ImmersionIndex = Annotated[
-    str | None, _option("--immersion-index", "N", "A refractive index, or air, water, silicone, glycerol or oil.")
-]
-SampleIndex = Annotated[
-    str | None, _option("--sample-index", "N", "The same for the sample; by default it matches the immersion.")
-]
-Pinhole = Annotated[float | None, _option("--pinhole", "AU", "The pinhole in Airy units, of a disk too; 1 by default.")]
+Na = Annotated[float | None, _optics("NA", "The objective's numerical aperture.", "--na")]
+Wavelengths = Annotated[list[str] | None, _optics("NM", "The emission, such as 520nm; for two-photon, the laser.")]
+Excitations = Annotated[list[str] | None, _optics("NM", "The laser, such as 488nm.")]
+Modality = Annotated[str | None, _optics("NAME", "widefield, confocal, spinning-disk, two-photon or light-sheet.")]
+ImmersionIndex = Annotated[str | None, _optics("N", "A refractive index, or air, water, silicone, glycerol or oil.")]
+SampleIndex = Annotated[str | None, _optics("N", "The sample's or mountant's index; by default the immersion's.")]
+Pinhole = Annotated[float | None, _optics("AU", "The pinhole in Airy units, of a spinning disk too; 1 by default.")]
 PinholeSpacing = Annotated[
-    float | None,
-    _option("--pinhole-spacing", "N", "A disk's, in pinhole diameters: 5 (the default) for a CSU-X1, 10 for a CSU-W1."),
+    float | None, _optics("N", "A spinning disk's, in pinhole diameters: 5 (the default) on a CSU-X1, 10 on a CSU-W1.")
 ]
-SheetThickness = Annotated[
-    str | None, _option("--sheet-thickness", "UM", "A light sheet's FWHM; by default a thin one, to be safe.")
-]
+SheetThickness = Annotated[str | None, _optics("UM", "A light sheet's FWHM; by default a thin one, to be safe.")]
 
 _MODALITY_SPELLINGS = {
     "widefield": "widefield",

@@ -1,23 +1,27 @@
-"""Options that several commands declare alike."""
+"""How options are declared, and those that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-VoxelSize = Annotated[
-    str | None,
-    Option(metavar="Z,Y,X", help="The voxel size in µm, where the file lacks it or has it wrong."),
-]
+
+def group(title: str) -> Any:
+    """A way to declare options that --help lists under this title."""
+
+    def option(metavar: str | None, help: str, *names: str, **details: Any) -> Any:
+        return Option(*names, metavar=metavar, help=help, rich_help_panel=title, **details)
+
+    return option
+
+
+everyday = group("Everyday")
+general = group("General")
+reading = group("Reading the file")
+
+VoxelSize = Annotated[str | None, everyday("Z,Y,X", "The voxel size in µm, in place of the file's.")]
+Overwrite = Annotated[bool, everyday(None, "Replace outputs that exist already.", "--overwrite")]
+Series = Annotated[int | None, reading("N", "One image or scene of a file that holds several, from 1.")]
+Axes = Annotated[str | None, reading("LETTERS", "The axes, such as ZCYX, in place of the file's.")]
 ZOrder = Annotated[
-    str | None,
-    Option(metavar="ORDER", help="shallow-first or deep-first: the first plane's place, where the file has it wrong."),
+    str | None, reading("ORDER", "Where the first plane lies, if the file has it wrong: shallow-first or deep-first.")
 ]
-Axes = Annotated[
-    str | None,
-    Option(metavar="LETTERS", help="The file's axes, such as ZCYX, where it lacks them or has them wrong."),
-]
-Series = Annotated[
-    int | None,
-    Option(metavar="N", help="One image or scene of a file that holds several, from 1."),
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist already.")]

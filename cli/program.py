@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperArgument, TyperCommand
 
 from cli import messages
 from cli.conversion import convert_directly
+from cli.options import general
 from restore.errors import WorkError
 from restore.version import installed_version
 
 COMMANDS = ("restore", "psf-fit", "info", "simulate", "compare", "backends")
-_GENERAL = "General"
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,9 +34,7 @@ def _say_more(wanted: bool) -> None:
 
 
 def _flag(*names: str, callback: Any, help: str) -> Any:
-    return typer.Option(
-        *names, callback=callback, help=help, is_eager=True, expose_value=False, rich_help_panel=_GENERAL
-    )
+    return general(None, help, *names, callback=callback, is_eager=True, expose_value=False)
 
 
 def _general_options(
@@ -52,23 +50,30 @@ class _Command(TyperCommand):
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        general = typer.Typer(add_completion=False)
-        general.command()(_general_options)
-        self.params += typer.main.get_command(general).params
+        shared = typer.Typer(add_completion=False)
+        shared.command()(_general_options)
+        self.params += typer.main.get_command(shared).params
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         for parameter in self.get_params(ctx):
             convert_directly(parameter)
         return super().parse_args(ctx, args)
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(str(each.metavar) for each in self.params if each.param_type_name == "argument")]
+
+    def help_groups(self, ctx: Any) -> dict[str, list[tuple[str, str]]]:
+        """By title, each option as it is typed and what it does."""
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if row := parameter.get_help_record(ctx):
-                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                title = getattr(parameter, "rich_help_panel", None) or (_GENERAL if _GENERAL in groups else usual)
-                groups.setdefault(title, []).append(row)
-        for title, rows in groups.items():
+            if isinstance(parameter, TyperArgument):  # typer would add its Python type
+                groups.setdefault("Everyday", []).append((str(parameter.metavar), str(parameter.help)))
+            elif row := parameter.get_help_record(ctx):
+                groups.setdefault(getattr(parameter, "rich_help_panel", None) or "General", []).append(row)
+        return groups
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for title, rows in self.help_groups(ctx).items():
             with formatter.section(title):
                 formatter.write_dl(rows)
 
@@ -93,5 +98,5 @@ def build_program(program: str, arguments: Sequence[str]) -> Any:
         names = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
     for name in names:
         module = importlib.import_module(f"cli.commands.{name.replace('-', '_')}")
-        app.command(name, cls=_Command)(module.command)
+        app.command(name, cls=_Command, epilog=getattr(module, "EPILOG", None))(module.command)
     return typer.main.get_command(app)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from cli.outputs import check_outputs
 from cli.progress import show_progress
 from cli.reports.beads_table import bead_csv
 from cli.streams import is_stdin, is_stdout, readable, writable
@@ -20,7 +21,7 @@ from restore.arrays import Triple
 from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
 from restore.stacks.colors import channels_in_use
-from restore.stacks.output.atomic import atomic_path, check_output
+from restore.stacks.output.atomic import atomic_path
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ def run(request: FitRequest) -> None:
     with ExitStack() as resources:
         files = _open_inputs(request, resources)
         inputs = [path for file in files for path in file.files]
-        _check_outputs(request, inputs)
+        extras = {"--table": request.table, "--report": request.report, "--kernels": request.kernels}
+        check_outputs({"the PSF (-o)": request.output, **extras}, request.overwrite, inputs)
         channels = [_bead_channel(file, request.channel) for file in files]
         optics = request.optics.completed_from(files[0].info.channel_optics(channels[0]))
         microscope = _microscope(optics, typed=request.optics != Optics())
@@ -97,16 +99,6 @@ def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
     if len(files) > 2 and all(file.info.shape == (1, *files[0].info.shape[1:]) for file in files):
         raise InputError(f"these {len(files)} files hold one plane each; to read them as a stack, give their folder")
     return files
-
-
-def _check_outputs(request: FitRequest, inputs: Sequence[Path]) -> None:
-    outputs = [path for path in (request.output, request.table, request.report, request.kernels) if path]
-    places = ["standard output" if is_stdout(path) else path.resolve() for path in outputs]
-    for path, place in zip(outputs, places, strict=True):
-        if places.count(place) > 1:
-            raise InputError(f"two outputs would go to {place}; give each its own file, and -o FILE for the PSF")
-        if not is_stdout(path):
-            check_output(path, request.overwrite, inputs)
 
 
 def _bead_channel(file: Stack, channel: str | None) -> int:

@@ -10,28 +10,42 @@ from restore.objective.penalties import PENALTIES
 if TYPE_CHECKING:
     from restore.solvers.solver import Backend
 
+# Room for the longest name.
+_INDENT = max(map(len, PENALTIES)) + 4
+
 
 def command() -> None:
-    """List the solvers that --backend takes, their options, and when to pick which."""
+    """List the algorithms that --backend takes, and the penalties."""
     from restore.solvers.catalogue import BACKENDS
 
-    _print_table("--backend", {name: [backend.summary, _takes(backend)] for name, backend in BACKENDS.items()})
+    usual = next(iter(BACKENDS.values()))
+    print("--backend, and each one's --variant")
+    for name, backend in BACKENDS.items():
+        _print_wrapped(backend.summary, f"  {name} ".ljust(_INDENT))
+        for variant, description in backend.variants.items():
+            _print_wrapped(f"- {variant}: {description}", " " * _INDENT, _INDENT + 2)
+        if takes := _takes(backend, unlike=usual):
+            _print_wrapped(f"Takes {takes}", " " * _INDENT)
+        print()
+    print("--penalty")
+    for name, penalty in PENALTIES.items():
+        _print_wrapped(penalty.summary, f"  {name} ".ljust(_INDENT))
     print()
-    _print_table("--penalty", {name: [penalty.summary] for name, penalty in PENALTIES.items()})
-    print("\nThe first value of each option is the default. --backend auto is the first that takes the options given.")
-
-
-def _takes(backend: "Backend") -> str:
-    choices = [f"{flag(name)} {'|'.join(values)}" for name, values in backend.choices.items() if values]
-    return "Takes " + ", ".join(choices + [flag(name) for name in backend.options if name not in backend.choices])
-
-
-def _print_table(title: str, rows: dict[str, list[str]]) -> None:
-    indent = max(map(len, rows)) + 4
-    wrapper = textwrap.TextWrapper(
-        max(shutil.get_terminal_size((120, 24)).columns - indent, 40), break_on_hyphens=False
+    _print_wrapped(
+        f"Unless it says otherwise, a backend takes {_takes(usual)}. The first variant, and the first value of each "
+        "option, is the default. --backend auto is the first that takes the options given.",
+        indent=0,
     )
-    print(title)
-    for name, paragraphs in rows.items():
-        lines = [line for paragraph in paragraphs for line in wrapper.wrap(paragraph)]
-        print(f"  {name}".ljust(indent) + ("\n" + " " * indent).join(lines))
+
+
+def _takes(backend: "Backend", unlike: "Backend | None" = None) -> str:
+    """Its options other than --variant, less the choices that are the same as those of `unlike`."""
+    same = unlike.choices if unlike else {}
+    own = {name: values for name, values in backend.choices.items() if name != "variant" and values != same.get(name)}
+    choices = [f"{flag(name)} {'|'.join(values)}" for name, values in own.items()]
+    return ", ".join(choices + [flag(name) for name in backend.options if name not in backend.choices])
+
+
+def _print_wrapped(text: str, lead: str = "", indent: int = _INDENT) -> None:
+    width = max(shutil.get_terminal_size((120, 24)).columns, 60)
+    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * indent, break_on_hyphens=False))

@@ -3,22 +3,25 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
+
+from cli.options import everyday
 
 
 def command(
-    truth: Annotated[Path, Argument(help="The true specimen, such as `simulate` writes.")],
-    estimate: Annotated[Path, Argument(help="The stack to judge, on the same grid; - for standard input.")],
+    truth: Annotated[Path, Argument(metavar="TRUTH", help="The true specimen, such as `simulate` writes.")],
+    estimate: Annotated[
+        Path, Argument(metavar="STACK", help="The stack to judge, on the same grid; - for standard input.")
+    ],
     channel: Annotated[
-        str | None,
-        Option(metavar="C", help="Judge only this channel of the estimate; by default as many as the truth has."),
+        str | None, everyday("C", "Judge only this channel; by default as many as the truth has.")
     ] = None,
-    offset: Annotated[float, Option(help="Take this off the estimate first, as a raw stack needs.")] = 0.0,
-    as_json: Annotated[bool, Option("--json", help="Print snr_db and intensity_ratio as JSON.")] = False,
+    offset: Annotated[float, everyday("COUNTS", "Take this off the stack first, as a raw one needs.")] = 0.0,
+    as_json: Annotated[bool, everyday(None, "Print snr_db and intensity_ratio as JSON.", "--json")] = False,
 ) -> None:
     """Measure a stack against its truth: SNR and total intensity.
 
-    SNR is 20 log10(|truth| / |truth - estimate|), over all time points and positions. Nothing is rescaled.
+    SNR is 20 log10(|truth| / |truth - stack|), over all time points and positions. Nothing is rescaled.
     """
     import itertools
     import json

@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
-from cli.options import Axes, Series, VoxelSize
+from cli.options import Axes, Series, VoxelSize, everyday
 from cli.parsing import parse_triple
 from cli.streams import readable
 from restore.text import printable
@@ -21,10 +21,10 @@ JSON_VERSION = 1
 
 def command(
     stack: Annotated[Path, Argument(metavar="STACK", help="The stack to describe.")],
-    as_json: Annotated[bool, Option("--json", help="Print JSON, for scripts.")] = False,
+    as_json: Annotated[bool, everyday(None, "Print JSON, for scripts.", "--json")] = False,
     voxel_size: VoxelSize = None,
-    axes: Axes = None,
     series: Series = None,
+    axes: Axes = None,
 ) -> None:
     """Show how a stack is understood, and where each figure came from."""
     voxel_um = parse_triple(voxel_size, "--voxel-size")

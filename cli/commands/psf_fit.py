@@ -3,22 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Context
 
-from cli.optics import (
-    Excitations,
-    ImmersionIndex,
-    Modality,
-    Na,
-    Pinhole,
-    PinholeSpacing,
-    SampleIndex,
-    SheetThickness,
-    Wavelengths,
-    read_optics,
-)
-from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
+from cli import optics
+from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder, everyday, group
 from cli.parsing import parse_length, parse_triple
+
+EPILOG = "The optics are optional: they guide the fit of a widefield PSF, and add a comparison with theory."
+
+_more = group("More on the fit")
 
 
 def command(
@@ -27,47 +20,48 @@ def command(
         list[Path], Argument(metavar="BEADS...", help="Bead stacks, a folder of planes, or - for standard input.")
     ],
     output: Annotated[
-        Path,
-        Option("--output", "-o", metavar="FILE", help="The PSF file; standard output by default.", show_default=False),
+        Path, everyday("FILE", "The PSF file; standard output by default.", "--output", "-o", show_default=False)
     ] = Path("-"),
-    channel: Annotated[str | None, Option(metavar="C", help="The bead channel, from 1 or by name.")] = None,
-    bead_diameter: Annotated[str, Option(metavar="UM", help="Take the beads' own size out of the PSF.")] = "0",
+    channel: Annotated[str | None, everyday("C", "The bead channel, from 1 or by name.")] = None,
+    bead_diameter: Annotated[str, everyday("UM", "Take the beads' own size out of the PSF.")] = "0",
+    voxel_size: VoxelSize = None,
+    report: Annotated[Path | None, everyday("FILE.html", "Write a page of pictures and plots.")] = None,
+    table: Annotated[
+        Path | None, everyday("FILE.csv", "Write each bead's place and widths, or why it was left out.")
+    ] = None,
+    overwrite: Overwrite = False,
     model: Annotated[
         str,
-        Option(
-            metavar="NAME",
-            help="gaussian; detailed, with halo and rings; pupil, for widefield; auto, the best of these; "
+        _more(
+            "NAME",
+            "gaussian; detailed, with halo and rings; pupil, for widefield; auto, the best of these; "
             "or measured, a plain average.",
         ),
     ] = "auto",
-    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page of pictures and plots.")] = None,
-    table: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each candidate bead.")] = None,
-    kernels: Annotated[Path | None, Option(metavar="FILE.tif", help="Write the PSF sampled as the beads are.")] = None,
-    depth_offset: Annotated[
-        list[str] | None, Option(metavar="UM", help="The depth of the shallowest plane: once, or for each stack.")
+    kernels: Annotated[
+        Path | None, _more("FILE.tif", "Write each plane's PSF as an image, in the beads' voxels.")
     ] = None,
-    voxel_size: VoxelSize = None,
-    z_order: ZOrder = None,
-    axes: Axes = None,
+    depth_offset: Annotated[
+        list[str] | None, _more("UM", "The depth of the shallowest plane: once, or for each stack.")
+    ] = None,
     series: Series = None,
-    overwrite: Overwrite = False,
-    na: Na = None,
-    wavelength: Wavelengths = None,
-    excitation: Excitations = None,
-    modality: Modality = None,
-    immersion_index: ImmersionIndex = None,
-    sample_index: SampleIndex = None,
-    pinhole: Pinhole = None,
-    pinhole_spacing: PinholeSpacing = None,
-    sheet_thickness: SheetThickness = None,
+    axes: Axes = None,
+    z_order: ZOrder = None,
+    na: optics.Na = None,
+    wavelength: optics.Wavelengths = None,
+    excitation: optics.Excitations = None,
+    modality: optics.Modality = None,
+    immersion_index: optics.ImmersionIndex = None,
+    sample_index: optics.SampleIndex = None,
+    pinhole: optics.Pinhole = None,
+    pinhole_spacing: optics.PinholeSpacing = None,
+    sheet_thickness: optics.SheetThickness = None,
 ) -> None:
     """Fit a PSF that varies with depth to stacks of beads.
 
     \b
       psf-fit beads.tif -o psf.json --report psf.html
       psf-fit beads.tif | restore stack.tif --psf -
-
-    The optics are optional: they guide a widefield pupil, and add the ratio to the theoretical widths.
     """
     voxel_um = parse_triple(voxel_size, "--voxel-size")
     diameter_um = parse_length(bead_diameter, "--bead-diameter")
@@ -86,7 +80,7 @@ def command(
             depth_offsets_um=offsets_um,
             bead_diameter_um=diameter_um,
             model=model.casefold(),
-            optics=read_optics(context.params),
+            optics=optics.read_optics(context.params),
             output=output,
             table=table,
             report=report,

@@ -1,42 +1,26 @@
 """`restore`: its options and nothing else. An option named like a field of Settings or Recipe fills that field."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Context, Exit
 
-from cli.optics import (
-    Excitations,
-    ImmersionIndex,
-    Modality,
-    Na,
-    Pinhole,
-    PinholeSpacing,
-    SampleIndex,
-    SheetThickness,
-    Wavelengths,
-)
-from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder
+from cli import optics
+from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder, everyday, group
 from cli.restoring.recipe import Recipe
 from restore.objective.penalties import PENALTIES
 from restore.settings import Settings
 
+EPILOG = """Lengths are µm. Channels count from 1, or go by name. Give --psf, --fwhm, --wavelength or --excitation
+once, once for each restored channel, or by channel: --psf GFP=green.json."""
 
-def _group(title: str) -> Any:
-    def option(metavar: str | None, help: str, *names: str, **details: Any) -> Any:
-        return Option(*names, metavar=metavar, help=help, rich_help_panel=title, **details)
-
-    return option
-
-
-_everyday = _group("Everyday")
-_psf = _group("More on the PSF")
-_detector = _group("Detector (estimated from the stack unless given)")
-_solver = _group("Solver")
-_published = _group("The published objective")
-_tuning = _group("For some backends (see `mmrestore backends`)")
-_large = _group("Large stacks")
-_records = _group("Records and batches")
+_psf = group("More on the PSF")
+_detector = group("Detector (estimated from the stack unless given)")
+_solver = group("Solver")
+_published = group("The published objective")
+_tuning = group("For some backends (see `mmrestore backends`)")
+_large = group("Large stacks")
+_records = group("Outputs and batches")
 
 
 def _load_settings(context: Context, path: Path | None) -> Path | None:
@@ -50,40 +34,32 @@ def _load_settings(context: Context, path: Path | None) -> Path | None:
 def command(
     context: Context,
     stacks: Annotated[
-        list[Path] | None,
-        Argument(metavar="STACK...", help="Files, folders, or - for standard input.", readable=False),
+        list[Path] | None, Argument(metavar="STACK...", help="Files, folders, or - for standard input.", readable=False)
     ] = None,
     output: Annotated[
         str | None,
-        _everyday("PATH", "A file, a folder/ or -; by default NAME_restored.tif beside the input.", "--output", "-o"),
+        everyday("PATH", "A file, a folder/ or -; by default NAME_restored.tif beside the input.", "--output", "-o"),
     ] = None,
-    bead_channel: Annotated[
-        str | None, _everyday("C", "Fit the PSF from this channel, and restore the others.")
-    ] = None,
-    psf: Annotated[
-        list[str] | None,
-        _everyday("FILE", "A PSF from psf-fit, a TIFF of beads or of a PSF, or one of a kernel per plane.", "--psf"),
-    ] = None,
-    fwhm: Annotated[list[str] | None, _everyday("Z,Y,X", "A Gaussian PSF of these widths.")] = None,
-    channel: Annotated[list[str] | None, _everyday("C", "Restore only this channel (repeatable).")] = None,
+    bead_channel: Annotated[str | None, everyday("C", "Measure the PSF on the beads in this channel.")] = None,
+    psf: Annotated[list[str] | None, everyday("FILE", "A PSF from psf-fit, or an image of beads or of a PSF.")] = None,
+    fwhm: Annotated[list[str] | None, everyday("Z,Y,X", "A Gaussian PSF of these widths, in µm.")] = None,
+    channel: Annotated[list[str] | None, everyday("C", "Restore only this one, from 1 or by name; repeatable.")] = None,
     strength: Annotated[
-        float, _everyday("S", "A multiple of the automatic regularisation: above 1 is smoother.")
+        float, everyday("S", "A multiple of the automatic smoothing: above 1 is smoother, below 1 sharper.")
     ] = Settings.strength,
     voxel_size: VoxelSize = None,
-    z_order: ZOrder = None,
-    axes: Axes = None,
-    series: Series = None,
+    report: Annotated[Path | None, everyday("FILE.html", "Write a page with before, after and the checks.")] = None,
     overwrite: Overwrite = False,
-    dtype: Annotated[
-        str, Option(metavar="TYPE", help="float32, uint16 or uint8; integers are rounded, never rescaled.")
-    ] = Recipe.dtype,
+    series: Series = None,
+    axes: Axes = None,
+    z_order: ZOrder = None,
     bead_diameter: Annotated[str | None, _psf("UM", "With beads: take their own size out of the PSF.")] = None,
     model: Annotated[
         str | None, _psf("NAME", "With beads: auto (the default), gaussian, detailed, pupil or measured; see psf-fit.")
     ] = None,
     trust_psf: Annotated[
         bool,
-        _psf(None, "Use the PSF as it is, or adapt it where the stack calls for that.", "--trust-psf/--check-psf"),
+        _psf(None, "Use the PSF as it is, or correct it where it does not suit the stack.", "--trust-psf/--check-psf"),
     ] = Settings.trust_psf,
     save_psf: Annotated[
         Path | None, _psf("FILE", "With optics and no beads: keep the PSF that the specimen shows, for --psf.")
@@ -96,19 +72,19 @@ def command(
         str | None,
         _psf("Y,X", "Where the stack's first pixel lies in the beads' field, in µm, if the PSF varies over it."),
     ] = None,
-    na: Na = None,
-    wavelength: Wavelengths = None,
-    excitation: Excitations = None,
-    modality: Modality = None,
-    immersion_index: ImmersionIndex = None,
-    sample_index: SampleIndex = None,
-    pinhole: Pinhole = None,
-    pinhole_spacing: PinholeSpacing = None,
-    sheet_thickness: SheetThickness = None,
+    na: optics.Na = None,
+    wavelength: optics.Wavelengths = None,
+    excitation: optics.Excitations = None,
+    modality: optics.Modality = None,
+    immersion_index: optics.ImmersionIndex = None,
+    sample_index: optics.SampleIndex = None,
+    pinhole: optics.Pinhole = None,
+    pinhole_spacing: optics.PinholeSpacing = None,
+    sheet_thickness: optics.SheetThickness = None,
+    dtype: Annotated[
+        str, _records("TYPE", "The result's: float32, uint16 or uint8. Integers are rounded, never rescaled.")
+    ] = Recipe.dtype,
     summary: Annotated[Path | None, _records("FILE", "Write the settings and statistics as JSON.")] = None,
-    report: Annotated[
-        Path | None, _records("FILE.html", "Write a page with before and after, convergence and residual.")
-    ] = None,
     settings_file: Annotated[
         Path | None,
         _records(
@@ -135,13 +111,15 @@ def command(
     ] = None,
     offset: Annotated[float | None, _detector("COUNTS", "The value recorded in the dark.")] = None,
     gain: Annotated[float | None, _detector("COUNTS", "Counts per photon.")] = None,
-    read_noise: Annotated[float | None, _detector("COUNTS", "The standard deviation in the dark.")] = None,
+    read_noise: Annotated[float | None, _detector("COUNTS", "The noise in the dark, as a standard deviation.")] = None,
     backend: Annotated[str, _solver("NAME", "The algorithm; `mmrestore backends` lists them.")] = Settings.backend,
     workers: Annotated[int | None, _solver("N", "Threads or processes; by default the cores this job may use.")] = None,
     tol: Annotated[float | None, _solver("T", "Stop when a pass changes the image by less than this share.")] = None,
     max_iterations: Annotated[int | None, _solver("N", "Stop after this many passes at the latest.")] = None,
-    penalty: Annotated[str | None, _solver("NAME", f"One of {', '.join(PENALTIES)}.")] = None,
-    variant: Annotated[str | None, _tuning("NAME", "A form of the backend's algorithm.")] = None,
+    penalty: Annotated[
+        str | None, _solver("NAME", f"What counts as unlikely in an image: {', '.join(PENALTIES)}.")
+    ] = None,
+    variant: Annotated[str | None, _tuning("NAME", "A form of the backend's algorithm, such as `published`.")] = None,
     subspace: Annotated[
         int | None, _tuning("N", "Past steps that a step may combine; 0 is the gradient alone.")
     ] = None,
@@ -151,7 +129,7 @@ def command(
     inner_steps: Annotated[int | None, _tuning("N", "Inner iterations in each step.")] = None,
     seed: Annotated[int, _tuning("N", "The seed of backends that draw at random.")] = Settings.seed,
     objective: Annotated[
-        str, _published("NAME", "`published` is equation 5.78 of Fest's thesis exactly.")
+        str, _published("NAME", "What is minimised: default, or published for equation 5.78 of Fest's thesis.")
     ] = Settings.objective,
     lambda_: Annotated[float, _published("W", "Weight of the penalty in Y and X.", "--lambda")] = Settings.lambda_,
     delta: Annotated[float, _published("D", "Smoothing of that penalty at zero.")] = Settings.delta,
@@ -159,15 +137,14 @@ def command(
     eta: Annotated[float, _published("W", "Weight of the distance to the bounds.")] = Settings.eta,
     bounds: Annotated[str | None, _published("LO,HI", "The range that intensities should keep to.")] = None,
 ) -> None:
-    """Restore 3D microscopy stacks.
+    """Restore (deconvolve) 3D microscopy stacks.
 
     \b
       restore cells.czi
       restore stack.tif --bead-channel 2 -o restored.tif
       restore day1/*.tif --psf psf.json -o restored/
 
-    Triples are Z,Y,X and lengths are µm. Channels count from 1, or go by name. Give --psf, --fwhm or --wavelength
-    once, once for each restored channel, or by channel: --psf GFP=green.json.
+    Without --bead-channel, --psf or --fwhm, the file's optics give the PSF.
     """
     from cli.restoring.request import read_request
 

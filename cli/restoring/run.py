@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from cli.outputs import refuse_clashes
 from cli.progress import show_progress
 from cli.restoring.batch import engine_for, print_failures, run_each
 from cli.restoring.dry_run import describe_plan
@@ -14,7 +15,7 @@ from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
 from cli.restoring.stack import Restorer
 from cli.restoring.summary import Record, summary_text
-from cli.restoring.targets import Target, output_folder, pending_targets, plan_targets, refuse_clashes
+from cli.restoring.targets import Target, output_folder, pending_targets, plan_targets
 from cli.streams import is_stdin, is_stdout, readable, writable
 from restore.compute.jit import on_first_compile
 from restore.errors import InputError

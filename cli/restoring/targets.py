@@ -2,12 +2,13 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cli.restoring.names import folded, result_names
+from cli.outputs import place_of
+from cli.restoring.names import result_names
 from cli.restoring.request import Request
 from cli.streams import is_stdout
 from restore.errors import InputError
@@ -58,8 +59,8 @@ def plan_targets(paths: Sequence[Path], request: Request) -> list[Target]:
     ]
     if request.skip_existing:
         # A pattern such as *.tif also matches what the run that is being resumed has written.
-        results = {_place(target.output) for target in targets if _place(target.output) != _place(target.path)}
-        targets = [target for target in targets if _place(target.path) not in results]
+        results = {place_of(target.output) for target in targets if place_of(target.output) != place_of(target.path)}
+        targets = [target for target in targets if place_of(target.path) not in results]
     return targets
 
 
@@ -95,23 +96,6 @@ def pending_targets(targets: Sequence[Target], request: Request) -> list[Target]
             "give --skip-existing to keep them, or --overwrite to replace them"
         )
     return list(targets)
-
-
-def refuse_clashes(outputs: Iterable[tuple[Path, str]], inputs: Iterable[Path]) -> None:
-    """No file is written twice, and none that is read. Each output comes with what it is the result of."""
-    read = {path.resolve() for path in inputs}
-    written: dict[str, str] = {}
-    for path, owner in outputs:
-        if (place := _place(path)) in written:
-            where = "standard output" if is_stdout(path) else path
-            raise InputError(
-                f"{written[place]} and {owner} would both be written to {where}; rename one, or give each its own place"
-            )
-        if path.resolve() in read and not is_stdout(path):
-            raise InputError(
-                f"{path}, where {owner} would go, is an input, and an input is never replaced; choose another place"
-            )
-        written[place] = owner
 
 
 @contextmanager
@@ -153,7 +137,3 @@ def _folder(source: Path, output: str | None) -> Path:
     if output is not None:
         return Path(output)
     return (source.resolve() if source.name in ("", "..") else source).parent
-
-
-def _place(path: Path) -> str:
-    return "-" if is_stdout(path) else folded(str(path.resolve()))

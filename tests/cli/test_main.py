@@ -24,9 +24,15 @@ print(codes, sorted({"numba", "pydantic", "rich", "scipy", "tifffile"} & set(sys
     assert printed.splitlines()[-1] == "[0, 2, 0, 2] []"
 
 
-def test_help_shows_the_everyday_options_first():
-    text = succeed("restore", "--help").stdout
-    assert text.index("Everyday:") < text.index("--strength") < text.index("Solver:") < text.index("--kappa")
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_clean_placeholders_and_the_everyday_options_on_its_first_screen(name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    text = succeed("mmrestore", name, "--help").stdout
+    assert re.match(rf"Usage: mmrestore {name} \[OPTIONS\]( [A-Z]+(\.\.\.)?)*\n", text)
+    assert not re.search(r"[<>{}]|.{81}", text)
+    first_group = re.search(r"(?m)^(\w+):\n(  .*\n)+", text)
+    assert first_group[1] == ("General" if name == "backends" else "Everyday")
+    assert text[: first_group.end()].count("\n") <= 24
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -41,9 +47,10 @@ def test_no_arguments_show_the_help_and_count_as_bad_usage():
     assert "--bead-channel" in outcome.stdout + outcome.stderr
 
 
-def test_backends_are_listed():
-    listed = re.findall(r"^  (\S+)", succeed("mmrestore", "backends").stdout, re.MULTILINE)
-    assert listed == [*BACKENDS, *PENALTIES]
+def test_backends_are_listed_with_their_variants():
+    text = succeed("mmrestore", "backends").stdout
+    assert re.findall(r"^  (\S+)", text, re.MULTILINE) == [*BACKENDS, *PENALTIES]
+    assert all(f"{name}: {words}" in " ".join(text.split()) for name, words in BACKENDS["vmfb"].variants.items())
 
 
 def test_a_name_cannot_steer_the_terminal(folder):

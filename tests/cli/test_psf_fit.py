@@ -115,7 +115,7 @@ def test_planes_are_a_stack_when_their_folder_is_given(tmp_path):
     ("options", "cause"),
     [
         (["--model", "airy"], "--model"),
-        (["--table", "-"], "two outputs"),
+        (["--table", "-"], "both be written to standard output"),
         (["--depth-offset", "1", "--depth-offset", "2"], "--depth-offset"),
         (["--na", "1.2"], "--wavelength"),
         (["--sample-index", "honey"], "--sample-index"),

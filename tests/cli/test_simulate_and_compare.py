@@ -118,7 +118,7 @@ def test_each_detectors_values_survive_the_file(tmp_path, detector, dtype):
         ("--tilt", "90", "--tilt"),
         ("--fwhm", "900,300,300", "in µm"),
         ("--shape", "10,1000000,1000000", "memory"),
-        ("--truth", "simulated.tif", "same file"),
+        ("--truth", "simulated.tif", "would both be written"),
         ("-o", "-", "standard output"),
     ],
 )
