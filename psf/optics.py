@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from restore.errors import InputError
-from restore.stacks.info import DISK_PINHOLE_UM, SHORTEST_TWO_PHOTON_UM, SPINNING_DISK, airy_units
-
-if TYPE_CHECKING:
-    from restore import stacks
+from restore.stacks import modes
+from restore.stacks.info import DISK_PINHOLE_UM, SHORTEST_TWO_PHOTON_UM, RecordedOptics, airy_units
 
 MODALITIES = ("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet")
 WITH_PINHOLE = ("confocal", "spinning-disk")
@@ -25,17 +23,12 @@ THIN_SHEET = 3.0
 
 _OME_IMMERSIONS = {"Air": "air", "Water": "water", "WaterDipping": "water", "Glycerol": "glycerol", "Oil": "oil"}
 _OME_MODES = {
-    "WideField": "widefield",
-    "LaserScanningConfocalMicroscopy": "confocal",
-    "LaserScanningConfocal": "confocal",
-    "SpinningDiskConfocal": "spinning-disk",
-    "SPIM": "light-sheet",
-    "SweptFieldConfocal": "confocal",
-    "SlitScanConfocal": "confocal",
-    # Its depletion narrows a confocal focus, by an amount that no file records.
-    "STED": "confocal",
-    "MultiPhotonMicroscopy": "two-photon",
-    "SecondHarmonicGenerationImaging": "two-photon",
+    modes.WIDEFIELD: "widefield",
+    modes.SPINNING_DISK: "spinning-disk",
+    modes.LIGHT_SHEET: "light-sheet",
+    **dict.fromkeys((modes.CONFOCAL, "LaserScanningConfocal", modes.SWEPT_FIELD, modes.SLIT_SCAN), "confocal"),
+    modes.STED: "confocal",  # its depletion narrows a confocal focus, by an amount that no file records
+    **dict.fromkeys((modes.TWO_PHOTON, modes.SECOND_HARMONIC), "two-photon"),
 }
 _RANGES = {
     "numerical_aperture": ("--na", 0.01, 1.8),
@@ -92,7 +85,7 @@ class Optics:
     def _light_um(self) -> float | None:
         return (self.excitation_um or self.wavelength_um) if self.modality == "two-photon" else self.wavelength_um
 
-    def completed_from(self, recorded: "stacks.RecordedOptics") -> Self:
+    def completed_from(self, recorded: RecordedOptics) -> Self:
         """Fill what is unknown from a file's metadata, passing over values that no microscope has."""
         modality = self.modality or self._implied_by(recorded)
         aperture = self.numerical_aperture or recorded.numerical_aperture
@@ -123,7 +116,7 @@ class Optics:
         }
         return replace(self, modality=modality, **usable)
 
-    def _implied_by(self, recorded: "stacks.RecordedOptics") -> str | None:
+    def _implied_by(self, recorded: RecordedOptics) -> str | None:
         named = _OME_MODES.get(recorded.acquisition_mode or "")
         if typed := self._named_by_its_parts:
             return named if typed == "confocal" and named in ("widefield", "spinning-disk") else typed
@@ -187,11 +180,11 @@ class Optics:
         return microscope, assumed
 
 
-def _pinhole_au(recorded: "stacks.RecordedOptics", aperture: float | None, emission_um: float | None) -> float | None:
+def _pinhole_au(recorded: RecordedOptics, aperture: float | None, emission_um: float | None) -> float | None:
     """In Airy units of the emission. Past the largest that is offered, a pinhole's size hardly matters."""
     if recorded.pinhole_au:
         size = recorded.pinhole_au * (recorded.pinhole_reference_um or emission_um or 1) / (emission_um or 1)
-    elif recorded.acquisition_mode == SPINNING_DISK and recorded.magnification and aperture and emission_um:
+    elif recorded.acquisition_mode == modes.SPINNING_DISK and recorded.magnification and aperture and emission_um:
         # A disk lies in the objective's own image, while a scanner's pinhole lies behind optics that files do not give.
         size = airy_units((recorded.pinhole_um or DISK_PINHOLE_UM) / recorded.magnification, aperture, emission_um)
     else:

@@ -16,9 +16,9 @@ _HIGHEST_GOOD_MISFIT = 3.0
 # No real PSF is exact, so a bright stack has a misfit. It matters from this share of the light, or from the second if
 # most bright blocks show it. The second is not for widefield, whose far cones are never known so well.
 _MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
-_FEWEST_HOLES, _MOST_LACKING = 8, 0.002
-_MOST_PLANE_DEVIATION = 0.1
-_MOST_SATURATED = 0.005
+_FEWEST_HOLES, _MOST_LACKING = 8, 0.002  # a few blocks, or a smaller share of the light, are worth no warning
+_MOST_PLANE_DEVIATION = 0.1  # of its light; a round figure, since no PSF predicts a plane exactly
+_MOST_SATURATED = 0.005  # of the voxels; a round figure that lets a few bright specks pass
 # Restored over recorded light. They differ by what the blur carries across the stack's faces: much, in widefield.
 _USUAL_LIGHT, _HAZY_LIGHT, _THIN_LIGHT = (0.88, 1.2), (0.6, 1.7), (0.92, 1.08)
 # Of the noise, in each voxel. An empty stack's noise, which has no negative image, gives less.

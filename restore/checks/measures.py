@@ -14,8 +14,8 @@ from restore.tuning.tuning import Tuning
 
 # About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.
 _BLOCK = (2, 4, 4)
-_FEWEST_BLOCKS, _FEWEST_PLANES = 300, 5
-_BRIGHT_SHARE = 0.1
+_FEWEST_BLOCKS, _FEWEST_PLANES = 300, 5  # with fewer, the brightest blocks' mean and the planes' median are unsure
+_BRIGHT_SHARE = 0.1  # of the blocks: a wrong PSF shows where there is light
 # In standard deviations of the noise.
 _OFF, _CERTAIN = 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
@@ -74,7 +74,7 @@ class Check:
 
 
 def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Check:
-    """Of the `core` of a solved tile. Its places are counted from the tile's corner."""
+    """Of the `core` of a solved tile, whose `image` is (Z, Y, X). Its places are counted from the tile's corner."""
     block = tuple(map(min, _BLOCK, image[core].shape))
     sums = []
     for residual, data, weights, restored in zip(
@@ -120,12 +120,8 @@ def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[
     # What all planes lack alike, the penalty took.
     excess -= light * np.median(excess / np.maximum(light, 1e-30))
     # A plane with little light can be off by a large share and do no harm.
-    shares = (
-        excess
-        * (excess**2 > _CERTAIN**2 * noise)
-        * (len(light) >= _FEWEST_PLANES)
-        / np.maximum(light, light.mean() or 1)
-    )
+    certain = (excess**2 > _CERTAIN**2 * noise) & (len(light) >= _FEWEST_PLANES)
+    shares = excess * certain / np.maximum(light, light.mean() or 1)
     # The first and the last plane have a neighbour on one side only, and the margin's guess on the other.
     shares[[0, -1]] /= 2
     worst = int(np.abs(shares).argmax())

@@ -22,5 +22,5 @@ class Found(Generic[Model]):
 
 
 def middle(kernels: Array) -> Array:
-    """The one kernel that a fit needs of the theory's, so that no more is sent to where it runs."""
+    """(1, KZ, KY, KX): the one kernel that a fit needs of the theory's, so that no more is sent to where it runs."""
     return kernels[len(kernels) // 2, None]

@@ -4,7 +4,7 @@ import numpy as np
 
 from restore.arrays import Array
 
-_LEAST_KNOWN = 0.9
+_LEAST_KNOWN = 0.9  # of a bin; with less, its mean is of another part of the specimen than its neighbours' are
 
 
 def binned(values: Array, count: int, axis: int) -> Array:

@@ -11,10 +11,11 @@ from restore.damage.bins import mean_known
 
 # Of what the slices beside it share. A focus sampled once to its FWHM still passes on a sixteenth.
 _ABSENT = 0.08
-_ALIKE = 0.7
+_ALIKE = 0.7  # the correlation from which on two slices show one specimen, and not mostly noise
 # The least share of the covariance that carries on from one pair of slices to the next, where a specimen is not fading.
 _LEVEL = 0.5
-_WIDEST_DIP = 3
+_WIDEST_DIP = 3  # in slices; across more, the two sides need not be alike, and the run is found by its edges
+# That a slice has, and that in effect make up a covariance; fewer agree by chance.
 _FEWEST_CELLS, _FEWEST_SHARED = 30, 2.5
 
 

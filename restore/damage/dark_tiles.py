@@ -12,11 +12,11 @@ from restore.damage.stretches import runs_of
 _DARK, _LIT = 5.0, 12.0
 # At a cliff the last lit pixel has this share of the one before it, and the first dark pixel under that of the last.
 _LEVEL, _FALL = 0.6, 0.08
-_FEWEST_CLIFFS = 10
+_FEWEST_CLIFFS = 10  # in one line; a round figure, since a specimen's own outline gives a few by chance
 
 
 def dark_tiles(projection: Array) -> Array:
-    """As much of them as the specimen outlines, in the mean of all planes. NaN is unknown."""
+    """As much of them as the specimen outlines, as a mask on the mean of all planes (Y, X). NaN is unknown."""
     found = np.zeros(projection.shape, bool)
     known = projection[np.isfinite(projection)]
     if min(projection.shape) < 2 * _FEWEST_CLIFFS or not known.size:

@@ -11,20 +11,20 @@ import numpy as np
 from restore.arrays import Array, Shape
 from restore.damage.bins import mean_known
 from restore.damage.labels import Label
-from restore.damage.outline import Filled, filled_parts, sandwiched
+from restore.damage.outline import Filled, between_lit_lines, filled_parts
 from restore.damage.wedges import beyond_straight_edges
 
 # A part of a fill is a square of this side, or a line of this length.
 _SQUARE, _LINE = 5, 24
-_MOST_VALUES = 4
-_STRAYS = 3
-_SHORTEST_LINE = 4
+_MOST_VALUES = 4  # only the commonest are tried as fills, since each costs a pass
+_STRAYS = 3  # lone pixels inside it that show a region to be real darkness; one or two may be hot pixels
+_SHORTEST_LINE = 4  # in voxels; a shorter one is often constant by chance
 # In typical steps between neighbouring pixels, which are about one standard deviation of the noise.
 _NEVER_READ = 8
 
 
 def find_fills(planes: Callable[[], Iterator[Array]], shape: Shape) -> Iterator[tuple[Array, Array]]:
-    """Each plane with its labels. `planes` reads them anew at each call, so that only one is held at a time."""
+    """Each plane (Y, X) with its `Label`s. `planes` reads them anew at each call, so only one is held at a time."""
     extremes = _Extremes(shape)
     for plane in planes():
         extremes.add(plane)
@@ -164,7 +164,7 @@ def _filled_lines(planes: Callable[[], Iterator[Array]], shape: Shape, extremes:
                     groups.append((slabs, next(means), next(means), shape[axis] * same.shape[across]))
             for lines, levels, lit, length in groups:
                 found = filled_parts(lines, value, levels, lit, length, bound)
-                found = Filled(found.region | sandwiched(lines, lit, length), found.rim)
+                found = Filled(found.region | between_lit_lines(lines, lit, length), found.rim)
                 np.maximum(labels[axis], _labelled(found), out=labels[axis])
     return labels
 
@@ -178,10 +178,8 @@ def _line_means(planes: Callable[[], Iterator[Array]], shape: Shape, value: floa
         heights = np.nan_to_num(np.subtract(plane, value, dtype=np.float32), copy=False)
         for which, part in enumerate((heights, heights != 0)):
             sums[0][which] += part
-            sums[1][which, z], sums[2][which, z] = (
-                part.sum(axis=0, dtype=np.float32),
-                part.sum(axis=1, dtype=np.float32),
-            )
+            sums[1][which, z] = part.sum(axis=0, dtype=np.float32)
+            sums[2][which, z] = part.sum(axis=1, dtype=np.float32)
     # A computed image is flat where it is lit too.
     for (heights, lit), length in zip(sums, shape, strict=True) if steps > sums[0][1].sum() / 2 else ():
         yield value + heights / length, lit / length

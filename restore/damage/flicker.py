@@ -7,7 +7,7 @@ import numpy as np
 
 from restore.arrays import Array
 
-_FEWEST_PLANES, _FEWEST_CELLS = 10, 16
+_FEWEST_PLANES, _FEWEST_CELLS = 10, 16  # round figures: fewer cannot tell flicker from the specimen's own profile
 # As standard deviations. Less does no harm, and more is a specimen in layers.
 _LEAST, _MOST = 0.003, 0.15
 # The correlation between what the two halves of the field show.

@@ -1,7 +1,6 @@
 """A volume as all later steps see it: NaN where there is no measurement, and the detector's patterns taken out."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -32,13 +31,8 @@ class Mended:
     # The greatest value, if several voxels hold it. No correction moves them off it, so that saturation still shows.
     ceiling: float = np.inf
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.recorded.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.float32)
+    def __post_init__(self) -> None:
+        self.shape, self.dtype = self.recorded.shape, np.dtype(np.float32)
 
     def __getitem__(self, region: Region, /) -> Array:
         z, y, x = (slice(*part.indices(length)[:2]) for part, length in zip(region, self.shape, strict=True))
@@ -53,7 +47,7 @@ class Mended:
         return values
 
     def finish(self, restored: Array, region: Region) -> Array:
-        """NaN where the recording has it, and zero in gaps that are too wide to bridge."""
+        """The `restored` region (Z, Y, X), with NaN where the recording has it and zero in gaps too wide to bridge."""
         if not self.labels:
             return restored
         reach = WIDEST_BRIDGE

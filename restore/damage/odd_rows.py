@@ -6,12 +6,12 @@ import numpy as np
 
 from restore.arrays import Array
 
-MOST_PIXELS = 8
+MOST_PIXELS = 8  # the largest shift that is sought; a round figure, which also sets the margin of each read
 # Undoing less than this would blur as much as it mends.
 _LEAST_PIXELS = 0.25
-_SIGNIFICANCE = 6.0
-_STRIP_ROWS = 8
-_FEWEST_STRIPS = 6
+_SIGNIFICANCE = 6.0  # in standard errors over the strips; high, since the best of many shifts is taken
+_STRIP_ROWS = 8  # even, and few, so that a small plane still gives several strips
+_FEWEST_STRIPS = 6  # fewer give no standard error to trust
 
 
 def row_matches(plane: Array) -> Array:

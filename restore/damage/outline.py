@@ -21,9 +21,9 @@ _MOST_RISING = 0.3
 # Of the voxels beside a fill, the share that differ from it, and that differ from each other. Noise of one count, the
 # least that a camera has, gives 0.6. Where the detector may have clipped, nearly all must differ.
 _LEAST_LIT, _LEAST_LIT_AT_A_BOUND, _LEAST_NOISY = 0.55, 0.9, 0.5
-_WELL_LIT = 0.4
-_FULL_BOX = 0.9
-_STRAIGHT_SHARE = 0.7
+_WELL_LIT = 0.4  # the chance that a voxel beside it differs; sparser photons can end at the field's edge by chance
+_FULL_BOX = 0.9  # of its bounding box: a tile or a line fills that, and a saturated core is round
+_STRAIGHT_SHARE = 0.7  # of a moved frame's outline; the rest is left for its corners
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def filled_parts(constant: Array, value: float, levels: Array, lit: Array, lengt
     return Filled(region, rim)
 
 
-def sandwiched(constant: Array, lit: Array, length: int) -> Array:
+def between_lit_lines(constant: Array, lit: Array, length: int) -> Array:
     """The constant lines that lie between two well-lit ones. No blurred specimen has so thin a gap."""
     from scipy import ndimage
 

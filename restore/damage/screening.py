@@ -17,9 +17,9 @@ from restore.damage.odd_rows import odd_row_shift
 from restore.damage.stretches import even_spans
 from restore.damage.survey import Survey
 
-_MOST_PLANES, _MOST_COLUMNS, _MOST_PIXELS = 256, 4096, 1 << 21
-_PILE = 4
-# Of the volume.
+_MOST_PLANES, _MOST_COLUMNS, _MOST_PIXELS = 256, 4096, 1 << 21  # of a block and its plane; they bound memory
+_PILE = 4  # so many voxels at the greatest value may be a ceiling; fewer share it by chance
+# Of the volume. A smaller fill is a dead line or the like, and no hint of the detector's offset.
 _WIDE_FILL = 0.01
 
 

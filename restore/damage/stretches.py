@@ -12,4 +12,5 @@ def even_spans(length: int, longest: int) -> list[tuple[int, int]]:
 
 
 def runs_of(mask: Array) -> Array:
+    """(run, 2): where a 1D mask is true."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

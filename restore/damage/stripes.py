@@ -12,7 +12,7 @@ from restore.arrays import Array
 from restore.damage.bins import mean_known
 from restore.damage.whiteness import fine_band, profiles, running_mean, smoothed_power, spectra, white_part
 
-_FEWEST_LINES = 32
+_FEWEST_LINES = 32  # fewer have too few fine frequencies to tell a pattern from chance
 # In standard errors. Few lines cannot reach it, so it also bounds what a small image needs to be judged.
 _SIGNIFICANCE = 4.5
 # The halves must agree this well, or taking their mean off would add as much noise as it removes.
@@ -21,8 +21,8 @@ _LEAST_AGREEMENT = 0.3
 _WHITE = 0.4
 # Times the typical power at a frequency.
 _PERIODIC = 100
-_DARKEST = 0.2
-_BINS_AT_ONCE, _NOISE_ROWS = 1 << 17, 64
+_DARKEST = 0.2  # the share of a line's bins that is taken to hold no specimen
+_BINS_AT_ONCE, _NOISE_ROWS = 1 << 17, 64  # round figures that bound memory and time
 # Of the pixels' noise. A fixed pattern adds up over the planes, so less of it matters.
 _LEAST_FIXED, _LEAST_CHANGING = 0.04, 0.15
 # Beyond this there is no noise to speak of, and the image was computed.
@@ -70,9 +70,9 @@ def _common_steps(steps: Array) -> tuple[Array, Array]:
     weights = known.astype(np.float32)
     for _ in range(2):
         common = (weights * steps).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-20)
-        unrest = running_mean(known * (steps - common) ** 2)
-        sample = unrest[unrest > 0][:: 1 + unrest.size // 2000]
-        weights = known / (unrest + (np.quantile(sample, 0.1) if sample.size else 1))
+        scatter = running_mean(known * (steps - common) ** 2)
+        sample = scatter[scatter > 0][:: 1 + scatter.size // 2000]
+        weights = known / (scatter + (np.quantile(sample, 0.1) if sample.size else 1))
     total = weights.sum(axis=1)
     return (weights * steps).sum(axis=1) / np.where(total > 0, total, np.nan), total
 

@@ -19,8 +19,8 @@ from restore.damage.stripes import line_offsets, pixel_noise
 
 # A block up to this size is read once and kept; a larger one is read again for each pass.
 _KEPT_VOXELS = 1 << 22
-_BINS = 16
-_SAMPLED_PLANES, _SAMPLED_SPARSE_PLANES, _SAMPLED_SIDE = 8, 40, 512
+_BINS = 16  # along a line: enough for some to miss the specimen, and few enough to keep for every plane
+_SAMPLED_PLANES, _SAMPLED_SPARSE_PLANES, _SAMPLED_SIDE = 8, 40, 512  # round figures that bound the time
 
 
 class Survey:

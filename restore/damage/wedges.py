@@ -10,8 +10,8 @@ import numpy as np
 
 from restore.arrays import Array
 
-_FEWEST_LIT, _SHORTEST_EDGE = 60, 8
-_LEVEL = 0.6
+_FEWEST_LIT, _SHORTEST_EDGE = 60, 8  # voxels in a line, and rows; with fewer, photons line up by chance
+_LEVEL = 0.6  # the dimmest of the next three lines over the brightest; a specimen that fades gives less
 # Interpolation may have dimmed the first line, though by less than a specimen fades.
 _LEAST_FIRST = 0.3
 

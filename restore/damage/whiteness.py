@@ -7,7 +7,7 @@ import numpy as np
 
 from restore.arrays import Array
 
-_SMOOTHING = 9
+_SMOOTHING = 9  # samples in a running mean; a round figure, and odd so that the mean is centred
 
 
 def spectra(steps: Array) -> Array:

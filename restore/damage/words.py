@@ -17,7 +17,7 @@ _REASONS = {
 }
 # How the lines begin that tell of a change to the recording.
 CORRECTIONS = ("took off", "moved", "evened out")
-_MOST_LISTED = 6
+_MOST_LISTED = 6  # runs of planes or frames, so that the line stays short
 
 
 def describe(screenings: Sequence[Screening]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from scipy import fft, optimize
 
 from restore.arrays import Array
 
-_FARTHEST_VOXELS = 2.0
+_FARTHEST_VOXELS = 2.0  # room for a lopsided PSF's centre; a larger shift is an error, and should count as one
 
 
 def aligned(truth: Array, estimate: Array) -> Array:

@@ -58,11 +58,11 @@ class Diffraction:
         return self.first_depth_um + plane * self.voxel_um[0]
 
     def psf(self, depth_um: float) -> Array:
-        """The image of a point that lies on a voxel, this far below the coverslip."""
+        """(KZ, KY, KX): the image of a point that lies on a voxel, this far below the coverslip."""
         return np.asarray(sum(share * self._knot(knot)[1] for knot, share in self._shares(depth_um)), np.float32)
 
     def kernels(self) -> Array:
-        """One for each observed plane z. Its slice dz comes from the PSF of plane z − dz, so it need not sum to 1."""
+        """(Z, KZ, KY, KX). Slice dz of plane z's kernel is from the PSF of plane z − dz, so it need not sum to 1."""
         planes, reach = self.shape[0], self.radii[0]
         kernels = np.empty((planes, *(2 * radius + 1 for radius in self.radii)), np.float32)
         for source in range(-reach, planes + reach):

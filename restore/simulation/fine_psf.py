@@ -11,7 +11,7 @@ from restore.simulation.pupil import PlaneWaves
 
 # A windowed sinc that reaches this many samples is exact to a thousandth up to this share of Nyquist's frequency.
 _SINC_REACH, _SINC_BAND = 6, 0.65
-_SINC_PLACES = np.linspace(-_SINC_REACH, _SINC_REACH, 128 * _SINC_REACH + 1)
+_SINC_PLACES = np.linspace(-_SINC_REACH, _SINC_REACH, 128 * _SINC_REACH + 1)  # a table of 64 entries a sample
 _SINC = np.sinc(_SINC_PLACES) * np.kaiser(len(_SINC_PLACES), 6.5)
 # The tangent of the steepest ray that is followed; those near grazing hold little light, and spread it thinly.
 _STEEPEST = 3.0

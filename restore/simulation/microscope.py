@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from restore.errors import InputError
 
 MODALITIES = ("confocal", "two-photon", "widefield")
-_LARGEST_ABERRATION_UM = 0.5
+_LARGEST_ABERRATION_UM = 0.5  # about a wavelength, which leaves no focus; more is likely a figure in nm
 
 
 @dataclass(frozen=True, kw_only=True)

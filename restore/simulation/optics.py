@@ -34,7 +34,7 @@ def deepening_kernels(planes: int, voxel_um: Triple, fwhm_um: Triple, growth: fl
 
 
 def blur_inside(surroundings: Array, kernels: Array) -> Array:
-    """The image of a specimen that reaches past the field of view by the kernels' radius on every side."""
+    """The image (Z, Y, X) of a specimen that reaches past it by the radii of the kernels (Z or 1, KZ, KY, KX)."""
     depth, height, width = kernels.shape[1:]
     size = [fft.next_fast_len(side, real=True) for side in surroundings.shape[1:]]
     spectra = fft.rfft2(surroundings, size)

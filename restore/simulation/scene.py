@@ -14,8 +14,8 @@ from restore.simulation.optics import blur_inside
 from restore.simulation.sensors import SENSORS, Sensor
 from restore.simulation.specimens import SPECIMENS
 
-_BEAD_PHOTONS = 600
-_MOST_PHOTONS = 1e9
+_BEAD_PHOTONS = 600  # at a bead's peak: a well-exposed slide, with 4% of shot noise there
+_MOST_PHOTONS = 1e9  # a round figure, far past any detector and within what NumPy's Poisson generator takes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,38 +45,37 @@ class SceneOptions:
 
 @dataclass(frozen=True)
 class Scene:
-    channels: list[Array]  # the specimen as recorded, then the beads if there are any
-    truth: Array  # in the units of the recording, less the detector's offset
-    kernels: Array  # the true blur: one for each observed plane, or one for all
+    channels: list[Array]  # each (Z, Y, X): the specimen as recorded, then the beads if there are any
+    truth: Array  # (Z, Y, X), in the units of the recording, less the detector's offset
+    kernels: Array  # the true blur, as (Z or 1, KZ, KY, KX)
 
 
-def simulate(recipe: SceneOptions, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
+def simulate(options: SceneOptions, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
     """Specimen and beads reach past the field of view, so light comes in from outside as it does in a microscope.
 
     Kernels say nothing of what lies between voxels, so under them a bead is a point on a voxel.
     """
     require_bead_diameter(bead_diameter_um)
     kernels = blur.kernels() if isinstance(blur, Diffraction) else blur
-    specimen_rng, bead_rng, noise_rng = np.random.default_rng(recipe.seed).spawn(3)
-    z, y, x = (side + size - 1 for side, size in zip(recipe.shape, kernels.shape[1:], strict=True))
-    view = tuple(slice(size // 2, size // 2 + side) for side, size in zip(recipe.shape, kernels.shape[1:], strict=True))
-    sensor = recipe.sensor
+    specimen_rng, bead_rng, noise_rng = np.random.default_rng(options.seed).spawn(3)
+    z, y, x = (side + size - 1 for side, size in zip(options.shape, kernels.shape[1:], strict=True))
+    radii = np.array(kernels.shape[1:]) // 2
+    view = tuple(map(slice, radii, radii + options.shape))
+    sensor = options.sensor
 
-    specimen = SPECIMENS[recipe.specimen]((z, y, x), recipe.voxel_um, specimen_rng)
+    specimen = SPECIMENS[options.specimen]((z, y, x), options.voxel_um, specimen_rng)
     image = blur_inside(specimen, kernels)
     # A tiny view may be empty; it then stays dark, where scaling up would show the FFT's rounding.
-    exposure = (recipe.photons or sensor.photons) / max(float(image.max()), 1e-4)
+    exposure = (options.photons or sensor.photons) / max(float(image.max()), 1e-4)
     channels = [sensor.record(exposure * image, noise_rng)]
-    if recipe.beads:
+    if options.beads:
+        diameter = np.divide(bead_diameter_um if isinstance(blur, Diffraction) else 0, options.voxel_um)
+        places, brightnesses = _scatter_beads((z, y, x), kernels, bead_rng, diameter)
         if isinstance(blur, Diffraction):
-            places, brightnesses = _scatter_beads(
-                (z, y, x), kernels, bead_rng, np.divide(bead_diameter_um, recipe.voxel_um)
-            )
             image = blur.beads(places - blur.radii, brightnesses, bead_diameter_um)
             # The view may hold no bead, and a haze from outside is not to be exposed as one.
             peak = max(image.max(), blur.beads([(0, 0, 0)], 1, bead_diameter_um).max())
         else:
-            places, brightnesses = _scatter_beads((z, y, x), kernels, bead_rng)
             points = np.zeros((z, y, x), np.float32)
             points[tuple(places.astype(int).T)] = brightnesses
             image, peak = blur_inside(points, kernels), kernels.max()
@@ -99,8 +98,8 @@ def _full_well(sensor: Sensor) -> float:
     return (min(largest, sensor.ceiling) - sensor.offset) / sensor.gain
 
 
-def _scatter_beads(shape: Shape, kernels: Array, rng: Generator, diameter: Array | float = 0) -> tuple[Array, Array]:
-    """Places and brightnesses at all depths, one to each cell of a grid, so that most of them have room."""
+def _scatter_beads(shape: Shape, kernels: Array, rng: Generator, diameter: Array) -> tuple[Array, Array]:
+    """Places (bead, 3) in voxels and brightnesses, one to each cell of a grid, so that most of them have room."""
     bright = np.nonzero((kernels > 0.02 * kernels.max(axis=(1, 2, 3), keepdims=True)).any(axis=0))
     cell = np.array([1.8 * (np.ptp(along) + 1) for along in bright]) + diameter
     corners = np.indices(tuple(np.ceil(shape / cell).astype(int))).reshape(3, -1).T.astype(float)

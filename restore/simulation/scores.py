@@ -9,7 +9,7 @@ import numpy as np
 from restore.arrays import Array, Volume
 from restore.errors import InputError
 
-_VOXELS_AT_ONCE = 2**22
+_VOXELS_AT_ONCE = 2**22  # 32 MiB in float64; a round figure that bounds memory
 
 
 @dataclass(frozen=True)

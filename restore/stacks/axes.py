@@ -27,7 +27,7 @@ def arrange(contents: Contents, name: str, option: str | None) -> Arrangement:
     axes = "".join(axis for axis, size in zip(contents.axes, contents.table.shape, strict=True) if size > 1)
     table = contents.table.squeeze()
     if option is not None:
-        return _as_told(contents, table, axes, name, option)
+        return _as_given(contents, table, axes, name, option)
     refuse_incomplete(contents, name)
     notes = []
     if UNNAMED in axes:
@@ -55,13 +55,13 @@ def refuse_incomplete(contents: Contents, name: str) -> None:
         count = f"{present} of its {contents.table.size}" if present < contents.table.size else f"only {present}"
         raise InputError(
             f"{name} {contents.damage or 'has lost planes'}: {count} planes are there; "
-            f"copy it again, or use what is left with --axes {_salvage(contents)}"
+            f"copy it again, or use what is left with --axes {_axes_of_whole_part(contents)}"
         )
     if contents.doubt:
         raise InputError(f"{name} {contents.doubt}; say what the planes are with --axes, such as ZYX or ZC2YX")
 
 
-def _salvage(contents: Contents) -> str:
+def _axes_of_whole_part(contents: Contents) -> str:
     """The --axes that reads the whole leading part of a stack with lost planes."""
     whole = contents.table != LOST
     present = int(np.count_nonzero(whole))
@@ -75,7 +75,7 @@ def _salvage(contents: Contents) -> str:
     return f"Z{present}YX"
 
 
-def _as_told(contents: Contents, table: Array, axes: str, name: str, option: str) -> Arrangement:
+def _as_given(contents: Contents, table: Array, axes: str, name: str, option: str) -> Arrangement:
     letters, sizes = _parse(option)
     planes = table[table != LOST]
     incomplete = bool(contents.damage) or planes.size < table.size
@@ -83,11 +83,8 @@ def _as_told(contents: Contents, table: Array, axes: str, name: str, option: str
     if contents.damage and unsized:
         refuse_incomplete(contents, name)
     given = math.prod(size for size in sizes if size)
-    if (
-        not incomplete
-        and len(letters) == len(axes)
-        and all(s in (0, n) for s, n in zip(sizes, table.shape, strict=True))
-    ):
+    lengths_fit = len(letters) == len(axes) and all(s in (0, n) for s, n in zip(sizes, table.shape, strict=True))
+    if not incomplete and lengths_fit:
         return Arrangement(_in_order(table, letters), "--axes")
     if not incomplete and unsized == len(letters) and "".join(letter for letter in letters if letter in axes) == axes:
         return Arrangement(_in_order(table, axes), "--axes")  # the option also names axes of length 1

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
-from restore.stacks.info import Color, RecordedOptics, ZOrder
+from restore.stacks.info import Color, RecordedOptics, ZOrder, chosen
 from restore.stacks.tiff.pages import Page, PagePlanes
 
-UNNAMED = "?"
-LOST = -1
+UNNAMED = "?"  # the letter of an axis whose meaning the file does not give
+LOST = -1  # in place of a plane's number, where the file should hold one and does not
 TRUNCATED = "is truncated"
 
 
@@ -24,7 +24,8 @@ class Planes(Protocol):
     width: int
     dtype: np.dtype[Any]
 
-    def read(self, planes: Sequence[int], rows: range, columns: range) -> Array: ...
+    def read(self, planes: Sequence[int], rows: range, columns: range) -> Array:
+        """(plane, row, column) in `dtype`, for planes by their numbers in the table. The ranges have a step of 1."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Metadata:
     optics: tuple[RecordedOptics, ...] = ()
     position_names: tuple[str, ...] = ()
     z_order: ZOrder | None = None
+
+    def with_channels(self, indices: Sequence[int]) -> Self:
+        """For a stack that holds these channels, counted from 0."""
+        names, colors = chosen(self.channel_names, indices), chosen(self.channel_colors, indices)
+        return replace(self, channel_names=names, channel_colors=colors, optics=chosen(self.optics, indices))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +78,11 @@ def checked_count(sizes: Sequence[int], name: str) -> int:
     return math.prod(sizes)
 
 
+def numbered(lengths: Sequence[int]) -> Array:
+    """The table of planes that are numbered in the order of these axes, the last fastest."""
+    return np.arange(math.prod(lengths)).reshape(lengths)
+
+
 def arrange_pages(
     format_: str, name: str, pages: Sequence[Page | None], axes: str, sizes: Sequence[int], truncated: bool = False
 ) -> Contents:
@@ -89,9 +100,8 @@ def arrange_pages(
         axes, sizes, count = UNNAMED, [len(pages)], len(pages)
     limits.PLANES.check(count * encoding.planes, name)
     table = np.full((count, encoding.planes), LOST)
-    table[[index for index, page in enumerate(pages) if page]] = np.arange(len(present) * encoding.planes).reshape(
-        len(present), -1
-    )
+    places = [index for index, page in enumerate(pages) if page]
+    table[places] = numbered((len(present), encoding.planes))
     return Contents(
         format=format_,
         planes=PagePlanes(present),

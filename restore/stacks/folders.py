@@ -11,7 +11,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks.contents import LOST, UNNAMED, Contents, Metadata, checked_count
 from restore.stacks.dialects import read_tiff
-from restore.stacks.dialects.micromanager_metadata import folder_metadata
+from restore.stacks.dialects.micromanager_json import folder_metadata
 from restore.stacks.plane_names import Naming, natural_order, read_names
 from restore.stacks.tiff.pages import Page, PagePlanes
 from restore.stacks.vendors import SUFFIXES, state_of
@@ -108,7 +108,7 @@ def _read_as_planes(folder: Path, tiffs: Sequence[Path]) -> Contents | None:
     if not used:
         return None
     first = members[used[0]]
-    unlike = [name for name in used if _page(members[name]).encoding != _page(first).encoding]
+    unlike = [name for name in used if _pages(members[name])[0].encoding != _pages(first)[0].encoding]
     unlike += [name for name in used if members[name].table.size != first.table.size]
     if unlike and "Z" not in naming.axes:
         return None
@@ -130,13 +130,9 @@ def _is_one_plane(member: Contents) -> bool:
     return max(lengths, default=1) == 1 and len(member.files) == 1 and LOST not in member.table
 
 
-def _page(member: Contents) -> Page:
-    return _pages(member)[0]
-
-
-def _pages(member: Contents) -> list[Page]:
+def _pages(member: Contents) -> Sequence[Page]:
     assert isinstance(member.planes, PagePlanes)
-    return list(member.planes.pages)
+    return member.planes.pages
 
 
 def _assemble(folder: Path, naming: Naming, members: dict[str, Contents]) -> Contents:
@@ -145,7 +141,7 @@ def _assemble(folder: Path, naming: Naming, members: dict[str, Contents]) -> Con
     table = np.full((*naming.sizes, first.table.size), LOST)
     pages: list[Page] = []
     for name, member in members.items():
-        table[naming.places[name]] = member.table.ravel() + len(pages) * _page(first).encoding.planes
+        table[naming.places[name]] = member.table.ravel() + len(pages) * _pages(first)[0].encoding.planes
         pages += _pages(member)
     # The names of the first file's channels are those of the stack only if the files do not differ by channel.
     metadata = (*folder_metadata(folder), *first.metadata, Metadata("file names", channel_names=naming.words))

@@ -6,18 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, Self, TypeVar
 
 from restore.arrays import Shape
+from restore.stacks import modes
 from restore.text import printable
 
 Color = tuple[int, int, int]
-VoxelSize = tuple[float | None, float | None, float | None]
+VoxelSize = tuple[float | None, float | None, float | None]  # Z, Y, X in µm; None is unknown
 ZOrder = Literal["shallow-first", "deep-first"]
 Item = TypeVar("Item")
 
-# The modes that some formats imply, as OME spells them.
-CONFOCAL, TWO_PHOTON = "LaserScanningConfocalMicroscopy", "MultiPhotonMicroscopy"
-WIDEFIELD, SPINNING_DISK, LIGHT_SHEET, BRIGHTFIELD = "WideField", "SpinningDiskConfocal", "SPIM", "BrightField"
-
-SHORTEST_TWO_PHOTON_UM = 0.68
+SHORTEST_TWO_PHOTON_UM = 0.68  # where the tuning range of Ti:sapphire lasers begins
 # The usual pinhole of Yokogawa's disks, which most labs have.
 DISK_PINHOLE_UM = 50.0
 
@@ -25,6 +22,11 @@ DISK_PINHOLE_UM = 50.0
 def color_unless_black(red: int, green: int, blue: int) -> Color | None:
     """Black is what files give a channel that has no colour."""
     return (red, green, blue) if red or green or blue else None
+
+
+def chosen(values: tuple[Item, ...], indices: Sequence[int]) -> tuple[Item, ...]:
+    """The values of some channels or positions; nothing, unless each of them has one."""
+    return tuple(values[index] for index in indices) if all(0 <= index < len(values) for index in indices) else ()
 
 
 def airy_units(in_specimen_um: float, aperture: float, wavelength_um: float) -> float:
@@ -42,7 +44,7 @@ class RecordedOptics:
     refractive_index: float | None = None  # of the immersion medium
     emission_um: float | None = None
     excitation_um: float | None = None
-    acquisition_mode: str | None = None  # as OME spells it: WideField, LaserScanningConfocalMicroscopy, ...
+    acquisition_mode: str | None = None  # one of `modes`, or a file's own word
     pinhole_um: float | None = None  # the diameter as recorded, which is not projected back to the specimen
     pinhole_au: float | None = None  # the diameter in Airy units
     pinhole_reference_um: float | None = None  # the wavelength of that unit, if it need not be the emission
@@ -52,7 +54,7 @@ class RecordedOptics:
     @property
     def transmitted(self) -> bool:
         """Brightfield, phase contrast or DIC, whose image is not a sum of blurred points."""
-        return self.acquisition_mode == BRIGHTFIELD
+        return self.acquisition_mode == modes.BRIGHTFIELD
 
 
 def optics_unless_blank(optics: tuple[RecordedOptics, ...]) -> tuple[RecordedOptics, ...]:
@@ -105,17 +107,13 @@ class StackInfo:
 
     def with_channels(self, channels: Sequence[int]) -> Self:
         """The description of a stack that holds only these channels, counted from 0."""
-
-        def chosen(values: tuple[Item, ...]) -> tuple[Item, ...]:
-            return tuple(values[channel] for channel in channels) if values else ()
-
         return replace(
             self,
             channels=len(channels),
             rgb=False,
-            channel_names=chosen(self.channel_names),
-            channel_colors=chosen(self.channel_colors),
-            optics=chosen(self.optics),
+            channel_names=chosen(self.channel_names, channels),
+            channel_colors=chosen(self.channel_colors, channels),
+            optics=chosen(self.optics, channels),
         )
 
     def channel_name(self, channel: int) -> str:

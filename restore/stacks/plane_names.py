@@ -10,14 +10,10 @@ from dataclasses import dataclass
 from restore.stacks.contents import UNNAMED
 
 _LABELS = {
-    label: axis
-    for axis, labels in {
-        "Z": "z zs zstep zstack zslice zplane zpos slice plane depth",
-        "T": "t tp time timepoint frame cycle",
-        "C": "c ch chn chan channel w wave",
-        "P": "pos position xy site well field fov tile",
-    }.items()
-    for label in labels.split()
+    **dict.fromkeys(("z", "zs", "zstep", "zstack", "zslice", "zplane", "zpos", "slice", "plane", "depth"), "Z"),
+    **dict.fromkeys(("t", "tp", "time", "timepoint", "frame", "cycle"), "T"),
+    **dict.fromkeys(("c", "ch", "chn", "chan", "channel", "w", "wave"), "C"),
+    **dict.fromkeys(("pos", "position", "xy", "site", "well", "field", "fov", "tile"), "P"),
 }
 # Micro-Manager 1.4: img_TIME_CHANNEL_Z, where the channel's name may hold anything.
 _MICRO_MANAGER = re.compile(r"img_([0-9]{9})_(.*)_([0-9]{3,})")
@@ -108,12 +104,7 @@ def _gap(values: list[_Value]) -> str:
     """The first number left out of a count that otherwise goes in even steps."""
     numbers = [int(value) for value in values if isinstance(value, float) and value.is_integer()]
     steps = [after - before for before, after in itertools.pairwise(numbers)]
-    if (
-        len(numbers) < len(values)
-        or any(step % min(steps) for step in steps)
-        or steps.count(min(steps)) * 2 < len(steps)
-    ):
+    least = min(steps, default=0)
+    if len(numbers) < len(values) or any(step % least for step in steps) or 2 * steps.count(least) < len(steps):
         return ""
-    return next(
-        (str(number + min(steps)) for number, step in zip(numbers, steps, strict=False) if step > min(steps)), ""
-    )
+    return next((str(number + least) for number, step in zip(numbers, steps, strict=False) if step > least), "")

@@ -4,9 +4,9 @@ import math
 import re
 from dataclasses import replace
 
-from restore.stacks import limits
+from restore.stacks import limits, modes
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages
-from restore.stacks.info import CONFOCAL, RecordedOptics
+from restore.stacks.info import RecordedOptics
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, time_s, z_order
 
@@ -32,7 +32,7 @@ def read_fluoview(tiff: Tiff) -> Contents | None:
         y,
         x,
         time_s(*steps.get("T", (0, ""))),
-        optics=() if camera else (RecordedOptics(acquisition_mode=CONFOCAL),) * channels,
+        optics=() if camera else (RecordedOptics(acquisition_mode=modes.CONFOCAL),) * channels,
         z_order=z_order(steps.get("Z", (0,))[0]),
     )
     return replace(contents, metadata=(metadata,))

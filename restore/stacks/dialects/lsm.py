@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from restore.errors import InputError
-from restore.stacks import limits
+from restore.stacks import limits, modes
 from restore.stacks.contents import Contents, Metadata, arrange_pages, checked_count
-from restore.stacks.info import CONFOCAL, RecordedOptics
+from restore.stacks.info import RecordedOptics
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, positive, time_s, z_order
 
@@ -49,7 +49,7 @@ def read_lsm(tiff: Tiff) -> Contents | None:
 def _optics(header: dict[str, Any]) -> tuple[RecordedOptics, ...]:
     """The objective is known by its name alone, such as `Plan-Apochromat 63x/1.40 Oil DIC M27`."""
     scan = header.get("ScanInformation", {})
-    shared = RecordedOptics(acquisition_mode=CONFOCAL)
+    shared = RecordedOptics(acquisition_mode=modes.CONFOCAL)
     if match := re.search(r"([0-9]+)x */ *([01][.,][0-9]+) *([A-Za-z]*)", str(scan.get("Objective", ""))):
         immersion = _IMMERSIONS.get(match[3].lower())
         shared = replace(

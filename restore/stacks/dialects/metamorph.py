@@ -10,15 +10,15 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
-from restore.stacks.info import RecordedOptics
+from restore.stacks.info import RecordedOptics, optics_unless_blank
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.tiff.pages import Page
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 _PROPERTY = re.compile(r'<(?:custom-)?prop id="([^"]*)" type="[^"]*" value="([^"]*)"')
 _PLANES_TAG = 33629
-_LEAST_STEP_UM, _LEAST_UNSET_STEP_UM = 0.02, 0.1
-_EVEN_SHARE = 0.75
+_LEAST_STEP_UM, _LEAST_UNSET_STEP_UM = 0.02, 0.1  # a focus that moves by less from plane to plane is only drifting
+_EVEN_SHARE = 0.75  # of the steps, which must be near their median; a few may stray without making it a time series
 
 
 def read_stk(tiff: Tiff) -> Contents | None:
@@ -30,7 +30,7 @@ def read_stk(tiff: Tiff) -> Contents | None:
     header = tiff.parser.stk_metadata or {}
     pages: Sequence[Page | None] = first.repeated(count, tiff.size) if first and len(tiff.pages) == 1 else tiff.pages
     step = _focus_step(_z_distances(tiff), _LEAST_STEP_UM)
-    # Where no step was set, only a brisk one is a stack's.
+    # Where no step was set, only a larger one is a stack's.
     step = _focus_step(np.diff(header.get("AbsoluteZ", [])), _LEAST_STEP_UM if step else _LEAST_UNSET_STEP_UM) or step
     interval = time_s(_mean_step(header.get("TimeCreated", [])), "ms")
     wavelengths = set(np.nan_to_num(header.get("Wavelengths", [])))
@@ -97,5 +97,5 @@ def _metadata(properties: dict[str, Any], z: float | None, y: float | None, x: f
         numerical_aperture=positive(properties.get("_MagNA_")), refractive_index=positive(properties.get("_MagRI_"))
     )
     names = (str(properties.get("_IllumSetting_", "")),)
-    known = (optics,) if optics != RecordedOptics() else ()
+    known = optics_unless_blank((optics,))
     return Metadata("MetaMorph tags", length_um(z), y, x, channel_names=names, optics=known, z_order=z_order(z))

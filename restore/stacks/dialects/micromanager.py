@@ -11,20 +11,15 @@ from restore.arrays import Array
 from restore.stacks import limits
 from restore.stacks.contents import LOST, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.dialects.imagej import imagej_metadata
-from restore.stacks.dialects.micromanager_metadata import (
-    all_settings,
-    header_summary,
-    plane_record,
-    settings_metadata,
-    without_ones,
-)
+from restore.stacks.dialects.micromanager_json import all_settings, header_summary, plane_record, settings_metadata
 from restore.stacks.dialects.ome import embedded_metadata
 from restore.stacks.dialects.series import choose_series
+from restore.stacks.info import chosen
 from restore.stacks.tiff.file import Tiff, open_tiff
 from restore.stacks.tiff.pages import Page
 from restore.stacks.units import positive
 
-_INDEX_POINTER, _INDEX_MARK = 54773648, 3453623
+_INDEX_POINTER, _INDEX_MARK = 54773648, 3453623  # the format's marks before the index's address, and before the index
 # For position, time, depth and channel: the key in the summary, in a plane's record, and in NDTiff's axes.
 _KEYS = (
     ("Positions", "PositionIndex", "position"),
@@ -63,7 +58,7 @@ def read_micromanager(tiff: Tiff, series: int | None) -> Contents | None:
     contents = arrange_pages("Micro-Manager", tiff.name, pages, "PTZC", sizes, truncated)
     if not truncated:
         contents = _whole_part(contents, entries, settings, whole_set=not series)
-    metadata = (settings_metadata(settings), *map(without_ones, _container_metadata(tiff)))
+    metadata = (settings_metadata(settings), *map(_without_ones, _container_metadata(tiff)))
     return replace(contents, files=tuple(files), metadata=tuple(_select(part, entries) for part in metadata))
 
 
@@ -73,7 +68,8 @@ def add_micromanager_metadata(tiff: Tiff, contents: Contents) -> Contents:
     if not settings:
         return contents
     notes = tuple(note for note in contents.notes if "1 µm" not in note)
-    return replace(contents, metadata=(*map(without_ones, contents.metadata), settings_metadata(settings)), notes=notes)
+    metadata = (*map(_without_ones, contents.metadata), settings_metadata(settings))
+    return replace(contents, metadata=metadata, notes=notes)
 
 
 def _places(tiff: Tiff) -> _Places:
@@ -144,6 +140,12 @@ def _without_unfinished_end(table: Array) -> Array:
     return table
 
 
+def _without_ones(metadata: Metadata) -> Metadata:
+    """Where it has no size, Micro-Manager tells ImageJ and OME that it is 1."""
+    z, y, x = (None if size == 1 else size for size in (metadata.z_um, metadata.y_um, metadata.x_um))
+    return replace(metadata, z_um=z, y_um=y, x_um=x)
+
+
 def _container_metadata(tiff: Tiff) -> tuple[Metadata, ...]:
     header = tiff.parser.imagej_metadata
     return (*embedded_metadata(tiff), *(imagej_metadata(tiff, header, stacked=False) if header else ()))
@@ -151,14 +153,4 @@ def _container_metadata(tiff: Tiff) -> tuple[Metadata, ...]:
 
 def _select(metadata: Metadata, entries: list[list[int]]) -> Metadata:
     """The names and colours of those channels and positions that are there."""
-
-    def chosen(values: tuple[Any, ...], indices: list[int]) -> tuple[Any, ...]:
-        return tuple(values[index] for index in indices) if indices[0] >= 0 and indices[-1] < len(values) else ()
-
-    return replace(
-        metadata,
-        channel_names=chosen(metadata.channel_names, entries[3]),
-        channel_colors=chosen(metadata.channel_colors, entries[3]),
-        optics=chosen(metadata.optics, entries[3]),
-        position_names=chosen(metadata.position_names, entries[0]),
-    )
+    return replace(metadata.with_channels(entries[3]), position_names=chosen(metadata.position_names, entries[0]))

@@ -28,7 +28,7 @@ def read_ome(tiff: Tiff, series: int | None) -> Contents | None:
     images = [image for image in root.iterfind("Image") if image.find("Pixels") is not None]
     if not images:
         return None
-    files = _Files(tiff, own.get("UUID"), list(root.iter("UUID")), has_metadata=root is own)
+    files = _FileSet(tiff, own.get("UUID"), list(root.iter("UUID")), has_metadata=root is own)
     contents = _read_images(tiff, root, images, files, series)
     if root.get("Creator", "").startswith("tifffile") and tiff.first.samplesperpixel == 1:
         contents = doubt_lone_channels(contents)
@@ -71,7 +71,7 @@ def _link_name(link: Element) -> str:
     return link.get("FileName") or (link.text or "").strip()
 
 
-class _Files:
+class _FileSet:
     """The pages of the files of a set, each file opened once."""
 
     def __init__(self, tiff: Tiff, uuid: str | None, links: list[Element], has_metadata: bool) -> None:
@@ -115,7 +115,7 @@ class _Files:
         return f"belongs to a set of files that is missing {names[0]}{more}" if names else ""
 
 
-def _read_images(tiff: Tiff, root: Element, images: list[Element], files: _Files, series: int | None) -> Contents:
+def _read_images(tiff: Tiff, root: Element, images: list[Element], files: _FileSet, series: int | None) -> Contents:
     """Images that are alike are the positions of one stack."""
     all_pixels = [next(image.iterfind("Pixels")) for image in images]
     sizes = [tuple(int(pixels.attrib[f"Size{axis}"]) for axis in "TCZYX") for pixels in all_pixels]
@@ -154,7 +154,7 @@ def _read_images(tiff: Tiff, root: Element, images: list[Element], files: _Files
     return replace(contents, metadata=metadata, warnings=warnings, damage="" if whole else files.damage())
 
 
-def _image_pages(pixels: Element, lengths: dict[str, int], files: _Files, start: int, name: str) -> list[Page | None]:
+def _image_pages(pixels: Element, lengths: dict[str, int], files: _FileSet, start: int, name: str) -> list[Page | None]:
     """`start` is where the image's pages begin if the metadata does not say."""
     count = math.prod(lengths.values())
     pages: list[Page | None] = [None] * count

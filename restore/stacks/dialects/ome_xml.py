@@ -5,9 +5,9 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from restore.errors import InputError
-from restore.stacks import limits
+from restore.stacks import limits, modes
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, Color, RecordedOptics, color_unless_black, optics_unless_blank
+from restore.stacks.info import Color, RecordedOptics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, positive, time_s, z_order
 
@@ -37,12 +37,12 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
     image = images[0]
     pixels = _child(image, "Pixels")
     channels = pixels.findall("Channel")[: limits.CHANNELS.most]
-    objective = _objective(root, image)
+    settings = _child(image, "ObjectiveSettings")
+    objective = _objective(root, settings.get("ID"))
     # Writers that know nothing of the channels may list none.
-    optics = tuple(_optics(objective, _child(image, "ObjectiveSettings"), channel) for channel in channels)
-    if not optics:
-        count = min(int(pixels.get("SizeC", 1)), limits.CHANNELS.most)
-        optics = (_optics(objective, _child(image, "ObjectiveSettings"), Element("Channel")),) * count
+    listed = channels or [Element("Channel")] * min(int(pixels.get("SizeC", 1)), limits.CHANNELS.most)
+    optics = tuple(_optics(objective, settings, channel) for channel in listed)
+    places = tuple(_child(each, "StageLabel").get("Name") or each.get("Name", "") for each in images)
     z, y, x = pixel_size(pixels)
     declared = Metadata(
         "OME-XML",
@@ -54,7 +54,7 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
         optics=optics_unless_blank(optics),
         z_order=z_order(pixels.get("PhysicalSizeZ")),
-        position_names=_position_names(images) if len(images) > 1 else (),
+        position_names=places if len(images) > 1 else (),
     )
     z_step, interval = _step(pixels, "Z", "PositionZ", ""), _step(pixels, "T", "DeltaT", "s")
     # Positions that hardly move are the stage's, while a piezo made the stack.
@@ -65,10 +65,6 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
     )
     ours = recorded_optics(root.findtext("StructuredAnnotations/CommentAnnotation[@Namespace='mmrestore']/Value"))
     return *ours, declared, by_planes
-
-
-def _position_names(images: list[Element]) -> tuple[str, ...]:
-    return tuple(_child(image, "StageLabel").get("Name") or image.get("Name", "") for image in images)
 
 
 def _child(element: Element, tag: str) -> Element:
@@ -95,9 +91,8 @@ def _step(pixels: Element, axis: str, attribute: str, default_unit: str) -> tupl
         return None, ""
 
 
-def _objective(root: Element, image: Element) -> Element:
+def _objective(root: Element, wanted: str | None) -> Element:
     objectives = root.findall("Instrument/Objective")
-    wanted = _child(image, "ObjectiveSettings").get("ID")
     chosen = [objective for objective in objectives if objective.get("ID") == wanted] or objectives
     return chosen[0] if len(chosen) == 1 else Element("Objective")
 
@@ -113,7 +108,7 @@ def _optics(objective: Element, settings: Element, channel: Element) -> Recorded
         refractive_index=positive(settings.get("RefractiveIndex")),
         emission_um=_length(channel, "EmissionWavelength", "nm"),
         excitation_um=_length(channel, "ExcitationWavelength", "nm") or _length(source, "Wavelength", "nm"),
-        acquisition_mode=BRIGHTFIELD if transmitted else channel.get("AcquisitionMode"),
+        acquisition_mode=modes.BRIGHTFIELD if transmitted else channel.get("AcquisitionMode"),
         pinhole_um=_length(channel, "PinholeSize", "µm"),
     )
 

@@ -11,7 +11,7 @@ from restore.stacks.tiff.file import Tiff
 from restore.stacks.tiff.pages import Encoding, Page
 from restore.stacks.units import length_um, positive
 
-RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 # 72, 96, 300 and 1200 dpi are settings for screens and printers; they all give pixels larger than this.
 LARGEST_PIXEL_UM = 20.0
 _MOST_LIKELY_CHANNELS = 5  # few labs have more dyes in one specimen
@@ -48,13 +48,13 @@ def pixel_lengths(tiff: Tiff) -> tuple[float | None, float | None]:
 
 
 def resolution_metadata(tiff: Tiff) -> Metadata:
-    unit = RESOLUTION_UNITS.get(tiff.first.tags.valueof(296, 2))
+    unit = _RESOLUTION_UNITS.get(tiff.first.tags.valueof(296, 2))
     sizes = (None if length == 1 else length_um(length, unit) for length in pixel_lengths(tiff))
     y, x = (size if size and size <= LARGEST_PIXEL_UM else None for size in sizes)
     return Metadata("TIFF resolution tags", y_um=y, x_um=x)
 
 
-def known_axes(letters: str) -> str:
+def _known_axes(letters: str) -> str:
     """Our names for tifffile's axis letters."""
     return "".join(_AXES.get(letter, UNNAMED) for letter in letters.upper())
 
@@ -95,7 +95,7 @@ def _shaped(tiff: Tiff, pages: list[Page | None], description: dict[str, Any]) -
         return None
     encoding = first.encoding
     letters = description.get("axes")
-    axes = known_axes(letters) if isinstance(letters, str) and len(letters) == len(shape) else UNNAMED * len(shape)
+    axes = _known_axes(letters) if isinstance(letters, str) and len(letters) == len(shape) else UNNAMED * len(shape)
     if encoding.interleaved_samples > 1 or (shape[-1] == 1 and shape[-3:-1] == [encoding.height, encoding.width]):
         sizes, plane, axes = [*shape[:-3], shape[-1]], shape[-3:-1], axes[:-3] + "C"
     else:

@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from restore.errors import InputError
-from restore.stacks import limits
+from restore.stacks import limits, modes
 from restore.stacks.contents import TRUNCATED, UNNAMED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.plain import resolution_metadata
 from restore.stacks.dialects.scanimage_parts import whole_volumes
-from restore.stacks.info import TWO_PHOTON, RecordedOptics, ZOrder
+from restore.stacks.info import RecordedOptics, ZOrder
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, positive, time_s, z_order
 
-_MAGIC = 117637889
+_MAGIC = 117637889  # the format's mark before the settings
 _SETTING = re.compile(r"(?:^|[\r\n]) *(?:scanimage\.|SI\.|state\.)([\w.]+) *= *([^\r\n]*)")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
-class _Settings:
+class _Header:
     """Each version has its own names for a setting, so a look-up takes several, matched by their last parts."""
 
     def __init__(self, text: str) -> None:
@@ -49,19 +49,19 @@ class _Settings:
 
 
 def read_scanimage(tiff: Tiff) -> Contents | None:
-    settings = _Settings("\n".join((_static_header(tiff), tiff.first.software, tiff.first.description)))
-    if not settings.values:
+    header = _Header("\n".join((_static_header(tiff), tiff.first.software, tiff.first.description)))
+    if not header.values:
         return None
-    saved = [int(number) for number in settings.numbers("channelSave", "channelsSave")]
-    saved = saved or [number for number in range(1, 5) if settings.is_on(f"savingChannel{number}")] or [1]
-    slices = settings.count("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices")
-    slices = 1 if settings.text("hStackManager.enable").lower() in ("0", "false") else slices
-    mode = settings.text("stackMode")
-    fast = "fast" in mode if mode else settings.is_on("hFastZ.enable", "fastZEnable")
-    frames, averaged = _frames_per_slice(settings, fast)
-    z_um, warnings = _z_step(settings) if slices > 1 else (None, ())
-    period = settings.number("scanFramePeriod") or 1 / (settings.number("scanFrameRate", "frameRate") or math.inf)
-    flyback = _flyback(settings, len(tiff.pages) // len(saved), slices * frames) if fast and slices > 1 else 0
+    saved = [int(number) for number in header.numbers("channelSave", "channelsSave")]
+    saved = saved or [number for number in range(1, 5) if header.is_on(f"savingChannel{number}")] or [1]
+    slices = header.count("actualNumSlices", "numSlices", "stackNumSlices", "numberOfZSlices")
+    slices = 1 if header.text("hStackManager.enable").lower() in ("0", "false") else slices
+    mode = header.text("stackMode")
+    fast = "fast" in mode if mode else header.is_on("hFastZ.enable", "fastZEnable")
+    frames, averaged = _frames_per_slice(header, fast)
+    z_um, warnings = _z_step(header) if slices > 1 else (None, ())
+    period = header.number("scanFramePeriod") or 1 / (header.number("scanFrameRate", "frameRate") or math.inf)
+    flyback = _flyback(header, len(tiff.pages) // len(saved), slices * frames) if fast and slices > 1 else 0
     pages, early = tiff.pages, 0
     if slices > 1:
         per_volume = (slices * frames + flyback) * len(saved)
@@ -88,17 +88,17 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
         period = period * (slices * averaged + flyback) if fast and frames == 1 else 0
     if tiff.directories.broken and (contents.warnings or slices == 1):
         contents = replace(contents, damage=TRUNCATED)
-    if settings.is_on("mroiEnable"):
+    if header.is_on("mroiEnable"):
         warnings += ("it is a multi-region scan, whose regions lie one above the other in each plane",)
-    names = re.findall(r"'([^']*)'", settings.text("channelName"))
+    names = re.findall(r"'([^']*)'", header.text("channelName"))
     metadata = Metadata(
         "ScanImage header",
         z_um,
-        *_pixel_size(settings),
+        *_pixel_size(header),
         frame_interval_s=time_s(period),
         channel_names=tuple(names[number - 1] if 0 < number <= len(names) else "" for number in saved),
-        optics=(RecordedOptics(acquisition_mode=TWO_PHOTON),) * len(saved),
-        z_order=_z_order(settings) if slices > 1 else None,
+        optics=(RecordedOptics(acquisition_mode=modes.TWO_PHOTON),) * len(saved),
+        z_order=_z_order(header) if slices > 1 else None,
     )
     return replace(contents, metadata=(metadata, resolution_metadata(tiff)), warnings=contents.warnings + warnings)
 
@@ -114,26 +114,26 @@ def _static_header(tiff: Tiff) -> str:
     return file.read(length).decode(errors="replace").rstrip("\0")
 
 
-def _frames_per_slice(settings: _Settings, fast: bool) -> tuple[int, int]:
+def _frames_per_slice(header: _Header, fast: bool) -> tuple[int, int]:
     """How many frames are saved of each slice, and how many scans were averaged for each."""
-    scanned = settings.count("framesPerSlice", "acqNumFrames", "numberOfFrames")
-    averaged = settings.count("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave")
-    if settings.is_on("acq.averaging") and not settings.text("numAvgFramesSave"):
+    scanned = header.count("framesPerSlice", "acqNumFrames", "numberOfFrames")
+    averaged = header.count("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave")
+    if header.is_on("acq.averaging") and not header.text("numAvgFramesSave"):
         averaged = scanned
-    if fast and not settings.text("numFramesPerVolume"):
+    if fast and not header.text("numFramesPerVolume"):
         return 1, 1  # before 2019 a fast stack ignored both settings
     return max(1, scanned // averaged), averaged
 
 
-def _flyback(settings: _Settings, scans: int, per_volume: int) -> int:
+def _flyback(header: _Header, scans: int, per_volume: int) -> int:
     """How many frames are taken, and saved, while the focus returns to the top."""
-    if settings.text("numFramesPerVolumeWithFlyback"):
-        return max(0, settings.count("numFramesPerVolumeWithFlyback") - settings.count("numFramesPerVolume"))
-    if not settings.is_on("discardFlybackFrames", "fastZDiscardFlybackFrames"):
+    if header.text("numFramesPerVolumeWithFlyback"):
+        return max(0, header.count("numFramesPerVolumeWithFlyback") - header.count("numFramesPerVolume"))
+    if not header.is_on("discardFlybackFrames", "fastZDiscardFlybackFrames"):
         return 0
-    flyback = int(settings.number("numDiscardFlybackFrames", "fastZNumDiscardFrames") or 0)
+    flyback = int(header.number("numDiscardFlybackFrames", "fastZNumDiscardFrames") or 0)
     # Version 4's header does not say whether they were kept out of the file, but the number of pages can.
-    kept_out = settings.text("SI4.fastZNumDiscardFrames") and scans % (per_volume + flyback) and not scans % per_volume
+    kept_out = header.text("SI4.fastZNumDiscardFrames") and scans % (per_volume + flyback) and not scans % per_volume
     return 0 if kept_out else flyback
 
 
@@ -155,10 +155,10 @@ def _volumes(contents: Contents, slices: int, frames: int, channels: int, flybac
     return replace(contents, table=table, axes="TZTC", notes=notes, warnings=warnings)
 
 
-def _z_step(settings: _Settings) -> tuple[float | None, tuple[str, ...]]:
+def _z_step(header: _Header) -> tuple[float | None, tuple[str, ...]]:
     """The list of depths is where the focus really went; the step size may be left over from another stack."""
-    nominal = length_um(settings.number("actualStackZStepSize", "stackZStepSize", "zStepSize"))
-    steps = np.diff(list(dict.fromkeys(settings.numbers("hStackManager.zs", "zs"))))
+    nominal = length_um(header.number("actualStackZStepSize", "stackZStepSize", "zStepSize"))
+    steps = np.diff(list(dict.fromkeys(header.numbers("hStackManager.zs", "zs"))))
     if not steps.size:
         return nominal, ()
     if np.ptp(steps) > 0.1 * abs(steps.mean()):
@@ -169,17 +169,16 @@ def _z_step(settings: _Settings) -> tuple[float | None, tuple[str, ...]]:
     return (nominal or step), ()
 
 
-def _z_order(settings: _Settings) -> ZOrder | None:
-    depths = settings.numbers("hStackManager.zs", "zs")
-    step = settings.text("actualStackZStepSize", "stackZStepSize", "zStepSize")
+def _z_order(header: _Header) -> ZOrder | None:
+    depths = header.numbers("hStackManager.zs", "zs")
+    step = header.text("actualStackZStepSize", "stackZStepSize", "zStepSize")
     return z_order(depths[-1] - depths[0] if len(set(depths)) > 1 else step)
 
 
-def _pixel_size(settings: _Settings) -> tuple[float | None, float | None]:
-    corners = settings.numbers("imagingFovUm")
-    lines, pixels = settings.number("linesPerFrame"), settings.number("pixelsPerLine")
-    if len(corners) != 8 or not lines or not pixels or settings.is_on("mroiEnable"):
+def _pixel_size(header: _Header) -> tuple[float | None, float | None]:
+    corners = header.numbers("imagingFovUm")
+    lines, pixels = header.number("linesPerFrame"), header.number("pixelsPerLine")
+    if len(corners) != 8 or not lines or not pixels or header.is_on("mroiEnable"):
         return None, None
-    return length_um(math.dist(corners[2:4], corners[4:6]) / lines), length_um(
-        math.dist(corners[:2], corners[2:4]) / pixels
-    )
+    height_um, width_um = math.dist(corners[2:4], corners[4:6]), math.dist(corners[:2], corners[2:4])
+    return length_um(height_um / lines), length_um(width_um / pixels)

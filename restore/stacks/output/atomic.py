@@ -17,7 +17,7 @@ from restore.errors import InputError, WorkError
 from restore.text import printable
 
 PathLike = str | os.PathLike[str]
-_LONGEST_NAME = 255
+_LONGEST_NAME = 255  # what the common file systems allow
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # On Windows, virus scanners and indexers hold a new file open for a moment.
 _PAUSES_S = (0.05, 0.2, 0.75)

@@ -10,8 +10,8 @@ from restore.arrays import Array
 _SHOWN_SHARE = 0.9995
 # Of the highest value, where all but a few voxels are dark.
 _LEAST_WHITE = 0.05
-_BACKDROP_GREY = 0.5
-_SAMPLED_VOXELS = 200_000
+_BACKDROP_GREY = 0.5  # the share of full brightness at which a backdrop's brightest part is shown
+_SAMPLED_VOXELS = 200_000  # of each block: that leaves 100 beyond the quantile that sets white
 
 
 @dataclass

@@ -9,26 +9,13 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from restore.stacks import modes
 from restore.stacks.info import StackInfo
 from restore.text import printable
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 # An input's words are passed on only where the schema has them.
 _IMMERSIONS = ("Oil", "Water", "WaterDipping", "Air", "Glycerol")
-_MODES = (
-    "WideField",
-    "LaserScanningConfocalMicroscopy",
-    "SpinningDiskConfocal",
-    "SlitScanConfocal",
-    "SweptFieldConfocal",
-    "MultiPhotonMicroscopy",
-    "SecondHarmonicGenerationImaging",
-    "StructuredIllumination",
-    "STED",
-    "TIRF",
-    "SPIM",
-    "BrightField",
-)
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -82,7 +69,7 @@ def _add_pixels(image: Element, info: StackInfo, dtype: np.dtype[Any], position:
             Name=info.channel_name(index),
             SamplesPerPixel=1,
             Color=color and int.from_bytes(bytes((*color, 255)), "big", signed=True),
-            AcquisitionMode=optics.acquisition_mode if optics.acquisition_mode in _MODES else None,
+            AcquisitionMode=optics.acquisition_mode if optics.acquisition_mode in modes.ALL else None,
         )
         _measure(channel, "EmissionWavelength", optics.emission_um and optics.emission_um * 1000, "nm")
         _measure(channel, "ExcitationWavelength", optics.excitation_um and optics.excitation_um * 1000, "nm")

@@ -19,8 +19,8 @@ from restore.stacks.output.ome_xml import ome_xml
 
 # Classic TIFF addresses 4 GB, and each plane's directory and label take some of that.
 _CLASSIC_BYTES = 2**32 - 2**25
-_BYTES_PER_DIRECTORY = 512
-_COLOR_MAP = 320
+_BYTES_PER_DIRECTORY = 512  # a generous round figure
+_COLOR_MAP = 320  # TIFF's tag
 # The header is written before the display ranges are known. These hold their places, at the same length.
 _NO_NUMBER, _NO_RANGE = f"{0:+.6e}", -1.234e-300
 # What ImageJ gives the channels of a composite that names no colours.

@@ -10,11 +10,12 @@ from typing import BinaryIO
 from restore.errors import InputError
 from restore.stacks import limits
 
+TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # how a TIFF or a BigTIFF begins, in either byte order
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 _TEXT_TYPES = {1, 2, 7}
 # The tags that say how a page is laid out and encoded: pages that agree in these share a decoder.
 _ENCODING_TAGS = {254, 256, 257, 258, 259, 262, 266, 277, 278, 284, 317, 322, 323, 339, 32997, 32998}
-_OFFSET_TAGS = {273, 324}
+_OFFSET_TAGS = {273, 324}  # where the strips lie, and the tiles
 # Descriptions, and MetaMorph's and LSM's headers. Some writers put them last, where a cut takes nothing else.
 _VITAL_TAGS = {270, 33628, 33629, 34412}
 _MOST_TAGS = 4096  # tifffile's own bound

@@ -1,4 +1,4 @@
-"""One TIFF file, opened with suspicion: its tags through tifffile, and its pages as far as they are really there."""
+"""One TIFF file, trusted in nothing: its tags through tifffile, and its pages as far as they are really there."""
 
 import logging
 import math
@@ -23,20 +23,20 @@ logger = logging.getLogger(__name__)
 
 # No stream of these codecs can expand more than this: none, LZW, Deflate (twice), PackBits, Zstandard.
 _BEST_RATIOS = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64, 50000: 2**15}
-_BEST_RATIO_OF_OTHERS = 2**20
+_BEST_RATIO_OF_OTHERS = 2**20  # image codecs have no such bound, so this is a round figure far above real use
 # A decoder keeps its file's metadata alive, so the thousands of files of a set must share one.
 _encodings: WeakValueDictionary[tuple[object, ...], Encoding] = WeakValueDictionary()
 _parsing: ContextVar[bool] = ContextVar("parsing", default=False)
 
 
-def _divert_chatter(record: logging.LogRecord) -> bool:
+def _divert_messages(record: logging.LogRecord) -> bool:
     """What tifffile says of private tags is for --verbose; whatever matters, we find and say ourselves."""
     if _parsing.get():
         logger.debug("tifffile: %s", printable(record.getMessage()))
     return not _parsing.get()
 
 
-logging.getLogger("tifffile").addFilter(_divert_chatter)
+logging.getLogger("tifffile").addFilter(_divert_messages)
 
 
 @dataclass(frozen=True)

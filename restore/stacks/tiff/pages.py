@@ -32,12 +32,8 @@ class Encoding:
     reduced: bool = False  # a thumbnail, or a lower level of a pyramid
 
     @property
-    def samples(self) -> int:
-        return self.separate_samples * self.interleaved_samples
-
-    @property
     def planes(self) -> int:
-        return self.depth * self.samples
+        return self.depth * self.separate_samples * self.interleaved_samples
 
     @property
     def nbytes(self) -> int:

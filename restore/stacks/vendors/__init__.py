@@ -12,6 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Contents
+from restore.stacks.tiff.directories import TIFF_MARKS
 from restore.stacks.vendors.libraries import blamed_on
 from restore.text import printable
 
@@ -37,7 +38,6 @@ FORMATS = (
     Format("DeltaVision", "deltavision", (".dv", ".r3d"), rb".{96}(\xa0\xc0|\xc0\xa0)"),
 )
 SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
-_TIFF = rb"II[*+]\0|MM\0[*+]"
 
 
 def format_of(path: Path) -> Format | None:
@@ -47,7 +47,7 @@ def format_of(path: Path) -> Format | None:
             start = file.read(128)
     except OSError:  # whoever reads it will say why
         return None
-    if not start or re.match(_TIFF, start):
+    if not start or start.startswith(TIFF_MARKS):
         return None
     by_name = (format_ for format_ in FORMATS if path.suffix.lower() in format_.suffixes)
     by_content = (format_ for format_ in FORMATS if re.match(format_.signature, start, re.DOTALL))

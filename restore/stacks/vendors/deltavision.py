@@ -11,13 +11,14 @@ import numpy as np
 from mrc import lenses
 
 from restore.errors import InputError
-from restore.stacks.contents import Contents, Metadata
-from restore.stacks.info import BRIGHTFIELD, WIDEFIELD, Color, RecordedOptics
+from restore.stacks import modes
+from restore.stacks.contents import Contents, Metadata, numbered
+from restore.stacks.info import Color, RecordedOptics
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.sim_phases import shows_phases
-from restore.stacks.vendors.strided import StridedPlanes, numbered, plane_starts
+from restore.stacks.vendors.strided import StridedPlanes, plane_starts
 from restore.text import printable
 
 _HEADER_BYTES = 1024
@@ -25,6 +26,7 @@ _HEADER_BYTES = 1024
 _ORDERS = "PCTZ PTZC PTCZ TCPZ TPCZ TPZC ZTPC ZTCP ZCTP TCZP TZCP TZPC ZPTC ZPCT ZCPT".split()  # noqa: SIM905
 # Files of this type count their stage positions, at this place.
 _WITH_PANELS, _PANELS_AT = 100, 880
+# The file has no colours, so each channel gets that of the first of these emissions (µm) that lies above its own.
 _COLORS: dict[float, Color] = {0.49: (0, 0, 255), 0.56: (0, 255, 0), 0.65: (255, 0, 0), math.inf: (255, 0, 255)}
 
 
@@ -46,7 +48,7 @@ def read(path: Path) -> list[Contents]:
     planes = StridedPlanes(path, starts, header.height, header.width, dtype, strides)
     if planes.end > path.stat().st_size:
         raise truncated(path)
-    table = numbered(starts).reshape([lengths[axis] for axis in axes])
+    table = numbered([lengths[axis] for axis in axes])
     by_axis = table.transpose([axes.index(axis) for axis in "PTCZ"])
     has_records = extended and header.n_floats >= 14 and len(extended.buffer) >= 4 * 14 * header.n_sections
 
@@ -100,7 +102,7 @@ def _metadata(header: Any, channels: int, records: Sequence[Any], visits: Sequen
             emission_um=light.wavelength_um(wave),
             excitation_um=light.wavelength_um(records[index].exWavelen) if records else None,
             # Transmitted light is taken through the polariser, to which softWoRx gives a negative wavelength.
-            acquisition_mode=BRIGHTFIELD if wave < 0 else WIDEFIELD,
+            acquisition_mode=modes.BRIGHTFIELD if wave < 0 else modes.WIDEFIELD,
         )
         for index, wave in enumerate(waves)
     )

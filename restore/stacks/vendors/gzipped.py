@@ -15,7 +15,7 @@ from restore.stacks.vendors.strided import StridedPlanes
 
 # A saved state takes 40 kB, which is 1% of this.
 _PIECE_BYTES = 2**22
-_READ_BYTES = 2**16
+_READ_BYTES = 2**16  # of the stream at a time; a round figure
 
 
 class _Mark(NamedTuple):

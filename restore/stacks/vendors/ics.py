@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from restore.errors import InputError
-from restore.stacks import limits
-from restore.stacks.contents import UNNAMED, Contents, Metadata
-from restore.stacks.info import TWO_PHOTON, RecordedOptics, optics_unless_blank
+from restore.stacks import limits, modes
+from restore.stacks.contents import UNNAMED, Contents, Metadata, numbered
+from restore.stacks.info import RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
 from restore.stacks.vendors.libraries import truncated
-from restore.stacks.vendors.strided import StridedPlanes, numbered, plane_starts
+from restore.stacks.vendors.strided import StridedPlanes, plane_starts
 from restore.text import printable
 
 _AXES = {"z": "Z", "t": "T", "time": "T", "c": "C", "ch": "C", "p": "C", "probe": "C", "channel": "C", "tensor": "C"}
@@ -51,7 +51,7 @@ def read(given: Path) -> list[Contents]:
     contents = Contents(
         format="ICS",
         planes=planes,
-        table=numbered(starts),
+        table=numbered(starts.shape),
         axes="".join(_AXES.get(axis, UNNAMED) for axis in outer),
         files=tuple(dict.fromkeys((path, data))),
         metadata=(_metadata(header, order, channels),),
@@ -132,7 +132,7 @@ def _optics(header: Header, channel: int) -> RecordedOptics:
         refractive_index=positive(value("refrinxlensmedium")),
         emission_um=light.wavelength_um(value("lambdaem")),
         excitation_um=laser,
-        acquisition_mode=TWO_PHOTON if value("exphotoncnt") == "2" else light.mode_named(value("sensor type")),
+        acquisition_mode=modes.TWO_PHOTON if value("exphotoncnt") == "2" else light.mode_named(value("sensor type")),
     )
     if laser and (aperture := positive(value("spimplanena"))):
         optics = replace(optics, sheet_thickness_um=light.sheet_thickness_um(aperture, laser))

@@ -14,7 +14,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
-from restore.stacks.contents import Contents, Metadata, checked_count
+from restore.stacks.contents import Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light
@@ -64,17 +64,16 @@ def read(path: Path) -> list[Contents]:
         if first.dtype.kind not in "uif" or not all(0 < a <= b for a, b in zip(shape, first.shape, strict=True)):
             raise ValueError("its volume is not of the size that it states")
         limits.BLOCK_BYTES.check(chunk_bytes := int(np.prod(first.chunks or 1)) * first.dtype.itemsize, name)
-        count = checked_count([times, channels, depth], name)
+        checked_count([times, channels, depth], name)
         described = [_attributes(file, f"DataSetInfo/Channel {channel}") for channel in range(channels)]
         metadata, notes = _metadata(image, described, _attributes(file, "DataSetInfo/TimeInfo"), shape, times)
         planes = VolumePlanes(
             path, [f"{group}/Data" for group in groups], depth, height, width, first.dtype.newbyteorder("=")
         )
-    table = np.arange(count).reshape(times, channels, -1)
     contents = Contents(
         format="Imaris",
         planes=planes,
-        table=table,
+        table=numbered([times, channels, depth]),
         axes="TCZ",
         files=(path,),
         metadata=(metadata,),

@@ -4,17 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from restore.stacks.info import (
-    BRIGHTFIELD,
-    CONFOCAL,
-    LIGHT_SHEET,
-    SHORTEST_TWO_PHOTON_UM,
-    SPINNING_DISK,
-    TWO_PHOTON,
-    WIDEFIELD,
-    RecordedOptics,
-    airy_units,
-)
+from restore.stacks import modes
+from restore.stacks.info import SHORTEST_TWO_PHOTON_UM, RecordedOptics, airy_units
 from restore.stacks.units import length_um, positive
 
 # A dye's spectrum is some 70 nm wide, and a filter begins at its blue edge. More band than that adds little light.
@@ -31,13 +22,13 @@ _DYE_EMISSIONS = {
 }
 # The first that matches decides.
 _MODES = {
-    r"bright|transmi|phase ?contrast|\bdic\b": BRIGHTFIELD,
-    r"nipkow|spinning": SPINNING_DISK,
-    r"(multi|two|2).?photon": TWO_PHOTON,
-    r"\b(ics)?sted": "STED",
-    r"spim|light.?sheet": LIGHT_SHEET,
-    r"confocal|\blsm\b|laser.?scan": CONFOCAL,
-    r"wide.?field": WIDEFIELD,
+    r"bright|transmi|phase ?contrast|\bdic\b": modes.BRIGHTFIELD,
+    r"nipkow|spinning": modes.SPINNING_DISK,
+    r"(multi|two|2).?photon": modes.TWO_PHOTON,
+    r"\b(ics)?sted": modes.STED,
+    r"spim|light.?sheet": modes.LIGHT_SHEET,
+    r"confocal|\blsm\b|laser.?scan": modes.CONFOCAL,
+    r"wide.?field": modes.WIDEFIELD,
 }
 _IMMERSIONS = {
     r"\bsil|\b\d+x?s2?\b": "Other",
@@ -112,7 +103,7 @@ def completed_by_names(
             continue
         dyes = {emission for pattern, emission in _DYE_EMISSIONS.items() if re.search(pattern, name, re.I)}
         if _TRANSMITTED_NAME.search(name) and not dyes:
-            result[index] = replace(channel, acquisition_mode=BRIGHTFIELD)
+            result[index] = replace(channel, acquisition_mode=modes.BRIGHTFIELD)
         elif len(dyes) == 1:
             result[index] = replace(channel, emission_um=(emission := dyes.pop()) / 1000)
             notes.append(f"channel {index + 1} records no emission, and {emission} nm is taken from its name")

@@ -11,11 +11,11 @@ import nd2
 import numpy as np
 
 from restore.arrays import Array
-from restore.stacks.contents import UNNAMED, Contents, Planes, checked_count
+from restore.stacks.contents import UNNAMED, Contents, Planes, checked_count, numbered
 from restore.stacks.vendors import nikon_metadata
 from restore.stacks.vendors.libraries import blamed_on, truncated
 from restore.stacks.vendors.recorded import as_far_as_recorded
-from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, numbered
+from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes
 from restore.text import printable
 
 _LOOPS = {"TimeLoop": "T", "NETimeLoop": "T", "XYPosLoop": "P", "ZStackLoop": "Z"}
@@ -64,7 +64,7 @@ def read(path: Path) -> list[Contents]:
         contents = Contents(
             format="Nikon ND2",
             planes=planes,
-            table=numbered(present),
+            table=numbered(lengths),
             axes="".join(_LOOPS.get(loop.type, UNNAMED) for loop in loops) + "C",
             files=(path,),
             metadata=(metadata,),

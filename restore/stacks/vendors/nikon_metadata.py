@@ -4,29 +4,21 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from restore.stacks import modes
 from restore.stacks.contents import Metadata
-from restore.stacks.info import (
-    BRIGHTFIELD,
-    CONFOCAL,
-    DISK_PINHOLE_UM,
-    SPINNING_DISK,
-    TWO_PHOTON,
-    WIDEFIELD,
-    RecordedOptics,
-    color_unless_black,
-)
+from restore.stacks.info import DISK_PINHOLE_UM, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s
 from restore.stacks.vendors import light, refusals
 
 # The first flag that a channel has decides.
 _MODES = {
-    **dict.fromkeys(("brightfield", "phaseContrast", "diContrast", "transmitDetector"), BRIGHTFIELD),
-    "multiphoton": TWO_PHOTON,
-    "SIM": "StructuredIllumination",
-    **dict.fromkeys(("spinningDiskConfocal", "sora"), SPINNING_DISK),
-    **dict.fromkeys(("laserScanConfocal", "RCM", "iSIM", "dsdConfocal"), CONFOCAL),
-    **dict.fromkeys(("sweptFieldConfocalPinhole", "sweptFieldConfocalSlit"), "SweptFieldConfocal"),
-    "TIRF": "TIRF",
+    **dict.fromkeys(("brightfield", "phaseContrast", "diContrast", "transmitDetector"), modes.BRIGHTFIELD),
+    "multiphoton": modes.TWO_PHOTON,
+    "SIM": modes.SIM,
+    **dict.fromkeys(("spinningDiskConfocal", "sora"), modes.SPINNING_DISK),
+    **dict.fromkeys(("laserScanConfocal", "RCM", "iSIM", "dsdConfocal"), modes.CONFOCAL),
+    **dict.fromkeys(("sweptFieldConfocalPinhole", "sweptFieldConfocalSlit"), modes.SWEPT_FIELD),
+    "TIRF": modes.TIRF,
 }
 # The scanners' pinhole is a hexagon, measured across its corners; a circle of its area is this much narrower.
 _HEXAGON = 0.91
@@ -49,7 +41,7 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
     if any(each.emission_um for each in optics):
         # A lamp's channel is often flagged as fluorescence. Beside true ones it has no filter and no colour.
         optics = tuple(
-            replace(each, acquisition_mode=BRIGHTFIELD) if not each.emission_um and color == _WHITE else each
+            replace(each, acquisition_mode=modes.BRIGHTFIELD) if not each.emission_um and color == _WHITE else each
             for each, color in zip(optics, colors, strict=True)
         )
     loops = {loop.type: loop.parameters for loop in file.experiment}
@@ -79,7 +71,7 @@ def unfit(file: Any, metadata: Metadata) -> str:
     if height == 1 or any("time" in channel.volume.axesInterpretation for channel in file.metadata.channels or ()):
         return refusals.LINE_SCAN
     named = any(re.search(r"\bN?-?SIM\b", name) for name in metadata.channel_names)
-    if not (named or any(each.acquisition_mode == "StructuredIllumination" for each in metadata.optics)):
+    if not (named or any(each.acquisition_mode == modes.SIM for each in metadata.optics)):
         return ""
     # N-SIM lays its phases side by side, 5 by 3 or 3 by 3, and its reconstructions have pixels of about 30 nm.
     is_grid = height % 3 == 0 and width in (height, height // 3 * 5)
@@ -103,7 +95,7 @@ def _optics(channel: Any, text: str, whole_text: str) -> RecordedOptics:
         pinhole_um=length_um(microscope.pinholeDiameterUm),
     )
     optics = light.with_objective(optics, microscope.objectiveName or "")
-    if mode == SPINNING_DISK:
+    if mode == modes.SPINNING_DISK:
         disk = re.search(r"Disk[^:\n]*:[^\n]*?([0-9]+) *[µu]m", text)
         pinhole_um = optics.pinhole_um or (positive(disk[1]) if disk else None) or DISK_PINHOLE_UM
         spacing = _W1_SPACING_UM / pinhole_um if "CSU-W1" in whole_text else None
@@ -123,8 +115,8 @@ def _mode(flags: list[str], text: str, whole_text: str) -> str | None:
     # A camera behind a spinning disk is often flagged widefield, and the disk is named only where it has moved.
     for part in (text, whole_text):
         if states := set(re.findall(r"Observation Mode: *(Confocal|Widefield)", part)):
-            return SPINNING_DISK if "Confocal" in states else WIDEFIELD
-    return None if re.search(r"CSU|confocal|crest|x-light|dragonfly", whole_text, re.I) else WIDEFIELD
+            return modes.SPINNING_DISK if "Confocal" in states else modes.WIDEFIELD
+    return None if re.search(r"CSU|confocal|crest|x-light|dragonfly", whole_text, re.I) else modes.WIDEFIELD
 
 
 def _interval_s(loops: dict[str, Any]) -> float | None:

@@ -13,14 +13,14 @@ import tifffile
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks.contents import LOST, Contents, Metadata, checked_count
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, Color, RecordedOptics, color_unless_black
+from restore.stacks import modes
+from restore.stacks.contents import LOST, Contents, Metadata, checked_count, numbered
+from restore.stacks.info import Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 from restore.stacks.vendors.libraries import blamed_on
-from restore.stacks.vendors.olympus_files import Files, open_files
+from restore.stacks.vendors.olympus_files import OifFiles, open_files
 from restore.stacks.vendors.recorded import as_far_as_recorded
-from restore.stacks.vendors.strided import numbered
 from restore.text import printable
 
 # Reference images and thumbnails have other names.
@@ -59,7 +59,7 @@ def read(path: Path) -> list[Contents]:
     contents = Contents(
         format=files.format,
         planes=PackedPlanes(path, names.ravel().tolist(), sample.shape[0], sample.shape[1], sample.dtype),
-        table=numbered(names),
+        table=numbered(names.shape),
         axes="".join(_AXES.get(letter, "P") for letter in entries),
         files=files.paths,
         metadata=(metadata,),
@@ -73,7 +73,7 @@ def read(path: Path) -> list[Contents]:
     return [as_far_as_recorded(contents, present)]
 
 
-def _plane_names(files: Files, axes: dict[str, Any], name: str) -> tuple[dict[str, list[int]], Array]:
+def _plane_names(files: OifFiles, axes: dict[str, Any], name: str) -> tuple[dict[str, list[int]], Array]:
     """The numbers along each axis, by its letter, and the file at each place or None."""
     places = {
         file: {letter: int(number) for letter, number in re.findall(r"([A-Z])([0-9]+)", match[1])}
@@ -97,20 +97,20 @@ def _plane_names(files: Files, axes: dict[str, Any], name: str) -> tuple[dict[st
     return entries, names
 
 
-def _plane(files: Files, name: str) -> Array:
+def _plane(files: OifFiles, name: str) -> Array:
     with files.open(name) as file:
         return np.atleast_2d(tifffile.imread(file))
 
 
 def _metadata(
-    files: Files, axes: dict[str, Any], channels: Sequence[int], first: dict[str, Any]
+    files: OifFiles, axes: dict[str, Any], channels: Sequence[int], first: dict[str, Any]
 ) -> tuple[Metadata, tuple[str, ...]]:
     """`first` holds the properties of the first plane."""
     scan, picture = first.get("Acquisition Parameters Common", {}), files.main.get("Reference Image Parameter", {})
     shared = RecordedOptics(
         numerical_aperture=positive(scan.get("ObjectiveLens NAValue")),
         magnification=positive(scan.get("Magnification")),
-        acquisition_mode=CONFOCAL,
+        acquisition_mode=modes.CONFOCAL,
         pinhole_um=length_um(scan.get("PinholeDiameter"), "nm"),
     )
     shared = light.with_objective(shared, str(scan.get("ObjectiveLens Name", "")))
@@ -143,7 +143,7 @@ def _metadata(
 
 def _optics(shared: RecordedOptics, channel: dict[str, Any]) -> RecordedOptics:
     if "Transmitted" in str(channel.get("LightType")):
-        return replace(shared, acquisition_mode=BRIGHTFIELD)
+        return replace(shared, acquisition_mode=modes.BRIGHTFIELD)
     laser = light.wavelength_um(channel.get("ExcitationWavelength"))
     band = re.search(r"([0-9]{3})-([0-9]{3})", str(channel.get("BF Name")))
     edges = band.groups() if band else (0, 0)

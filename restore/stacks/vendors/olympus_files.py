@@ -11,8 +11,8 @@ from restore.stacks.vendors.libraries import truncated
 from restore.text import printable
 
 
-class Files:
-    """Of an OIF image."""
+class OifFiles:
+    """A file of settings, and a folder beside it."""
 
     format = "Olympus OIF"
     names: Collection[str]
@@ -35,7 +35,7 @@ class Files:
         """A folder holds nothing open."""
 
 
-class _Packed(Files):
+class _OibFiles(OifFiles):
     format = "Olympus OIB"
 
     def __init__(self, path: Path) -> None:
@@ -84,5 +84,5 @@ class _Compound(oiffile.CompoundFile):  # type: ignore[misc]
         raise ValueError("its sectors form a loop")
 
 
-def open_files(path: Path) -> Files:
-    return Files(path) if path.suffix.lower() == ".oif" else _Packed(path)
+def open_files(path: Path) -> OifFiles:
+    return OifFiles(path) if path.suffix.lower() == ".oif" else _OibFiles(path)

@@ -7,7 +7,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.stacks.contents import Planes
 
-_SIDE = 256
+_SIDE = 256  # of the middle square that is looked at, in pixels; a round figure that bounds the time
 # In cycles a pixel. Slower changes from plane to plane are those of defocus.
 _LEAST_FREQUENCY = 0.08
 # In power, over the median at that frequency. Noise alone gives about 15 among so many frequencies.
@@ -15,7 +15,7 @@ _LEAST_PEAK = 100
 
 
 def shows_phases(planes: Planes, numbers: Array, focus_um: Sequence[float]) -> bool:
-    """Whether the focus stands still for three or five planes at a time, or stripes walk across them."""
+    """Whether the focus stands still for three or five planes at a time, or stripes shift across them."""
     for phases in (5, 3):
         if len(numbers) % (3 * phases):  # each at three angles
             continue
@@ -23,12 +23,12 @@ def shows_phases(planes: Planes, numbers: Array, focus_um: Sequence[float]) -> b
             return True
         groups = numbers.reshape(-1, phases)
         # The middle of the first angle's stack, or of all three.
-        if any(_stripes_walk(planes, groups[len(groups) // parts]) for parts in (6, 2)):
+        if any(_stripes_shift(planes, groups[len(groups) // parts]) for parts in (6, 2)):
             return True
     return False
 
 
-def _stripes_walk(planes: Planes, numbers: Array) -> bool:
+def _stripes_shift(planes: Planes, numbers: Array) -> bool:
     """Whether one fine frequency stands far out, and turns its phase once or twice round over these planes."""
     rows, columns = (
         range(max(size - _SIDE, 0) // 2, (size + min(size, _SIDE)) // 2) for size in (planes.height, planes.width)

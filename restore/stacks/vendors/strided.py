@@ -11,10 +11,10 @@ from restore.arrays import Array
 from restore.stacks.contents import checked_count
 from restore.stacks.vendors.libraries import blamed_on, truncated
 
-_BAND_BYTES = 2**24
+_BAND_BYTES = 2**24  # read at a time; a round figure that bounds memory
 # To skip less than this between two rows is slower than to read it.
 _LEAST_SKIP_BYTES = 2**15
-NEVER_RECORDED = -1
+NEVER_RECORDED = -1  # in place of a plane's first byte
 
 
 def plane_starts(start: int, lengths: Sequence[int], strides: Sequence[int], name: str) -> Array:
@@ -22,10 +22,6 @@ def plane_starts(start: int, lengths: Sequence[int], strides: Sequence[int], nam
     checked_count(lengths, name)
     steps = (stride * np.arange(length) for length, stride in zip(lengths, strides, strict=True))
     return np.asarray(sum(np.ix_(*steps), np.array(start)))
-
-
-def numbered(planes: Array) -> Array:
-    return np.arange(planes.size).reshape(planes.shape)
 
 
 @dataclass(eq=False)

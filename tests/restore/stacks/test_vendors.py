@@ -8,8 +8,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from restore.stacks import RecordedOptics, open_stack
-from restore.stacks.info import CONFOCAL
+from restore.stacks import RecordedOptics, modes, open_stack
 from tests.restore.stacks.raw_tiff import RawTiff
 from tests.restore.stacks.samples import cut, everything, ramp, read, refusal
 
@@ -126,7 +125,7 @@ def test_lsm(tmp_path, lzw):
     assert (info.voxel_um, info.frame_interval_s, info.notes) == ((0.5, 0.1, 0.1), 3, ())
     assert (info.channel_names, info.channel_colors) == (("Ch1-T1", "Ch2-T2"), ((255, 0, 0), (0, 255, 0)))
     assert info.optics[1] == RecordedOptics(
-        numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65, acquisition_mode=CONFOCAL
+        numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65, acquisition_mode=modes.CONFOCAL
     )
 
 
@@ -145,7 +144,8 @@ def test_fluoview(tmp_path):
     for plane in PLANES:
         file.page(plane, {34361: (1, header.tobytes()), 34362: (1, bytes(64))})
     path = file.save(tmp_path / "cell.tif")
-    assert open_stack(path).info.voxel_um == (0.7, 0.2, 0.2)
-    assert (open_stack(path).info.z_order, open_stack(path).info.optics[1].acquisition_mode) == ("deep-first", CONFOCAL)
+    info = open_stack(path).info
+    assert (info.voxel_um, info.z_order) == ((0.7, 0.2, 0.2), "deep-first")
+    assert info.optics[1].acquisition_mode == modes.CONFOCAL
     assert_array_equal(open_stack(path).volume(1)[...], PLANES[2:])
     assert_array_equal(read(path), tifffile.imread(path))

@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.dialects.ome_xml import parse_xml
+from restore.stacks.vendors.leica import description
 from restore.text import decode_text, printable
 
 # The counters that follow the image's name: tile, time, depth, wavelength and channel.
@@ -25,28 +25,19 @@ def description_of(plane: Path) -> Path | None:
 
 def export_metadata(path: Path, planes: Sequence[Path], samples: int) -> tuple[Metadata, ...]:
     """From the description of these files, each of which has this many samples in a pixel."""
-    from restore.stacks.vendors.leica import leica_xml
-
     try:
         limits.METADATA_BYTES.check(path.stat().st_size, printable(path))
         root = parse_xml(decode_text(path.read_bytes(), printable(path)), printable(path))
         image = None if root is None else next(root.iter("Image"), None)
         if image is None or image.find("ImageDescription") is None:
             return ()
-        metadata, _ = leica_xml.describe(image, "Leica's MetaData")
+        metadata, _ = description.describe(image, "Leica's MetaData")
     except (OSError, InputError, KeyError, ValueError):
         return ()  # the planes are whole without it, and a missing voxel size is asked for
-    if leica_xml.is_rgb(leica_xml.channels(image)):
+    if description.is_rgb(description.channels(image)):
         return (metadata,)
     numbers = {int(match[1]) for plane in planes if (match := re.search(r"_ch([0-9]+)$", plane.stem))}
     exported = sorted(numbers) or range(len(metadata.optics))
     # A channel that is exported in its colour takes up three.
     indices = [index for index in exported if index < len(metadata.optics) for _ in range(samples)]
-    return (
-        replace(
-            metadata,
-            channel_names=tuple(metadata.channel_names[index] for index in indices),
-            channel_colors=tuple(metadata.channel_colors[index] for index in indices),
-            optics=tuple(metadata.optics[index] for index in indices),
-        ),
-    )
+    return (metadata.with_channels(indices),)

@@ -8,12 +8,12 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
-from restore.stacks.contents import Contents
+from restore.stacks.contents import Contents, numbered
 from restore.stacks.vendors import refusals
-from restore.stacks.vendors.leica import leica_xml
+from restore.stacks.vendors.leica import description
 from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.recorded import as_far_as_recorded
-from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, numbered, plane_starts
+from restore.stacks.vendors.strided import NEVER_RECORDED, StridedPlanes, plane_starts
 from restore.text import printable
 
 
@@ -46,34 +46,34 @@ def _images(element: Element, folders: tuple[str, ...]) -> Iterator[tuple[str, E
 
 def _read_image(path: Path, name: str, element: Element, memory: range) -> Contents:
     image = next(element.iterfind("Data/Image"))
-    dimensions, channels = leica_xml.dimensions(image), leica_xml.channels(image)
+    dimensions, channels = description.dimensions(image), description.channels(image)
     dtypes = {_dtype(channel) for channel in channels}
-    columns = dimensions.pop(leica_xml.X)
-    rows = dimensions.pop(leica_xml.Y, None) or leica_xml.Dimension(1, columns.length * columns.stride, 0, 0, "")
+    columns = dimensions.pop(description.X)
+    rows = dimensions.pop(description.Y, None) or description.Dimension(1, columns.length * columns.stride, 0, 0, "")
     # The slowest first, as they are stored; but sweeps of the spectrum come last, since they merge with the channels.
-    outer = sorted(dimensions, key=lambda key: (leica_xml.axis(key) == "C", -dimensions[key].stride))
+    outer = sorted(dimensions, key=lambda key: (description.axis(key) == "C", -dimensions[key].stride))
     lengths, strides = [dimensions[key].length for key in outer], [dimensions[key].stride for key in outer]
     offsets = np.array([int(channel.attrib["BytesInc"]) for channel in channels])
     starts = plane_starts(memory.start, [*lengths, len(offsets)], [*strides, 0], printable(path)) + offsets
     planes = StridedPlanes(path, starts, rows.length, columns.length, max(dtypes), (rows.stride, columns.stride))
     present = starts + (planes.end - starts.max()) <= memory.stop
     starts[~present] = NEVER_RECORDED
-    metadata, notes = leica_xml.describe(image, "LIF metadata")
+    metadata, notes = description.describe(image, "LIF metadata")
     unfit = ""
     if len(dtypes) > 1:
         unfit = "has channels of different types, which are not all intensities; export it as TIFF"
     elif rows.length == 1:
-        unfit = refusals.XZ_SECTION if leica_xml.Z in dimensions else refusals.LINE_SCAN
+        unfit = refusals.XZ_SECTION if description.Z in dimensions else refusals.LINE_SCAN
     contents = Contents(
         format="Leica LIF",
         name=name,
         planes=planes,
-        table=numbered(starts),
-        axes="".join(map(leica_xml.axis, outer)) + "C",
+        table=numbered(starts.shape),
+        axes="".join(map(description.axis, outer)) + "C",
         files=(path,),
         metadata=(metadata,),
         notes=notes,
-        rgb=leica_xml.is_rgb(channels),
+        rgb=description.is_rgb(channels),
         unfit=unfit,
     )
     return as_far_as_recorded(contents, present)

@@ -11,14 +11,13 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks.contents import Contents, checked_count
+from restore.stacks.contents import Contents, checked_count, numbered
 from restore.stacks.dialects.ome_xml import parse_xml
 from restore.stacks.vendors.libraries import blamed_on, library_bytes
 from restore.stacks.vendors.recorded import as_far_as_recorded
-from restore.stacks.vendors.strided import numbered
-from restore.stacks.vendors.zeiss import czi_xml
-from restore.stacks.vendors.zeiss.czi_file import AXES, PIXEL_TYPES, Rectangle, Subblock, open_czi
-from restore.stacks.vendors.zeiss.czi_segments import check_structure
+from restore.stacks.vendors.zeiss.description import Description, describe, scene_name, unfit
+from restore.stacks.vendors.zeiss.file import AXES, PIXEL_TYPES, Rectangle, Subblock, open_czi
+from restore.stacks.vendors.zeiss.segments import check_structure
 from restore.text import printable
 
 # Blocks, views, directions of illumination, rotations and phases all count as positions.
@@ -64,12 +63,12 @@ def read(path: Path) -> list[Contents]:
     for block in blocks:
         scenes.setdefault(block.scene, []).append(block)
     # A plate's hundreds of scenes have the same channels.
-    describe = functools.cache(functools.partial(czi_xml.describe, root))
-    return [_read_scene(path, root, describe, scenes[scene]) for scene in sorted(scenes, key=lambda scene: scene or 0)]
+    described = functools.cache(functools.partial(describe, root))
+    return [_read_scene(path, root, described, scenes[scene]) for scene in sorted(scenes, key=lambda scene: scene or 0)]
 
 
 def _read_scene(
-    path: Path, root: Element, describe: Callable[[tuple[int, ...]], czi_xml.Description], all_blocks: list[Subblock]
+    path: Path, root: Element, described: Callable[[tuple[int, ...]], Description], all_blocks: list[Subblock]
 ) -> Contents:
     blocks = [block for block in all_blocks if block.full_size] or all_blocks
     scene, coordinates = blocks[0].scene, np.array([block.plane for block in blocks]).T
@@ -88,7 +87,7 @@ def _read_scene(
     planes = ScenePlanes(path, scene, _around(tiles), indices, present, max(samples), np.result_type(*dtypes))
     lengths = dict(zip(AXES, present.shape, strict=True))
     channels = np.repeat(indices[AXES.index("C")], planes.samples).tolist()
-    metadata, notes, warnings = describe(tuple(channels))
+    metadata, notes, warnings = described(tuple(channels))
     # A scale is stated for axes that were not scanned, too.
     metadata = replace(
         metadata, z_um=metadata.z_um if lengths["Z"] > 1 else None, y_um=metadata.y_um if planes.height > 1 else None
@@ -100,16 +99,16 @@ def _read_scene(
     present = np.repeat(present[..., None], planes.samples, axis=-1)
     contents = Contents(
         format="Zeiss CZI",
-        name=czi_xml.scene_name(root, scene or 0),
+        name=scene_name(root, scene or 0),
         planes=planes,
-        table=numbered(present),
+        table=numbered(present.shape),
         axes=_OUR_AXES + "C",
         files=(path,),
         metadata=(metadata,),
         notes=notes,
         warnings=warnings,
         rgb=planes.samples == 3,
-        unfit=czi_xml.unfit(root, lengths, planes.height, blocks[0].full_size),
+        unfit=unfit(root, lengths, planes.height, blocks[0].full_size),
         is_scene=True,
         reader_bytes=library_bytes(
             max(tile.width * tile.height for tile in tiles) * planes.samples * planes.dtype.itemsize

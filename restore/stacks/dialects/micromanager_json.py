@@ -3,17 +3,16 @@
 import json
 import re
 import struct
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
-from restore.stacks.info import Color
+from restore.stacks.info import Color, color_unless_black
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.units import length_um, time_s, z_order
 
-PLANE_TAG = 51123
+_PLANE_TAG = 51123
 _SUMMARY_MARK = struct.pack("<I", 2355492)
 _OWN_KEYS = {"MicroManagerVersion", "z-step_um", "PixelSizeUm", "PixelSize_um"}
 
@@ -33,7 +32,7 @@ def header_summary(tiff: Tiff) -> dict[str, Any]:
 
 
 def plane_record(tiff: Tiff, index: int) -> dict[str, Any]:
-    tag = (tiff.tags(index) if index else tiff.first.tags).get(PLANE_TAG)
+    tag = (tiff.tags(index) if index else tiff.first.tags).get(_PLANE_TAG)
     if tag is None:
         return {}
     limits.SETTINGS_BYTES.check(tag.count, tiff.name)
@@ -69,12 +68,6 @@ def settings_metadata(settings: dict[str, Any], source: str = "Micro-Manager met
     )
 
 
-def without_ones(metadata: Metadata) -> Metadata:
-    """Where it has no size, Micro-Manager tells ImageJ and OME that it is 1."""
-    z, y, x = (None if size == 1 else size for size in (metadata.z_um, metadata.y_um, metadata.x_um))
-    return replace(metadata, z_um=z, y_um=y, x_um=x)
-
-
 def folder_metadata(folder: Path) -> tuple[Metadata, ...]:
     """With one file for each plane, the Z step is only in the summary that opens metadata.txt."""
     try:
@@ -105,4 +98,4 @@ def _color(value: object) -> Color | None:
     if not isinstance(value, int):
         return None
     _, red, green, blue = (value % 2**32).to_bytes(4, "big")
-    return (red, green, blue) if red or green or blue else None
+    return color_unless_black(red, green, blue)

@@ -8,9 +8,9 @@ from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics
 from restore.stacks.units import length_um, time_s, z_order
 from restore.stacks.vendors import light
-from restore.stacks.vendors.leica import leica_optics
+from restore.stacks.vendors.leica.optics import names_and_optics
 
-X, Y, Z, TIME, EMISSION, EXCITATION = 1, 2, 3, 4, 5, 9
+X, Y, Z, TIME, EMISSION, EXCITATION = 1, 2, 3, 4, 5, 9  # Leica's numbers for the dimensions
 _COLORS: dict[str, Color] = {
     "red": (255, 0, 0),
     "green": (0, 255, 0),
@@ -72,7 +72,7 @@ def describe(image: Element, source: str) -> tuple[Metadata, tuple[str, ...]]:
     """The figures, and notes on what was assumed. Each step of a sweep of the spectrum is a channel."""
     sizes, stored = dimensions(image), channels(image)
     samples = 3 if is_rgb(stored) else 1
-    names, optics = zip(*leica_optics.of_channels(image, stored[::samples]), strict=True)
+    names, optics = zip(*names_and_optics(image, stored[::samples]), strict=True)
     optics, notes = light.completed_by_names(optics, names)
     described = [
         (names[index // samples], _COLORS.get(each.get("LUTName", "").lower()), optics[index // samples])

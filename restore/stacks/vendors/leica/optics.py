@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from restore.stacks.info import BRIGHTFIELD, CONFOCAL, TWO_PHOTON, WIDEFIELD, RecordedOptics
+from restore.stacks import modes
+from restore.stacks.info import RecordedOptics
 from restore.stacks.units import length_um, positive
 from restore.stacks.vendors import light
 
@@ -18,16 +19,16 @@ _TRANSMITTED = "100"
 Named = tuple[str, RecordedOptics]
 
 
-def of_channels(image: Element, channels: Sequence[Element]) -> list[Named]:
+def names_and_optics(image: Element, channels: Sequence[Element]) -> list[Named]:
     """The name and optics of each channel. Where the detectors do not match the channels, only what all share."""
     shared = _objective(image)
     if image.find(".//ATLCameraSettingDefinition") is not None or _record(image, "SystemType").startswith("AF"):
-        shared = replace(shared, acquisition_mode=WIDEFIELD)
+        shared = replace(shared, acquisition_mode=modes.WIDEFIELD)
         found = list(_camera_channels(image, shared))
     else:
         main = next(_outside_sequences(image), Element(""))
         if main.tag or _record(image, "dblPinhole"):
-            shared = _with_pinhole(replace(shared, acquisition_mode=CONFOCAL), image, main)
+            shared = _with_pinhole(replace(shared, acquisition_mode=modes.CONFOCAL), image, main)
         steps = image.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL_SETTING}")
         candidates = (
             [channel for step in steps for channel in _scanned_channels(image, step, main, shared)],
@@ -99,39 +100,34 @@ def _scanned_channels(image: Element, setting: Element, main: Element, shared: R
         band, name = bands.get(detector.get("Channel"), Element("")), detector.get("Name", "")
         optics = _in_band(shared, (band.get("LeftWorld"), band.get("RightWorld")), _lasers_um(setting))
         if detector.get("Channel") == _TRANSMITTED or "Trans" in name:
-            optics = replace(optics, acquisition_mode=BRIGHTFIELD)
+            optics = replace(optics, acquisition_mode=modes.BRIGHTFIELD)
         elif detector.get("ScanType") in ("RLD", "NDD"):  # outside the scanner, with no pinhole
-            optics = replace(optics, acquisition_mode=TWO_PHOTON)
+            optics = replace(optics, acquisition_mode=modes.TWO_PHOTON)
         elif setting.get("IsSTEDActive") == "1":
-            optics = replace(optics, acquisition_mode="STED")
+            optics = replace(optics, acquisition_mode=modes.STED)
         yield band.get("DyeName") or name, optics
 
 
 def _recorded_channels(image: Element, shared: RecordedOptics) -> Iterator[Named]:
     """Of LAS AF, where a detector and its band share a number."""
     records = list(image.iter("FilterSettingRecord"))
+    filters = [each for each in records if each.get("ClassName") == "CSpectrophotometerUnit"]
     lasers = _lasers_um(image)
     for record in records:
         if (record.get("ClassName"), record.get("Variant")) != ("CDetectionUnit", "Active"):
             continue
         name = record.get("ObjectName", "")
         number = re.sub(r"\D", "", name)
-        band = [
-            each
-            for each in records
-            if each.get("ClassName") == "CSpectrophotometerUnit"
-            and re.sub(r"\D", "", each.get("ObjectName", "")) == number
-        ]
+        band = [each for each in filters if re.sub(r"\D", "", each.get("ObjectName", "")) == number]
         edges = [
             next((each.get("Variant") for each in band if each.get("Description", "").endswith(side)), None)
             for side in ("(left)", "(right)")
         ]
         optics = _in_band(shared, edges, lasers)
         dye = next((each.get("Variant", "") for each in band if each.get("Attribute") == "Stain"), "")
-        yield (
-            dye if dye not in ("", "None") else name,
-            (replace(optics, acquisition_mode=BRIGHTFIELD) if "Trans" in name else optics),
-        )
+        if "Trans" in name:
+            optics = replace(optics, acquisition_mode=modes.BRIGHTFIELD)
+        yield name if dye in ("", "None") else dye, optics
 
 
 def _camera_channels(image: Element, shared: RecordedOptics) -> Iterator[Named]:
@@ -140,7 +136,7 @@ def _camera_channels(image: Element, shared: RecordedOptics) -> Iterator[Named]:
     for channel in channels:
         name = channel.get("UserDefName") or channel.get("FluoCubeName", "")
         if "FLUO" not in channel.get("ContrastingMethodName", "FLUO").upper():
-            yield name, replace(shared, acquisition_mode=BRIGHTFIELD)
+            yield name, replace(shared, acquisition_mode=modes.BRIGHTFIELD)
         else:
             emission, excitation = (
                 light.wavelength_um(channel.get(f"{kind}Wavelength")) for kind in ("Emission", "Excitation")

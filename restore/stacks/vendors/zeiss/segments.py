@@ -19,7 +19,7 @@ _SEGMENT = struct.Struct("<16sqq")
 _ENTRY = struct.Struct("<2s4xqi10xi")
 # A block's lengths: of its metadata, its attachment and its pixels.
 _LENGTHS = struct.Struct("<iiq")
-_DIRECTORY_AT, _DIRECTORY_HEAD_BYTES, _DIMENSION_BYTES, _MOST_DIMENSIONS = 84, 128, 20, 40
+_DIRECTORY_AT, _DIRECTORY_HEAD_BYTES, _DIMENSION_BYTES, _MOST_DIMENSIONS = 84, 128, 20, 40  # the format's own figures
 
 
 def check_structure(path: Path) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
+from restore.stacks import modes
 from restore.stacks.contents import Metadata
-from restore.stacks.info import BRIGHTFIELD, LIGHT_SHEET, TWO_PHOTON, Color, RecordedOptics, ZOrder, color_unless_black
+from restore.stacks.info import Color, RecordedOptics, ZOrder, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import light, refusals
 
@@ -123,10 +124,10 @@ def _mode(channel: Element) -> str | None:
         or channel.findtext("IlluminationType") == "Transmitted"
         or re.search(r"T[- ]?PMT|^ESID|^ChD\b", f"{channel.get('Name')} {detector}")
     ):
-        return BRIGHTFIELD
+        return modes.BRIGHTFIELD
     if contrast == "MultiPhotonFluorescence":
-        return TWO_PHOTON
-    return LIGHT_SHEET if light.mode_named(mode) == LIGHT_SHEET else mode
+        return modes.TWO_PHOTON
+    return modes.LIGHT_SHEET if light.mode_named(mode) == modes.LIGHT_SHEET else mode
 
 
 def _step(root: Element, axis: str) -> float | None:
