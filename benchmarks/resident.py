@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import psutil
 
+# Short beside a pass over a large stack, and too rare to slow the command.
 _SAMPLE_SECONDS = 0.05
 
 

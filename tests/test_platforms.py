@@ -99,7 +99,7 @@ def test_one_held_name_costs_none_of_psf_fits_outputs(folder, monkeypatch):
 
 def test_a_worker_on_windows_leaves_its_standard_input_alone_and_ends_with_its_master():
     worker = (
-        "import sys, time; from restore.workers.serve import leave_with_the_master as leave; "
+        "import sys, time; from restore.workers.serve import exit_with_master as leave; "
         "leave(int(sys.argv[1]), on_windows=True); print(sys.stdin.readline().strip(), flush=True); time.sleep(60)"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

@@ -1,30 +1,30 @@
 """The restoration task of Fest, "Stochastic Majoration-Minimization Algorithms" (2023), section 5.5.2."""
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
-from restore.arrays import Array, Shape
+from restore.arrays import Array
 from restore.objective.observation import Observation
 from restore.objective.problem import Problem
 from restore.objective.published import published_problem
 from restore.settings import Settings
 from restore.simulation.optics import blur_inside
 from restore.simulation.scores import score
-from restore.simulation.specimens import nuclei
+from restore.simulation.specimens import tissue
 
 SETTINGS = Settings(objective="published", bounds=(0.0, 1.0))
 SHAPE = (57, 256, 256)
 TINY_SHAPE = (6, 12, 12)
+# Of the thesis's 11×5×5 kernels.
 _RADII = (5, 2, 2)
 
 
 @dataclass(frozen=True)
 class Scene:
-    name: str
     observed: Array
     kernels: Array
     truth: Array
@@ -35,26 +35,17 @@ class Scene:
     def snr_db(self, estimate: Array) -> float:
         return score([(self.truth, estimate)]).snr_db
 
-    def error(self, estimate: Array) -> float:
-        return float(np.sqrt(np.sum((self.truth - estimate) ** 2, dtype=np.float64)))
-
-    def cropped(self) -> "Scene":
-        """The central quarter of each plane: the same blocks and kernels in a quarter of the time."""
-        middle = np.s_[:, *(slice(side // 4, side - side // 4) for side in self.truth.shape[1:])]
-        return Scene(f"{self.name}, central quarter", self.observed[middle].copy(), self.kernels, self.truth[middle])
-
-    def deepened(self, planes: int) -> "Scene":
-        """The specimen mirrored along Z to so many planes, and observed anew."""
-        truth = np.pad(self.truth, [(0, planes - len(self.truth)), (0, 0), (0, 0)], "symmetric")
-        return replace(observe(truth), name=f"{self.name}, mirrored to {planes} planes")
+    def resized(self, planes: int, side: int) -> "Scene":
+        """The middle of each plane, mirrored along Z to so many planes, and observed anew."""
+        middle = (slice(max(length - side, 0) // 2, (length + side) // 2) for length in self.truth.shape[1:])
+        return observe(np.pad(self.truth[:, *middle], [(0, planes), (0, 0), (0, 0)], "symmetric")[:planes])
 
 
-def load(folder: Path | None, tiny: bool = False) -> Scene:
-    """A folder with observed.tif, kernels.tif and truth.tif; without one, simulated nuclei."""
-    if folder:
-        return Scene(folder.name, *(tifffile.imread(folder / f"{n}.tif") for n in ("observed", "kernels", "truth")))
-    shape: Shape = TINY_SHAPE if tiny else SHAPE
-    return observe(nuclei(shape, (0.3, 0.2, 0.2), np.random.default_rng(0)))
+def load(truth: Path | None, tiny: bool) -> Scene:
+    if truth:
+        volume = tifffile.imread(truth).astype(np.float32)
+        return observe(volume / volume.max())
+    return observe(tissue(TINY_SHAPE if tiny else SHAPE, (0.3, 0.2, 0.2), np.random.default_rng(0)))
 
 
 def observe(truth: Array) -> Scene:
@@ -62,14 +53,14 @@ def observe(truth: Array) -> Scene:
     random = np.random.default_rng(1)
     kernels = np.array([_random_gaussian(random) for _ in truth], np.float32)
     clean = blur_inside(np.pad(truth, [(radius, radius) for radius in _RADII]), kernels)
-    return Scene("simulated nuclei", (clean + random.normal(0, 0.04, clean.shape)).astype(np.float32), kernels, truth)
+    return Scene((clean + random.normal(0, 0.04, clean.shape)).astype(np.float32), kernels, truth)
 
 
-def arguments(description: str | None) -> dict[str, object]:
-    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path, metavar="SCENE_FOLDER", help=load.__doc__)
-    parser.add_argument("--tiny", action="store_true", help="a toy size, to see that the script runs")
-    return vars(parser.parse_args())
+def parser(description: str | None) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    made.add_argument("--truth", type=Path, help="a TIFF of one sharp volume to blur; else simulated tissue")
+    made.add_argument("--tiny", action="store_true", help="a toy size, to see that the script runs")
+    return made
 
 
 def _random_gaussian(random: np.random.Generator) -> Array:

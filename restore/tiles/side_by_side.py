@@ -103,7 +103,7 @@ class SideBySide(Engine):
             self._check_stopping()
             worker = pool.borrow()
             try:
-                worker.begin([], threads=1, rehearsal=_load_a_kernel)
+                worker.begin([], threads=1, warm_up=_load_a_kernel)
                 worker.send(partial(_answer, function, installed_version()))
                 while not worker.connection.poll(_POLL_SECONDS):
                     self._check_stopping()

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 _THINNEST = 4
 # The fewest for which two workers can go round and round without holding neighbours.
 _FEWEST_BLOCKS = 5
+# This keeps the blocks under way apart, and bounds the workers' temporaries.
+_BLOCKS_PER_PROCESS = 4
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,9 @@ def slabs(planes: int, reach: int, block_planes: int | None = None) -> tuple[sli
 def plan(planes: int, reach: int, cores: int, block_planes: int | None = None) -> Layout:
     """As many processes as the blocks have room for; the other cores become their threads.
 
-    With the default blocks about one in four is worked on at a time, which keeps them apart and bounds the workers'
-    temporaries. Whoever chooses the blocks may have a process for each.
+    Whoever chooses the blocks may have a process for each.
     """
     blocks = slabs(planes, reach, block_planes)
-    room = min(cores, len(blocks) if block_planes else -(-len(blocks) // 4))
+    room = min(cores, len(blocks) if block_planes else -(-len(blocks) // _BLOCKS_PER_PROCESS))
     processes = max(range(1, room + 1), key=lambda count: (count * (cores // count), count))
     return Layout(blocks, processes, cores // processes)

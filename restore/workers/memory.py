@@ -12,6 +12,7 @@ from restore.errors import WorkError
 
 # A file descriptor, or on Windows the name of a mapping.
 Handle = int | str
+# Zeros are written in pieces of this size, so that they take no memory to speak of.
 _CHUNK_BYTES = 1 << 20
 
 

@@ -31,13 +31,13 @@ def shut_down() -> None:
         _idle.pop().stop()
 
 
-def _disown() -> None:
+def _drop_after_fork() -> None:
     """A forked copy of the master must not talk to the original's workers, nor keep them alive."""
     while _idle:
         worker = _idle.pop()
         worker.process.poll()  # finds that it is no child of ours, and so does not warn that it still runs
-        worker.let_go()
+        worker.close_pipes()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disown)
+    os.register_at_fork(after_in_child=_drop_after_fork)

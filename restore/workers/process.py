@@ -13,7 +13,7 @@ from typing import Any
 
 from restore.errors import WorkError
 from restore.workers.memory import Segment
-from restore.workers.serve import Opening, Task
+from restore.workers.serve import Setup, Task
 
 logger = logging.getLogger(__name__)
 
@@ -39,8 +39,8 @@ class Worker:
                 f"a worker process could not be started ({error.strerror}); lower --workers, or use --backend 3mg"
             ) from error
 
-    def begin(self, segments: Sequence[Segment], threads: int, rehearsal: Task) -> None:
-        self.send(Opening([segment.size for segment in segments], threads, rehearsal))
+    def begin(self, segments: Sequence[Segment], threads: int, warm_up: Task) -> None:
+        self.send(Setup([segment.size for segment in segments], threads, warm_up))
         for segment in segments:
             if isinstance(segment.handle, str):
                 self.send(segment.handle)
@@ -56,9 +56,9 @@ class Worker:
         """A worker owns nothing that needs saving, so it is simply killed."""
         self.process.kill()
         self.process.wait()
-        self.let_go()
+        self.close_pipes()
 
-    def let_go(self) -> None:
+    def close_pipes(self) -> None:
         self.connection.close()
         if self.process.stdin:
             self.process.stdin.close()

@@ -21,13 +21,13 @@ Task = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Opening:
+class Setup:
     """Opens a series of tasks, which None ends. The handles of its segments follow it."""
 
     sizes: Sequence[int]
     threads: int
     # Is run before the first task, and gives no answer.
-    rehearsal: Task
+    warm_up: Task
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ def main() -> None:
         connection = Connection(socket.fromshare(bytes.fromhex(sys.stdin.readline())).detach())
     else:
         connection = Connection(int(sys.argv[1]))
-    leave_with_the_master(int(sys.argv[2]), on_windows=sys.platform == "win32")
+    exit_with_master(int(sys.argv[2]), on_windows=sys.platform == "win32")
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             _serve(connection, connection.recv())
 
 
-def leave_with_the_master(master: int, *, on_windows: bool) -> None:
+def exit_with_master(master: int, *, on_windows: bool) -> None:
     """Have this process end when the master does, however that dies."""
     if on_windows:
         # There, a thread that waits on standard input blocks the loading of libraries such as SciPy's.
@@ -66,11 +66,11 @@ def leave_with_the_master(master: int, *, on_windows: bool) -> None:
     threading.Thread(target=leave, daemon=True).start()
 
 
-def _serve(connection: Connection, job: Opening) -> None:
+def _serve(connection: Connection, job: Setup) -> None:
     shared = [_received(connection, size) for size in job.sizes]
     with threads.limited_to(job.threads), buffers.recycling():
         with contextlib.suppress(Exception):  # a task will meet the same fault, and report it
-            job.rehearsal(*shared)
+            job.warm_up(*shared)
         while (task := connection.recv()) is not None:
             try:
                 result = task(*shared)

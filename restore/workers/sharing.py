@@ -10,7 +10,9 @@ import numpy as np
 from restore.arrays import Array
 from restore.workers.memory import Segment
 
+# Each array starts on one, as the compiled loops prefer, and so no two processes write to the same line.
 _CACHE_LINE = 64
+# Room for the length of any pickle.
 _LENGTH_BYTES = 8
 
 

@@ -44,6 +44,18 @@ class LeastSquares(Term):
         residual = self.residual[self.operator.footprint(block)]
         algebra.combine([1, 1], [residual, response], out=residual)
 
+    def footprint(self, block: slice) -> slice:
+        return self.operator.footprint(block)
+
+    def masses(self, x: Array, block: slice) -> Array:
+        """The light that a uniform block sends to each plane."""
+        light = self.response(np.ones_like(x[block]), block)
+        return np.asarray(np.abs(light.reshape(len(light), -1).mean(axis=1)))
+
+    def gram_by_plane(self, curvature: Curvature, responses: Sequence[Array], block: slice) -> Array:
+        planes = enumerate(zip(*responses, strict=True), self.footprint(block).start)
+        return np.array([algebra.gram(each, None if self.weights is None else self.weights[z]) for z, each in planes])
+
 
 @dataclass(frozen=True)
 class _NormalMatrix(Curvature):

@@ -1,7 +1,8 @@
 """The penalty Σ weight · (φ(|Dx|) + stiffness · |Dx|² / 2), with its half-quadratic majorant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,11 @@ class Roughness(Term):
     local_weights: Array | None = None
     stiffness: float = 0.0
 
+    @property
+    def is_half_quadratic(self) -> bool:
+        flat, steep = self.potential.weight(np.array([0.0, 1.0]))
+        return bool(flat != steep)
+
     def value(self, x: Array) -> float:
         def cost(squared: Array, local: Array | float = 1.0) -> float:
             return float(np.sum(local * (self.stiffness / 2 * squared + self.potential.value(squared))))
@@ -33,6 +39,20 @@ class Roughness(Term):
         curvature = _WeightedDifferences(self.differences.times(self.weight), block, weights)
         curvature.differences.add_normal(gradient, block, x, slice(0, len(x)), weights)
         return curvature
+
+    def footprint(self, block: slice) -> slice:
+        return self.differences.footprint(block)
+
+    def masses(self, x: Array, block: slice) -> Array:
+        """A difference along Z involves the next plane, and a second difference the one before as well."""
+        planes, along_z = np.arange(len(x))[self.footprint(block)], self.differences.scales[0] > 0
+        first, stop = block.start - along_z, block.stop + (along_z and self.differences.hessian > 0)
+        return np.asarray((first <= planes) & (planes < stop), float)
+
+    def gram_by_plane(self, curvature: Curvature, responses: Sequence[Array], block: slice) -> Array:
+        whole = cast(_WeightedDifferences, curvature)
+        one_plane_each = np.eye(len(whole.weights), dtype=np.float32)[:, :, None, None]
+        return np.array([replace(whole, weights=mask * whole.weights).gram(responses) for mask in one_plane_each])
 
     def _half_quadratic_weights(self, x: Array, planes: slice) -> Array:
         if type(self.potential) is Hyperbolic:  # the default, and so worth a pass over memory less

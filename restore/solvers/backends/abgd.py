@@ -1,25 +1,40 @@
-"""ABGD, asynchronous block gradient descent (Fest, 2023, section 5.5.2): BD3MG's master, with steps of −∇f / L."""
+"""ABGD, asynchronous block gradient descent: the thesis's baseline for BD3MG, whose master it shares.
+
+Problem: minimise f, with x cut into blocks and ∇f L-Lipschitz.
+
+Update: a free worker is sent x and a block S, and returns d = −μ ∇_S f(x), which the master adds to its own x.
+
+Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), section 5.5.2.
+
+Departures: the thesis's μ = 0.99 / (1 + κ + 2λ/δ + 2κ) is 0.3 at its weights, but its own L (section 5.5.1.5) has
+8λ/δ in it, and a step above 2/L is unstable. So `published` takes μ = 0.99 / L. `fast` takes the master of BD3MG's
+`fast`, and μ = 1 / L with each slab's own L.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
-from restore.objective.problem import Problem
-from restore.solvers.backends.bd3mg import BD3MG
-from restore.solvers.solver import Backend, Option
+from restore.solvers.backends import bd3mg
+from restore.solvers.backends.bd3mg import BD3MG, lipschitz_bound
+from restore.solvers.solver import Backend
 from restore.solvers.steps.block_step import gradient_step
 from restore.workers.serve import Task
 
 
 class ABGD(BD3MG):
+    alpha = 1.0
+    # 1 / μ for each block
     bounds: Sequence[float] = ()
     passes = 0
 
     def step(self) -> float:
-        renewal = self.problem.renewal
-        if not self.passes or (renewal and self.passes in renewal.after):
-            self.bounds = [lipschitz_bound(self.problem, block) for block in self.layout.blocks]
+        problem, blocks = self.problem, self.layout.blocks
+        # New weights change L.
+        if not self.passes or (problem.renewal and self.passes in problem.renewal.after):
+            if self.published:
+                self.bounds = [lipschitz_bound(problem, problem.whole, problem.terms) / 0.99] * len(blocks)
+            else:
+                self.bounds = [lipschitz_bound(problem, block, problem.terms) for block in blocks]
         self.passes += 1
         return super().step()
 
@@ -27,26 +42,15 @@ class ABGD(BD3MG):
         return partial(gradient_step, block, self.bounds[block])
 
 
-def lipschitz_bound(problem: Problem, block: slice) -> float:
-    """Of the block's gradient, at any x: every potential curves most on a flat image, so it is taken there.
-
-    The fit's curvature is taken where x is now, which matters only for a `RootProblem`.
-    """
-    flat = np.zeros(problem.x.shape, problem.x.dtype)
-    diagonal, unused_gradient = np.zeros_like(flat[block]), np.zeros_like(flat[block])
-    problem.majorize(block).curvatures[problem.place(problem.data_term)].add_diagonal_bound(diagonal)
-    for term in problem.other_terms:
-        term.majorize(flat, block, unused_gradient).add_diagonal_bound(diagonal)
-    return float(diagonal.max())
-
-
 BACKEND = Backend(
     ABGD,
     "Plain gradient steps on worker processes: a slow baseline.",
-    options={
-        "block_planes": Option("block_planes", "Planes in a block."),
-        "max_delay": Option("max_delay", "The most steps that may finish while one is under way."),
+    {
+        "fast": "Slabs, each with its own step size, and steps that are shortened where they meet.",
+        "published": "The thesis's single planes and single step size, which is set from a true Lipschitz bound.",
     },
+    options=bd3mg.BACKEND.options,
+    # Its steps are short, so the usual tolerance would stop it before it had sharpened anything.
     tol=1e-4,
     max_iterations=1000,
     on_processes=True,

@@ -1,24 +1,42 @@
-"""BP3MG, block parallel memory gradient (Fest, 2023, section 5.5.2): synchronous rounds that never raise f."""
+"""BP3MG, the block parallel majorize-minimize memory gradient algorithm: rounds on C workers that never raise f.
+
+Problem: that of 3MG, with x cut into blocks.
+
+Update: take the next C blocks. Jensen's inequality gives a block-diagonal B(x) above the curvature A(x) on them (see
+`restore.solvers.steps.coupling`). Each worker computes for its block S
+    D = [−∇_S f(x), the block's last step]
+    d = −D (DᵀB_S(x)D)⁺ Dᵀ∇_S f(x)
+and when all have done so, the master adds every d to x.
+
+Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), section 5.5.2, after Cadoni, Chouzenoux,
+Pesquet and Chaux, "A Block Parallel Majorize-Minimize Memory Gradient Algorithm" (2016).
+
+Departures: Jensen's weights are set for each plane of the stack, not for each voxel. `published` takes C adjacent
+planes in cyclic order. `fast` takes slabs that lie far apart, so that B is hardly above A, and preconditions.
+"""
 
 from functools import partial
 
-from restore.solvers.solver import Backend, Option
+from restore.solvers.solver import Backend
 from restore.solvers.steps.block_step import memory_gradient_step
-from restore.solvers.steps.master import Master
+from restore.solvers.steps.coupling import Coupling
+from restore.solvers.steps.master import BLOCK_PLANES, Master
+from restore.workers.schedule import Schedule, far_apart
 
 
 class BP3MG(Master):
-    def max_delay(self) -> int:
-        return self.layout.processes - 1
+    def prepare(self, blocks: int, workers: int, max_delay: int | None) -> None:
+        # With this delay the schedule gives out one block for each worker, then none.
+        self.schedule = Schedule(range(blocks) if self.published else far_apart(blocks, workers), workers - 1)
+        self.coupling = Coupling(self.problem, self.layout.blocks, split_penalties=self.published)
 
     def advance(self) -> None:
-        # With that delay the schedule gives out one block for each worker, then none.
         blocks = list(iter(self.schedule.take, None))
+        step = partial(memory_gradient_step, precondition=not self.published, split_penalties=self.published)
         for worker, block in enumerate(blocks):
-            # The majorant of the round is block diagonal, so each worker minimises its own part of it.
             factors = self.coupling.factors(block, [other for other in blocks if other != block])
-            self.crew.send(worker, partial(memory_gradient_step, block, factors))
-        reports = dict(self.crew.receive() for _ in blocks)
+            self.group.send(worker, partial(step, block, factors))
+        reports = dict(self.group.receive() for _ in blocks)
         for worker, block in enumerate(blocks):
             self.schedule.finish(block)
             self.apply(block, reports[worker])
@@ -26,7 +44,11 @@ class BP3MG(Master):
 
 BACKEND = Backend(
     BP3MG,
-    "Slabs on worker processes, in synchronous rounds.",
-    options={"block_planes": Option("block_planes", "Planes in a block.")},
+    "Memory gradient on worker processes, in synchronous rounds.",
+    {
+        "fast": "Slabs that lie far apart, with a diagonal preconditioner.",
+        "published": "The thesis's rounds of adjacent planes, with no preconditioner.",
+    },
+    options={"block_planes": BLOCK_PLANES},
     on_processes=True,
 )

@@ -6,15 +6,18 @@ the block's memory. So a worker that dies at any moment leaves x and the residua
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Direction, Problem, combine
+from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.operator import length_of
-from restore.solvers.steps.coupling import footprint, gram_parts
-from restore.solvers.steps.subspace import minimiser
+from restore.solvers.steps.coupling import gram_parts
+from restore.solvers.steps.subspace import gradient_direction, minimiser
+from restore.workers.serve import Task
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,14 @@ def blank_slots(problem: Problem, blocks: Sequence[slice]) -> list[Slot]:
     for block in blocks:
         values = blank(block, sample.values)
         responses = [
-            values if response is sample.values else blank(footprint(term, block), response)
+            values if response is sample.values else blank(term.footprint(block), response)
             for term, response in zip(problem.terms, sample.responses, strict=True)
         ]
         slots.append(Slot(Direction(block, values, responses), np.zeros(1, bool)))
     return slots
 
 
-def rehearse(problem: Problem, slots: Sequence[Slot]) -> None:
+def reserve_temporaries(problem: Problem, slots: Sequence[Slot]) -> None:
     """Take the temporaries of the largest step first. All others then fit in them, so no smaller set is left over."""
     middle = len(problem.x) // 2
     thickest = max(len(slot.step.values) for slot in slots)
@@ -62,14 +65,21 @@ def rehearse(problem: Problem, slots: Sequence[Slot]) -> None:
     problem.direction(majorant.preconditioned(majorant.gradient), block)
 
 
-def memory_gradient_step(index: int, factors: Array | None, problem: Problem, slots: Sequence[Slot]) -> Report:
+def memory_gradient_step(
+    index: int,
+    factors: Array | None,
+    problem: Problem,
+    slots: Sequence[Slot],
+    precondition: bool = True,
+    split_penalties: bool = False,
+) -> Report:
     """Minimise the block's majorant, with its curvature raised by `factors`, over the gradient and the last step."""
     slot = slots[index]
     majorant = problem.majorize(slot.step.block)
-    directions = [problem.direction(majorant.preconditioned(majorant.gradient), majorant.block)]
+    directions = [gradient_direction(problem, majorant, precondition)]
     if slot.whole[0]:
         directions.append(slot.step)
-    parts, slopes = gram_parts(problem, majorant, directions), majorant.slopes(directions)
+    parts, slopes = gram_parts(problem, majorant, directions, split_penalties), majorant.slopes(directions)
     gram = parts.sum(axis=0) if factors is None else np.tensordot(factors, parts, 1)
     return _store(problem, slot, minimiser(gram, slopes), directions, slopes, parts, factors)
 
@@ -80,6 +90,25 @@ def gradient_step(index: int, lipschitz: float, problem: Problem, slots: Sequenc
     directions = [problem.direction(majorant.gradient, majorant.block)]
     parts, slopes = gram_parts(problem, majorant, directions), majorant.slopes(directions)
     return _store(problem, slots[index], np.array([-1 / lipschitz]), directions, slopes, parts, None)
+
+
+def with_snapshot(task: Task, problem: Problem, block: slice) -> Task:
+    """The task with copies of the planes of x and of the residual that it reads, so that it sees no later step."""
+    # A penalty's weights on its footprint come from the differences there.
+    window = max(block, *(term.footprint(term.footprint(block)) for term in problem.other_terms), key=length_of)
+    fit = problem.term(LeastSquares)
+    outputs = fit.footprint(block)
+    return partial(_from_snapshot, task, window, problem.x[window].copy(), outputs, fit.residual[outputs].copy())
+
+
+def _from_snapshot(
+    task: Task, window: slice, x: Array, outputs: slice, residual: Array, problem: Problem, slots: Sequence[Slot]
+) -> object:
+    """The worker's problem gives up the shared arrays for its own, whose unwritten planes take no memory."""
+    fit = problem.term(LeastSquares)
+    problem.x, fit.residual = np.zeros(problem.x.shape, x.dtype), np.zeros(fit.residual.shape, residual.dtype)
+    problem.x[window], fit.residual[outputs] = x, residual
+    return task(problem, slots)
 
 
 def write(step: Direction, source: Direction) -> None:

@@ -1,4 +1,4 @@
-"""What the solvers on worker processes share: the problem in shared memory, the crew, and the count of a pass."""
+"""What the solvers on worker processes share: the problem in shared memory, the workers, and the count of a pass."""
 
 import functools
 import logging
@@ -8,56 +8,60 @@ from dataclasses import replace
 
 from restore.compute import threads
 from restore.objective.problem import Problem, combine
-from restore.solvers.solver import Solver
-from restore.solvers.steps.block_step import Report, Slot, blank_slots, rehearse, write
-from restore.solvers.steps.coupling import Coupling, reach
-from restore.workers.crew import Crew
+from restore.solvers.solver import Option, Solver
+from restore.solvers.steps.block_step import Report, Slot, blank_slots, reserve_temporaries, write
+from restore.solvers.steps.coupling import reach
+from restore.workers.group import WorkerGroup
 from restore.workers.layout import Layout, plan
 from restore.workers.memory import Segment
-from restore.workers.schedule import Schedule
 from restore.workers.sharing import opened, share
 
 logger = logging.getLogger(__name__)
 
-# Many times what a step takes for each voxel that it reads. It only sets the patience with a hung worker.
+# Many times what a step takes for each voxel that it reads. It only sets when a silent worker counts as hung.
 _SLOW_SECONDS_PER_VOXEL = 1e-7
+BLOCK_PLANES = Option("block_planes", "Planes in a block; about the PSF's depth, or 1 in a published variant.")
 
 
 class Master(Solver):
-    """Only the master changes x and the residual. A pass is over when every block has moved."""
+    """Only the master changes x and the residual. A pass is over when every block has moved.
+
+    `layout` and `start_group` are for experiments: other blocks than planned, and workers that are slow or simulated.
+    """
 
     def __init__(
         self,
         problem: Problem,
         *,
+        variant: str = "fast",
         workers: int | None = None,
         block_planes: int | None = None,
         max_delay: int | None = None,
         layout: Layout | None = None,
-        hire: Callable[[int, int], Crew] = Crew,
+        start_group: Callable[[int, int], WorkerGroup] = WorkerGroup,
     ) -> None:
         super().__init__(problem)
-        self._max_delay = max_delay
-        self.layout = layout or _planned(problem, workers, block_planes)
-        blocks = self.layout.blocks
-        self.schedule = Schedule(len(blocks), self.layout.processes, self.max_delay())
-        self.coupling = Coupling(problem, blocks)
+        self.variant, self.published = variant, variant.startswith("published")
+        # In the thesis a block is a plane (5.84).
+        self.layout = layout or _planned(problem, workers, block_planes or (1 if self.published else None))
+        self.prepare(len(self.layout.blocks), self.layout.processes, max_delay)
         self.slots: list[Slot] = []
         self._squared_lengths: dict[int, float] = {}
         self._finished_pass: float | None = None
-        self.crew = hire(self.layout.processes, self.layout.threads)
+        self.group = start_group(self.layout.processes, self.layout.threads)
         try:
-            self._brief_the_crew()
+            self._share_problem()
         except BaseException:
             self.close()
             raise
 
     @abstractmethod
+    def prepare(self, blocks: int, workers: int, max_delay: int | None) -> None:
+        """Set up the schedule, and whatever else the algorithm keeps."""
+
+    @abstractmethod
     def advance(self) -> None:
         """Hand out blocks, and `apply` at least one step."""
-
-    def max_delay(self) -> int:
-        return self._max_delay or 2 * len(self.layout.blocks)
 
     def step(self) -> float:
         self._finished_pass = None
@@ -82,16 +86,16 @@ class Master(Solver):
             self._squared_lengths.clear()
 
     def close(self) -> None:
-        self.crew.close()
+        self.group.close()
         self.slots = []
 
-    def _brief_the_crew(self) -> None:
+    def _share_problem(self) -> None:
         # Any compiling is done here, once and with its notice, not in every worker.
         self.problem.majorize(slice(0, 1))
         segments = [_move_to_shared_memory(self.problem), share(blank_slots(self.problem, self.layout.blocks))]
         self.slots = opened(segments[1].memory)
         voxels = max(response.size for slot in self.slots for response in slot.step.responses)
-        self.crew.begin(segments, rehearse, voxels * _SLOW_SECONDS_PER_VOXEL)
+        self.group.begin(segments, reserve_temporaries, voxels * _SLOW_SECONDS_PER_VOXEL)
 
 
 def _planned(problem: Problem, workers: int | None, block_planes: int | None) -> Layout:
@@ -116,8 +120,8 @@ def _move_to_shared_memory(problem: Problem) -> Segment:
         segment = share(problem)
     finally:
         problem.renewal = renewal
-    twin: Problem = opened(segment.memory)
-    problem.x = twin.x
-    for term, shared in zip(problem.terms, twin.terms, strict=True):
-        vars(term).update(vars(shared))
+    shared: Problem = opened(segment.memory)
+    problem.x = shared.x
+    for term, shared_term in zip(problem.terms, shared.terms, strict=True):
+        vars(term).update(vars(shared_term))
     return segment

@@ -35,6 +35,8 @@ def label(value):
     ids=label,
 )
 def test_it_descends_to_the_minimum_that_scipy_finds(name, choice):
+    if (name, choice) == ("bd3mg", {"variant": "published"}):
+        pytest.skip("its damping needs far more passes; test_block_papers.py checks its iterates")
     settings = completed(Settings(backend=name, workers=2, **choice, **WEIGHTS))
     problem = small_problem()
     start = problem.value()

@@ -1,27 +1,27 @@
 import itertools
-import time
 from functools import partial
+from multiprocessing import connection
 
 import numpy as np
 import pytest
 
-from benchmarks.papers.thesis_runs import SimulatedCrew, SlowedCrew
+from benchmarks.papers.simulated_workers import SimulatedGroup
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.pipeline import solve, tune
 from restore.settings import Settings
-from restore.solvers.backends.abgd import ABGD, lipschitz_bound
+from restore.solvers.backends.abgd import ABGD
 from restore.solvers.backends.b2ms import B2MS, block_rule
-from restore.solvers.backends.bd3mg import BD3MG
+from restore.solvers.backends.bd3mg import BD3MG, lipschitz_bound
 from restore.solvers.backends.bp3mg import BP3MG
 from restore.solvers.driver import drive
 from restore.solvers.steps.coupling import Coupling, gram_parts
+from restore.workers import group
 from restore.workers.layout import Layout, slabs
 from tests.cli.stacks import photograph, spot
 from tests.restore.problems import KERNELS, SHAPE, small_minimum, small_problem, small_stack
 
 PLANES = slabs(SHAPE[0], 4, 1)
-WITHOUT_PROCESSES = partial(SimulatedCrew, delays=[])
 
 
 def check_descent_to_the_minimum(solver, monotone=True):
@@ -51,8 +51,8 @@ def test_the_essentially_cyclic_rule_visits_every_block_in_changing_orders():
     "make",
     [
         partial(B2MS, blocks=slabs(12, 4, 6), passes=itertools.repeat([0, 0, 1, 0])),
-        partial(BD3MG, layout=Layout(PLANES, 1), hire=WITHOUT_PROCESSES),
-        partial(BP3MG, layout=Layout(PLANES, 4), hire=WITHOUT_PROCESSES),
+        partial(BD3MG, layout=Layout(PLANES, 1), start_group=SimulatedGroup),
+        partial(BP3MG, layout=Layout(PLANES, 4), start_group=SimulatedGroup),
     ],
 )
 def test_the_change_of_a_pass_is_over_all_blocks(make):
@@ -74,22 +74,23 @@ def test_all_planes_at_once_under_a_deep_blur_need_the_damping(kind, monkeypatch
         settings = Settings(objective="published", lambda_=0.001, kappa=0.001)
         problem = published_problem(Observation(small_stack(), np.full((1, 9, 1, 1), 1 / 9, np.float32)), settings)
         start = problem.value()
-        return drive(kind(problem, layout=Layout(PLANES, 12), hire=WITHOUT_PROCESSES), 0, 10).objective / start
+        return drive(kind(problem, layout=Layout(PLANES, 12), start_group=SimulatedGroup), 0, 10).objective / start
 
     assert objective_after_ten_passes() < 0.3
     monkeypatch.setattr(Coupling, "factors", lambda *given, real=Coupling.factors: real(*given[:2], []))
     assert objective_after_ten_passes() > 1
 
 
+@pytest.mark.parametrize("split", [False, True])
 @pytest.mark.parametrize("moving", [(0, 1), (2, 4, 5), (0, 5), tuple(range(6))])
-def test_the_block_diagonal_majorant_lies_above_the_full_one(moving):
+def test_the_block_diagonal_majorant_lies_above_the_full_one(moving, split):
     problem, blocks, random = small_problem(), slabs(12, 4, 2), np.random.default_rng(0)
-    coupling, together, separate = Coupling(problem, blocks), np.zeros(SHAPE, np.float32), 0.0
+    coupling, together, separate = Coupling(problem, blocks, split), np.zeros(SHAPE, np.float32), 0.0
     for index in moving:
         # Nearly flat steps of one sign add up the most.
         together[blocks[index]] = random.uniform(0.9, 1.1, together[blocks[index]].shape)
         step = problem.direction(together[blocks[index]], blocks[index])
-        parts = gram_parts(problem, problem.majorize(blocks[index]), [step])[:, 0, 0]
+        parts = gram_parts(problem, problem.majorize(blocks[index]), [step], split)[:, 0, 0]
         separate += coupling.factors(index, [other for other in moving if other != index]) @ parts
     joint = problem.majorize(problem.whole).gram([problem.direction(together, problem.whole)])[0, 0]
     assert joint <= separate * (1 + 1e-5)
@@ -99,7 +100,7 @@ def test_the_block_diagonal_majorant_lies_above_the_full_one(moving):
 def test_the_lipschitz_bound_is_true_and_not_loose():
     problem, block, random = small_problem(), slice(3, 7), np.random.default_rng(0)
     problem.move(problem.direction(random.normal(size=SHAPE).astype(np.float32), problem.whole))
-    bound = lipschitz_bound(problem, block)
+    bound = lipschitz_bound(problem, block, problem.terms)
     # The Hessian is largest on a flat image outside the bounds.
     problem.move(problem.direction(-1 - problem.x, problem.whole))
     step = random.normal(size=problem.x[block].shape).astype(np.float32)
@@ -113,11 +114,12 @@ def test_the_lipschitz_bound_is_true_and_not_loose():
     assert 0.7 * bound < np.linalg.norm(change) / 0.01 <= bound
 
 
-def test_the_master_sleeps_while_it_waits():
-    solver = BD3MG(small_problem(), layout=Layout(slabs(12, 4), 1), hire=partial(SlowedCrew, delays=[0.2]))
-    began, used = time.perf_counter(), time.thread_time()
-    drive(solver, 0, 1)
-    assert time.thread_time() - used < 0.2 * (time.perf_counter() - began)
+def test_the_master_wakes_only_for_a_result(monkeypatch):
+    wakings = []
+    monkeypatch.setattr(group, "_TICK_SECONDS", 3600)
+    monkeypatch.setattr(group, "wait", lambda *given: wakings.append(connection.wait(*given)) or wakings[-1])
+    drive(BD3MG(small_problem(), layout=Layout(PLANES, 1)), 0, 1)
+    assert len(wakings) == len(PLANES)
 
 
 def restored(stack, kernels, **options):

@@ -13,18 +13,18 @@ from restore.errors import WorkError
 from restore.solvers.backends.bd3mg import BD3MG
 from restore.solvers.backends.bp3mg import BP3MG
 from restore.solvers.driver import drive
-from restore.workers.crew import Crew
+from restore.workers.group import WorkerGroup
 from restore.workers.layout import Layout, slabs
 from tests.cli import stacks
 from tests.restore.problems import SHAPE, small_minimum, small_problem
-from tests.restore.workers import mishaps
+from tests.restore.workers import faults
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 ROOT = Path(__file__).parents[3]
 
 
-def solver(kind=BD3MG, hire=Crew):
-    return kind(small_problem(), layout=Layout(slabs(SHAPE[0], 4), 2), hire=hire)
+def solver(kind=BD3MG, start_group=WorkerGroup):
+    return kind(small_problem(), layout=Layout(slabs(SHAPE[0], 4), 2), start_group=start_group)
 
 
 def gone(processes, seconds=20):
@@ -43,15 +43,15 @@ def gone(processes, seconds=20):
 
 
 @pytest.mark.parametrize(
-    ("kind", "mishap", "said"),
+    ("kind", "fault", "said"),
     [
-        (BD3MG, mishaps.die_while_writing, "died"),
-        (BP3MG, mishaps.die_while_writing, "died"),
-        (BD3MG, mishaps.freeze, "gave no answer"),
+        (BD3MG, faults.die_while_writing, "died"),
+        (BP3MG, faults.die_while_writing, "died"),
+        (BD3MG, faults.freeze, "gave no answer"),
     ],
 )
-def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, mishap, said, tmp_path, caplog):
-    running = solver(kind, partial(mishaps.UnluckyCrew, mishap=mishap, folder=tmp_path))
+def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, fault, said, tmp_path, caplog):
+    running = solver(kind, partial(faults.FaultyGroup, fault=fault, folder=tmp_path))
     with caplog.at_level(logging.WARNING, "restore"):
         kept = drive(running, 1e-4, 500).objective
     running.problem.data_term.start(running.problem.x)
@@ -62,17 +62,17 @@ def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, mis
 
 
 @pytest.mark.parametrize(
-    ("mishap", "line"), [(mishaps.die_while_writing, "3 workers in a row"), (mishaps.run_out_of_memory, "no room")]
+    ("fault", "line"), [(faults.die_while_writing, "3 workers in a row"), (faults.run_out_of_memory, "no room")]
 )
-def test_a_lasting_fault_ends_the_run_with_one_line(mishap, line, tmp_path):
+def test_a_lasting_fault_ends_the_run_with_one_line(fault, line, tmp_path):
     with pytest.raises(WorkError, match=f"{line}.*--backend 3mg"):
-        drive(solver(hire=partial(mishaps.UnluckyCrew, mishap=mishap, folder=tmp_path, times=3)), 0, 500)
+        drive(solver(start_group=partial(faults.FaultyGroup, fault=fault, folder=tmp_path, times=3)), 0, 500)
 
 
 def test_one_pool_serves_stack_after_stack_and_mends_itself():
     def workers_of_a_run():
         running = solver()
-        processes = {worker.process for worker in running.crew.workers}
+        processes = {worker.process for worker in running.group.workers}
         drive(running, 0, 2)
         return processes
 

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restore.workers.layout import plan, slabs
-from restore.workers.schedule import Schedule
+from restore.workers.schedule import HoldingSchedule, Schedule, far_apart
 
 
+@pytest.mark.parametrize("kind", [Schedule, HoldingSchedule])
 @given(st.integers(1, 12), st.integers(1, 14), st.integers(0, 20), st.randoms(use_true_random=True))
-def test_the_rule_holds_in_whatever_order_workers_finish(blocks, workers, max_delay, random):
-    schedule = Schedule(blocks, workers, max_delay)
+def test_the_rule_holds_in_whatever_order_workers_finish(kind, blocks, workers, max_delay, random):
+    schedule = kind(range(blocks), max_delay)
     finished_at, delays, met = dict.fromkeys(range(blocks), -1), {}, {}
     for now in range(200):
         while len(delays) < workers and (block := schedule.take()) is not None:
@@ -19,7 +20,8 @@ def test_the_rule_holds_in_whatever_order_workers_finish(blocks, workers, max_de
             met = {other: [*others, block] for other, others in met.items()} | {block: list(met)}
             delays[block] = 0
         # Mostly the newest, so that old steps are starved.
-        block = random.choice([*delays, *[list(delays)[-1]] * 8])
+        allowed = list(filter(schedule.may_finish, delays))
+        block = random.choice([*allowed, *allowed[-1:] * 8])
         assert sorted(schedule.finish(block)) == sorted(met.pop(block))
         assert delays.pop(block) <= max_delay
         delays = {other: delay + 1 for other, delay in delays.items()}
@@ -28,7 +30,7 @@ def test_the_rule_holds_in_whatever_order_workers_finish(blocks, workers, max_de
 
 
 def test_others_wait_for_a_stuck_worker_only_at_the_bound():
-    schedule = Schedule(blocks=4, workers=2, max_delay=5)
+    schedule = Schedule(range(4), max_delay=5)
     stuck = schedule.take()
     for _ in range(5):
         schedule.finish(schedule.take())
@@ -39,7 +41,7 @@ def test_others_wait_for_a_stuck_worker_only_at_the_bound():
 
 @pytest.mark.parametrize(("blocks", "workers"), [(5, 2), (8, 3), (23, 8), (57, 11)])
 def test_workers_at_one_pace_never_hold_neighbours(blocks, workers):
-    schedule = Schedule(blocks, workers, 2 * blocks)
+    schedule = Schedule(far_apart(blocks, workers), 2 * blocks)
     held = [schedule.take() for _ in range(workers)]
     for _ in range(2 * blocks):
         assert all(abs(a - b) > 1 for a, b in itertools.combinations(held, 2))

@@ -6,33 +6,33 @@ from functools import partial
 
 import numpy as np
 
-from restore.workers.crew import Crew, Patience
+from restore.workers.group import Timeouts, WorkerGroup
 
 
-class UnluckyCrew(Crew):
-    """Its tenth task meets `mishap`, in as many attempts as `times`."""
+class FaultyGroup(WorkerGroup):
+    """Its tenth task meets `fault`, in as many attempts as `times`."""
 
-    patience = Patience(least_seconds=0.5, times_the_longest=0)
+    timeouts = Timeouts(least_seconds=0.5, times_the_longest=0)
 
-    def __init__(self, count, threads, mishap, folder, times=1):
+    def __init__(self, count, threads, fault, folder, times=1):
         super().__init__(count, threads)
         self.sent = 0
-        self.spoil = partial(_spoiled, mishap, [folder / f"attempt{index}" for index in range(times)])
+        self.with_fault = partial(_with_fault, fault, [folder / f"attempt{index}" for index in range(times)])
 
     def send(self, number, task):
         self.sent += 1
-        super().send(number, partial(self.spoil, task) if self.sent == 10 else task)
+        super().send(number, partial(self.with_fault, task) if self.sent == 10 else task)
 
 
-def _spoiled(mishap, marks, task, problem, slots):
+def _with_fault(fault, marks, task, problem, slots):
     if mark := next((mark for mark in marks if not mark.exists()), None):
         mark.write_text(str(os.getpid()))
-        mishap(task, problem, slots)
+        fault(task, problem, slots)
     return task(problem, slots)
 
 
 def die_while_writing(task, problem, slots):
-    """Killed when the step has been stored but not yet its image."""
+    """Killed when the step has been stored but not yet its responses."""
     from restore.solvers.steps import block_step
 
     def half_a_write(step, source):
