@@ -108,29 +108,18 @@ def test_each_detectors_values_survive_the_file(tmp_path, detector, dtype):
 
 
 @pytest.mark.parametrize(
-    ("option", "value", "said"),
-    [
-        ("--specimen", "yeti", "choose from cell"),
-        ("--detector", "eye", "choose from camera"),
-        ("--photons", "0", "--photons"),
-        ("--seed", "-1", "--seed"),
-        ("--growth", "nan", "--growth"),
-        ("--tilt", "90", "--tilt"),
-        ("--fwhm", "900,300,300", "in µm"),
-        ("--shape", "10,1000000,1000000", "memory"),
-        ("--truth", "simulated.tif", "would both be written"),
-        ("-o", "-", "standard output"),
-    ],
-)
-def test_simulate_refuses_and_leaves_nothing(tmp_path, monkeypatch, option, value, said):
-    monkeypatch.chdir(tmp_path)
-    assert said in refusal("mmrestore", "simulate", option, value)
-    assert list(tmp_path.iterdir()) == []
-
-
-@pytest.mark.parametrize(
     ("options", "said"),
     [
+        ("--specimen yeti", "choose from cell"),
+        ("--detector eye", "choose from camera"),
+        ("--photons 0", "--photons"),
+        ("--seed -1", "--seed"),
+        ("--growth nan", "--growth"),
+        ("--tilt 90", "--tilt"),
+        ("--fwhm 900,300,300", "in µm"),
+        ("--shape 10,1000000,1000000", "memory"),
+        ("--truth simulated.tif", "would both be written"),
+        ("-o -", "standard output"),
         ("--modality sted", "choose from"),
         ("--immersion-index air", "lower --na"),
         ("--sample-index honey", "--sample-index"),
@@ -147,10 +136,9 @@ def test_simulate_refuses_and_leaves_nothing(tmp_path, monkeypatch, option, valu
         ("--psf psf.json --coma 0", "--psf replaces the optics that --coma"),
     ],
 )
-def test_simulate_refuses_optics_that_make_no_sense(tmp_path, monkeypatch, options, said):
-    monkeypatch.chdir(tmp_path)
+def test_simulate_refuses_and_leaves_nothing(folder, options, said):
     assert said in refusal("mmrestore", "simulate", *options.split())
-    assert list(tmp_path.iterdir()) == []
+    assert list(folder.iterdir()) == []
 
 
 def test_compare_gives_snr_and_total_intensity(tmp_path):
