@@ -5,17 +5,23 @@ import os
 import re
 import shlex
 import shutil
+import struct
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cli.program import build_program
+from restore import deconvolve
+from restore.settings import Settings
 from restore.solvers.driver import drive
+from restore.stacks import open_stack, vendors
 from tests.cli.running import succeed
 from tests.cli.stacks import photograph, spot, write
+from tests.restore import reference
 from tests.restore.problems import small_minimum, small_problem
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
 from tests.systems import ON_WINDOWS
@@ -111,12 +117,30 @@ def test_the_everyday_commands_work(page, examples, tmp_path, monkeypatch):
             succeed(*shlex.split(line, comments=True))
 
 
-def test_the_contributors_penalty_and_backend_work():
-    names = {"__name__": __name__}
-    for code in re.findall(r"^```python\n(.*?)^```", text("docs/contributing.md"), re.MULTILINE | re.DOTALL):
-        exec(code, names)
-    huber, heights = names["Huber"](delta=1.0), np.array([0.3, 2.0])
+@pytest.fixture
+def recipes(monkeypatch):
+    """The code of all four as one module, which has the name of the first."""
+    module = types.ModuleType("restore.stacks.vendors.plain_cube")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    for code in re.findall(r"^```python\n(.*?)^```", text("docs/extending.md"), re.MULTILINE | re.DOTALL):
+        exec(code, vars(module))
+    return module
+
+
+def test_the_recipes_reader_and_psf_restore_a_stack(recipes, tmp_path, monkeypatch):
+    line = re.search(r"Format\(.*\)", text("docs/extending.md"))[0]
+    monkeypatch.setattr(vendors, "FORMATS", (eval(line, vars(vendors)),))
+    model, voxel_um, truth = recipes.MoffatPsf((0.5, 0.2, 0.2)), (0.25, 0.1, 0.1), 2000 * spot(sigma=1)
+    observed = photograph(reference.blur(truth, model.kernels(truth.shape, voxel_um)).clip(0))
+    (tmp_path / "a.cube").write_bytes(struct.pack("<4s3I3d", b"CUBE", *truth.shape, *voxel_um) + observed.tobytes())
+    with open_stack(tmp_path / "a.cube") as stack:
+        restored = deconvolve(stack.volume()[:, :, :], model, voxel_um=stack.info.voxel_um, offset=100)
+    assert np.linalg.norm(restored - truth) < 0.5 * np.linalg.norm(observed - 100.0 - truth)
+
+
+def test_the_recipes_penalty_and_backend_work(recipes):
+    huber, heights = recipes.Huber(delta=1.0), np.array([0.3, 2.0])
     slopes = (huber.value((heights + 1e-6) ** 2) - huber.value(heights**2)) / 1e-6
     assert huber.weight(heights**2) * heights == pytest.approx(slopes, rel=1e-4)
-    statistics = drive(names["Steepest"](small_problem()), tol=1e-4, max_iterations=2000)
+    statistics = drive(recipes.BACKEND.start(small_problem(), Settings()), tol=1e-4, max_iterations=2000)
     assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)
