@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute.algebra import Diagonal
 from restore.objective.terms.term import Curvature, Term
 
 
@@ -38,10 +37,6 @@ class _Matrix(Curvature):
         impulse[len(out) // 2] = 1
         out += np.abs(self.forward(impulse)).sum() ** 2 + self.diagonal
 
-    def scaling(self) -> Diagonal:
-        """A constant, so that the first direction is the plain gradient, as in the paper."""
-        return 1.0, None
-
 
 @dataclass
 class BlindFit(Term):
@@ -53,7 +48,7 @@ class BlindFit(Term):
         return 0.5 * float(np.sum((convolve(*np.split(x, [len(self.data)])) - self.data) ** 2))
 
     def majorize(self, x: Array, block: slice, gradient: Array) -> Curvature:
-        signal, kernel = np.split(x, [len(self.data)])
+        signal, kernel = x[: len(self.data)], x[len(self.data) :]
         if block.start == 0:
             matrix = _Matrix(0.0, lambda step: convolve(step, kernel), lambda r: convolve(r, kernel[::-1]))
         else:

@@ -3,14 +3,14 @@
 
     python -m benchmarks.papers.classification [--tiny]
 
-scikit-learn's digits (odd against even) stand in for the a8a set, with that set's weights. SGD and Adam get the same
-noisy gradients and the same decay of the step, and the best learning rate of a grid.
+scikit-learn's digits (odd against even) stand in for the a8a set, with that set's weights. The rivals get the same
+noisy gradients, and the best learning rate and momentum of a grid.
 """
 
 import argparse
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,14 +20,15 @@ from sklearn.datasets import load_digits
 from sklearn.metrics import accuracy_score, precision_score, recall_score, roc_auc_score
 from threadpoolctl import threadpool_limits
 
-from benchmarks.papers.noisy_gradient import NoisyGradient, noise_bound
+from benchmarks.papers.stochastic_rivals import MOMENTA, rival, sabrina
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Problem
 from restore.objective.terms.bounds import DiagonalCurvature
 from restore.objective.terms.term import Curvature, Term
-from restore.solvers.backends.sabrina import SABRINA
+from restore.solvers.steps.gradient_estimates import NoisyGradient, noise_bound
 
+# The thesis's for a8a, from its table 7.1.
 MU, DELTA, TAU = 1e-2, 1.0, 0.5
 PAPER = "the paper, on a8a: accuracy 0.84, AUC 0.89, precision 0.75, recall 0.52; SABRINA-MG is the fastest, then -I"
 
@@ -81,73 +82,55 @@ class LogPenalty(Term):
         return DiagonalCurvature(1.0, weights + self.damping)
 
 
-def sabrina(estimate: NoisyGradient, variant: str) -> Iterator[object]:
-    solver = SABRINA(estimate.problem, variant=variant, estimate=estimate)
-    while True:
-        yield solver.step()
-
-
-def sgd(estimate: NoisyGradient, rate: float) -> Iterator[object]:
-    for step in itertools.count(1):
-        estimate.problem.x -= rate * step**-0.01 * estimate.majorize().gradient
-        yield
-
-
-def adam(estimate: NoisyGradient, rate: float) -> Iterator[object]:
-    mean = square = np.zeros_like(estimate.problem.x)
-    for step in itertools.count(1):
-        gradient = estimate.majorize().gradient
-        mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
-        estimate.problem.x -= rate * step**-0.01 * mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.999**step)) + 1e-8)
-        yield
-
-
 class Outcome(NamedTuple):
     # Until the gradient's norm has fallen by the wanted factor; the most allowed if it never does.
     steps: int
+    last_norm: float
     seconds: float
     scores: dict[str, float]
+    setting: tuple[object, ...]
 
 
 def run(tiny: bool) -> dict[str, Outcome]:
-    samples, fall, most, rates = (200, 1e-2, 300, (1,)) if tiny else (1797, 1e-6, 3000, np.geomspace(1 / 256, 8, 12))
+    samples, fall, most, rates = (200, 1e-2, 300, (0.25,)) if tiny else (1797, 1e-6, 2000, 2.0 ** np.arange(-10, 6))
     pixels, digits = load_digits(return_X_y=True)
     features, odd = np.column_stack([pixels / 16, np.ones(len(pixels))])[:samples], digits[:samples] % 2 == 1
     train, test = np.split(np.random.default_rng(0).permutation(samples), [2 * samples // 3])
     rows = features[train] * np.where(odd[train], 1, -1)[:, None]
     largest_curvature = TAU + np.linalg.norm(rows, 2) ** 2 / (4 * len(rows)) + 2 * MU / DELTA**2
+    amplitude = 0.95 * noise_bound(TAU / largest_curvature)
 
-    def attempt(method, setting, damping: float = TAU) -> Outcome:
+    def attempt(method, *setting, damping: float = TAU) -> Outcome:
         problem = Problem(np.zeros(rows.shape[1]), [LogLoss(rows), LogPenalty(damping)])
-        stepping = method(NoisyGradient(problem, 0.95 * noise_bound(TAU / largest_curvature)), setting)
-        goal, steps, seconds = fall * np.linalg.norm(problem.majorize(problem.whole).gradient), 0, 0.0
-        while steps < most and np.linalg.norm(problem.majorize(problem.whole).gradient) > goal:
+        stepping = method(NoisyGradient(problem, amplitude, np.random.default_rng(0)), *setting)
+        norms, seconds = [np.linalg.norm(problem.majorize(problem.whole).gradient)], 0.0
+        while len(norms) <= most and norms[-1] > fall * norms[0]:
             began = time.thread_time()
             next(stepping)
-            steps, seconds = steps + 1, seconds + time.thread_time() - began
+            seconds += time.thread_time() - began
+            norms.append(np.linalg.norm(problem.majorize(problem.whole).gradient))
         margins = features[test] @ problem.x
         verdicts = {"accuracy": accuracy_score, "precision": precision_score, "recall": recall_score}
         scores = {name: score(odd[test], margins > 0) for name, score in verdicts.items()}
-        return Outcome(steps, seconds, {"AUC": roc_auc_score(odd[test], margins), **scores})
+        scores["AUC"] = roc_auc_score(odd[test], margins)
+        return Outcome(len(norms) - 1, norms[-1] / norms[0], seconds, scores, setting)
 
     with threadpool_limits(1):
-        return {
-            "SABRINA-MG": attempt(sabrina, "memory-gradient"),
+        outcomes = {
+            "SABRINA-MG": attempt(sabrina),
             "SABRINA-I": attempt(sabrina, "full"),
-            "SABRINA-MG without τ": attempt(sabrina, "memory-gradient", 0.0),
-            "SGD": min((attempt(sgd, rate) for rate in rates), key=lambda outcome: outcome.steps),
-            "Adam": min((attempt(adam, rate) for rate in rates), key=lambda outcome: outcome.steps),
+            "SABRINA-MG without τ": attempt(sabrina, damping=0.0),
         }
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--tiny", action="store_true", help="few samples and a loose goal")
-    for name, outcome in run(parser.parse_args().tiny).items():
-        scores = ", ".join(f"{score} {value:.2f}" for score, value in outcome.scores.items())
-        print(f"{name}: {outcome.steps} steps, {outcome.seconds:.2f} s; {scores}")
-    print(PAPER)
+        for name in ("SGD", "AdaGrad", "RMSprop"):
+            attempts = (attempt(rival, name, *setting) for setting in itertools.product(rates, MOMENTA))
+            outcomes[name] = min(attempts, key=lambda outcome: (outcome.steps, outcome.last_norm))
+    return outcomes
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--tiny", action="store_true", help="few samples and a loose goal")
+    for name, (steps, last_norm, seconds, scores, setting) in run(parser.parse_args().tiny).items():
+        scores = ", ".join(f"{score} {value:.2f}" for score, value in scores.items())
+        print(name, setting, f"{steps} steps to {last_norm:.0e} of the first gradient, {seconds:.2f} s;", scores)
+    print(PAPER)

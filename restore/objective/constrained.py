@@ -2,10 +2,14 @@
 
 import logging
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from restore.arrays import Array
+from restore.objective.brightness import brightness_terms
+from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.objective.problem import Problem
@@ -27,25 +31,42 @@ _NOISE_SHARE = 0.98
 _PLAIN_WEIGHT = 6.0
 # Doubling --strength leaves 1% more unexplained, which already smooths visibly more.
 _STRENGTH_EXPONENT = math.log2(1.01)
-# In standard deviations of the noise.
+# Edges are rounded off below this, in standard deviations of the noise: too low to be told from it.
 _DELTA = 0.3
 # Where the schedule starts. Steeper penalties would fit the noise first, and be slow to smooth it away.
 _FIRST_BALL_WEIGHT = 5e3
 _FIRST_BOX_WEIGHT = 30.0
+# How far above an unavoidable misfit the ball is set, as a share of that misfit's excess over the noise.
 _MARGIN = 0.25
 # Per voxel. Float32 cannot resolve less, and a stack without noise would ask for zero.
 _LEAST_MISFIT = 1e-10
+# The pilot is smoothed so weakly that it fits more closely than the noise asks, wherever that is possible.
+_PILOT_STRENGTH = 0.1
+# It is only a start, so it gets few steps, and bounds that begin slack enough not to slow them.
+_PILOT_STEPS, _PILOT_BOX_WEIGHT = 25, 0.1
+
+# Takes so many steps on a problem.
+Descent = Callable[[Problem, int], object]
 
 
-def constrained_problem(observation: Observation, settings: Settings, prior: Prior, x: Array) -> Problem:
-    """`x` is the start: a pilot restoration within the bounds, whose misfit is thus known to be within reach."""
+def constrained_problem(
+    observation: Observation, settings: Settings, prior: Prior, descend: Descent, descend_in_bounds: Descent
+) -> Problem:
+    """It starts from a pilot restoration within the bounds, whose misfit is thus known to be within reach.
+
+    The pilot is made by `descend` on a `fused_problem`, and then by `descend_in_bounds` on a problem with a `Box`.
+    """
+    low, high = (bound / observation.unit for bound in settings.bounds or (0, math.inf))
+    weak = replace(prior, strength=_PILOT_STRENGTH * prior.strength)
+    x = _pilot(observation, weak, Box(low, high, _PILOT_BOX_WEIGHT), descend, descend_in_bounds)
     fit, _ = weighted_fit(observation)
     ball = FitBall(fit.operator, fit.data, fit.weights, math.inf, _FIRST_BALL_WEIGHT)
+    # Richardson-Lucy's metric, with two standard deviations of the noise added to keep it finite in the dark.
     brightness = np.maximum(smooth(x, 1.0), 0) + 2
     # A blur's diagonal is a small share of its row sums.
     ball.scaling = 0.05, fit.operator.adjoint(fit.operator.forward(brightness), fit.weights) / brightness
     smoothness = semi_local_total_variation(x.shape, _DELTA, prior.depth_scale)
-    problem = Problem(x, [ball, *smoothness, Box(*bounds_of(observation, settings), _FIRST_BOX_WEIGHT)])
+    problem = Problem(x, [ball, *smoothness, Box(low, high, _FIRST_BOX_WEIGHT)])
 
     # A blur of hardly a voxel lets the specimen into the finest detail; the detector's own variance limits that error.
     noise = min(noise_misfit(ball), fit.data.size)
@@ -58,10 +79,17 @@ def constrained_problem(observation: Observation, settings: Settings, prior: Pri
     return problem
 
 
-def bounds_of(observation: Observation, settings: Settings) -> tuple[float, float]:
-    """`--bounds` in the observation's unit."""
-    low, high = settings.bounds or (0, math.inf)
-    return low / observation.unit, high / observation.unit
+def _pilot(observation: Observation, prior: Prior, box: Box, descend: Descent, descend_in_bounds: Descent) -> Array:
+    """(Z, Y, X), with the blur's margins."""
+    problem = fused_problem(observation, Settings(), prior)
+    descend(problem, _PILOT_STEPS)
+    x = problem.intensities(problem.x)
+    del problem  # its memory serves the next
+    _, fit, roughness, renewal = brightness_terms(observation, prior)
+    bounded = Problem(x, [fit, roughness, box])
+    renewal.update(x)
+    descend_in_bounds(bounded, _PILOT_STEPS)
+    return x.clip(box.low, box.high, out=x)
 
 
 def semi_local_total_variation(shape: tuple[int, ...], delta: float, depth_scale: float = 1.0) -> list[Term]:
@@ -77,6 +105,7 @@ def noise_misfit(fit: LeastSquares) -> float:
     amplified noise. X is the last choice of axis, because a scanner's noise is correlated along its lines.
     """
     detail: Array = fit.residual if fit.weights is None else fit.residual * np.sqrt(fit.weights)
+    # A difference of order 4 in all, which needs five voxels, leaves next to nothing of a blurred specimen.
     long_axes = [axis for axis, length in enumerate(detail.shape) if length > 4]
     axes = [axis for axis in long_axes if axis != 2] or long_axes
     gain = 1

@@ -59,6 +59,7 @@ class Box(Bounds, Constraint):
 class _CountedVoxels(DiagonalCurvature, LocalCurvature):
     box: Box
     x: Array
+    # Shaped like x: 1 where the bound's curvature counts, and else 0.
     counted: Array
 
     def admit_violated(self) -> None:

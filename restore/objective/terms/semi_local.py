@@ -40,7 +40,7 @@ class SemiLocalVariation(Term):
         return _WeightedPairs(self, x, weight_sums)
 
     def sums(self, x: Array, a: Array | None, b: Array | None) -> Array:
-        """The value if there are no directions; else 0 and the curvature's products aa, ab and bb."""
+        """(4,): the value if there are no directions; else 0 and the products aa, ab and bb. All are (Z, Y, X)."""
         geometry = _geometry(x, a, b)
 
         def of_plane(z: int) -> Array:

@@ -1,4 +1,18 @@
-"""B2MS, the block majorize-minimize subspace algorithm (Chouzenoux and Fest, 2023)."""
+"""B2MS, the block majorize-minimize subspace algorithm.
+
+Problem: minimise a smooth f that has, at every x and on each block S, a quadratic majorant of curvature Aₛ(x).
+
+Update, for one block after another, in any order that visits each within a bounded number of steps:
+    D = [−∇ₛf(x), the last steps on S]
+    u = −(DᵀAₛ(x)D)⁺ Dᵀ∇ₛf(x)
+    xₛ ← xₛ + Du
+
+Reference: Chouzenoux and Fest, "Convergence Analysis of Block Majorize-Minimize Subspace Approach" (2023), equations 12
+and 67.
+
+Departures: the variant `fast` divides the gradient in D by a diagonal preconditioner. On the default objective a step
+that does not go down is shortened, as in `three_mg`.
+"""
 
 import itertools
 from collections import Counter, deque
@@ -9,13 +23,13 @@ import numpy as np
 from restore.compute import algebra
 from restore.errors import InputError
 from restore.objective.problem import Direction, Problem
-from restore.solvers.solver import Backend, Option, Solver
+from restore.solvers.solver import Backend, Option
 from restore.solvers.steps.coupling import reach
-from restore.solvers.steps.subspace import subspace_step
+from restore.solvers.steps.subspace import VARIANTS, SubspaceSolver, subspace_step
 from restore.workers.layout import slabs
 
 
-class B2MS(Solver):
+class B2MS(SubspaceSolver):
     """One block at a time, along its gradient and its last `subspace` steps.
 
     By default the blocks are slabs. `passes` gives the blocks of each pass in turn: all of them, each once or more.
@@ -25,6 +39,7 @@ class B2MS(Solver):
         self,
         problem: Problem,
         *,
+        variant: str = "fast",
         subspace: int = 1,
         block_planes: int | None = None,
         rule: str = "cyclic",
@@ -32,7 +47,7 @@ class B2MS(Solver):
         blocks: Sequence[slice] | None = None,
         passes: Iterator[Sequence[int]] | None = None,
     ) -> None:
-        super().__init__(problem)
+        super().__init__(problem, precondition=variant == "fast")
         self.blocks = blocks or slabs(len(problem.x), reach(problem), block_planes)
         self.passes = passes or block_rule(rule, len(self.blocks), seed)
         self.memories: list[deque[Direction]] = [deque(maxlen=subspace) for _ in self.blocks]
@@ -40,17 +55,17 @@ class B2MS(Solver):
     def step(self) -> float:
         order, x = next(self.passes), self.problem.x
         revisited = {index: x[self.blocks[index]].copy() for index, visits in Counter(order).items() if visits > 1}
-        squared_change = 0.0
+        self.squared_change = 0.0
         for index in order:
-            step = subspace_step(self.problem, self.blocks[index], self.memories[index])
+            step = subspace_step(self.problem, self.blocks[index], self.memories[index], self.precondition)
             self.problem.move(step)
             self.memories[index].appendleft(step)
             if index not in revisited:
-                squared_change += algebra.dot(step.values, step.values)
+                self.squared_change += algebra.dot(step.values, step.values)
         for index, before in revisited.items():
             before -= x[self.blocks[index]]
-            squared_change += algebra.dot(before, before)
-        return squared_change
+            self.squared_change += algebra.dot(before, before)
+        return self.squared_change
 
     def close(self) -> None:
         for memory in self.memories:
@@ -70,9 +85,12 @@ def block_rule(name: str, blocks: int, seed: int) -> Iterator[Sequence[int]]:
 BACKEND = Backend(
     B2MS,
     "Memory gradient on one slab of planes after another, with a choice of subspace and order.",
-    options={
-        "block_rule": Option("rule", "The order of the blocks.", ("cyclic", "essentially-cyclic")),
+    VARIANTS,
+    {
+        "block_rule": Option(
+            "rule", "The order of the blocks: fixed, or new in each pass; cyclic.", ("cyclic", "essentially-cyclic")
+        ),
         "subspace": Option("subspace", "Past steps to search along; 1."),
-        "block_planes": Option("block_planes", "Planes in a block."),
+        "block_planes": Option("block_planes", "Planes in a block; chosen from the PSF's depth."),
     },
 )

@@ -1,158 +1,165 @@
-"""P-3MG (Martin, Chouzenoux and Pesquet, 2021): 3MG on a sequence of ever steeper exterior penalties.
+"""P-3MG, the penalized majorize-minimize memory gradient algorithm.
 
-The variants differ in the majorant of the penalties. `global` counts every constraint's curvature, and `local` only
-that of the violated ones. `tight` is ours: as `local`, but the fit's penalty enters the step exactly.
+Problem: minimise a smooth convex Ψ over a convex set C, which is where an exterior penalty R is zero.
+
+Update, in stage j = 1, 2, …: 3MG's steps on Ψ + γR, until ‖∇(Ψ + γR)‖ ≤ ε / 1.4ʲ; then γ ← (1 + 2/j)γ.
+The global algorithm always counts R's curvature. The local one leaves it out while x is in C, and takes the step again
+with it if the step would leave C.
+
+Reference: Martin, Chouzenoux and Pesquet, "A Penalized Subspace Strategy for Solving Large-Scale Constrained
+Optimization Problems" (2021), algorithms 1 and 2, and section V-B.
+
+Departures: on a stack, ε is the first gradient's norm, and the start and each constraint's first γ come from
+`restore.objective.constrained`. `published-local` applies the local rule to each constraint's set, not to their
+intersection, which the iterates approach from outside. The variants without `published-` go further:
+- They precondition the gradient, end a stage after a few steps at most, and keep the γ of a constraint that is met.
+- `local` takes each voxel's bound as a constraint, and accepts a step whose new violations cost little.
+- `tight` is `local` with the fit's penalty taken exactly, not majorized (see `restore.solvers.steps.ball_step`).
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra
-from restore.objective.brightness import brightness_terms
-from restore.objective.constrained import bounds_of, constrained_problem
-from restore.objective.default import fused_problem
-from restore.objective.observation import Observation
-from restore.objective.prior import Prior
+from restore.objective.constrained import constrained_problem
 from restore.objective.problem import Direction, Majorant, Problem, combine
-from restore.objective.terms.exterior import BallCurvature, Box, Constraint, LocalCurvature
-from restore.settings import Settings
+from restore.objective.terms.exterior import BallCurvature, Constraint, LocalCurvature
 from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
 from restore.solvers.solver import Backend, Option, Solver
 from restore.solvers.steps.ball_step import BallInSubspace
-from restore.solvers.steps.subspace import minimiser
+from restore.solvers.steps.subspace import gradient_direction, minimiser
 
+# Float32 gradients stop shrinking at some point, so our stages also end after this many steps.
+_STAGE_STEPS = 5
+# Each attempt counts the voxels that the last ran into, and costs passes over x; then the global majorant is taken.
 _LOCAL_ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class Stages:
-    """Stage j ends when the gradient's norm is below precision / 1.4ʲ; the weights then grow by 1 + 2 / j."""
-
-    # None takes the first gradient's norm.
-    precision: float | None = None
-    # Float32 gradients stop shrinking at some point, so a stage also ends after this many steps.
-    longest_stage: float = 5
-    # A constraint that is met to this share keeps its weight, as a steeper penalty would only slow the rest.
-    slack: float = 1e-3
+# The share of a step's descent that new violations may cost. Among millions of voxels there is always one.
+_TOLERATED = 0.5
+# The published steps are short from the first, so only the schedule tells progress: here the gradient is 3% of ε.
+_LAST_STAGE = 10
 
 
 class P3MG(Solver):
-    memory: Sequence[Direction] = ()
+    """`precision` is ε. A constraint counts as met when its violation is at most `slack`."""
 
     def __init__(
-        self, problem: Problem, *, variant: str = "tight", stage_steps: int = 5, schedule: Stages | None = None
+        self,
+        problem: Problem,
+        *,
+        variant: str = "tight",
+        stage_steps: float | None = None,
+        precision: float | None = None,
+        slack: float = 1e-3,
     ) -> None:
         super().__init__(problem)
-        self.variant = variant
-        self.schedule = schedule or Stages(longest_stage=stage_steps)
-        self.precision = self.schedule.precision
+        self.variant, self.published = variant, variant.startswith("published")
+        self.stage_steps = stage_steps or (math.inf if self.published else _STAGE_STEPS)
+        self.precision, self.slack = precision, slack
         self.constraints = [term for term in problem.terms if isinstance(term, Constraint)]
+        self.memory: Sequence[Direction] = ()
         self.stage, self.steps_in_stage = 1, 0
 
     def step(self) -> float:
         majorant = self.problem.majorize(self.problem.whole)
-        for curvature in majorant.curvatures:
-            if isinstance(curvature, LocalCurvature) and self.variant != "global":
-                curvature.admit_violated()
         gradient_norm = math.sqrt(algebra.dot(majorant.gradient, majorant.gradient))
-        directions = [self.problem.direction(majorant.preconditioned(majorant.gradient), majorant.block), *self.memory]
-        step = combine(self._factors(majorant, directions), directions)
+        self.precision = self.precision or gradient_norm
+        precise = gradient_norm <= self.precision * 1.4**-self.stage
+        if self.published and precise and self.steps_in_stage:
+            self._next_stage()
+            majorant = self.problem.majorize(self.problem.whole)
+        local = self._make_local(majorant)
+        directions = [gradient_direction(self.problem, majorant, not self.published), *self.memory]
+        step = combine(self._factors(majorant, directions, local), directions)
         self.problem.move(step)
         self.memory = [step]
-        self._follow_schedule(gradient_norm)
+        self.steps_in_stage += 1
+        # Ours end a stage one step late, which spares the second gradient above.
+        if (precise and not self.published) or self.steps_in_stage >= self.stage_steps:
+            self._next_stage()
         return algebra.dot(step.values, step.values)
 
     def may_stop(self) -> bool:
-        return not self._unmet()
+        return not self._unmet() and (self.stage > _LAST_STAGE or not self.published)
 
     def _unmet(self) -> list[Constraint]:
-        return [each for each in self.constraints if each.violation(self.problem.x) > self.schedule.slack]
+        return [each for each in self.constraints if each.violation(self.problem.x) > self.slack]
 
-    def _follow_schedule(self, gradient_norm: float) -> None:
-        self.precision = self.precision or gradient_norm
-        self.steps_in_stage += 1
-        if gradient_norm <= self.precision * 1.4**-self.stage or self.steps_in_stage >= self.schedule.longest_stage:
-            for constraint in self._unmet():
-                constraint.weight *= 1 + 2 / self.stage
-            self.stage, self.steps_in_stage = self.stage + 1, 0
+    def _next_stage(self) -> None:
+        for constraint in self.constraints if self.published else self._unmet():
+            constraint.weight *= 1 + 2 / self.stage
+        self.stage, self.steps_in_stage = self.stage + 1, 0
 
-    def _factors(self, majorant: Majorant, directions: Sequence[Direction]) -> Array:
-        """Try the local majorant, and count more constraints for as long as its step runs into them."""
+    def _make_local(self, majorant: Majorant) -> dict[int, LocalCurvature]:
+        """Take the constraints that hold out of the majorant, and return the curvatures so changed, by their place."""
+        local = {}
+        for constraint in () if self.variant.endswith("global") else self.constraints:
+            if not (self.published and constraint.violation(self.problem.x)):
+                place = self.problem.place(constraint)
+                local[place] = cast(LocalCurvature, majorant.curvatures[place])
+                local[place].admit_violated()
+        return local
+
+    def _factors(self, majorant: Majorant, directions: Sequence[Direction], local: dict[int, LocalCurvature]) -> Array:
+        """u, with an entry for each direction: from the local majorant if its step allows, else from the global one."""
+        responses = list(zip(*(each.responses for each in directions), strict=True))
         slopes, fixed = majorant.slopes(directions), np.zeros((len(directions), len(directions)))
-        local: list[tuple[LocalCurvature, list[Array]]] = []
-        ball = None
-        for term, curvature in enumerate(majorant.curvatures):
-            responses = [each.responses[term] for each in directions]
-            if isinstance(curvature, BallCurvature) and self.variant == "tight":
-                ball = BallInSubspace(curvature, directions, responses)
-            elif isinstance(curvature, LocalCurvature):
-                local.append((curvature, responses))
-            else:
-                fixed += curvature.gram(responses)
+        for place, curvature in enumerate(majorant.curvatures):
+            if place not in local:
+                fixed += curvature.gram(responses[place])
+        minimum = _minimum
+        for place, curvature in list(local.items()):
+            if self.variant == "tight" and isinstance(curvature, BallCurvature):
+                minimum = BallInSubspace(curvature, directions, responses[place]).minimum
+                del local[place]
 
-        def minimum() -> tuple[Array, float]:
-            gram = sum((curvature.gram(responses) for curvature, responses in local), fixed)
-            return ball.minimum(gram, slopes) if ball else _minimum(gram, slopes)
+        def attempt() -> tuple[Array, float]:
+            return minimum(sum((each.gram(responses[place]) for place, each in local.items()), fixed), slopes)
 
-        for _ in range(0 if self.variant == "global" else _LOCAL_ATTEMPTS):
-            factors, descent = minimum()
-            # The paper refuses a step that violates anything new, but among millions of voxels one always does.
-            if (
-                sum(curvature.admit(algebra.combine(factors, responses)) for curvature, responses in local)
-                <= descent / 2
-            ):
+        attempts, tolerated = (1, 0.0) if self.published else (_LOCAL_ATTEMPTS, _TOLERATED)
+        for _ in range(attempts):
+            factors, descent = attempt()
+            cost = sum(each.admit(algebra.combine(factors, responses[place])) for place, each in local.items())
+            if cost <= tolerated * descent:
                 return factors
-        for curvature, _responses in local:
-            curvature.admit_all()
-        return minimum()[0]
+        for each in local.values():
+            each.admit_all()
+        return attempt()[0]
 
 
-def _minimum(gram: Array, slopes: Array) -> tuple[Array, float]:
+def _minimum(gram: Array, all_slopes: Array) -> tuple[Array, float]:
     """A quadratic's minimiser, and by how much it falls there."""
-    factors = minimiser(gram, slopes)
-    return factors, -float(slopes @ factors) / 2
-
-
-_STEPS = 25
-# So weak that the pilot fits more closely than the noise asks, wherever that is possible.
-_STRENGTH = 0.1
-_BOX_WEIGHT = 0.1
-
-
-def piloted_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
-    pilot = _pilot(observation, prior, *bounds_of(observation, settings))
-    return constrained_problem(observation, settings, prior, pilot)
-
-
-def _pilot(observation: Observation, prior: Prior, low: float, high: float) -> Array:
-    weak = replace(prior, strength=_STRENGTH * prior.strength)
-    problem = fused_problem(observation, Settings(), weak)
-    drive(ThreeMG(problem), 0, _STEPS)
-    x = problem.intensities(problem.x)
-    del problem
-    _, fit, roughness, renewal = brightness_terms(observation, weak)
-    bounded = Problem(x, [fit, roughness, Box(low, high, _BOX_WEIGHT)])
-    renewal.update(x)
-    drive(P3MG(bounded), 0, _STEPS)
-    return x.clip(low, high, out=x)
+    factors = minimiser(gram, all_slopes)
+    return factors, -float(all_slopes @ factors) / 2
 
 
 BACKEND = Backend(
     P3MG,
     "No weight at all: the smoothest image that fits the stack to its noise level, within --bounds.",
-    {"tight": "", "local": "", "global": ""},
+    {
+        "tight": "As `local`, with the fit's penalty taken exactly; the others seldom meet the constraints in time.",
+        "local": "Preconditioned, with the curvature of only those constraints that are violated, voxel by voxel.",
+        "global": "Preconditioned, with the curvature of every constraint.",
+        "published-local": "The paper's local algorithm and its schedule.",
+        "published-global": "The paper's global algorithm and its schedule.",
+    },
     {
         "bounds": Option(None, "The least and greatest intensity, less the offset; 0 and none."),
-        "inner_steps": Option("stage_steps", "The most steps before the penalties are made steeper; 5."),
+        "inner_steps": Option("stage_steps", "The most steps before the penalties steepen; 5, or any as published."),
     },
-    piloted_problem,
+    partial(
+        constrained_problem,
+        descend=lambda problem, steps: drive(ThreeMG(problem), 0, steps),
+        descend_in_bounds=lambda problem, steps: drive(P3MG(problem), 0, steps),
+    ),
     objectives=("default",),
     penalties=("hyperbolic",),
+    # Steep penalties make for short steps, so the objective's usual tolerance would stop them early.
     tol=1e-3,
     max_iterations=200,
 )

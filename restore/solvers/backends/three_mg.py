@@ -19,14 +19,13 @@ from restore.compute import algebra
 from restore.objective.default import fused_problem
 from restore.objective.fused import FusedRoots
 from restore.objective.problem import Direction, Problem
-from restore.solvers.solver import Backend, Solver
-from restore.solvers.steps.subspace import VARIANTS, minimiser, subspace_step
+from restore.solvers.solver import Backend
+from restore.solvers.steps.subspace import VARIANTS, SubspaceSolver, minimiser, subspace_step
 
 
-class ThreeMG(Solver):
+class ThreeMG(SubspaceSolver):
     def __init__(self, problem: Problem, *, variant: str = "fast") -> None:
-        super().__init__(problem)
-        self.precondition = variant == "fast"
+        super().__init__(problem, precondition=variant == "fast")
         self.memory: Sequence[Direction] = ()
 
     def step(self) -> float:
@@ -34,8 +33,8 @@ class ThreeMG(Solver):
             return self.problem.step(minimiser)
         step = subspace_step(self.problem, self.problem.whole, self.memory, self.precondition)
         self.problem.move(step)
-        self.memory = [step]
-        return algebra.dot(step.values, step.values)
+        self.memory, self.squared_change = [step], algebra.dot(step.values, step.values)
+        return self.squared_change
 
 
 BACKEND = Backend(ThreeMG, "Memory gradient on the whole stack, on all cores.", VARIANTS, build_problem=fused_problem)

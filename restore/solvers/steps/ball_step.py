@@ -14,6 +14,9 @@ from restore.compute import algebra
 from restore.objective.problem import Direction
 from restore.objective.terms.exterior import BallCurvature
 
+# The multiplier is sought from its greatest value down to this share of it, which stands for zero.
+_LEAST_SHARE = 1e-12
+# They narrow that range to ten digits.
 _BISECTIONS = 40
 
 
@@ -26,10 +29,13 @@ class BallInSubspace:
         self.slopes = algebra.dots([(curvature.plain_gradient, each.values) for each in directions])
 
     def minimum(self, gram: Array, all_slopes: Array) -> tuple[Array, float]:
-        """Of the other terms' majorant plus the penalty: bisect for the multiplier that its own step calls for."""
+        """Of the other terms' majorant plus the penalty: bisect for the multiplier that its own step calls for.
+
+        `gram` is the other terms' DᵀAD, (M, M), and `all_slopes` is Dᵀ∇f, (M,). Returns the factors and the descent.
+        """
         slopes = all_slopes - self.ball.multiplier(self.misfit) * self.slopes
         high = 2 * self.ball.weight
-        low = 1e-12 * high
+        low = _LEAST_SHARE * high
         basis = _conjugate_basis(gram + high * self.gram, self.gram)
         # In this basis every coordinate has its own minimum, so the search needs no matrices.
         parts = (

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from benchmarks.papers import blind_deconvolution, thesis_parallel, thesis_scene
+from benchmarks.papers import thesis_parallel, thesis_scene
 from benchmarks.papers.simulated_workers import SimulatedGroup
 from restore.solvers.backends.abgd import ABGD
 from restore.solvers.backends.bd3mg import BD3MG
@@ -118,20 +118,3 @@ def test_a_slow_worker_holds_up_every_round_but_not_the_asynchronous_workers():
     # A round takes 2.5 steps on average, while the three workers together keep 2.4 / 3 of their pace.
     assert time_lost("bp3mg published") == pytest.approx(2.5, rel=0.15)
     assert time_lost("bd3mg undamped") == pytest.approx(3 / 2.4, rel=0.15)
-
-
-def test_blind_deconvolution_descends_and_memory_helps():
-    results = blind_deconvolution.run(tiny=True)
-    for result in results.values():
-        assert np.all(np.diff([each.objective for each in result.history]) < 0)
-    assert results["warm-up", 100, 1].history[-1].objective < results["warm-up", 100, 0].history[-1].objective
-
-
-@pytest.mark.parametrize("block", [slice(0, 100), slice(100, 141)])
-def test_the_gradient_of_blind_deconvolution_matches_finite_differences(block):
-    problem, random = blind_deconvolution.blind_problem(*blind_deconvolution.simulate(100)), np.random.default_rng(0)
-    problem.x[:] = random.normal(size=141)
-    step = 1e-7 * random.normal(size=141)[block]
-    before, slope = problem.value(), problem.majorize(block).gradient @ step
-    problem.move(problem.direction(step, block))
-    assert problem.value() - before == pytest.approx(slope, rel=1e-4)

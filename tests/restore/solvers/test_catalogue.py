@@ -49,7 +49,7 @@ def test_auto_is_the_first_backend_that_takes_everything(given, backend):
         ({"penalty": "huber"}, "--penalty huber is unknown; choose from hyperbolic, .*l1"),
         ({"backend": "3mg", "penalty": "l1"}, "3mg cannot take --penalty l1; .* hyperbolic, .* vmfb or reweighted$"),
         ({"backend": "p3mg", "objective": "published"}, "p3mg cannot take --objective published; .*default.* 3mg"),
-        ({"backend": "qmm", "variant": "palm"}, "qmm cannot take --variant palm; leave that out, or .* vmfb$"),
+        ({"backend": "qmm", "variant": "palm"}, "qmm cannot take --variant palm; .* fast or published, or .* vmfb$"),
         ({"backend": "3mg", "subspace": 0}, "3mg cannot take --subspace; .* b2ms or sabrina$"),
         ({"backend": "3mg", "bounds": (0, 1)}, "3mg cannot take --bounds; .* p3mg"),
         ({"objective": "published", "penalty": "mcp"}, "published cannot take --penalty mcp; it takes hyperbolic"),

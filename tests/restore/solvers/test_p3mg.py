@@ -12,7 +12,7 @@ from restore.objective.terms.semi_local import SHIFTS, SemiLocalVariation
 from restore.operators.blur.routes import make_blur
 from restore.pipeline import solve, tune
 from restore.settings import Settings
-from restore.solvers.backends.p3mg import P3MG, Stages
+from restore.solvers.backends.p3mg import P3MG
 from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
 from tests.restore import reference, term_checks
@@ -43,11 +43,17 @@ def constrained_problem():
 
 
 @functools.cache
-def constrained_minimum():
+def matrices():
+    """H; the rows of all edges, in threes; and each edge's weight."""
     blur = reference.matrix_of(lambda x: reference.blur(x, KERNELS), SHAPE)
     pairs = reference.matrix_of(unlike_gradients, SHAPE)
     plain = reference.matrix_of(lambda x: np.moveaxis(reference.differences(x)[:3], 0, -1), SHAPE)
     matrix, weights = np.vstack([pairs, plain]), np.repeat([1, 6], [len(pairs) // 3, DATA.size])
+    return blur, matrix, weights
+
+
+def constrained_minimum():
+    blur, matrix, weights = matrices()
 
     def value_and_gradient(x):
         edges = (matrix @ x).reshape(-1, 3)
@@ -93,30 +99,46 @@ def test_it_meets_its_constraints_at_the_minimum_that_scipy_finds():
     assert sum(term.value(problem.x) for term in problem.terms[1:3]) == pytest.approx(least, rel=3e-3)
 
 
-def test_the_variants_share_a_stages_minimum_and_the_tighter_majorant_is_the_faster():
-    def values(variant):
-        one_stage = Stages(precision=1e-30, longest_stage=np.inf)
-        solver = P3MG(constrained_problem(), variant=variant, schedule=one_stage)
-        return [progress.objective for progress in drive(solver, 0, 100, record=True).history]
+@pytest.mark.parametrize("variant", ["published-global", "published-local"])
+def test_the_published_variants_follow_algorithms_1_and_2(variant):
+    (blur, edges, weights), data, problem = matrices(), DATA.ravel(), constrained_problem()
+    problem = Problem(DATA.clip(0.01, HIGH - 0.01), problem.terms)  # in the box, for the local rule to have a say
+    solver = P3MG(problem, variant=variant, precision=150)
+    x, memory, gamma, stage = problem.x.ravel().astype(float), [], 100.0, 1
 
-    tight, local, plain = map(values, ("tight", "local", "global"))
-    assert tight[14] < local[14] < plain[14]
-    assert [local[-1], plain[-1]] == pytest.approx([tight[-1]] * 2, rel=1e-4)
+    def excesses(x):
+        residual = blur @ x - data
+        return blur.T @ residual * max(1 - np.sqrt(ALLOWED / (residual @ residual)), 0), x - x.clip(0, HIGH)
 
+    def smoothing(x):
+        heights = np.sqrt(((edges @ x).reshape(-1, 3) ** 2).sum(axis=1) + DELTA**2)
+        return edges.T * np.repeat(weights / heights, 3) @ edges
 
-@pytest.mark.parametrize("variant", BACKENDS["p3mg"].variants)
-def test_no_step_raises_the_objective_of_its_stage(variant):
-    problem = constrained_problem()
-    solver = P3MG(problem, variant=variant)
-    for _ in range(20):
-        before, weights = problem.value(), [each.weight for each in solver.constraints]
+    def step(counted):
+        curvature = smoothing(x) + 2 * gamma * (counted[0] * blur.T @ blur + counted[1] * np.eye(len(x)))
+        span = np.transpose([smoothing(x) @ x + 2 * gamma * sum(excesses(x)), *memory])
+        return -span @ np.linalg.solve(span.T @ curvature @ span, span.T @ span[:, 0])
+
+    for _ in range(12):
+        counted = [variant == "published-global" or each.any() for each in excesses(x)]
+        leaves = any(each.any() > was for each, was in zip(excesses(x + step(counted)), counted, strict=True))
+        memory = [step([True, True] if leaves else counted)]
+        x += memory[0]
+        if np.linalg.norm(smoothing(x) @ x + 2 * gamma * sum(excesses(x))) <= 150 / 1.4**stage:
+            gamma, stage = gamma * (1 + 2 / stage), stage + 1
         solver.step()
-        penalties = [each.value(problem.x) for each in solver.constraints]
-        steepening = sum(
-            cost * (1 - old / each.weight)
-            for cost, old, each in zip(penalties, weights, solver.constraints, strict=True)
-        )
-        assert problem.value() - steepening <= before * (1 + 1e-5)
+        assert problem.x.ravel() == pytest.approx(x, abs=1e-4)
+    assert stage > 2
+
+
+def test_the_variants_descend_to_one_minimum_in_a_stage_and_the_tighter_majorant_is_the_faster():
+    values = {}
+    for variant in BACKENDS["p3mg"].variants:
+        solver = P3MG(constrained_problem(), variant=variant, precision=1e-30, stage_steps=np.inf)
+        values[variant] = np.array([progress.objective for progress in drive(solver, 0, 100, record=True).history])
+        assert np.all(np.diff(values[variant]) <= 1e-5 * values[variant][1:])
+        assert values[variant][-1] == pytest.approx(values["tight"][-1], rel=1e-4)
+    assert values["tight"][14] < values["local"][14] < values["global"][14]
 
 
 @pytest.mark.parametrize("shape", [(12, 40, 40), (1, 140, 140)])

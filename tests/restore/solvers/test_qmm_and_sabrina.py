@@ -2,18 +2,11 @@ import numpy as np
 import pytest
 
 from restore.objective.problem import Problem
-from restore.solvers.backends.qmm import QMM, full_step
+from restore.solvers.backends.qmm import QMM
 from restore.solvers.backends.sabrina import SABRINA
 from restore.solvers.driver import drive
-from restore.solvers.steps.batch_gradient import BatchGradient
+from restore.solvers.steps.gradient_estimates import BatchGradient
 from tests.restore.problems import small_minimum, small_problem
-
-
-def test_the_full_step_solves_the_majorants_equations():
-    problem = small_problem()
-    majorant = problem.majorize(problem.whole)
-    step = full_step(problem, majorant, 100)
-    assert np.linalg.norm(majorant.product(step) + majorant.gradient) < 0.012 * np.linalg.norm(majorant.gradient)
 
 
 @pytest.mark.parametrize("solver", [QMM, SABRINA])

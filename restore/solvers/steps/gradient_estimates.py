@@ -1,5 +1,6 @@
-"""An estimate of the gradient that looks afresh at only a random batch of the observed planes."""
+"""Random estimates of the gradient, for SABRINA."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -20,10 +21,31 @@ class GradientEstimate(Protocol):
         """The majorant at x, with an unbiased estimate for its gradient."""
 
 
-class BatchGradient:
-    """The planes outside the batch count as they were last seen, as in SAGA (Defazio, Bach and Lacoste-Julien, 2014).
+def noise_bound(conditioning: float) -> float:
+    """The largest amplitude that SABRINA's theorem allows, if A's least eigenvalue is this share of its greatest."""
+    return (math.sqrt(1 + 4 * conditioning) - 1) / 2
 
-    SABRINA needs an error that vanishes with the gradient, which that of a plain batch does not.
+
+@dataclass
+class NoisyGradient:
+    """Each component is multiplied by 1 + amplitude · a uniform draw from [−1, 1] (Fest, 2023, equation 7.85)."""
+
+    problem: Problem
+    amplitude: float
+    rng: np.random.Generator
+    steps_per_pass: int = 1
+
+    def majorize(self) -> Majorant:
+        majorant = self.problem.majorize(self.problem.whole)
+        majorant.gradient[...] *= 1 + self.amplitude * self.rng.uniform(-1, 1, majorant.gradient.shape)
+        return majorant
+
+
+class BatchGradient:
+    """Looks afresh at only a random batch of the observed planes.
+
+    The others count as they were last seen, as in SAGA (Defazio, Bach and Lacoste-Julien, 2014). SABRINA needs an error
+    that vanishes with the gradient, which that of a plain batch does not.
     """
 
     def __init__(self, problem: Problem, planes: int | None, rng: np.random.Generator) -> None:
@@ -32,6 +54,7 @@ class BatchGradient:
         self.depth = len(self.fit.data)
         self.planes = min(planes or -(-self.depth // 2), self.depth)
         self.steps_per_pass = round(self.depth / self.planes)
+        # The weighted residual when each plane was last drawn, (Z, Y, X) like the stack.
         self.seen = self._weighted_residual(slice(0, self.depth))
         # Always the back-projection of `seen`.
         self.seen_gradient = algebra.zeros(problem.x.shape, problem.x.dtype)
@@ -52,7 +75,8 @@ class BatchGradient:
         others = algebra.combine(
             [1, -1], [majorant.gradient, self.problem.tangent(estimate, majorant.block)], out=estimate
         )
-        return _WithExactSlopes(majorant.block, majorant.gradient, majorant.curvatures, others, self.fit)
+        place = self.problem.place(self.fit)
+        return _WithExactSlopes(majorant.block, majorant.gradient, majorant.curvatures, others, self.fit, place)
 
     def _weighted_residual(self, run: slice) -> Array:
         weighted: Array = self.fit.residual[run] * (1 if self.fit.weights is None else self.fit.weights[run])
@@ -68,9 +92,10 @@ class _WithExactSlopes(Majorant):
 
     others_gradient: Array
     fit: LeastSquares
+    fit_place: int
 
     def slopes(self, directions: Sequence[Direction]) -> Array:
         of_others = algebra.dots([(self.others_gradient, each.values) for each in directions])
-        pairs = [(self.fit.residual, each.responses[0]) for each in directions]
+        pairs = [(self.fit.residual, each.responses[self.fit_place]) for each in directions]
         slopes: Array = of_others + algebra.dots(pairs, self.fit.weights)
         return slopes
