@@ -15,8 +15,8 @@ from psf import Optics
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import BeadFit, fit_stacks
 from psf.beads.theory import Comparison, compare_with_theory
+from psf.complete_optics import CompleteOptics
 from psf.file import encode
-from psf.optics import CompleteOptics
 from restore.arrays import Triple
 from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack

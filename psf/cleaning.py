@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psf.filters import resample, smooth
+from psf.filters import middle_part, resample, smooth
 from restore.arrays import Array
 
 # Each face of a kernel is cut back while what is cut holds no more than this share of the light.
@@ -18,7 +18,7 @@ def is_recorded(image: Array) -> bool:
 
 
 def clean(image: Array) -> tuple[Array, list[str]]:
-    """A centred, odd-sized, non-negative image, and what was done to it. The input has some value above 0."""
+    """A centred, odd-sized, non-negative image (Z, Y, X), and what was done to it. The input has some value above 0."""
     changes = []
     unit = float(np.abs(image).max())
     image = image / np.float32(unit)
@@ -69,10 +69,9 @@ def _has_rival_peak(image: Array, peak: Array) -> bool:
 
 
 def trimmed(images: Array) -> Array:
-    """Centred images, cut to the radii that hold their light."""
+    """Centred images (depth, Z, Y, X), cut to the radii that hold their light."""
     middle = np.array(images.shape[1:]) // 2
-    radii = np.minimum(np.max([_reach(image, middle) for image in images], axis=0), middle)
-    return images[(slice(None), *map(slice, middle - radii, middle + radii + 1))]
+    return middle_part(images, np.max([_reach(image, middle) for image in images], axis=0))
 
 
 def without_noise(image: Array, noise: float | Array, peak: Array) -> Array:
@@ -98,6 +97,7 @@ def without_noise(image: Array, noise: float | Array, peak: Array) -> Array:
 
 
 def without_padding(image: Array) -> tuple[Array, Array]:
+    """The corner of the part that is not all zeros, and that part."""
     spans = [np.flatnonzero(image.any(axis=tuple({0, 1, 2} - {axis})))[[0, -1]] for axis in range(3)]
     return np.array(spans)[:, 0], image[tuple(slice(first, last + 1) for first, last in spans)]
 
@@ -138,9 +138,8 @@ def _centre(image: Array, peak: Array) -> Array:
         reach = np.abs(dark - peak[axis]).min() + 2 if len(dark) else len(line)
         box.append(slice(max(peak[axis] - reach, 0), peak[axis] + reach + 1))
     weights = np.maximum(image[tuple(box)].astype(float) - floor, 0) ** 2 + 1e-30
-    centre = (
-        np.array([part.start for part in box]) + np.tensordot(np.indices(weights.shape), weights, 3) / weights.sum()
-    )
+    corner = np.array([part.start for part in box])
+    centre = corner + np.tensordot(np.indices(weights.shape), weights, 3) / weights.sum()
     # A shift this small is not worth an interpolation.
     return np.asarray(np.where(np.abs(centre - np.round(centre)) < 0.05, np.round(centre), centre))
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psf import model
-from psf.filters import resample
-from psf.model import Offset, VoxelSize
+from psf.filters import middle_part, resample
+from psf.sampling import VoxelSize, check_kernel_size, require_voxel, sample_positions
 from restore.arrays import Array, Shape
 from restore.checks.findings import Finding
 from restore.errors import InputError
@@ -20,6 +19,9 @@ logger = logging.getLogger(__name__)
 SAME_EXTENT = 0.02
 # A stack may reach this share of the field past it: the outermost beads lie about as far inside.
 _SLIGHTLY_BEYOND = 0.05
+
+# Where a stack's corner lies in the beads' field, as Y and X in µm; None if that was not said.
+Offset = tuple[float, float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +51,16 @@ class Field:
         if corner_um is None:
             return None
         if offset_um is None:
-            logger.info(
-                f"the PSF varies over the field, and the stack is taken to show the beads' {_by(self.extent_um)}"
-            )
-        positions = model.sample_positions(self.mean.shape, voxel / self.voxel_um, flat=shape[0] == 1)
-        model.check_kernel_size(1 + len(self.departures), [len(places) for places in positions])
+            extent = _in_um(self.extent_um)
+            logger.info(f"the PSF varies over the field, and the stack is taken to show the beads' {extent}")
+        positions = sample_positions(self.mean.shape, voxel / self.voxel_um, flat=shape[0] == 1)
+        check_kernel_size(1 + len(self.departures), [len(places) for places in positions])
         mean, *departures = (resample(image, positions) for image in (self.mean, *self.departures))
-        rows, columns = (
-            (np.linspace(0, extent, count) - corner) / size - 0.5
-            for extent, count, corner, size in zip(
-                self.extent_um, self.shares.shape[1:], corner_um, voxel[1:], strict=True
-            )
-        )
+        axes = zip(self.extent_um, self.shares.shape[1:], corner_um, voxel[1:], strict=True)
+        rows, columns = ((np.linspace(0, extent, count) - corner) / size - 0.5 for extent, count, corner, size in axes)
         mean, signed, shares = balanced(mean, np.array(departures), self.shares)
-        light = _light_within(kernels[len(kernels) // 2], mean.shape)
+        # A halo or a cone reaches further than the departures do.
+        light = float(middle_part(kernels[len(kernels) // 2], np.array(mean.shape) // 2).sum(dtype=np.float64))
         return Variation(light * mean, light * signed, shares, rows, columns)
 
     def doubts(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset) -> Iterator[Finding]:
@@ -71,16 +69,16 @@ class Field:
         if corner_um is None:
             yield Finding(
                 "field",
-                f"the PSF varies over the beads' field of {_by(self.extent_um)}, but the stack spans {_by(extent_um)}, "
-                "so the mean PSF is used everywhere; for a crop give its corner as --field-offset Y,X, and restore a "
-                "mosaic's fields before stitching",
+                f"the PSF varies over the beads' field of {_in_um(self.extent_um)}, but the stack spans "
+                f"{_in_um(extent_um)}, so the mean PSF is used everywhere; for a crop give its corner as "
+                "--field-offset Y,X, and restore a mosaic's fields before stitching",
             )
             return
         beyond_um = np.maximum(-corner_um, corner_um + extent_um - self.extent_um)
         if (beyond_um > _SLIGHTLY_BEYOND * self.extent_um).any():
             yield Finding(
                 "field",
-                f"the stack reaches {beyond_um.max():.3g} µm past the beads' field of {_by(self.extent_um)}, where "
+                f"the stack reaches {beyond_um.max():.3g} µm past the beads' field of {_in_um(self.extent_um)}, where "
                 "the PSF is held as it is at the edge; check --field-offset, or image beads over the whole field",
             )
 
@@ -92,13 +90,13 @@ class Field:
         if corner_um.shape != (2,) or not ((corner_um < self.extent_um) & (corner_um + extent_um > 0)).all():
             raise InputError(
                 f"--field-offset {','.join(f'{length:g}' for length in corner_um.flat)} does not put the stack in the "
-                f"beads' field of {_by(self.extent_um)}; give its corner as Y,X in µm, not in pixels"
+                f"beads' field of {_in_um(self.extent_um)}; give its corner as Y,X in µm, not in pixels"
             )
         return corner_um
 
 
 def balanced(mean: Array, departures: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """The same three, such that each place's image keeps its shape and sums to 1."""
+    """The same three, shaped as in `Field`, such that each place's image keeps its shape and sums to 1."""
     light = float(mean.sum(dtype=np.float64))
     extra = departures.sum(axis=(1, 2, 3), dtype=np.float64) / light
     departures = (departures - extra[:, None, None, None] * mean) / light
@@ -107,15 +105,9 @@ def balanced(mean: Array, departures: Array, shares: Array) -> tuple[Array, Arra
     return (mean / light).astype(np.float32), departures.astype(np.float32), (shares / sums).astype(np.float32)
 
 
-def _light_within(kernel: Array, sizes: tuple[int, ...]) -> float:
-    """A halo or a cone reaches further than the departures do."""
-    cuts = np.maximum(np.subtract(kernel.shape, sizes), 0) // 2
-    return float(kernel[tuple(map(slice, cuts, kernel.shape - cuts))].sum(dtype=np.float64))
-
-
 def _voxel(shape: Shape, voxel_um: VoxelSize) -> Array:
-    return np.array(model.require_voxel(voxel_um, shape[0], "a PSF that varies over the field"))
+    return np.array(require_voxel(voxel_um, shape[0], "a PSF that varies over the field"))
 
 
-def _by(extent_um: Array) -> str:
+def _in_um(extent_um: Array) -> str:
     return " × ".join(f"{length:.4g}" for length in extent_um) + " µm"

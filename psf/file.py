@@ -1,76 +1,34 @@
 """The PSF file: versioned JSON in µm, described in docs/beads.md."""
 
 import base64
-import difflib
 import json
-import math
 import os
 import re
 import zlib
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from psf.beads.fit import BeadFit
-from psf.field import Field, balanced
+from psf.complete_optics import WITH_PINHOLE, CompleteOptics
+from psf.decoding import DETECTOR_KEYS, FORMAT, PUPIL_SHAPES, VERSION, FormatError, decode
 from psf.model import Psf
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
-from psf.models.gaussian import GaussianPsf
 from psf.models.sampled import SampledPsf
-from psf.models.theoretical import TheoreticalPsf
-from psf.optics import WITH_PINHOLE, CompleteOptics, Optics
+from psf.tiff import load_tiff
 from psf.waves.flaws import Flaws
-from psf.waves.pupil import ZERNIKE, Pupil
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks.limits import KERNEL_VOXELS
 from restore.stacks.output.atomic import atomic_path
+from restore.stacks.tiff.directories import TIFF_MARKS
 from restore.stacks.vendors import format_of
 from restore.text import decode_text
-from restore.tuning.detector.estimate import Detector
 
-FORMAT, VERSION = "mmrestore-psf", 3
-LARGEST_FILE_BYTES = 2**28
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_DETECTOR_KEYS = ("offset", "gain", "read_noise")
-_IMAGE_KEYS = ("voxel_um", "shape", "images")
-_FIELD_KEYS = ("extent_um", "shares", *_IMAGE_KEYS)
-# More departures, or greater shares, than a fit could give: they would only make a solve slow or wild.
-_MOST_DEPARTURES, _LARGEST_SHARE = 16, 100
-# The fields of `Pupil`.
-_PUPIL_SHAPES = {
-    "aperture_per_um": (),
-    "sine": (),
-    "z_scale": (),
-    "aberrations": (2, len(ZERNIKE)),
-    "shift_um": (2, 3),
-    "transmission": (4,),
-    "blur_um2": (2,),
-}
-_NEEDED_OPTICS = ("modality", "numerical_aperture", "wavelength_um")
-# The fields of `Flaws`: each one's shape, and its range.
-_FLAW_RANGES = {
-    "astigmatism_um": ((2,), -2, 2),
-    "coma_um": ((2,), -2, 2),
-    "spherical_um": ((), -2, 2),
-    "depth_shift_um": ((), -20_000, 20_000),
-    "width": ((), 0.25, 4),
-    "stretch": ((), 0.25, 4),
-}
-_MODEL_KEYS = {
-    "gaussian": ("covariances_um2",),
-    "detailed": ("covariances_um2", "image_depths_um", *_IMAGE_KEYS),
-    "measured": _IMAGE_KEYS,
-    "pupil": ("covariances_um2", "bead_range_um", "reach_um", *_PUPIL_SHAPES),
-}
-
-
-class _FormatError(ValueError):
-    """What is wrong inside the file; load_psf adds the file's name and the cure."""
+_LARGEST_FILE_BYTES = 2**28  # it is parsed whole, so this bounds memory; a round figure far above what a fit writes
 
 
 def load_psf(path: str | os.PathLike[str]) -> Psf:
@@ -82,14 +40,12 @@ def load_psf(path: str | os.PathLike[str]) -> Psf:
     except OSError as error:
         raise InputError(f"cannot read the PSF {path}: {error.strerror}; check the path") from error
     if is_image or content in TIFF_MARKS:
-        from psf.tiff import load_tiff
-
         return load_tiff(path)
     try:
-        return _decode(json.loads(decode_text(content, str(path))))
+        return decode(json.loads(decode_text(content, str(path))))
     except InputError:
         raise
-    except _FormatError as error:
+    except FormatError as error:
         raise InputError(f"the PSF file {path} {error}; correct it, or make it again with psf-fit") from None
     except (ValueError, RecursionError) as error:
         problem = f"is neither a TIFF nor whole JSON ({error})" if content else "is empty"
@@ -110,10 +66,8 @@ def encode(fit: BeadFit) -> str:
     if isinstance(psf, DetailedPsf):
         model |= {"image_depths_um": _rounded(psf.points.depths_um), **_packed(psf.points.images, psf.points.voxel_um)}
     elif isinstance(psf, ConePsf):
-        model |= {
-            "reach_um": _rounded(psf.reach_um),
-            **{key: _rounded(getattr(psf.pupil, key)) for key in _PUPIL_SHAPES},
-        }
+        model["reach_um"] = _rounded(psf.reach_um)
+        model |= {key: _rounded(getattr(psf.pupil, key)) for key in PUPIL_SHAPES}
     elif isinstance(psf, SampledPsf):
         model |= _packed(psf.images, psf.voxel_um)
     columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
@@ -128,7 +82,7 @@ def encode(fit: BeadFit) -> str:
             "diameter_um": fit.bead_diameter_um,
             "voxel_um": list(fit.stacks[0].voxel_um),
         },
-        "detector": psf.detector and {key: _rounded(getattr(psf.detector, key)) for key in _DETECTOR_KEYS},
+        "detector": psf.detector and {key: _rounded(getattr(psf.detector, key)) for key in DETECTOR_KEYS},
         "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
         "model": model,
     }
@@ -166,169 +120,10 @@ def _read_unless_tiff(path: Path) -> bytes:
         mark = file.read(4)
         if mark in TIFF_MARKS:
             return mark
-        if path.stat().st_size > LARGEST_FILE_BYTES:
+        if path.stat().st_size > _LARGEST_FILE_BYTES:
             raise InputError(f"{path} is no TIFF, and too large for a PSF file (over 256 MiB); check the path")
-        return mark + file.read(LARGEST_FILE_BYTES)
+        return mark + file.read(_LARGEST_FILE_BYTES)
 
 
 def _rounded(values: Any) -> Any:
     return [_rounded(value) for value in values] if np.ndim(values) else float(f"{values:.7g}")
-
-
-def _decode(document: Any) -> Psf:
-    if isinstance(document, dict) and document.get("format", FORMAT) != FORMAT:
-        raise _FormatError(f"has a 'format' other than '{FORMAT}'")
-    version = document.get("version") if isinstance(document, dict) else None
-    if isinstance(version, int) and version > VERSION:
-        raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
-    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field"))
-    if version not in range(1, VERSION + 1):
-        raise _FormatError(f"has a 'version' other than 1 to {VERSION}")
-    # Each version only adds to the one before.
-    model = document["model"]
-    kind = model.get("type", "measured" if "images" in model else "gaussian") if isinstance(model, dict) else "gaussian"
-    if kind == "theoretical":
-        _check_keys(document, "", ("format", "version", "model"), ())
-        return _theoretical(model)
-    if not (isinstance(kind, str) and kind in _MODEL_KEYS):
-        raise _FormatError("has a model 'type' other than 'gaussian', 'detailed', 'pupil', 'measured' or 'theoretical'")
-    _check_keys(model, " in 'model'", ("type", "depths_um", *_MODEL_KEYS[kind]), ("bead_range_um", "covariances_um2"))
-    depths_um = _depths(model, "depths_um")
-    bead_range_um = tuple(_numbers(model, "bead_range_um", (2,))) if "bead_range_um" in model else None
-    detector = _detector(document.get("detector"))
-    field = _field(document.get("field"))
-    if kind == "measured":
-        if field:
-            raise _FormatError("has a 'field', which a measured model cannot follow")
-        return SampledPsf(_images(model, len(depths_um)), depths_um, _voxel(model), bead_range_um, detector)
-    covariances = _covariances(model, len(depths_um))
-    if kind == "gaussian":
-        return GaussianPsf(depths_um, covariances, bead_range_um, detector, field)
-    if kind == "pupil":
-        pupil, reach_um = _pupil(model)
-        return ConePsf(depths_um, covariances, bead_range_um, detector, field, pupil=pupil, reach_um=reach_um)
-    image_depths_um = _depths(model, "image_depths_um")
-    points = SampledPsf(_images(model, len(image_depths_um)), image_depths_um, _voxel(model), bead_range_um)
-    return DetailedPsf(depths_um, covariances, bead_range_um, detector, field, points=points)
-
-
-def _theoretical(model: dict[str, Any]) -> TheoreticalPsf:
-    _check_keys(model, " in 'model'", ("type", "optics", "flaws"), ())
-    optics, flaws = model["optics"], model["flaws"]
-    _check_keys(optics, " in 'optics'", _NEEDED_OPTICS, tuple(field.name for field in fields(Optics)))
-    _check_keys(flaws, " in 'flaws'", (), tuple(_FLAW_RANGES))
-    numbers: dict[str, Any] = {key: float(_numbers(optics, key, ())) for key in optics if key != "modality"}
-    try:
-        microscope, _ = Optics(modality=str(optics["modality"])[:40], **numbers).settled()
-    except InputError as error:
-        raise _FormatError(f"has 'optics' that no microscope has ({str(error).partition(';')[0]})") from None
-    values: dict[str, Any] = {}
-    for key in flaws:
-        shape, lowest, highest = _FLAW_RANGES[key]
-        value = _numbers(flaws, key, shape)
-        if not lowest <= value.min() <= value.max() <= highest:
-            raise _FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")
-        values[key] = tuple(value.tolist()) if shape else float(value)
-    return TheoreticalPsf(microscope, Flaws(**values))
-
-
-def _field(table: Any) -> Field | None:
-    if table is None:
-        return None
-    _check_keys(table, " in 'field'", _FIELD_KEYS, ())
-    extent_um, shares = _numbers(table, "extent_um", (2,)), _numbers(table, "shares", (-1, -1, -1))
-    if (extent_um < 1e-6).any():
-        raise _FormatError("has an 'extent_um' that is not above 0")
-    if len(shares) > _MOST_DEPARTURES or min(shares.shape[1:]) < 2 or np.abs(shares).max() > _LARGEST_SHARE:
-        raise _FormatError(
-            f"needs up to {_MOST_DEPARTURES} tables in 'shares', of 2×2 or more numbers within ±{_LARGEST_SHARE}"
-        )
-    images = _images(table, 1 + len(shares), signed=len(shares))
-    return Field(extent_um, np.array(_voxel(table)), *balanced(images[0], images[1:], shares))
-
-
-def _pupil(model: dict[str, Any]) -> tuple[Pupil, Array]:
-    values: dict[str, Any] = {key: _numbers(model, key, shape)[()] for key, shape in _PUPIL_SHAPES.items()}
-    pupil, reach_um = Pupil(**values), _numbers(model, "reach_um", (3,))
-    if not (0.01 < pupil.sine < 1 and all(1e-3 < value < 100 for value in (pupil.aperture_per_um, pupil.z_scale))):
-        raise _FormatError("needs a 'sine' between 0.01 and 1, and 'aperture_per_um' and 'z_scale' from 0.001 to 100")
-    if (pupil.blur_um2 < 0).any() or (reach_um <= 0).any() or np.abs(pupil.transmission).max() > 10:
-        raise _FormatError("has a negative 'blur_um2', a 'reach_um' that is not above 0, or a 'transmission' past 10")
-    return pupil, reach_um
-
-
-def _depths(model: dict[str, Any], key: str) -> Array:
-    depths_um = _numbers(model, key, (-1,))
-    if (np.diff(depths_um) <= 0).any():
-        raise _FormatError(f"has '{key}' that do not increase")
-    return depths_um
-
-
-def _voxel(model: dict[str, Any]) -> tuple[float, ...]:
-    voxel_um = _numbers(model, "voxel_um", (3,))
-    if (voxel_um < 1e-6).any():
-        raise _FormatError("has a 'voxel_um' that is not above 0")
-    return tuple(voxel_um.tolist())
-
-
-def _detector(table: Any) -> Detector | None:
-    if table is None:
-        return None
-    _check_keys(table, " in 'detector'", _DETECTOR_KEYS, ())
-    offset, gain, read_noise = values = [table[key] for key in _DETECTOR_KEYS]
-    if not all(isinstance(value, int | float) and abs(value) < 1e38 for value in values) or min(gain, read_noise) < 0:
-        raise _FormatError("needs finite numbers in 'detector', with 'gain' and 'read_noise' not below 0")
-    return Detector(float(offset), float(gain), float(read_noise))
-
-
-def _check_keys(table: Any, where: str, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
-    if not isinstance(table, dict):
-        raise _FormatError(f"holds no JSON object{where}")
-    for key in table:
-        if key not in required + optional:
-            likely = difflib.get_close_matches(key, required + optional, 1)
-            raise _FormatError(f"has an unknown key {key[:40]!r}{where}" + (f" (for '{likely[0]}'?)" if likely else ""))
-    for key in required:
-        if key not in table:
-            raise _FormatError(f"lacks the key '{key}'{where}")
-
-
-def _numbers(model: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
-    try:
-        values = np.array(model[key], float)
-    except (ValueError, TypeError, OverflowError):
-        values = np.zeros(0)
-    fits = values.ndim == len(shape) and all(n in (-1, size) for n, size in zip(shape, values.shape, strict=True))
-    if not (fits and values.size and (np.abs(values) < 1e9).all()):
-        count = ("a list of", "tables of")[len(shape) > 1] if -1 in shape else "×".join(map(str, shape or (1,)))
-        raise _FormatError(f"needs {count} finite numbers in '{key}'")
-    return values
-
-
-def _covariances(model: dict[str, Any], count: int) -> Array:
-    covariances = _numbers(model, "covariances_um2", (count, 3, 3))
-    spanned = covariances if covariances[:, 0].any() else covariances[:, 1:, 1:]
-    extents = np.linalg.eigvalsh(spanned)
-    if not (np.allclose(covariances, covariances.transpose(0, 2, 1)) and (extents > 1e-9 * extents.max()).all()):
-        raise _FormatError("has 'covariances_um2' that are not symmetric and positive definite")
-    return covariances
-
-
-def _images(model: dict[str, Any], count: int, signed: int = 0) -> Array:
-    """The last of them may be `signed` departures, which are no greater than the light that they move."""
-    sizes = _numbers(model, "shape", (3,))
-    if (sizes % 2 != 1).any() or (sizes < 1).any() or count * math.prod(sizes) > KERNEL_VOXELS.most:
-        raise _FormatError(f"needs a 'shape' of three odd sizes, with {KERNEL_VOXELS.most:,} voxels at most")
-    shape = (count, *map(int, sizes))
-    try:
-        unpacker = zlib.decompressobj()
-        raw = unpacker.decompress(base64.b64decode(model["images"]), 4 * math.prod(shape) + 1)
-        images = np.frombuffer(raw, "<f4").reshape(shape).astype(np.float32)
-    except (ValueError, TypeError, zlib.error):
-        raise _FormatError("has 'images' that are damaged or do not match its 'shape'") from None
-    lit = images[: count - signed]
-    if not (unpacker.eof and ((lit >= 0) & (lit < 1e20)).all() and (lit.max(axis=(1, 2, 3)) > 1e-20).all()):
-        raise _FormatError("has 'images' that are damaged, negative or dark")
-    if not (np.abs(images[count - signed :]) <= lit.sum(dtype=np.float64)).all():
-        raise _FormatError("has 'images' in 'field' whose departures are damaged")
-    return images

@@ -31,7 +31,7 @@ def along_axes(volume: Array, matrices: Sequence[Array]) -> Array:
 
 
 def smooth(volume: Array, sigmas: Array) -> Array:
-    """A Gaussian mean over the voxels that exist, so a constant stays constant up to the border."""
+    """A Gaussian mean, with `sigmas` in voxels, over the voxels that exist: a constant stays so up to the border."""
     matrices = []
     for length, sigma in zip(volume.shape, sigmas, strict=True):
         distance = np.abs(np.arange(length)[:, None] - np.arange(length)) / max(sigma, 0.01)
@@ -40,13 +40,20 @@ def smooth(volume: Array, sigmas: Array) -> Array:
     return along_axes(volume, matrices)
 
 
+def middle_part(images: Array, radii: Array) -> Array:
+    """Of (..., Z, Y, X), the voxels within these radii of the middle one, as far as they exist."""
+    middle = np.array(images.shape[-3:]) // 2
+    z, y, x = map(slice, np.maximum(middle - radii, 0), middle + radii + 1)
+    return images[..., z, y, x]
+
+
 def voxels_averaged(sigmas: Array) -> float:
     """By how much `smooth` lowers the variance of white noise."""
     return float(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1).prod())
 
 
 def resample(volume: Array, positions: Sequence[Array]) -> Array:
-    """The values at fractional indices, by a windowed sinc: linear interpolation would widen a peak."""
+    """The values at fractional indices along Z, Y and X, by a windowed sinc: a linear mix would widen a peak."""
     matrices = []
     for length, wanted in zip(volume.shape, positions, strict=True):
         nearby = np.floor(wanted)[:, None].astype(int) + np.arange(-3, 5)

@@ -1,15 +1,14 @@
 """A microscope's optics, as far as they are known."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+from psf.complete_optics import WITH_PINHOLE, CompleteOptics
 from restore.errors import InputError
 from restore.stacks import modes
 from restore.stacks.info import DISK_PINHOLE_UM, SHORTEST_TWO_PHOTON_UM, RecordedOptics, airy_units
 
 MODALITIES = ("widefield", "confocal", "spinning-disk", "two-photon", "light-sheet")
-WITH_PINHOLE = ("confocal", "spinning-disk")
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
 # Past the excitation and the emission of the reddest common dyes.
 _INFRARED_UM = 0.85
@@ -140,7 +139,7 @@ class Optics:
         two_photons = _needs_two_photons(self.excitation_um, self.wavelength_um)
         return self._named_by_its_parts or ("two-photon" if two_photons else "widefield")
 
-    def settled(self) -> tuple["CompleteOptics", list[str]]:
+    def settled(self) -> tuple[CompleteOptics, list[str]]:
         """Every value fixed, and which were assumed."""
         modality = self.modality or self._likely_modality
         aperture, light_um = self.numerical_aperture, replace(self, modality=modality)._light_um
@@ -197,47 +196,3 @@ def _needs_two_photons(laser_um: float | None, emission_um: float | None) -> boo
     if laser_um and emission_um:
         return laser_um >= SHORTEST_TWO_PHOTON_UM and emission_um <= laser_um
     return (laser_um or emission_um or 0) >= _INFRARED_UM
-
-
-@dataclass(frozen=True)
-class CompleteOptics:
-    """Optics with nothing left open."""
-
-    modality: str
-    numerical_aperture: float
-    wavelength_um: float
-    excitation_um: float
-    immersion_index: float
-    sample_index: float
-    pinhole_au: float
-    pinhole_spacing: float | None = None
-    sheet_thickness_um: float | None = None
-
-    @property
-    def effective_aperture(self) -> float:
-        """Rays steeper than the sample's index allows are reflected at the coverslip."""
-        return min(self.numerical_aperture, self.sample_index)
-
-    @property
-    def is_mismatched(self) -> bool:
-        return self.sample_index != self.immersion_index
-
-    @property
-    def scale_um(self) -> tuple[float, float]:
-        """The axial and lateral FWHM of an unaberrated focus, by the usual formulas."""
-        index, aperture = self.immersion_index, self.effective_aperture
-        axial = 0.88 * self.wavelength_um / (index - math.sqrt(index**2 - aperture**2))
-        return axial, 0.51 * self.wavelength_um / aperture
-
-    def describe(self) -> str:
-        light = f"{1000 * self.wavelength_um:.0f} nm"
-        if self.modality in WITH_PINHOLE:
-            light = f"{1000 * self.excitation_um:.0f}/{light}, pinhole {self.pinhole_au:.3g} AU"
-        if self.pinhole_spacing:
-            light += f" every {self.pinhole_spacing:.3g} diameters"
-        if self.sheet_thickness_um:
-            light += f", sheet {self.sheet_thickness_um:g} µm"
-        indices = f"index {self.immersion_index:g}"
-        if self.is_mismatched:
-            indices += f" into {self.sample_index:g}"
-        return f"{self.modality}, NA {self.numerical_aperture:g}, {light}, {indices}"

@@ -1,1 +1,1 @@
-"""From a bead stack to a PSF: pieces -> detection -> measurement -> selection -> depth model."""
+"""From a bead stack to a PSF: `finding`, then the Gaussian over depth and field, then `joint` and `pupil`."""

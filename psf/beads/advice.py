@@ -23,8 +23,8 @@ from restore.arrays import Array
 POOR_MISFIT = 0.15
 # Beads under a specimen a third as bright as they are stay below this; a specimen's own vesicles do not.
 UNLIKE_MISFIT = 0.35
-FEWEST_VOXELS_PER_FWHM = 2.0
-FEW_BEADS = 20
+FEWEST_VOXELS_PER_FWHM = 2.0  # the usual rule for sampling a focus
+FEW_BEADS = 20  # as many as the manual asks for; a small --memory that leaves this many is worth no warning
 
 
 def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
@@ -127,10 +127,10 @@ def warnings(
             f"a pupil misses {detail.pupil.misfit:.0%} of the beads' image, so their far light is in doubt and haze "
             "may remain; for widefield, image small, well separated beads several µm above and below focus"
         )
-    cramped = half_the_memory(stacks) < MOST_VOXELS * BYTES_PER_VOXEL
-    if detail and detail.choice.detailed and cramped and detail.beads < min(len(kept) / 2, FEW_BEADS):
+    is_short = half_the_memory(stacks) < MOST_VOXELS * BYTES_PER_VOXEL
+    if detail and detail.choice.detailed and is_short and detail.beads < min(len(kept) / 2, FEW_BEADS):
         yield f"memory allowed the detailed model only {detail.beads} of the beads; give --memory 1GB, or use psf-fit"
-    if ignores_field and cramped and model != "measured":
+    if ignores_field and is_short and model != "measured":
         yield "memory left the PSF no room to follow the beads over the field; give --memory 1GB, or use psf-fit"
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]
@@ -145,6 +145,6 @@ def warnings(
     saturated = sum(bead.reason is Reason.SATURATED for bead in beads)
     if saturated > len(kept):
         yield f"most beads are saturated ({saturated}) and were left out; image them with less light"
-    barren = sorted(set(range(len(stacks))) - {bead.stack for bead in kept})
-    if barren:
-        yield f"no bead was kept from stack {', '.join(str(index + 1) for index in barren)}; check its channel"
+    unused = sorted(set(range(len(stacks))) - {bead.stack for bead in kept})
+    if unused:
+        yield f"no bead was kept from stack {', '.join(str(index + 1) for index in unused)}; check its channel"

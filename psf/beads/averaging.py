@@ -13,16 +13,16 @@ from psf.beads.finding.pieces import BeadStack
 from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed, without_noise
 from psf.filters import resample
-from psf.model import normalised
 from psf.models.sampled import SampledPsf
+from psf.sampling import normalised
 from restore.arrays import Array
 
 logger = logging.getLogger(__name__)
 
 # Far enough for a widefield cone; what turns out to hold only noise is cut off afterwards.
 REACH_IN_FWHM = (8, 12, 12)
-LARGEST_RADII = (48, 64, 64)
-FEWEST_PER_DEPTH, MOST_PER_DEPTH, MOST_DEPTHS = 6, 40, 8
+LARGEST_RADII = (48, 64, 64)  # in voxels; round figures that bound time and memory
+FEWEST_PER_DEPTH, MOST_PER_DEPTH, MOST_DEPTHS = 6, 40, 8  # round figures: beads to average, and a bound on the time
 
 
 def measured_psf(
@@ -78,14 +78,12 @@ def _aligned(
     stack: BeadStack, bead: Bead, candidates: Sequence[Bead], offsets_um: list[Array]
 ) -> tuple[Array, Array, float]:
     """The bead's image on the common grid less its background, where that is its own, and the background's noise."""
-    places = [c + axis / step for c, axis, step in zip(bead.position, offsets_um, stack.voxel_um, strict=True)]
-    corner, values = stack.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
+    corner, values, places = stack.read_for_resampling(bead.position, offsets_um)
     own = ~fill_gaps(values) & _own_voxels(bead, candidates, corner, values)
     background, noise = _background(values, own, bead.position - corner, bead.fwhm_um / stack.voxel_um)
     if (np.array(values.shape) * stack.voxel_um < 4 * bead.fwhm_um)[1:].all():
         # A tight crop shows no background, so the fit's estimate of it must do.
         background, noise = np.array(bead.background, np.float32), 0.0
-    places = [axis - first for axis, first in zip(places, corner, strict=True)]
     nearest = np.ix_(*(np.clip(axis.round(), 0, n - 1).astype(int) for axis, n in zip(places, own.shape, strict=True)))
     z, y, x = ((axis > -0.5) & (axis < n - 0.5) for axis, n in zip(places, own.shape, strict=True))
     inside = z[:, None, None] & y[:, None] & x

@@ -31,14 +31,14 @@ class Bead:
     stack: int
     """Which of the bead stacks, from 0."""
     position: Array
-    """The centre in voxels of that stack."""
+    """The centre as Z, Y, X, in voxels of that stack."""
     depth_um: float
     """The depth that the widths stand for: the middle of the bead's light inside the stack."""
     reason: Reason | None
     covariance_um2: Array
-    """As imaged, with the bead's own size in it; NaN where there is no fit, as is all that follows."""
+    """(3, 3) as imaged, with the bead's own size in it; NaN where there is no fit, as is all that follows."""
     width_errors: Array
-    """Relative standard errors."""
+    """Relative standard errors, along Z, Y and X."""
     amplitude: float = math.nan
     background: float = math.nan
     misfit: float = math.nan

@@ -8,7 +8,7 @@ from restore.arrays import Array
 
 # 1 is a constant, 2 a line, and more a natural cubic spline with that many knots.
 FLEXIBILITIES = (1, 2, 3, 4, 5, 7, 10)
-POINTS_PER_TERM = 3
+POINTS_PER_TERM = 3  # at least, so that each term is still pinned down when a point is left out
 # Keeps a fit solvable where beads lie so that place and depth cannot be told apart.
 _RIDGE = 1e-12
 
@@ -78,7 +78,7 @@ def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array
 
 
 def _scatter(residuals: Array, errors: Array) -> Array:
-    """The spread between beads that their own errors do not explain."""
+    """The spread between beads that their own errors do not explain. 0.455 is the median of χ² with one degree."""
     return np.asarray(np.sqrt(np.sort(residuals**2 / 0.455 - errors**2)[..., errors.shape[-1] // 2, None].clip(0)))
 
 

@@ -7,15 +7,14 @@ import numpy as np
 
 from psf.beads.bead import Bead
 from psf.beads.curves import FLEXIBILITIES, Curve, fit_curve, robust_fit
-from psf.model import FWHM_PER_SIGMA
-from psf.models.gaussian import fwhm_of
+from psf.models.gaussian import FWHM_PER_SIGMA, fwhm_of
 from restore.arrays import Array
 
 # No fit is trusted to better than this, however bright the bead.
 SMALLEST_ERROR = 0.003
 # A few beads in a gel lie near some plane by chance.
 _FEWEST_TO_SHOW_A_TILT = 10
-_DEPTH_ERROR_UM = 0.05
+_DEPTH_ERROR_UM = 0.05  # a nominal error of a bead's depth; the fit adds the scatter that it finds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,14 @@ class DepthModel:
         return np.stack([curve.standard_error(np.clip(depths_um, *self.range_um)) for curve in curves], 1)
 
 
+def errors_of(beads: Sequence[Bead]) -> Array:
+    """(bead, 6): the relative errors of the three widths, and the errors of the three correlations."""
+    errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
+    return np.hstack([errors, np.linalg.norm(errors[:, [[0, 1], [0, 2], [1, 2]]], axis=2)])
+
+
 def parameters_of(covariances: Array) -> tuple[Array, Array]:
-    """The standard deviations, and the inverse hyperbolic tangents of the correlations ZY, ZX, and YX at a given Z."""
+    """Each (n, 3), from (n, 3, 3): the standard deviations, and artanh of the correlations ZY, ZX, and YX given Z."""
     sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     correlations = covariances / np.maximum(sigmas[:, :, None] * sigmas[:, None, :], 1e-30)
     zy, zx, yx = correlations[:, 0, 1], correlations[:, 0, 2], correlations[:, 1, 2]
@@ -70,14 +75,11 @@ def covariances_of(sigmas: Array, partial: Array) -> Array:
 def fit_depth_model(beads: Sequence[Bead]) -> DepthModel:
     depths = np.array([bead.depth_um for bead in beads])
     sigmas, partial = parameters_of(np.array([bead.covariance_um2 for bead in beads]))
-    errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
-
-    most_terms = flexibility_limit(beads)
+    errors, most_terms = errors_of(beads), flexibility_limit(beads)
     # Errors scale with the usual width, not with the bead's own, or the narrow ones would count for more.
     usual = np.maximum(np.median(sigmas, axis=0), 1e-9)
     curves = [fit_curve(depths, sigmas[:, axis], errors[:, axis] * usual[axis], most_terms) for axis in range(3)]
-    for values, pair in zip(partial.T, ([0, 1], [0, 2], [1, 2]), strict=True):
-        curves.append(fit_curve(depths, values, np.linalg.norm(errors[:, pair], axis=1), most_terms))
+    curves += [fit_curve(depths, partial[:, pair], errors[:, 3 + pair], most_terms) for pair in range(3)]
     reach = 2 * FWHM_PER_SIGMA * sigmas[:, 0]
     range_um = float(depths.min() - reach[depths.argmin()]), float(depths.max() + reach[depths.argmax()])
     return DepthModel(tuple(curves), range_um, 0.7 * sigmas.min(0), one_depth=lie_at_one_depth(beads))

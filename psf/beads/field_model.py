@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psf.beads.bead import Bead
-from psf.beads.depth_model import SMALLEST_ERROR, covariances_of, lie_at_one_depth, parameters_of
+from psf.beads.depth_model import covariances_of, errors_of, lie_at_one_depth, parameters_of
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.sphere import covariances_without_sphere
 from psf.beads.surfaces import NODES, fit_surfaces, places_of, values_at
@@ -31,7 +31,7 @@ class FieldModel:
     """(parameter, row, column): what a place adds to the logarithms of the three widths, and to the correlations'."""
 
     def covariances(self, usual: Array) -> Array:
-        """At each node, row by row, where the field's mean is this covariance."""
+        """(node, 3, 3), row by row, where the field's mean is this covariance."""
         return _changed(usual[None], self.surfaces.reshape(len(self.surfaces), -1).T)
 
     def levelled(self, stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> list[Bead]:
@@ -62,10 +62,8 @@ class FieldModel:
 
 def fit_field_model(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> FieldModel | None:
     sigmas, correlations = parameters_of(np.array([bead.covariance_um2 for bead in beads]))
-    errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
-    errors = np.hstack([errors, np.linalg.norm(errors[:, [[0, 1], [0, 2], [1, 2]]], axis=2)])
     values = np.hstack([np.log(np.maximum(sigmas, 1e-9)), correlations])
-    surfaces = fit_surfaces(stacks, beads, values, errors, one_depth=lie_at_one_depth(beads))
+    surfaces = fit_surfaces(stacks, beads, values, errors_of(beads), one_depth=lie_at_one_depth(beads))
     if surfaces is None or np.linalg.norm(surfaces.std(axis=(1, 2)) * _NORM_PER_PARAMETER) < SMALLEST_CHANGE:
         return None
     return FieldModel(surfaces)

@@ -10,24 +10,23 @@ from threadpoolctl import threadpool_limits
 
 from psf.beads import advice
 from psf.beads.averaging import measured_psf
-from psf.beads.bead import Bead, Reason, count_reasons
+from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel, fit_depth_model
 from psf.beads.field_model import FieldModel, fit_field_model
-from psf.beads.finding.detection import is_crowded
-from psf.beads.finding.measurement import measure_beads
 from psf.beads.finding.pieces import BeadStack
-from psf.beads.finding.selection import doubt, select
+from psf.beads.finding.usable import find_beads
 from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pupil.fit import PupilFit, fit_pupil
 from psf.beads.sphere import covariances_without_sphere
 from psf.beads.surfaces import FEWEST_BEADS, NODES, extent_um
-from psf.model import VoxelSize, plane_depths, require_voxel
+from psf.complete_optics import CompleteOptics
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
 from psf.models.gaussian import GaussianPsf, fwhm_of
 from psf.models.sampled import SampledPsf
-from psf.optics import CompleteOptics, Optics
+from psf.optics import Optics
+from psf.sampling import VoxelSize, plane_depths, require_voxel
 from restore.arrays import Array, Volume
 from restore.damage.words import describe
 from restore.errors import InputError
@@ -39,11 +38,6 @@ logger = logging.getLogger(__name__)
 MODELS = ("auto", "gaussian", "detailed", "pupil", "measured")
 # Of the time that a large stack takes, which is where progress is watched.
 _SEARCH_SHARE = 0.7
-# For what most candidates were left out for.
-_CURES = {
-    Reason.SATURATED: "image them with less light",
-    Reason.TOUCHING: "if this is the bead channel, the beads are too crowded: dilute them",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +55,9 @@ class BeadFit:
     model: str
     """As it was asked for."""
     detail: Detail | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
     """What was left out of the stacks, or corrected in them."""
-    field_model: FieldModel | None = None
+    field_model: FieldModel | None
     """How the Gaussian changes over the field; `gaussian` and `depth_model` are then those of the field's mean."""
 
     @property
@@ -75,7 +69,7 @@ class BeadFit:
         """The Gaussian's, as (row, column, axis) at the beads' middle depth, if it changes."""
         if self.field_model is None:
             return None
-        covariances = self.field_model.covariances(_in_the_middle(self.depth_model, self.kept))
+        covariances = self.field_model.covariances(_middle_covariance(self.depth_model, self.kept))
         return fwhm_of(covariances_without_sphere(covariances, self.bead_diameter_um)).reshape(NODES, NODES, 3)
 
     def describe_field(self) -> str:
@@ -140,26 +134,17 @@ def fit_stacks(
 
     `with_detail` fits the detailed model whichever is asked for, since profiles and pictures come from it.
     """
-    if model not in MODELS:
-        raise InputError(f"--model {model} is unknown; choose from {', '.join(MODELS)}")
-    if not (math.isfinite(bead_diameter_um) and bead_diameter_um >= 0):
-        raise InputError(f"--bead-diameter is {bead_diameter_um:g}; give a length in µm, 0 or more")
-    if len({stack.volume.shape[0] == 1 for stack in stacks}) != 1:
-        raise InputError("single planes and stacks of beads cannot feed one fit; give only one kind")
-    if any(stack.volume.shape[0] == 2 for stack in stacks):
-        raise InputError("two planes cannot show a bead's width in Z; image more planes, or give restore a PSF")
-    if model == "pupil" and stacks[0].volume.shape[0] == 1:
-        raise InputError("one plane cannot show a pupil; image the beads through focus, or leave --model out")
+    _check_request(stacks, bead_diameter_um, model)
     stacks, notes = _screened(stacks)
     depths = [plane_depths(stack.volume.shape[0], stack.voxel_um[0], stack.depth_offset_um) for stack in stacks]
     depths_um = np.array(sorted(set(np.concatenate(depths).round(4))))
     # The matrices are small: more threads gain little, and lose much on a busy machine.
     with threadpool_limits(1):
-        beads = _find_beads(stacks, lambda share: on_progress("finding beads", _SEARCH_SHARE * share))
+        beads = find_beads(stacks, lambda share: on_progress("finding beads", _SEARCH_SHARE * share))
         kept = [bead for bead in beads if bead.kept]
         field_model = fit_field_model(stacks, kept)
         depth_model = fit_depth_model(field_model.levelled(stacks, kept) if field_model else kept)
-        knots_um = depths_um[:1] if depth_model.constant else _without_gaps(depths_um)
+        knots_um = depths_um[:1] if depth_model.constant else _knots_among(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
         detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
         seen = map(detector_in_the_dark, (stack.volume for stack in stacks), detectors)
@@ -179,26 +164,16 @@ def fit_stacks(
             detail = fit_detail(
                 stacks, detectors, beads, depth_model, field_model, bead_diameter_um, advance, pupil_for
             )
+        shared = knots_um, covariances, depth_model.range_um, gaussian.detector, detail.over_field if detail else None
         psf: GaussianPsf | SampledPsf = gaussian
         if model == "measured":
             psf = replace(measured_psf(stacks, beads, depth_model, bead_diameter_um), detector=gaussian.detector)
         elif detail and detail.pupil and (model == "pupil" or detail.pupil.good):
-            cone = detail.pupil
-            psf = ConePsf(
-                knots_um,
-                covariances,
-                depth_model.range_um,
-                gaussian.detector,
-                detail.over_field,
-                pupil=cone.pupil,
-                reach_um=cone.reach_um,
-            )
+            psf = ConePsf(*shared, pupil=detail.pupil.pupil, reach_um=detail.pupil.reach_um)
         elif detail and (model == "detailed" or (model == "auto" and detail.choice.detailed)):
-            psf = DetailedPsf(
-                knots_um, covariances, depth_model.range_um, gaussian.detector, detail.over_field, points=detail.points
-            )
+            psf = DetailedPsf(*shared, points=detail.points)
         elif field_model and (extent := extent_um(stacks)) is not None:
-            usual = _in_the_middle(depth_model, kept)
+            usual = _middle_covariance(depth_model, kept)
             voxel_um = np.min([stack.voxel_um for stack in stacks], axis=0)
             psf = replace(gaussian, over_field=field_model.field(usual, bead_diameter_um, voxel_um, extent))
     ignores_field = bool(field_model or (detail and detail.over_field)) and not psf.over_field
@@ -219,7 +194,20 @@ def fit_stacks(
     )
 
 
-def _in_the_middle(depth_model: DepthModel, kept: Sequence[Bead]) -> Array:
+def _check_request(stacks: Sequence[BeadStack], bead_diameter_um: float, model: str) -> None:
+    if model not in MODELS:
+        raise InputError(f"--model {model} is unknown; choose from {', '.join(MODELS)}")
+    if not (math.isfinite(bead_diameter_um) and bead_diameter_um >= 0):
+        raise InputError(f"--bead-diameter is {bead_diameter_um:g}; give a length in µm, 0 or more")
+    if len({stack.volume.shape[0] == 1 for stack in stacks}) != 1:
+        raise InputError("single planes and stacks of beads cannot feed one fit; give only one kind")
+    if any(stack.volume.shape[0] == 2 for stack in stacks):
+        raise InputError("two planes cannot show a bead's width in Z; image more planes, or give restore a PSF")
+    if model == "pupil" and stacks[0].volume.shape[0] == 1:
+        raise InputError("one plane cannot show a pupil; image the beads through focus, or leave --model out")
+
+
+def _middle_covariance(depth_model: DepthModel, kept: Sequence[Bead]) -> Array:
     return np.asarray(depth_model.covariances(np.median([bead.depth_um for bead in kept], keepdims=True))[0])
 
 
@@ -241,33 +229,7 @@ def _microscope(optics: Optics | None) -> CompleteOptics | None:
         return None
 
 
-def _find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) -> list[Bead]:
-    done = 0.0
-
-    def advance(share_of_stack: float) -> None:
-        nonlocal done
-        done += share_of_stack / len(stacks)
-        report(done)
-
-    beads = select(
-        [bead for index, stack in enumerate(stacks) for bead in measure_beads(stack, index, advance)], stacks
-    )
-    beads.sort(key=lambda bead: (bead.stack, bead.depth_um))
-    if any(bead.kept for bead in beads):
-        cause, crowded = doubt(beads, stacks), False
-    else:
-        crowded = not beads and any(map(is_crowded, stacks))
-        cause = count_reasons(beads) or f"no spot stands out of {'its neighbours' if crowded else 'the noise'}"
-    if cause:
-        cures = (
-            cure for reason, cure in _CURES.items() if 2 * sum(bead.reason is reason for bead in beads) > len(beads)
-        )
-        cure = next(cures, _CURES[Reason.TOUCHING] if crowded else "check that this is the bead channel")
-        raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
-    return beads
-
-
-def _without_gaps(depths_um: Array) -> Array:
+def _knots_among(depths_um: Array) -> Array:
     """The stored model is linear between its depths, so it needs some between stacks that lie apart."""
     even = np.linspace(depths_um[0], depths_um[-1], 33).round(4)
     lonely = np.abs(even[:, None] - depths_um).min(1) > np.ptp(depths_um) / 32

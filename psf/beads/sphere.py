@@ -1,23 +1,26 @@
 """Take the bead's own size out of its image. A bead is a solid sphere."""
 
-import math
-
 import numpy as np
 
 from restore.arrays import Array
 from restore.errors import InputError
 
 
+def sphere_variance_um2(diameter_um: float) -> float:
+    """Along each axis. Variances add under convolution."""
+    return diameter_um * diameter_um / 20  # a power would raise for a wild diameter, before that is refused
+
+
 def covariances_without_sphere(covariances: Array, diameter_um: float) -> Array:
-    """Variances add under convolution, and a solid sphere has a twentieth of its squared diameter along each axis."""
+    """(n, 3, 3) in µm², in and out."""
     seen = np.diag(covariances[0]) > 0
     smallest = np.linalg.eigvalsh(covariances[:, seen][:, :, seen]).min()
-    if diameter_um > math.sqrt(20 * 0.8 * smallest):
+    if sphere_variance_um2(diameter_um) > 0.8 * smallest:
         raise InputError(
             f"beads of {diameter_um:g} µm would alone be about as wide as their images; "
             "check that --bead-diameter is in µm, or use smaller beads"
         )
-    return np.asarray(covariances - diameter_um**2 / 20 * np.diag(seen))
+    return np.asarray(covariances - sphere_variance_um2(diameter_um) * np.diag(seen))
 
 
 def without_sphere(image: Array, voxel_um: Array, diameter_um: float) -> Array:

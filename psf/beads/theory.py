@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.fit import BeadFit
-from psf.optics import CompleteOptics
+from psf.complete_optics import CompleteOptics
 from psf.waves import diffraction
 from restore.arrays import Array
 
@@ -17,7 +17,7 @@ class Comparison:
     microscope: CompleteOptics
     depths_um: Array
     theoretical_fwhm_um: Array
-    ratios: Array
+    ratios: Array  # fitted over theoretical; both are (depth, axis)
 
     def describe(self) -> str:
         ratios = ", ".join(f"{ratio:.2f} in {axis}" for axis, ratio in zip("ZYX", self.ratios[1], strict=True) if ratio)
@@ -27,10 +27,7 @@ class Comparison:
 def compare_with_theory(fit: BeadFit, microscope: CompleteOptics) -> Comparison:
     depths_um = np.quantile([bead.depth_um for bead in fit.kept], (0, 0.5, 1))
     # Beads in one layer lie on the coverslip, however far below it their stack began.
-    below_coverslip_um = depths_um - (depths_um[1] if fit.depth_model.one_depth and _unplaced(fit) else 0)
+    on_coverslip = fit.depth_model.one_depth and not any(stack.depth_offset_um for stack in fit.stacks)
+    below_coverslip_um = depths_um - (depths_um[1] if on_coverslip else 0)
     theoretical = np.array([diffraction.fwhm_um(microscope, max(depth, 0)) for depth in below_coverslip_um])
     return Comparison(microscope, depths_um, theoretical, fit.gaussian.fwhm_at(depths_um) / theoretical)
-
-
-def _unplaced(fit: BeadFit) -> bool:
-    return not any(stack.depth_offset_um for stack in fit.stacks)

@@ -5,7 +5,7 @@ import numpy as np
 from psf.beads.finding.pieces import BeadStack, blocks
 from restore.arrays import Array
 
-LONGEST_SIDE = 1024
+LONGEST_SIDE = 1024  # in pixels; a page shows no more
 
 
 def projections(stack: BeadStack) -> tuple[Array, Array]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psf.optics import THIN_SHEET, CompleteOptics
+from psf.complete_optics import CompleteOptics
+from psf.optics import THIN_SHEET
 from restore.arrays import Array, Region, Triple, Volume
 from restore.objective.observation import Observation
 from restore.tuning.crop import contrast, places
@@ -19,7 +20,7 @@ _SIDES = (32, 64)
 _VOXELS_PER_WIDTH = 2.6
 # So many places are looked at, in up to so many layers, and so many of them are taken.
 _PLACES, _LAYERS, _CROPS, _CROPS_PER_LAYER = 72, 4, 12, 5
-_OVERLAP = 0.4
+_OVERLAP = 0.4  # the share that neighbouring crops may have in common; with more they would show the same things
 # Of the greatest contrast. A crop with less is background.
 _FAINTEST = 0.25
 # Of a crop's voxels. With more that were never recorded, its restoration is mostly a guess.
@@ -44,7 +45,7 @@ class Crop:
     """Binned. Its kernels are not."""
 
 
-def grid_for(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Triple) -> CropGrid:
+def crop_grid(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Triple) -> CropGrid:
     axial_um, lateral_um = microscope.scale_um
     if microscope.sheet_thickness_um:  # which may prove much thinner than was said
         axial_um = min(axial_um, microscope.sheet_thickness_um, THIN_SHEET * lateral_um)
@@ -56,7 +57,7 @@ def grid_for(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Tripl
     return CropGrid(tuple(sizes.tolist()), bins, bins * voxel_um, widths)
 
 
-def telling_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
+def choose_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
     """From the greatest contrast down."""
     sizes = grid.shape * grid.bins
     depths = _layers(volume.shape[0], int(sizes[0]))
@@ -73,7 +74,7 @@ def telling_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region]
 
 
 def _layers(planes: int, size: int) -> list[slice]:
-    """Two that share nearly all their planes would show the same things twice, and pass for two witnesses."""
+    """Two that share nearly all their planes would show the same things twice, and be counted as two."""
     count = min(1 + round((planes - size) / (size * (1 - _OVERLAP))), _LAYERS)
     starts = np.linspace(0, planes - size, count).astype(int).tolist() if count > 1 else [(planes - size) // 2]
     return [slice(start, start + size) for start in starts]

@@ -41,7 +41,7 @@ class CropsAtDepth:
     """(crop, Z, Y, X) from a real FFT."""
 
 
-def layers_of(crops: Sequence[Crop], grid: CropGrid, otf: Array) -> list[CropsAtDepth]:
+def crops_by_depth(crops: Sequence[Crop], grid: CropGrid, otf: Array) -> list[CropsAtDepth]:
     """`otf` is the theory's, on the grid. It says only which frequencies can hold any of the specimen."""
     layers = []
     for first in sorted({crop.region[0].start for crop in crops}):

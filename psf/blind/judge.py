@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 # An unfinished solve favours the narrower PSF, and haze takes longer to settle.
 _ITERATIONS = {"widefield": 40, "spinning-disk": 30, "light-sheet": 25}
-_SCANNED_ITERATIONS = 20
+_SCANNED_ITERATIONS = 20  # for confocal and two-photon, which have no haze
 # Of the usual strength. The penalty blurs too, and so favours the narrower PSF as well.
 _STRENGTH = 0.3
 # In planes. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a thicker slab has none.

@@ -8,16 +8,15 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from psf import model
 from psf.beads.finding.pieces import Reversed
 from psf.blind import words
-from psf.blind.crops import grid_for, telling_crops
+from psf.blind.aberrations import Candidates, fit_aberrations
+from psf.blind.crops import choose_crops, crop_grid
 from psf.blind.detail import has_detail
 from psf.blind.judge import Judge
-from psf.blind.pupil_fit import Candidates, fit_pupil
 from psf.blind.sheet import fit_sheet
-from psf.model import VoxelSize
 from psf.models.theoretical import TheoreticalPsf
+from psf.sampling import VoxelSize, require_voxel
 from psf.waves.flaws import Flaws
 from restore import pipeline
 from restore.arrays import Array, Volume
@@ -29,13 +28,14 @@ from restore.tuning.hidden_voxels import share_mended
 
 # In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
 _SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
+# Likewise: the lead on hidden voxels that a change needs, and the deficit at which no more crops are asked.
 _LEAD, _BEYOND_DOUBT = 2.0, 12.0
 # In a flat specimen a crop's verdict turns on which planes were hidden, so in doubt up to this many are asked.
 _MOST_JUDGES = 6
 # Of the error beyond noise: what a change must mend where the phases are clear, are not, and say nothing. Many a wrong
 # PSF bends to a misfit a little. A detector's lag passes for coma in the phases, but mends under the first.
 _LITTLE_MENDED, _SOME_MENDED, _MUCH_MENDED = 0.03, 0.15, 0.3
-_WIDTHS = 0.87, 0.76, 0.66
+_WIDTHS = 0.87, 0.76, 0.66  # of the theory's, in equal steps of 13%
 # Of the error. A PSF that is a third too wide loses 4 to 30% on the next narrower, and the true one up to 2%.
 _LEAST_FALL = 0.03
 # A brief solve favours the narrower PSF, so that is tried again with this many times the iterations.
@@ -57,8 +57,8 @@ def fit_to_specimen(
     fill: float | None = None,
 ) -> Found[TheoreticalPsf]:
     """`kernel` is one of the theory's, as (1, KZ, KY, KX). NaN marks the voxels that hold no measurement."""
-    voxel = model.require_voxel(voxel_um, volume.shape[0], "a theoretical PSF")
-    grid = grid_for(theory.microscope, volume.shape, voxel)
+    voxel = require_voxel(voxel_um, volume.shape[0], "a theoretical PSF")
+    grid = crop_grid(theory.microscope, volume.shape, voxel)
     if any(length < fewest for length, fewest in zip(grid.shape, _FEWEST_VOXELS, strict=True)):
         return Found()
 
@@ -72,14 +72,14 @@ def fit_to_specimen(
     with threads.limited_to(settings.workers), threadpool_limits(1):
         tuning = pipeline.gauge(volume, settings, voxel, fill)
         upright = Reversed(volume) if deep_first else volume
-        crops = telling_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
+        crops = choose_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
         if not crops or tuning.detector.noiseless:
             return Found()
         shows_shape = has_detail(crops[0].observation, grid, _FINE_WIDTHS * theory.microscope.scale_um[1])
         judge_of = functools.cache(lambda index, *how: Judge(crops, index, grid, depth_of, tuning.prior, *how))
 
         def with_flaws(plain: TheoreticalPsf) -> TheoreticalPsf:
-            proposal = fit_pupil(plain, crops, grid, depth_of, ends_um) if shows_shape else Candidates()
+            proposal = fit_aberrations(plain, crops, grid, depth_of, ends_um) if shows_shape else Candidates()
             return _judged(proposal, plain, judge_of, len(crops))
 
         plain = theory
@@ -87,7 +87,7 @@ def fit_to_specimen(
             plain = fit_sheet(theory, crops, grid, lambda index: judge_of(index, "blocks"))
         best = with_flaws(plain)
         if is_compact and shows_shape and best == theory:
-            best = _way_round(theory, ends_um, judge_of(0, "slabs"))
+            best = _upright_or_turned(theory, ends_um, judge_of(0, "slabs"))
         if is_compact and (narrower := _narrowed(theory, judge_of)) != theory:
             # A wrong width and a wrong spherical aberration can pass for each other, so both accounts are tried.
             again = with_flaws(narrower)
@@ -109,13 +109,13 @@ def _judged(proposal: Candidates, plain: TheoreticalPsf, judge_of: Callable[...,
     if proposal.agreement < _CLEAR_AGREEMENT:
         holds = _mends(best, plain, [judge], _SOME_MENDED)
     else:
-        holds = _convinces(best, plain, (judge_of(index, "slabs") for index in range(min(crops, _MOST_JUDGES))))
+        holds = _wins(best, plain, (judge_of(index, "slabs") for index in range(min(crops, _MOST_JUDGES))))
     if holds and proposal.only_narrows:
         holds = _mends(best, plain, [judge_of(0, "slabs", _THOROUGH)], _LITTLE_MENDED)
     return best if holds else plain
 
 
-def _convinces(psf: TheoreticalPsf, rival: TheoreticalPsf, judges: Iterable[Judge]) -> bool:
+def _wins(psf: TheoreticalPsf, rival: TheoreticalPsf, judges: Iterable[Judge]) -> bool:
     panel = []
     for judge in judges:
         panel.append(judge)
@@ -126,10 +126,11 @@ def _convinces(psf: TheoreticalPsf, rival: TheoreticalPsf, judges: Iterable[Judg
     return False
 
 
-def _way_round(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
+def _upright_or_turned(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
     """A specimen that shows no phases may still refuse the theory's tails on their side."""
     upside_down = replace(theory, flaws=Flaws(depth_shift_um=-sum(ends_um)))
-    return upside_down if words.is_upside_down(upside_down, ends_um) and _pays(upside_down, theory, judge) else theory
+    is_better = words.is_upside_down(upside_down, ends_um) and _clearly_mends(upside_down, theory, judge)
+    return upside_down if is_better else theory
 
 
 def _narrowed(theory: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
@@ -139,15 +140,15 @@ def _narrowed(theory: TheoreticalPsf, judge_of: Callable[..., Judge]) -> Theoret
     """
     judge = judge_of(0, "small blocks")
     best, *narrower = (replace(theory, flaws=Flaws(width=width)) for width in _WIDTHS)
-    if not _pays(best, theory, judge):
+    if not _clearly_mends(best, theory, judge):
         return theory
     # Too narrow a PSF does less harm than too wide a one, so after the first step any gain will do.
     while narrower and judge.lead(narrower[0], best) > _LEAD:
         best = narrower.pop(0)
-    return best if _pays(best, theory, judge_of(0, "small blocks", _THOROUGH)) else theory
+    return best if _clearly_mends(best, theory, judge_of(0, "small blocks", _THOROUGH)) else theory
 
 
-def _pays(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
+def _clearly_mends(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
     """For a change that hidden voxels alone speak for."""
     after, before = judge.errors(psf, rival)
     return before - after > _LEAST_FALL * before and _mends(psf, rival, [judge], _MUCH_MENDED)

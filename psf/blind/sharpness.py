@@ -19,7 +19,7 @@ from scipy import fft
 
 from psf.blind.crops import CropGrid
 from psf.blind.detail import CropsAtDepth, fading
-from psf.optics import CompleteOptics
+from psf.complete_optics import CompleteOptics
 from psf.waves import aberrated
 from psf.waves.flaws import Flaws
 from restore.arrays import Array
@@ -27,7 +27,7 @@ from restore.compute import threads
 
 # In widths of the focus.
 _REACH = (6, 8, 8)
-_FADE = (0.6, 0.6, 0.6)
+_FADE = (0.6, 0.6, 0.6)  # the share of each axis over which the PSF's image fades out
 # Of the greatest power. Where the spectrum has less, its phase swings wildly and counts for nothing.
 _VANISHING = 1e-6
 
@@ -58,7 +58,7 @@ class Sharpness:
     def __init__(self, layers: Sequence[CropsAtDepth], grid: CropGrid, otfs: Sequence[Array]) -> None:
         """`otfs` are the theory's, one for each layer."""
         self._layers, self._shape = layers, grid.shape
-        self._heard = np.flatnonzero(sum(np.abs(layer.spectra[0]) for layer in layers))
+        self._frequencies = np.flatnonzero(sum(np.abs(layer.spectra[0]) for layer in layers))
         frequencies = np.meshgrid(*map(fft.fftfreq, grid.shape[:2]), fft.rfftfreq(grid.shape[2]), indexing="ij")
         self._ramps = np.array([self._part(axis) for axis in frequencies], np.float32)
         # A real FFT leaves out the mirror images of most frequencies.
@@ -112,4 +112,4 @@ class Sharpness:
         return spectra, fft.irfftn(spectra, self._shape, axes=(1, 2, 3))
 
     def _part(self, spectrum: Array) -> Array:
-        return np.asarray(spectrum.ravel()[self._heard])
+        return np.asarray(spectrum.ravel()[self._frequencies])

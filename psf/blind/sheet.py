@@ -13,13 +13,13 @@ from psf.models.theoretical import TheoreticalPsf
 from psf.optics import THIN_SHEET
 from restore.compute import threads
 
-_STEP, _MOST_STEPS = 1.4, 6
+_STEP, _MOST_STEPS = 1.4, 6  # the factor from one thickness to the next; six make it 7.5 times as thick
 # In standard errors.
 _LEAD = 3.0
 # Too thick a sheet cannot give the stack's thin structures, and fails by this factor or more. A thinner one that
 # leads by less may owe that to the brief solve.
 _FAILURE = 1.25
-_WITNESSES = 2
+_OTHER_CROPS = 2  # in which the thickness is tried again; each costs solves
 # A specimen's own thickness calls for a little more too. So the first step must mend this share of the error beyond
 # noise, and lower the whole by a share in this range.
 _FIRST_MENDS, _FIRST_FALLS = 1 / 3, (0.03, 0.1)
@@ -62,9 +62,9 @@ def fit_sheet(
         steps += 1
     steps += more
     # A sheet is thinnest at its waist, wherever that lies, and only too thick a one does harm.
-    witnesses = _far_apart(crops) if steps else [0] * (fewest_steps < 0)
-    threads.run(lambda judge: judge.errors(sheet(steps)), [judge_of(index) for index in witnesses])
-    for index in witnesses:
+    others = _far_apart(crops) if steps else [0] * (fewest_steps < 0)
+    threads.run(lambda judge: judge.errors(sheet(steps)), [judge_of(index) for index in others])
+    for index in others:
         while steps > fewest_steps and fails(steps, index):
             steps -= 0.5 if steps > 0 else 1
     return sheet(steps)
@@ -73,7 +73,7 @@ def fit_sheet(
 def _far_apart(crops: Sequence[Crop]) -> list[int]:
     """The crops that lie furthest from the first, and from each other."""
     corners, chosen = np.array([[part.start for part in crop.region[1:]] for crop in crops]), [0]
-    while len(chosen) <= _WITNESSES:
+    while len(chosen) <= _OTHER_CROPS:
         distances = np.linalg.norm(corners[:, None] - corners[chosen], axis=2).min(axis=1)
         if not distances.any():
             break

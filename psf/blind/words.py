@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from psf.complete_optics import CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
-from psf.optics import CompleteOptics
 from psf.waves import aberrated
 from psf.waves.flaws import Flaws
 from restore.checks.findings import Finding, of_narrowing

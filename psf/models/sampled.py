@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from psf import model
+from psf import sampling
 from psf.filters import resample
-from psf.model import Psf, VoxelSize
+from psf.model import Psf
+from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape
 from restore.errors import InputError
 from restore.tuning.detector.estimate import Detector
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 class SampledPsf(Psf):
     """Centred images of odd size, one for each depth, blended linearly between the depths."""
 
-    images: Array
+    images: Array  # (depth, KZ, KY, KX)
     depths_um: Array
     voxel_um: tuple[float | None, ...]
     """Where a size is unknown, the image is taken to be sampled as the stack is."""
@@ -31,13 +32,13 @@ class SampledPsf(Psf):
         images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)
         step_um = voxel_um[0] if voxel_um else None
         if len(images) > 1:
-            step_um = model.require_voxel(voxel_um, shape[0], "a PSF that varies with depth")[0]
-        depths_um = model.plane_depths(shape[0], step_um or 0.0, depth_offset_um)
-        model.warn_beyond_beads(depths_um, self.bead_range_um, constant=len(images) == 1)
+            step_um = sampling.require_voxel(voxel_um, shape[0], "a PSF that varies with depth")[0]
+        depths_um = sampling.plane_depths(shape[0], step_um or 0.0, depth_offset_um)
+        sampling.warn_beyond_beads(depths_um, self.bead_range_um, constant=len(images) == 1)
         if len(images) == 1:
             return images
-        model.check_kernel_size(shape[0], images.shape[1:])
-        return model.interpolate(depths_um, self.depths_um, images)
+        sampling.check_kernel_size(shape[0], images.shape[1:])
+        return sampling.interpolate(depths_um, self.depths_um, images)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -49,22 +50,22 @@ class SampledPsf(Psf):
 
     def resampled(self, voxel_um: Any, *, flat: bool) -> Array:
         steps = np.array([new / old if new and old else 1.0 for new, old in zip(voxel_um, self.voxel_um, strict=True)])
-        positions = model.sample_positions(self.images.shape[1:], steps, flat=flat)
+        positions = sampling.sample_positions(self.images.shape[1:], steps, flat=flat)
         if any((np.diff(places) != 1).any() for places in positions):
             old, new = (", ".join(f"{size:.4g}" if size else "?" for size in v) for v in (self.voxel_um, voxel_um))
             logger.info(f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
-        model.check_kernel_size(len(self.images), [len(places) for places in positions])
+        sampling.check_kernel_size(len(self.images), [len(places) for places in positions])
         images = np.maximum([resample(image, positions) for image in self.images], 0)
         if not (images.sum(axis=(1, 2, 3)) > 0).all():
             raise InputError("the PSF has no light at its centre; give an image of one bead")
-        return model.normalised(images)
+        return sampling.normalised(images)
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneKernels(Psf):
     """One kernel for each observed plane, used as it is."""
 
-    values: Array
+    values: Array  # (Z, KZ, KY, KX)
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         if len(self.values) != shape[0]:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from psf import model
 from psf.cleaning import trimmed
-from psf.model import Psf, VoxelSize
+from psf.complete_optics import CompleteOptics
+from psf.model import Psf
 from psf.models.cone import ABERRATION_STEP, cone_radii
 from psf.models.detailed import seen_from_planes
-from psf.optics import CompleteOptics, Optics
+from psf.optics import Optics
+from psf.sampling import VoxelSize, check_kernel_size, interpolate, normalised, plane_depths, require_voxel
 from psf.waves import aberrated, diffraction
 from psf.waves.flaws import Flaws
 from restore.arrays import Array, Shape, Triple
@@ -32,7 +33,7 @@ SCANNED_REACH = (4, 6, 6)
 CONE_SHARE_OF_STACK = 2 / 3
 # In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
 SHEET_REACH = 1.4
-MOST_DEPTHS = 16
+MOST_DEPTHS = 16  # a round figure that bounds the time, as each costs a whole image
 # In lateral widths. The work of a flawed image grows with the cube of its radius.
 _FLAWED_REACH = 64
 
@@ -48,13 +49,13 @@ class TheoreticalPsf(Psf):
         return self.flaws is not None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).round)
+        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).is_round)
 
     def sampled(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float, *, in_rings: bool) -> Array:
         """Summing the rays in rings is faster, and suits a round wavefront only. The two ways differ a little."""
-        voxel = model.require_voxel(voxel_um, shape[0], "a theoretical PSF")
+        voxel = require_voxel(voxel_um, shape[0], "a theoretical PSF")
         # Planes above the coverslip see only points that lie on it.
-        depths_um = np.maximum(model.plane_depths(shape[0], voxel[0], depth_offset_um), 0)
+        depths_um = np.maximum(plane_depths(shape[0], voxel[0], depth_offset_um), 0)
         flaws, step_um = self.flaws or Flaws(), voxel[0]
         voxel = voxel[0] / flaws.width / flaws.stretch, voxel[1] / flaws.width, voxel[2] / flaws.width
         change = diffraction.aberration_per_um(self.microscope) * np.ptp(depths_um)
@@ -63,11 +64,11 @@ class TheoreticalPsf(Psf):
         worst_um = float(np.abs(knots_um + flaws.depth_shift_um).max())
         radii = self._radii(shape, voxel, worst_um, 1 if count == 1 else shape[0])
         if in_rings:
-            images = model.normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
-            return images if count == 1 else model.interpolate(depths_um, knots_um, images)
+            images = normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
+            return images if count == 1 else interpolate(depths_um, knots_um, images)
         radii[1:] = np.minimum(radii[1:], np.ceil(_FLAWED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))
         image_at = partial(aberrated.image, self.microscope, flaws, voxel_um=np.array(voxel), radii=radii)
-        images = model.normalised(trimmed(np.stack(threads.run(image_at, knots_um.tolist()))))
+        images = normalised(trimmed(np.stack(threads.run(image_at, knots_um.tolist()))))
         return seen_from_planes(images, knots_um, depths_um, step_um)
 
     def summary(self) -> dict[str, Any]:
@@ -82,7 +83,7 @@ class TheoreticalPsf(Psf):
         """`psf.blind.search.fit_to_specimen` for this PSF; None if it has come from a specimen already."""
         if self.from_specimen:
             return None
-        from psf.blind.search import fit_to_specimen  # SciPy takes long to import
+        from psf.blind.search import fit_to_specimen  # it imports this module, and SciPy, which takes long
 
         return partial(fit_to_specimen, self)
 
@@ -103,7 +104,7 @@ class TheoreticalPsf(Psf):
         radii = np.maximum(np.minimum(radii, np.array(shape) - 1), core)
         room = KERNEL_VOXELS.most / 2 / count / np.prod(2 * np.ceil(radii) + 1)
         radii = np.ceil(np.maximum(radii * min(room, 1) ** (1 / 3), core))
-        model.check_kernel_size(count, 2 * radii + 1)
+        check_kernel_size(count, 2 * radii + 1)
         return np.asarray(radii.astype(int))
 
     def _image(self, depth_um: float, voxel_um: Triple, radii: Array) -> Array:

@@ -8,22 +8,21 @@ import math
 
 import numpy as np
 
-from psf.optics import CompleteOptics
+from psf.complete_optics import CompleteOptics
 from psf.waves import diffraction
 from psf.waves.flaws import Flaws
-from psf.waves.pupil import ZERNIKE, pupil_grid
+from psf.waves.pupil import FEWEST_RAYS, ZERNIKE, fading_out, intensity_of, phasors, pupil_grid
 from restore.arrays import Array
 
 # A square of rays repeats the image, this many of its radii apart. Rays that pass this far out fade before a copy.
 _PERIOD_IN_RADII, _FADE = 2.6, (1.2, 1.55)
-_FEWEST_RAYS = 24
 # Samples to a lateral width. A coarser pixel is averaged over, or its centre would stand for far too much light.
 _SAMPLES_PER_WIDTH = 1.5
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**17  # a megabyte of complex numbers; a round figure that bounds memory
 
 
 def image(microscope: CompleteOptics, flaws: Flaws, depth_um: float, voxel_um: Array, radii: Array) -> Array:
-    """Centred on the bright part of its axis, and of any scale. `flaws.width` is left to the caller's voxel."""
+    """(Z, Y, X), centred on the bright part of its axis, of any scale. The caller puts `flaws.width` in its voxel."""
     lateral_um = microscope.scale_um[1]
     parts = [math.ceil(_SAMPLES_PER_WIDTH * size / lateral_um) for size in voxel_um[1:]]
     steps_um = voxel_um[1:] / parts
@@ -57,8 +56,8 @@ def image(microscope: CompleteOptics, flaws: Flaws, depth_um: float, voxel_um: A
 
 def spherical_um(microscope: CompleteOptics, flaws: Flaws, depth_um: float) -> float:
     """All the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
-    _, parts, _, error, _ = _square(microscope, _FEWEST_RAYS)
-    spherical = pupil_grid(_FEWEST_RAYS)[2][ZERNIKE.index((4, 0))]
+    _, parts, _, error, _ = _square(microscope, FEWEST_RAYS)
+    spherical = pupil_grid(FEWEST_RAYS)[3][ZERNIKE.index((4, 0))]
     per_um = -float(np.average(error * spherical, weights=parts[0] != 0))
     return flaws.spherical_um + per_um * (depth_um + flaws.depth_shift_um)
 
@@ -68,10 +67,10 @@ class _Wave:
 
     def __init__(self, microscope: CompleteOptics, flaws: Flaws, depth_um: float, radius_um: float) -> None:
         aperture, shortest_um = microscope.effective_aperture, min(microscope.wavelength_um, microscope.excitation_um)
-        count = max(math.ceil(2 * aperture * _PERIOD_IN_RADII * radius_um / shortest_um), _FEWEST_RAYS)
+        count = max(math.ceil(2 * aperture * _PERIOD_IN_RADII * radius_um / shortest_um), FEWEST_RAYS)
         self._sines, self._parts, self._forwards, error, self._slope = _square(microscope, count)
         depth_um += flaws.depth_shift_um
-        zernike = pupil_grid(count)[2][: len(flaws.zernike_um)]
+        zernike = pupil_grid(count)[3][: len(flaws.zernike_um)]
         self._path_um = (np.tensordot(flaws.zernike_um, zernike, 1) - depth_um * error).astype(np.float32)
         self._radius_um = shortest_um * count / (2 * aperture * _PERIOD_IN_RADII)
         self._centre_um = self._bright_part_um(microscope, depth_um)
@@ -79,19 +78,17 @@ class _Wave:
     def intensity(self, wavelength_um: float, z_um: Array, y_um: Array, x_um: Array) -> Array:
         """The share of the light in each µm² of a plane."""
         wavenumber, count = 2 * math.pi / wavelength_um, len(self._sines)
-        rows, columns = (_phasors(wavenumber * np.outer(at, self._sines)) for at in (y_um, x_um))
+        rows, columns = (phasors(wavenumber * np.outer(at, self._sines)) for at in (y_um, x_um))
         rows *= (self._sines[1] - self._sines[0]) / wavelength_um
         heights = z_um.astype(np.float32)[:, None, None]
         planes = np.zeros((len(z_um), len(y_um), len(x_um)), np.float32)
         at_once = max(1, _VALUES_AT_ONCE // max(count, len(y_um), len(x_um)) ** 2)
         for first in range(0, len(z_um), at_once):
             height, out = heights[first : first + at_once], planes[first : first + at_once]
-            wave = _phasors(wavenumber * (self._path_um + (height + self._centre_um) * self._forwards))
-            radii = np.abs(height * self._slope) / self._radius_um
-            wave *= np.clip((_FADE[1] - radii) / (_FADE[1] - _FADE[0]), 0, 1)
+            wave = phasors(wavenumber * (self._path_um + (height + self._centre_um) * self._forwards))
+            wave *= fading_out(np.abs(height * self._slope) / self._radius_um, _FADE)
             for part in self._parts:
-                field = rows @ ((wave * part).reshape(-1, count) @ columns.T).reshape(len(wave), count, -1)
-                out += field.real**2 + field.imag**2
+                out += intensity_of(wave * part, rows, columns)
         return planes
 
     def _bright_part_um(self, microscope: CompleteOptics, depth_um: float) -> float:
@@ -101,16 +98,16 @@ class _Wave:
         trials_um = axial_um * np.linspace(-reach, reach, 2 * math.ceil(5 * reach) + 1)
         # Rays of one ring keep in step along the axis, so they are summed first.
         rings, which = np.unique(self._forwards, return_inverse=True)
-        wave = (self._parts[0] * _phasors(wavenumber * self._path_um)).ravel()
+        wave = (self._parts[0] * phasors(wavenumber * self._path_um)).ravel()
         sums = np.bincount(which.ravel(), wave.real) + 1j * np.bincount(which.ravel(), wave.imag)
-        on_axis = np.abs(_phasors(wavenumber * np.outer(trials_um, rings)) @ sums)
+        on_axis = np.abs(phasors(wavenumber * np.outer(trials_um, rings)) @ sums)
         return float(np.average(trials_um, weights=(on_axis / on_axis.max()) ** 12))
 
 
 @functools.lru_cache(maxsize=8)
 def _square(microscope: CompleteOptics, count: int) -> tuple[Array, ...]:
     """n·sin along one side; and each ray's parts in the field, n·cos, path error for each µm of depth, and slope."""
-    across, rho, _ = pupil_grid(count)
+    across, rho, inside, _ = pupil_grid(count)
     angle, aperture = np.arctan2(across[:, None], across), microscope.effective_aperture
     sideways, _, forwards, error = diffraction.rays(microscope, 200)
 
@@ -119,7 +116,7 @@ def _square(microscope: CompleteOptics, count: int) -> tuple[Array, ...]:
 
     along, axial, crossed = map(on_square, diffraction.polarised(microscope, sideways, forwards) / np.sqrt(forwards))
     parts = np.array([along, axial * np.cos(angle), axial * np.sin(angle), crossed * np.exp(2j * angle)], np.complex64)
-    parts *= np.clip((1 - rho) * count / 2 + 0.5, 0, 1)
+    parts *= inside
     profiles = forwards, error, sideways / forwards
     return aperture * across, parts / np.linalg.norm(parts), *map(on_square, profiles)
 
@@ -150,10 +147,3 @@ def _through_pinholes(microscope: CompleteOptics, focus: Array, steps_um: Array,
     passed = fft.irfft2(fft.rfft2(focus, size) * transfer.astype(np.float32), size)
     rows, columns = (slice(margin, length - margin) for margin, length in zip(margins, focus.shape[1:], strict=True))
     return np.asarray(even + passed[:, rows, columns])
-
-
-def _phasors(phases: Array) -> Array:
-    phases = phases.astype(np.float32, copy=False)
-    out = np.empty(phases.shape, np.complex64)
-    out.real, out.imag = np.cos(phases), np.sin(phases)
-    return out

@@ -7,15 +7,15 @@ Depths and Z offsets are movements of the focus drive, as in a stack; the point 
 
 import numpy as np
 
-from psf.optics import CompleteOptics
+from psf.complete_optics import CompleteOptics
 from restore.arrays import Array
 
-MOST_RAYS = 4000
-_DISCS, _MOST_RINGS = 12, 1500
+MOST_RAYS = 4000  # a round figure that bounds time and memory, reached only far from focus or very deep
+_DISCS, _MOST_RINGS = 12, 1500  # round figures that bound the time of a spinning disk's PSF
 
 
 def intensity(microscope: CompleteOptics, depth_um: float, z_um: Array, radii_um: Array) -> Array:
-    """By Z offset and distance from the axis, for a point that appears at about this depth below the coverslip."""
+    """(Z offset, distance from the axis), for a point that appears at about this depth below the coverslip."""
     if microscope.modality in ("widefield", "spinning-disk", "light-sheet"):
         # A camera sees the whole image of each point, as brightly as the point is lit.
         seen = _focus(microscope, microscope.wavelength_um, depth_um, z_um, radii_um)
@@ -46,6 +46,7 @@ def axial_profile(microscope: CompleteOptics, depth_um: float) -> tuple[Array, A
 
 
 def fwhm_um(microscope: CompleteOptics, depth_um: float) -> Array:
+    """Along Z, Y and X, through the peak."""
     z_um, profile = axial_profile(microscope, depth_um)
     peak = profile.argmax()
     axial = _half_reach(z_um[peak:], profile[peak:]) + _half_reach(-z_um[peak::-1], profile[peak::-1])

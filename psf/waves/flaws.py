@@ -24,6 +24,6 @@ class Flaws:
         return *self.astigmatism_um, *self.coma_um, self.spherical_um
 
     @property
-    def round(self) -> bool:
+    def is_round(self) -> bool:
         """Whether the wavefront is still the theory's."""
         return not (any(self.zernike_um) or self.depth_shift_um)

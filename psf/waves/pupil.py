@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from psf.complete_optics import AXIAL_FWHM, LATERAL_FWHM
 from psf.filters import along_axes
 from restore.arrays import Array
 
@@ -21,7 +22,7 @@ ZERNIKE = (
 _PERIOD_IN_RADII = 3.0
 # Rays that pass this far out, in radii of the image, are faded before they can reach a copy.
 _FADE = (1.5, 1.95)
-_FEWEST_RAYS = 24
+FEWEST_RAYS = 24  # across the pupil, so that even a tiny image gets a round pupil and its Zernike terms
 # The finest detail in the image has a period of half a wavelength over the NA, and needs about two samples.
 _COARSEST_STEP = 0.3
 
@@ -46,33 +47,29 @@ class Pupil:
     """The variances, along Z and across, that the pixel, vibration and polarisation add."""
 
     @property
-    def scale_um(self) -> tuple[float, float]:
-        """The axial and lateral FWHM without aberrations."""
-        axial = 0.88 * self.sine / (1 - math.sqrt(1 - self.sine**2)) / self.z_scale
-        return axial / self.aperture_per_um, 0.51 / self.aperture_per_um
+    def fwhm_um(self) -> Array:
+        """Along Z, Y and X, without aberrations."""
+        axial = AXIAL_FWHM * self.sine / (1 - math.sqrt(1 - self.sine**2)) / self.z_scale
+        return np.divide([axial, LATERAL_FWHM, LATERAL_FWHM], self.aperture_per_um)
 
     def sampling(self, step_um: Array, radii: Array) -> tuple[int, int]:
         """How many rays across the pupil an image needs, and how many samples across each of its pixels."""
         reach_um = float((step_um * radii)[1:].max()) + 1 / self.aperture_per_um
-        rays = max(math.ceil(2 * self.aperture_per_um * _PERIOD_IN_RADII * reach_um), _FEWEST_RAYS)
+        rays = max(math.ceil(2 * self.aperture_per_um * _PERIOD_IN_RADII * reach_um), FEWEST_RAYS)
         return rays, math.ceil(step_um[1:].max() * self.aperture_per_um / _COARSEST_STEP)
 
     def image(self, depth_um: float, step_um: Array, radii: Array, sampling: tuple[int, int] | None = None) -> Array:
-        """On a centred grid, with a sum of 1 over each whole plane. A fit keeps one `sampling`, to stay smooth."""
+        """(Z, Y, X), centred, with a sum of 1 over each whole plane. A fit keeps one `sampling`, to stay smooth."""
         rays, parts = sampling or self.sampling(step_um, radii)
-        across, rho, zernike = pupil_grid(rays)
+        across, rho, inside, zernike = pupil_grid(rays)
         cosine = np.sqrt(1 - (self.sine * np.minimum(rho, 1)) ** 2)
         shapes = np.broadcast_arrays(rho**2, rho**4, across[:, None], across)
         amplitude = np.exp(np.tensordot(self.transmission, shapes, 1)) / np.sqrt(cosine)
-        amplitude *= np.clip((1 - rho) * rays / 2 + 0.5, 0, 1)
+        amplitude *= inside
         amplitude /= np.linalg.norm(amplitude)
         at_depth = np.array([1, depth_um])
-        z, y, x = (
-            size * np.arange(-radius * count, radius * count + 1) / count - shift
-            for size, radius, count, shift in zip(
-                step_um, radii, (1, parts, parts), at_depth @ self.shift_um, strict=True
-            )
-        )
+        axes = zip(step_um, radii, (1, parts, parts), at_depth @ self.shift_um, strict=True)
+        z, y, x = (size * np.arange(-radius * n, radius * n + 1) / n - shift for size, radius, n, shift in axes)
         phase = np.tensordot(at_depth @ self.aberrations, zernike, 1).astype(np.float32)
         forwards = (2 * np.pi * self.aperture_per_um / self.sine * (cosine - 1)).astype(np.float32)
         period_um = rays / 2 / self.aperture_per_um
@@ -81,12 +78,8 @@ class Pupil:
         amplitude = (amplitude * math.sqrt(step_um[1] * step_um[2]) / period_um).astype(np.float32)
 
         def planes(heights: Array) -> Array:
-            phases = phase + heights * forwards
-            kept = amplitude * np.clip((_FADE[1] - np.abs(heights) * slopes) / (_FADE[1] - _FADE[0]), 0, 1)
-            wave = np.empty(phases.shape, np.complex64)
-            wave.real, wave.imag = kept * np.cos(phases), kept * np.sin(phases)
-            field = rows @ (wave.reshape(-1, rays) @ columns.T).reshape(len(wave), rays, -1)
-            return np.asarray(field.real**2 + field.imag**2)
+            kept = amplitude * fading_out(np.abs(heights) * slopes, _FADE)
+            return intensity_of(kept * phasors(phase + heights * forwards), rows, columns)
 
         heights = (self.z_scale * z).astype(np.float32)[:, None, None]
         at_once = max(1, 2**19 // max(rays, len(y), len(x)) ** 2)
@@ -96,24 +89,36 @@ class Pupil:
         return along_axes(fine, [along_z, along_y[::parts], along_x[::parts]])
 
 
+def phasors(phases: Array) -> Array:
+    phases = phases.astype(np.float32, copy=False)
+    out = np.empty(phases.shape, np.complex64)
+    out.real, out.imag = np.cos(phases), np.sin(phases)
+    return out
+
+
+def fading_out(radii: Array, between: tuple[float, float]) -> Array:
+    return np.asarray(np.clip((between[1] - radii) / (between[1] - between[0]), 0, 1))
+
+
+def intensity_of(wave: Array, rows: Array, columns: Array) -> Array:
+    """(Z, Y, X), from the pupil's wave as (Z, ray, ray) and the rays' phasors as (Y, ray) and (X, ray)."""
+    field = rows @ (wave.reshape(-1, wave.shape[2]) @ columns.T).reshape(*wave.shape[:2], -1)
+    return np.asarray(field.real**2 + field.imag**2)
+
+
 @functools.lru_cache(maxsize=4)
-def pupil_grid(rays: int) -> tuple[Array, Array, Array]:
-    """The coordinate along one side, the radius, and each of the Zernike terms."""
+def pupil_grid(rays: int) -> tuple[Array, Array, Array, Array]:
+    """The coordinate along one side; and on the square each ray's radius, its share inside, and the Zernike terms."""
     across = (np.arange(rays) + 0.5) * 2 / rays - 1
     rho, angle = np.hypot(across[:, None], across), np.arctan2(across[:, None], across)
-    terms = []
+    capped, terms = np.minimum(rho, 1), []
     for order, turns in ZERNIKE:
         steps = (order - abs(turns)) // 2
-        radial = sum(
-            (-1) ** k
-            * math.comb(order - k, k)
-            * math.comb(order - 2 * k, steps - k)
-            * np.minimum(rho, 1) ** (order - 2 * k)
-            for k in range(steps + 1)
-        )
+        factors = [(-1) ** k * math.comb(order - k, k) * math.comb(order - 2 * k, steps - k) for k in range(steps + 1)]
+        radial = sum(factor * capped ** (order - 2 * k) for k, factor in enumerate(factors))
         angular = np.sin(-turns * angle) if turns < 0 else np.cos(turns * angle)
         terms.append(math.sqrt((order + 1) * (2 if turns else 1)) * radial * angular)
-    return across, rho, np.array(terms)
+    return across, rho, np.clip((1 - rho) * rays / 2 + 0.5, 0, 1), np.array(terms)
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,6 +1,7 @@
 """Bead stacks with a known PSF, drawn without any of the product's code."""
 
 import numpy as np
+from scipy import signal
 
 FWHM_PER_SIGMA = 2.3548200450309493
 VOXEL_UM = (0.3, 0.1, 0.1)
@@ -34,6 +35,24 @@ def lattice(rows, columns, planes, pitch=20, seed=0):
     rng = np.random.default_rng(seed)
     lateral = (np.indices((rows, columns)).reshape(2, -1).T + 0.5) * pitch + rng.uniform(-1, 1, (rows * columns, 2))
     return np.column_stack([rng.permutation(np.linspace(*planes, rows * columns)), lateral])
+
+
+def deepening_beads(shear=0.0):
+    """Half as wide again at the last plane as at the first."""
+    return expose(draw((30, 80, 80), lattice(4, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60), shear=shear))
+
+
+def common_middle(*kernels):
+    radii = np.min([kernel.shape for kernel in kernels], axis=0) // 2
+    middles = (np.array(kernel.shape) // 2 for kernel in kernels)
+    return [kernel[*map(slice, at - radii, at + radii + 1)] for kernel, at in zip(kernels, middles, strict=True)]
+
+
+def profile_widths(kernel):
+    """The FWHM along Z, Y and X through the peak, in voxels."""
+    z, y, x = np.unravel_index(kernel.argmax(), kernel.shape)
+    lines = np.pad(kernel[:, y, x], 1), np.pad(kernel[z, :, x], 1), np.pad(kernel[z, y], 1)
+    return np.array([signal.peak_widths(line, [line.argmax()])[0][0] for line in lines])
 
 
 def widths_of(kernel):

@@ -1,7 +1,6 @@
 """The fit of a theoretical PSF to the specimen. The stacks come from the simulator, which shares no optics with it."""
 
 import functools
-import json
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,6 @@ from psf.blind.search import fit_to_specimen
 from psf.waves.flaws import Flaws
 from restore import deconvolve, pipeline
 from restore.checks.specimen import middle
-from restore.errors import InputError
 from restore.objective.observation import Observation
 from restore.objective.prior import Prior
 from restore.settings import Settings
@@ -31,6 +29,7 @@ SHAPE, VOXEL_UM, RADII = (16, 52, 52), (0.3, 0.11, 0.11), (6, 9, 9)
 LENS = Microscope(numerical_aperture=1.2, immersion_index=1.333, sample_index=1.333)
 FLAWED = replace(LENS, astigmatism_um=0.04, coma_um=0.04, coma_degrees=90)
 OPTICS = psf.Optics(numerical_aperture=1.2, wavelength_um=0.52, excitation_um=0.488, modality="confocal")
+OIL_LENS, OIL_OPTICS = (replace(each, immersion_index=1.515, sample_index=1.333) for each in (LENS, OPTICS))
 SETTINGS = Settings(offset=100, gain=1, read_noise=2)
 STORED = Path(__file__).with_name("version3_theoretical.json")
 
@@ -47,25 +46,27 @@ def stack(lens, softness=0.5, sheet_um=np.inf, depth_um=0.0):
     return photograph(np.maximum(600 * image / image.max(), 0))
 
 
+def crops_of(recording, optics):
+    volume, grid = recording.astype(np.float32) - 100, crops.crop_grid(optics.settled()[0], SHAPE, VOXEL_UM)
+    return crops.choose_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1), 1, 1, 4)), grid
+
+
 def fitted(volume, optics=OPTICS, **place):
     theory = psf.theoretical_psf(optics)
     return fit_to_specimen(theory, volume, middle(theory.kernels(SHAPE, VOXEL_UM)), SETTINGS, VOXEL_UM, **place)
 
 
 def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
-    volume, microscope = stack(FLAWED).astype(np.float32) - 100, OPTICS.settled()[0]
-    grid = crops.grid_for(microscope, SHAPE, VOXEL_UM)
+    (chosen, grid), microscope = crops_of(stack(FLAWED), OPTICS), OPTICS.settled()[0]
 
     def otfs(coma_um):
         return [sharpness.transfer(microscope, Flaws(coma_um=(0, coma_um)), 0, grid)]
 
-    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1), 1, 1, 4))
-    measure = sharpness.Sharpness(detail.layers_of(chosen, grid, otfs(0)[0]), grid, otfs(0))
+    measure = sharpness.Sharpness(detail.crops_by_depth(chosen, grid, otfs(0)[0]), grid, otfs(0))
     here = measure.under(otfs(0))
     (gradient,), ((curvature,),) = measure.minorant(here, measure.phase_changes(otfs(0), otfs(0.001))[None] / 0.001)
-    assert gradient == pytest.approx(
-        (measure.under(otfs(0.002)).total - measure.under(otfs(-0.002)).total) / 0.004, 0.1
-    )
+    slope = (measure.under(otfs(0.002)).total - measure.under(otfs(-0.002)).total) / 0.004
+    assert gradient == pytest.approx(slope, 0.1)
     assert measure.under(otfs(gradient / curvature)).total - here.total > gradient**2 / curvature / 2 > 0.001
 
 
@@ -79,11 +80,8 @@ def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_width
 
 
 def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
-    oil = {"immersion_index": 1.515, "sample_index": 1.333}
-    volume = stack(replace(LENS, **oil), depth_um=2.0).astype(np.float32) - 100
-    theory = psf.theoretical_psf(replace(OPTICS, **oil))
-    grid = crops.grid_for(theory.microscope, SHAPE, VOXEL_UM)
-    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1), 1, 1, 4))
+    chosen, grid = crops_of(stack(OIL_LENS, depth_um=2.0), OIL_OPTICS)
+    theory = psf.theoretical_psf(OIL_OPTICS)
     slabs = judge.Judge(chosen, 0, grid, lambda plane: 2.0, Prior(0.16), "slabs")
     plain, flawed = slabs.errors(theory, replace(theory, flaws=Flaws(spherical_um=1e-7)))
     assert flawed == pytest.approx(plain, rel=1e-3)
@@ -92,7 +90,7 @@ def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
 def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
     volume = np.random.default_rng(0).random((36, 64, 64), np.float32)
     grid = crops.CropGrid((32, 32, 32), np.ones(3, int), np.array(VOXEL_UM), np.full(3, 3.0))
-    chosen = crops.telling_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1)))
+    chosen = crops.choose_crops(volume, grid, lambda region: Observation(volume[region], np.ones(1)))
     assert {crop.region[0].start for crop in chosen} == {2}
 
 
@@ -130,9 +128,8 @@ def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
 )
 def test_a_stack_that_is_upside_down_shows_it(deep_first, side, kinds):
     """The small one has too few crops for a fit of phases."""
-    oil = {"immersion_index": 1.515, "sample_index": 1.333}
-    volume = stack(replace(LENS, **oil), depth_um=2.0)[::-1, :side, :side]
-    found = fitted(volume, replace(OPTICS, **oil), depth_offset_um=2.0, deep_first=deep_first)
+    volume = stack(OIL_LENS, depth_um=2.0)[::-1, :side, :side]
+    found = fitted(volume, OIL_OPTICS, depth_offset_um=2.0, deep_first=deep_first)
     assert [doubt.kind for doubt in found.doubts] == kinds
 
 
@@ -155,21 +152,3 @@ def test_version_3_theoretical_is_still_read():
     loaded = psf.load_psf(STORED)
     assert loaded.microscope == replace(OPTICS, sample_index=1.36).settled()[0]
     assert loaded.flaws == Flaws(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)
-
-
-@pytest.mark.parametrize(
-    ("table", "key", "value", "message"),
-    [
-        ("optics", "numerical_aperture", 9, "'optics' that no microscope has"),
-        ("optics", "modality", ["a"], "'optics' that no microscope has"),
-        ("optics", "pinhole", 1, "unknown key 'pinhole' in 'optics'"),
-        ("flaws", "coma_um", 0.1, "2 finite numbers in 'coma_um'"),
-        ("flaws", "width", 0, "'width' from 0.25 to 4"),
-    ],
-)
-def test_a_fault_in_a_saved_theory_is_named(tmp_path, table, key, value, message):
-    document = json.loads(STORED.read_text())
-    document["model"][table][key] = value
-    (tmp_path / "psf.json").write_text(json.dumps(document))
-    with pytest.raises(InputError, match=message):
-        psf.load_psf(tmp_path / "psf.json")

@@ -9,7 +9,7 @@ import psf
 from restore.errors import InputError
 from tests.cli.running import succeed
 from tests.cli.stacks import write
-from tests.psf.beads import VOXEL_UM, draw, expose, fwhm_um, lattice
+from tests.psf.beads import VOXEL_UM, deepening_beads, draw, expose, fwhm_um, lattice
 
 SHAPE = (20, 60, 80)
 LAYER = expose(draw(SHAPE, lattice(3, 4, (9.8, 10.2))))
@@ -44,7 +44,7 @@ def test_crowded_beads_are_used_or_the_crowding_is_named(pitch):
 @pytest.mark.parametrize(("options", "spacing"), [(("--z-order", "deep-first"), 0.3), ((), -0.3)])
 def test_deep_first_beads_give_the_same_psf_and_keep_their_own_plane_numbers(tmp_path, monkeypatch, options, spacing):
     monkeypatch.chdir(tmp_path)
-    beads = expose(draw((30, 60, 80), lattice(3, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60), shear=0.2))
+    beads = deepening_beads(shear=0.2)
     common = "--model", "gaussian", "--table"
     succeed("psf-fit", write("down.tif", beads), "-o", "down.json", *common, "down.csv")
     succeed("psf-fit", write("up.tif", beads[::-1], spacing=spacing), "-o", "up.json", *common, "up.csv", *options)

@@ -19,7 +19,7 @@ from psf.beads.joint.grid import grid_for
 from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
-from tests.psf.beads import VOXEL_UM, draw, expose, lattice
+from tests.psf.beads import VOXEL_UM, draw, expose, lattice, profile_widths
 
 SHAPE, FINE_UM = (28, 72, 72), (0.25, 0.09, 0.09)
 CONFOCAL = Microscope(
@@ -74,11 +74,7 @@ def test_one_line_says_which_model_was_taken_and_why(caplog):
 
 def test_the_profiles_are_those_of_a_point_and_narrower_than_the_gaussian():
     fine = Diffraction(CONFOCAL, (1, 1, 1), (0.05, 0.03, 0.03), radii=(24, 12, 12)).psf(2 + 13 * FINE_UM[0])
-    z, y, x = np.unravel_index(fine.argmax(), fine.shape)
-    lines = fine[:, y, x], fine[z, :, x], fine[z, y]
-    true_um = np.multiply(
-        [signal.peak_widths(np.pad(at, 1), [at.argmax() + 1])[0][0] for at in lines], (0.05, 0.03, 0.03)
-    )
+    true_um = profile_widths(fine) * (0.05, 0.03, 0.03)
     depth_um = np.array([13 * FINE_UM[0]])
     profiles_um = ordinary_fit().detail.profile_fwhm_at(depth_um)[0]
     # A voxel's own width is part of what the beads show.
@@ -193,9 +189,8 @@ def test_a_stack_too_deep_for_whole_kernels_loses_only_their_rim(monkeypatch, ca
 def test_spots_of_many_shapes_get_a_warning():
     rng, image = np.random.default_rng(0), np.zeros((24, 80, 80))
     for place in lattice(4, 4, (10, 13)):
-        image += draw(
-            image.shape, [place], np.array([1.8, 1.4, 1.4]) * rng.permutation([0.65, 1, 1.5]), shear=rng.uniform(-1, 1)
-        )
+        sigma = np.array([1.8, 1.4, 1.4]) * rng.permutation([0.65, 1, 1.5])
+        image += draw(image.shape, [place], sigma, shear=rng.uniform(-1, 1))
     assert "not alike" in " ".join(psf.fit_beads(expose(image), VOXEL_UM).warnings)
 
 

@@ -1,6 +1,7 @@
 """Beads that change over the field, and stacks that lie somewhere in it."""
 
 import functools
+import itertools
 import json
 import re
 from dataclasses import replace
@@ -76,12 +77,10 @@ def test_a_crop_with_other_voxels_gets_the_psf_of_its_place():
 def test_a_flare_that_changes_sides_is_followed_by_the_detailed_model():
     """As coma does, it leaves a Gaussian's widths nearly the same."""
     sites = lattice(3, 5, (0, 0), pitch=18)
-    flares = [
-        (np.add(site, (0, 0, 3 * side)), 250 * (1 + side * (site[2] - 45) / 38)) for site in sites for side in (-1, 1)
-    ]
-    image = draw((1, 54, 90), sites, (1, 1.2, 1.2), 3000) + sum(
-        draw((1, 54, 90), [at], (1, 1.2, 1.2), peak) for at, peak in flares
-    )
+    image = draw((1, 54, 90), sites, (1, 1.2, 1.2), 3000)
+    for site, side in itertools.product(sites, (-1, 1)):
+        peak = 250 * (1 + side * (site[2] - 45) / 38)
+        image += draw(image.shape, [np.add(site, (0, 0, 3 * side))], (1, 1.2, 1.2), peak)
     model = psf.fit_beads(expose(image), VOXEL_UM, model="detailed").psf
     for column, side in ((9, -1), (81, 1)):
         point = image_at(model, column, image.shape)[0]
@@ -145,14 +144,8 @@ def test_restore_is_told_where_a_crop_lies(tmp_path):
     assert "--field-offset" in doubt
     assert "0.6 µm past" in restored("--field-offset", "1.4,6")[1]
     assert restored("--field-offset", "1400,5400nm") == (True, "")
-    expected = deconvolve(
-        crop,
-        psf.load_psf(tmp_path / "psf.json"),
-        voxel_um=VOXEL_UM,
-        field_offset_um=(1.4, 5.4),
-        max_iterations=2,
-        objective="published",
-    )
+    loaded, quick = psf.load_psf(tmp_path / "psf.json"), {"max_iterations": 2, "objective": "published"}
+    expected = deconvolve(crop, loaded, voxel_um=VOXEL_UM, field_offset_um=(1.4, 5.4), **quick)
     np.testing.assert_allclose(tifffile.imread(tmp_path / "out.tif"), expected, rtol=1e-3, atol=1e-3)
     assert "not in pixels" in refusal("restore", *command, "--dry-run", "--field-offset", "14,54")
 
@@ -165,16 +158,7 @@ def test_a_deep_first_stack_has_its_departures_mirrored(tmp_path):
     recorded = stacks.photograph(500 * stacks.spot())
     for order, planes in (("shallow-first", recorded), ("deep-first", recorded[::-1])):
         stack = stacks.write(tmp_path / f"{order}.tif", planes)
-        options = (
-            "--psf",
-            tmp_path / "psf.json",
-            "--z-order",
-            order,
-            "--objective",
-            "published",
-            "--max-iterations",
-            "3",
-        )
-        succeed("restore", stack, *options, "-o", tmp_path / f"from-{order}.tif")
+        options = "--psf", tmp_path / "psf.json", "--z-order", order, "-o", tmp_path / f"from-{order}.tif"
+        succeed("restore", stack, *options, "--objective", "published", "--max-iterations", "3")
     down, up = (tifffile.imread(tmp_path / f"from-{order}.tif") for order in ("shallow-first", "deep-first"))
     np.testing.assert_allclose(up[::-1], down, atol=1e-3 * down.max())

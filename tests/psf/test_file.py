@@ -1,3 +1,4 @@
+import functools
 import json
 from pathlib import Path
 
@@ -9,11 +10,11 @@ from hypothesis import strategies as st
 import psf
 from restore.errors import InputError
 from restore.tuning.detector.estimate import Detector
-from tests.psf.beads import VOXEL_UM, draw, expose, lattice, widths_of
+from tests.psf.beads import VOXEL_UM, deepening_beads, widths_of
 
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))
-DETAILED = Path(__file__).with_name("version2_detailed.json")
-OVER_FIELD = Path(__file__).with_name("version3.json")
+DETAILED, PUPIL = (Path(__file__).with_name(f"version2_{name}.json") for name in ("detailed", "pupil"))
+OVER_FIELD, THEORETICAL = (Path(__file__).with_name(f"version3{name}.json") for name in ("", "_theoretical"))
 STACK = (11, 9, 9)
 
 
@@ -23,19 +24,16 @@ def test_version_1_gaussian_is_still_read():
     np.testing.assert_allclose(widths_of(kernels[10])[1], (1 / 0.3, 2, 2), rtol=0.005)
 
 
-def test_version_1_measured_is_still_read():
-    kernels = psf.load_psf(MEASURED).kernels(STACK, VOXEL_UM)
-    np.testing.assert_allclose(kernels[:3, 1, 1], [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6)
+@pytest.mark.parametrize(("source", "planes"), [(MEASURED, [0, 1, 2]), (DETAILED, [0, 5, 10])])
+def test_the_images_of_versions_1_and_2_are_still_read(source, planes):
+    rows = psf.load_psf(source).kernels(STACK, VOXEL_UM)[planes, 1, 1]
+    np.testing.assert_allclose(rows, [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6)
 
 
 def test_version_2_detailed_is_still_read():
     loaded = psf.load_psf(DETAILED)
     assert loaded.detector == Detector(100, 2, 3)
     np.testing.assert_allclose(loaded.fwhm_at(np.zeros(1))[0], 2.35482 * np.array([0.5, 0.1, 0.1]), rtol=1e-4)
-    kernels = loaded.kernels(STACK, VOXEL_UM)
-    np.testing.assert_allclose(
-        kernels[[0, 5, 10], 1, 1], [(0, 1, 0), (0.125, 0.75, 0.125), (0.25, 0.5, 0.25)], atol=1e-6
-    )
 
 
 def test_version_3_is_still_read():
@@ -48,18 +46,29 @@ def test_version_3_is_still_read():
 
 
 @pytest.mark.parametrize(
-    ("key", "value", "message"),
+    ("source", "place", "value", "message"),
     [
-        ("extent_um", [1, 0], "'extent_um' that is not above 0"),
-        ("shares", [[1, 2], [3, 4]], "tables of finite numbers in 'shares'"),
-        ("shares", [[[1, 2]]], "2×2 or more"),
-        ("shares", [[[1, 2], [3, 4]]] * 2, "do not match its 'shape'"),
-        ("share", 1, "unknown key 'share' in 'field'"),
+        (OVER_FIELD, "field.extent_um", [1, 0], "'extent_um' that is not above 0"),
+        (OVER_FIELD, "field.shares", [[1, 2], [3, 4]], "tables of finite numbers in 'shares'"),
+        (OVER_FIELD, "field.shares", [[[1, 2]]], "2×2 or more"),
+        (OVER_FIELD, "field.shares", [[[1, 2], [3, 4]]] * 2, "do not match its 'shape'"),
+        (OVER_FIELD, "field.share", 1, "unknown key 'share' in 'field'"),
+        (PUPIL, "model.sine", 1.2, "sine"),
+        (PUPIL, "model.sine", "a", "sine"),
+        (PUPIL, "model.z_scale", 0, "z_scale"),
+        (PUPIL, "model.aberrations", [0], "aberrations"),
+        (PUPIL, "model.blur_um2", [-1, 0], "blur_um2"),
+        (PUPIL, "model.reach_um", [0, 1, 1], "reach_um"),
+        (THEORETICAL, "model.optics.numerical_aperture", 9, "'optics' that no microscope has"),
+        (THEORETICAL, "model.optics.modality", ["a"], "'optics' that no microscope has"),
+        (THEORETICAL, "model.optics.pinhole", 1, "unknown key 'pinhole' in 'optics'"),
+        (THEORETICAL, "model.flaws.coma_um", 0.1, "2 finite numbers in 'coma_um'"),
+        (THEORETICAL, "model.flaws.width", 0, "'width' from 0.25 to 4"),
     ],
 )
-def test_a_fault_in_the_field_is_named(tmp_path, key, value, message):
-    document = json.loads(OVER_FIELD.read_text())
-    document["field"][key] = value
+def test_a_wrong_value_is_named(tmp_path, source, place, value, message):
+    document, (*tables, key) = json.loads(source.read_text()), place.split(".")
+    functools.reduce(dict.get, tables, document)[key] = value
     (tmp_path / "psf.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=message):
         psf.load_psf(tmp_path / "psf.json")
@@ -67,7 +76,7 @@ def test_a_fault_in_the_field_is_named(tmp_path, key, value, message):
 
 @pytest.mark.parametrize("model", ["gaussian", "detailed"])
 def test_a_saved_fit_gives_the_same_kernels_and_detector(tmp_path, model):
-    volume = expose(draw((30, 80, 80), lattice(4, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60), shear=0.2))
+    volume = deepening_beads(shear=0.2)
     fit = psf.fit_beads(volume, VOXEL_UM, model=model)
     psf.save_psf(fit, tmp_path / "psf.json")
     loaded = psf.load_psf(tmp_path / "psf.json").kernels(volume.shape, VOXEL_UM)
@@ -128,22 +137,8 @@ def test_damaged_bytes_give_a_result_or_one_line(tmp_path_factory, source, place
     assert usable_or_refused(path)
 
 
-ODD_VALUES = [
-    None,
-    True,
-    "x",
-    {},
-    [],
-    [[]],
-    [0],
-    [1, [2]],
-    -1,
-    1e400,
-    10**400,
-    [1, 1, 1],
-    [1e8] * 3,
-    [[[0] * 3] * 3] * 2,
-]
+ODD_VALUES = [None, True, "x", {}, [], [[]], [0], [1, [2]], -1, 1e400, 10**400]
+ODD_ARRAYS = [[1, 1, 1], [1e8] * 3, [[[0] * 3] * 3] * 2]
 
 
 @pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED, OVER_FIELD])
@@ -151,7 +146,7 @@ def test_any_value_under_any_key_gives_a_result_or_one_line(tmp_path, source):
     document = json.loads(source.read_text())
     for table in (document, document["model"], document.get("detector", {}), document.get("field", {})):
         for key, original in list(table.items()):
-            for value in ODD_VALUES:
+            for value in ODD_VALUES + ODD_ARRAYS:
                 table[key] = value
                 (tmp_path / "psf.json").write_text(json.dumps(document))
                 assert usable_or_refused(tmp_path / "psf.json"), (key, value)

@@ -55,9 +55,8 @@ def test_ten_good_beads_are_used_and_the_others_listed_with_reasons():
     pair, hot, saturated, clump = sites[10:14]
     edge = np.array([12, 78.5, 60])
     image = draw(shape, [*sites[:10], pair - (0, 0, 2.6), pair + np.array([0, 0, 2.6]), edge])
-    image += draw(shape, [saturated], peak=9000) + draw(
-        shape, [np.add(clump, (0, y, x)) for y in (-1, 1) for x in (-1, 1)], peak=900
-    )
+    image += draw(shape, [saturated], peak=9000)
+    image += draw(shape, [np.add(clump, (0, y, x)) for y in (-1, 1) for x in (-1, 1)], peak=900)
     volume = np.minimum(expose(image), 4095)
     volume[tuple(hot.astype(int))] = 3500
     fit = psf.fit_beads(volume, VOXEL_UM)
@@ -68,12 +67,8 @@ def test_ten_good_beads_are_used_and_the_others_listed_with_reasons():
     assert [reasons(site) for site in sites[:10]] == [[None]] * 10
     assert len(fit.kept) == 10
     assert reasons(pair) == [Reason.TOUCHING] * 2
-    assert [reasons(place) for place in (hot, saturated, edge, clump)] == [
-        [Reason.HOT_PIXEL],
-        [Reason.SATURATED],
-        [Reason.EDGE],
-        [Reason.WIDE],
-    ]
+    assert [reasons(hot), reasons(saturated)] == [[Reason.HOT_PIXEL], [Reason.SATURATED]]
+    assert [reasons(edge), reasons(clump)] == [[Reason.EDGE], [Reason.WIDE]]
     np.testing.assert_allclose(widths(fit)[0], fwhm_um(), rtol=0.01)
 
 
@@ -84,11 +79,12 @@ def test_beads_at_one_depth_give_a_constant_psf_and_say_so(caplog):
     assert "one depth, so the PSF is constant" in caplog.text
 
 
-@pytest.mark.parametrize(
-    "volume", [np.zeros(SMALL), np.full(SMALL, 7, "u1"), expose(np.full(SMALL, 50.0)), np.ones((1, 1, 1))]
-)
+EVEN = [np.zeros(SMALL), np.full(SMALL, 7, "u1"), np.full(SMALL, np.nan), np.ones((1, 1, 1))]
+
+
+@pytest.mark.parametrize("volume", [*EVEN, expose(np.full(SMALL, 50.0))])
 def test_no_beads_is_refused(volume):
-    with pytest.raises(InputError, match="no beads"):
+    with pytest.raises(InputError, match="no beads could be used"):
         psf.fit_beads(volume, VOXEL_UM)
 
 
@@ -104,11 +100,6 @@ def test_a_specimen_is_not_taken_for_beads():
 def test_the_voxel_size_is_never_guessed(voxel_um):
     with pytest.raises(InputError, match="--voxel-size"):
         psf.fit_beads(draw(SMALL, NINE), voxel_um)
-
-
-def test_a_stack_of_nothing_but_nan_is_refused():
-    with pytest.raises(InputError, match="no beads could be used"):
-        psf.fit_beads(np.full(SMALL, np.nan), VOXEL_UM)
 
 
 def test_a_single_plane_gives_a_flat_kernel():

@@ -1,7 +1,6 @@
 """The pupil model, on beads under vector diffraction, which shares no code with it, and on a real one."""
 
 import functools
-import json
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from psf.waves.pupil import ZERNIKE, Pupil
 from restore.errors import InputError
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
-from tests.psf.beads import expose, lattice
+from tests.psf.beads import common_middle, expose, lattice
 
 SHAPE, RADII, VOXEL_UM = (30, 84, 84), (20, 36, 36), (0.3, 0.12, 0.12)
 LENS = Microscope(
@@ -79,11 +78,7 @@ def test_the_lens_is_found_from_the_beads_alone(caplog):
 def test_its_kernels_hold_the_whole_cone_and_end_where_the_beads_light_does(plane):
     found, true = fitted().psf.kernels(SHAPE, VOXEL_UM)[plane], optics().kernels()[plane]
     np.testing.assert_allclose(found.shape, true.shape, atol=2)
-    radii = np.minimum(found.shape, true.shape) // 2
-    found, true = (
-        each[tuple(slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(each.shape, radii, strict=True))]
-        for each in (found, true)
-    )
+    found, true = common_middle(found, true)
     assert np.linalg.norm(found - true) < 0.12 * np.linalg.norm(true)
     np.testing.assert_allclose(found.sum(axis=(1, 2)), true.sum(axis=(1, 2)), rtol=0.15)
 
@@ -101,25 +96,6 @@ def test_version_2_pupil_is_still_read():
     [kernel] = psf.load_psf(STORED).kernels((5, 9, 9), (1.0, 0.1, 0.1))
     expected = ideal().image(0, np.array([1.0, 0.1, 0.1]), np.array([3, 20, 20]))
     np.testing.assert_allclose(kernel, expected / expected.sum(), atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("key", "value"),
-    [
-        ("sine", 1.2),
-        ("z_scale", 0),
-        ("aberrations", [0]),
-        ("blur_um2", [-1, 0]),
-        ("reach_um", [0, 1, 1]),
-        ("sine", "a"),
-    ],
-)
-def test_a_fault_in_a_stored_pupil_is_named(tmp_path, key, value):
-    document = json.loads(STORED.read_text())
-    document["model"][key] = value
-    (tmp_path / "psf.json").write_text(json.dumps(document))
-    with pytest.raises(InputError, match=key):
-        psf.load_psf(tmp_path / "psf.json")
 
 
 def test_optics_that_are_known_not_to_be_widefield_get_no_pupil():

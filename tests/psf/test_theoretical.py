@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,10 +13,15 @@ from restore.errors import InputError
 from restore.stacks.info import RecordedOptics
 
 OIL = {"numerical_aperture": 1.4, "wavelength_um": 0.52}
+DISK = RecordedOptics(acquisition_mode="SpinningDiskConfocal")
 
 
-def widths(depth_um=0.0, **optics):
-    return diffraction.fwhm_um(Optics(**optics).settled()[0], depth_um)[:2]
+def complete(**optics):
+    return Optics(**optics).settled()[0]
+
+
+def widths(**optics):
+    return diffraction.fwhm_um(complete(**optics), 0.0)[:2]
 
 
 def axial_scale(aperture, index):
@@ -47,8 +53,7 @@ def test_a_low_aperture_gives_the_airy_pattern():
 
 
 def test_the_pinhole_is_a_convolution_with_a_disc():
-    microscope = Optics(**OIL, excitation_um=0.52, pinhole_au=1.5).settled()[0]
-    widefield = Optics(**OIL).settled()[0]
+    microscope, widefield = complete(**OIL, excitation_um=0.52, pinhole_au=1.5), complete(**OIL)
     axis = 0.01 * np.arange(-100, 101)
     distance = np.hypot(axis[:, None], axis)
     rings, z_um = 0.005 * np.arange(300), np.array([0.3])
@@ -72,9 +77,7 @@ def test_a_mismatched_sample_spreads_the_focus_with_depth_but_does_not_move_it()
 
 def test_the_aberration_is_that_of_gibson_and_lanni():
     """A point 8 µm into water under oil, by their path difference on a plain grid of the pupil."""
-    microscope = Optics(
-        numerical_aperture=1.2, wavelength_um=0.52, immersion_index=1.515, sample_index=1.333
-    ).settled()[0]
+    microscope = complete(numerical_aperture=1.2, wavelength_um=0.52, immersion_index=1.515, sample_index=1.333)
     sine = 1.2 * (np.arange(1000) + 0.5) / 1000
     in_oil, in_water = np.sqrt(1.515**2 - sine**2), np.sqrt(1.333**2 - sine**2)
     drive_um = np.arange(6, 14, 0.01)
@@ -101,13 +104,7 @@ def test_it_is_like_a_real_widefield_bead(real_data):
 
 
 def test_metadata_fill_only_what_was_not_given():
-    recorded = RecordedOptics(
-        numerical_aperture=1.2,
-        immersion="Water",
-        emission_um=0.6,
-        excitation_um=0.56,
-        acquisition_mode="SpinningDiskConfocal",
-    )
+    recorded = replace(DISK, numerical_aperture=1.2, immersion="Water", emission_um=0.6, excitation_um=0.56)
     whole = Optics(
         numerical_aperture=1.1, wavelength_um=0.6, excitation_um=0.56, modality="spinning-disk", immersion_index=1.333
     )
@@ -157,7 +154,7 @@ def test_polarisation_gives_the_widths_of_another_vectorial_model(aperture, imme
 @pytest.mark.parametrize("spacing", [5, 10])
 def test_a_spinning_disk_is_like_a_true_lattice_of_pinholes(spacing):
     optics = {"numerical_aperture": 0.9, "wavelength_um": 0.52, "excitation_um": 0.52}
-    disk, widefield = (Optics(**optics, **more).settled()[0] for more in ({"pinhole_spacing": spacing}, {}))
+    disk, widefield = complete(**optics, pinhole_spacing=spacing), complete(**optics)
     z_um, rings, diameter = np.array([0, 0.5, 1.5, 5]), 0.02 * np.arange(900), 1.22 * 0.52 / 0.9
     y, x = np.meshgrid(*[0.06 * np.arange(-240, 241)] * 2, indexing="ij")
     centres = [
@@ -181,9 +178,7 @@ def test_a_light_sheet_gives_each_plane_the_light_of_its_profile():
 
 
 def test_a_disk_in_a_file_has_yokogawas_pinhole_unless_one_is_given():
-    recorded = RecordedOptics(
-        numerical_aperture=1.4, magnification=60, emission_um=0.52, acquisition_mode="SpinningDiskConfocal"
-    )
+    recorded = replace(DISK, numerical_aperture=1.4, magnification=60, emission_um=0.52)
     assert Optics().completed_from(recorded).pinhole_au == pytest.approx(1.84, abs=0.01)
     assert Optics(pinhole_au=1).completed_from(recorded).settled()[0].describe().startswith("spinning-disk")
     assert Optics(modality="widefield").completed_from(recorded).pinhole_au is None

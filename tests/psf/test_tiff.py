@@ -6,7 +6,8 @@ import tifffile
 
 import psf
 from restore.errors import InputError
-from tests.psf.beads import SIGMA, VOXEL_UM, draw, expose, lattice, widths_of
+from tests.cli.stacks import write
+from tests.psf.beads import SIGMA, VOXEL_UM, deepening_beads, draw, expose, lattice, widths_of
 
 STACK = (8, 32, 32)
 
@@ -18,9 +19,7 @@ def load(tmp_path):
         if voxel_um is None:
             tifffile.imwrite(tmp_path / "psf.tif", image, photometric="minisblack")
         else:
-            metadata = {"axes": "ZYX", "spacing": voxel_um[0], "unit": "um"}
-            resolution = (1 / voxel_um[2], 1 / voxel_um[1])
-            tifffile.imwrite(tmp_path / "psf.tif", image, imagej=True, resolution=resolution, metadata=metadata)
+            write(tmp_path / "psf.tif", image, voxel_um=voxel_um)
         return psf.load_psf(tmp_path / "psf.tif")
 
     return load
@@ -117,7 +116,7 @@ def test_a_recording_goes_through_the_fit_and_gives_one_beads_image(load, caplog
 
 
 def test_beads_through_the_depth_give_what_psf_fit_gives(load):
-    beads = expose(draw((30, 80, 80), lattice(4, 4, (3, 26)), lambda z: np.full(3, 1.2 + z / 60)))
+    beads = deepening_beads()
     fitted, loaded = psf.fit_beads(beads, VOXEL_UM).psf, load(beads, VOXEL_UM)
     assert len(loaded.kernels(STACK, VOXEL_UM)) == 8
     np.testing.assert_allclose(loaded.kernels(STACK, VOXEL_UM), fitted.kernels(STACK, VOXEL_UM), atol=1e-6)

@@ -1,1 +1,1 @@
-"""From a bead stack to the beads that are fit to use."""
+"""From a bead stack to the beads that are fit to use: pieces -> detection -> measurement -> selection."""

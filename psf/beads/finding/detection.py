@@ -7,12 +7,12 @@ import numpy as np
 
 from psf.beads.finding.pieces import BeadStack, blocks, cut_windows
 from psf.filters import smooth
-from psf.model import FWHM_PER_SIGMA
+from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
 
 # Gaussian noise passes 6.5 standard deviations about once in 10^10 voxels.
 THRESHOLD_IN_NOISE = 6.5
-MOST_SPOTS_PER_BLOCK = 600
+MOST_SPOTS_PER_BLOCK = 600  # a round figure that bounds the time; the strongest are kept
 # Noise has heavier tails than a Gaussian; what is this much fainter than the brightest spots is not worth a fit.
 FAINTEST_SHARE = 0.01
 
@@ -21,9 +21,9 @@ FAINTEST_SHARE = 0.01
 class Spots:
     """Strongest first."""
 
-    positions: Array
+    positions: Array  # (spot, 3), in whole voxels of the block
     strengths: Array
-    hot: Array
+    hot: Array  # which are hot pixels
     bright: float
     """The strength of a bright bead: one or two far stronger spots among many clear ones are clumps."""
 
@@ -46,8 +46,8 @@ def typical_sigma(stack: BeadStack) -> Array | None:
     return np.array([weighted_median(axis, votes) for axis in np.transpose(sigmas)])
 
 
-def find_spots(values: Array, sigma: Array, blank: Array | None = None) -> Spots:
-    """Peaks of a difference of Gaussians, which is blind to an uneven background."""
+def find_spots(values: Array, sigma: Array, blank: Array | None) -> Spots:
+    """Peaks of a difference of Gaussians, which is blind to an uneven background. `sigma` is a bead's, in voxels."""
     narrow = np.maximum(0.7 * sigma, 0.7)
     response = smooth(values, narrow)
     response -= smooth(response, 2.5 * narrow)

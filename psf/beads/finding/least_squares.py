@@ -10,10 +10,11 @@ import numpy as np
 
 from restore.arrays import Array
 
-PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-GAUSSIAN, BACKGROUND = slice(0, 10), slice(10, 14)
+PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))  # the axes of each of the quadratic's six terms
+_SYMMETRIC = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]  # which of them stands where in a 3×3 matrix
+GAUSSIAN, BACKGROUND = slice(0, 10), slice(10, 14)  # in a row of parameters
 QUADRATIC = slice(4, 10)
-MOST_STEPS = 30
+MOST_STEPS = 30  # a round figure that bounds the time spent on spots that never settle
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class Gaussians:
     """In voxels from the windows' centres. Where `peaked` is false the other fields mean nothing."""
 
     peaked: Array
-    centres: Array
-    covariances: Array
+    centres: Array  # (window, 3)
+    covariances: Array  # (window, 3, 3)
     amplitudes: Array
 
 
@@ -64,11 +65,8 @@ class WindowModel:
             trial_spot, trial_residual, trial_cost = self._evaluate(parameters[active] + step, windows, weights)
             better = trial_cost <= cost
             parameters[active[better]] += step[better]
-            spot[better], residual[better], cost[better] = (
-                trial_spot[better],
-                trial_residual[better],
-                trial_cost[better],
-            )
+            for kept, trial in ((spot, trial_spot), (residual, trial_residual), (cost, trial_cost)):
+                kept[better] = trial[better]
             damping = np.where(better, damping / 5, np.maximum(damping * 10, 0.01))
             moving = np.abs(step).max(1) > tolerance
             if not moving.any():
@@ -78,7 +76,7 @@ class WindowModel:
         return parameters
 
     def gaussians(self, parameters: Array) -> Gaussians:
-        precisions = _symmetric(parameters[:, QUADRATIC])
+        precisions = parameters[:, QUADRATIC][:, _SYMMETRIC]
         peaked = np.linalg.eigvalsh(precisions)[:, 0] > 1e-3
         covariances = np.linalg.inv(np.where(peaked[:, None, None], precisions, np.eye(3)))
         centres = np.einsum("nij,nj->ni", covariances, parameters[:, 1:4])
@@ -117,7 +115,3 @@ class WindowModel:
         # The ridge pins what a window cannot show, such as the Z terms of a single plane.
         diagonal += (damping[:, None] + 10 * ridge) * diagonal + ridge
         return matrices
-
-
-def _symmetric(entries: Array) -> Array:
-    return entries[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]

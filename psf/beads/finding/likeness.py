@@ -11,7 +11,7 @@ from psf.beads.finding.pieces import BeadStack
 from psf.filters import resample
 from restore.arrays import Array
 
-FEWEST, MOST = 3, 40
+FEWEST, MOST = 3, 40  # beads: fewer make no two pairs, and more only take time
 
 
 def deformed_alike(stacks: Sequence[BeadStack], kept: Sequence[Bead]) -> bool:
@@ -31,9 +31,8 @@ def deformed_alike(stacks: Sequence[BeadStack], kept: Sequence[Bead]) -> bool:
 
 def _core(stack: BeadStack, bead: Bead, offsets_um: list[Array]) -> Array:
     """Around the bead's centre, with a mean of 0 and a norm of 1."""
-    places = [at + axis / step for at, axis, step in zip(bead.position, offsets_um, stack.voxel_um, strict=True)]
-    corner, values = stack.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
+    _, values, places = stack.read_for_resampling(bead.position, offsets_um)
     fill_gaps(values)
-    core = resample(values - bead.background, [axis - first for axis, first in zip(places, corner, strict=True)])
+    core = resample(values - bead.background, places)
     core = (core - core.mean()).astype(float)
     return np.asarray(core / (np.linalg.norm(core) + 1e-300))

@@ -12,12 +12,12 @@ from restore.arrays import Array
 
 # Windows are sized by the typical bead, and must hold a deep one that is twice as wide.
 WINDOW_IN_SIGMAS = 5.5
-LARGEST_RADII = (40, 48, 48)
-FITTED_IN_SIGMAS = 6.0
-TOUCHING_IN_SIGMAS = 5.0
+LARGEST_RADII = (40, 48, 48)  # of a window, in voxels; round figures that bound time and memory
+FITTED_IN_SIGMAS = 6.0  # further out the Gaussian is nothing, and the voxels would only add a neighbour's light
+TOUCHING_IN_SIGMAS = 5.0  # two beads that are nearer still have 4% of their peaks midway between them
 # In voxels. A pixel alone is 0.29 wide, so what is narrower than this is a burst of noise.
 SMALLEST_SIGMA = 0.38
-BATCH_VOXELS = 2**20
+BATCH_VOXELS = 2**20  # a round figure that bounds memory
 
 
 def measure_beads(stack: BeadStack, index: int, advance: Callable[[float], None]) -> list[Bead]:
@@ -34,11 +34,11 @@ def measure_beads(stack: BeadStack, index: int, advance: Callable[[float], None]
         owned = block.owns(spots.positions)
         places = spots.positions + block.corner
         on_border = ((places == 0) | (places == shape - 1))[:, shape > 1].any(1)
-        hopeless = spots.hot | (on_border & (spots.strengths < 0.1 * spots.bright))
-        for position, hot in zip(places[owned & hopeless], spots.hot[owned & hopeless], strict=True):
+        unfit = spots.hot | (on_border & (spots.strengths < 0.1 * spots.bright))
+        for position, hot in zip(places[owned & unfit], spots.hot[owned & unfit], strict=True):
             depth_um = stack.depth_offset_um + position[0] * stack.voxel_um[0]
             beads.append(_unfitted(index, position, depth_um, Reason.HOT_PIXEL if hot else Reason.EDGE))
-        chosen = np.flatnonzero(owned & ~hopeless)
+        chosen = np.flatnonzero(owned & ~unfit)
         batch_size = max(BATCH_VOXELS // model.offsets.shape[1], 1)
         for first in range(0, len(chosen), batch_size):
             batch = _Batch(model, radii, block, spots, chosen[first : first + batch_size])

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from restore.damage import Screening, screen
 from restore.damage.stretches import even_spans
 from restore.tuning.clipping import gaps
 
-BLOCK_SHAPE = (64, 256, 256)
+BLOCK_SHAPE = (64, 256, 256)  # 16 MiB of float32: small enough to filter in memory, and large beside a bead's margin
 # Files store whole rows, so the blocks that lie side by side are read at once, up to this much.
 READ_BYTES = 96 * 2**20
 
@@ -41,18 +40,19 @@ class BeadStack:
         stop = np.minimum(np.ceil(high) + 1, self.volume.shape).astype(int)
         return start, _read(self.volume, start, stop).astype(np.float32)
 
+    def read_for_resampling(self, centre: Array, offsets_um: Sequence[Array]) -> tuple[Array, Array, list[Array]]:
+        """The same around these Z, Y and X offsets from a `centre` in voxels; and their indices in what was read."""
+        places = [at + axis / step for at, axis, step in zip(centre, offsets_um, self.voxel_um, strict=True)]
+        # `psf.filters.resample` reaches four voxels.
+        corner, values = self.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
+        return corner, values, [axis - first for axis, first in zip(places, corner, strict=True)]
 
-@dataclass(frozen=True)
+
 class Reversed:
-    volume: Volume
+    """A volume with its last plane first."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.volume.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.volume.dtype
+    def __init__(self, volume: Volume) -> None:
+        self.volume, self.shape, self.dtype = volume, volume.shape, volume.dtype
 
     def __getitem__(self, region: Region, /) -> Array:
         start, stop, _ = region[0].indices(self.shape[0])
@@ -101,7 +101,7 @@ def _read(volume: Volume, start: Array, stop: Array) -> Array:
 
 
 def cut_windows(values: Array, centres: Array, radii: Array) -> tuple[Array, Array]:
-    """A box around each centre, and which of its voxels exist; the others repeat the border."""
+    """A box around each centre, as (centre, Z, Y, X), and which of its voxels exist; the others repeat the border."""
     windows = np.empty((len(centres), *(2 * radii + 1)), np.float32)
     inside = np.zeros(windows.shape, bool)
     for window, exists, centre in zip(windows, inside, centres, strict=True):

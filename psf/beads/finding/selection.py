@@ -16,8 +16,8 @@ from psf.beads.finding.pieces import BeadStack
 from psf.beads.surfaces import fit_surfaces, places_of, values_at
 from restore.arrays import Array
 
-LARGEST_WIDTH_ERROR = 0.25
-LARGEST_MISFIT = 0.6
+LARGEST_WIDTH_ERROR = 0.25  # relative; a width that is less sure adds nothing to the fit
+LARGEST_MISFIT = 0.6  # lenient, since an aberrated bead is no Gaussian; the beads are later judged against each other
 # Beads of one batch differ in brightness by a factor of two or three; what is far dimmer is specimen or dirt.
 DIMMEST_SHARE = 0.2
 # Optics spread a bead's light and add none, so spots with this many times the usual do not show how the field varies.
@@ -40,7 +40,7 @@ def select(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> list[Bead]:
     return judged
 
 
-def doubt(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> str | None:
+def why_not_beads(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> str | None:
     """Why the kept spots, taken together, look like a specimen's blobs rather than beads. No one sign is enough."""
     kept = [bead for bead in beads if bead.kept]
     voxel_um = stacks[0].voxel_um
@@ -68,12 +68,8 @@ def _where(failed: Array, reason: Reason) -> Verdicts:
 
 
 def _unusable(beads: list[Bead]) -> Verdicts:
-    return [
-        Reason.POOR_FIT
-        if not bead.misfit < LARGEST_MISFIT
-        else (None if bead.width_errors.max() < LARGEST_WIDTH_ERROR else Reason.DIM)
-        for bead in beads
-    ]
+    unsure = [None if bead.width_errors.max() < LARGEST_WIDTH_ERROR else Reason.DIM for bead in beads]
+    return [own if bead.misfit < LARGEST_MISFIT else Reason.POOR_FIT for bead, own in zip(beads, unsure, strict=True)]
 
 
 def _dim(beads: list[Bead]) -> Verdicts:

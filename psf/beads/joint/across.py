@@ -8,7 +8,7 @@ from psf.beads.joint.rounds import JointFit
 from psf.beads.joint.source import Source
 from psf.beads.surfaces import FEWEST_BEADS, NODES, fit_surfaces
 from psf.field import Field, balanced
-from psf.filters import smooth
+from psf.filters import middle_part, smooth
 from restore.arrays import Array
 
 # Of the ways in which the beads differ, this many are tried against their places. Odd beads take up some.
@@ -25,20 +25,20 @@ _SMALLEST_ERROR = 0.003
 def find_shares(fit: JointFit, gaussian: tuple[Array, Array, Array] | None, *, one_depth: bool) -> Array:
     """(term, row, column), for a fit that does not follow the field yet. `gaussian` is how the Gaussian does."""
     grid = fit.grid
-    box = _box(grid, _NEAR)
+    radii = np.ceil(_NEAR * grid.sigma).astype(int)
     # Each pattern is scaled by the share of the PSF's norm that it moves.
     patterns = [np.zeros((0, NODES, NODES))]
     if gaussian:
         mean, departures, shares = gaussian
         sizes = np.sqrt(np.square(departures).sum(axis=(1, 2, 3)) / np.square(mean).sum())
         patterns.append(sizes[:, None, None] * shares)
-    beads = [source.bead for patch in fit.patches for source in patch.teachers]
+    beads = [source.bead for patch in fit.patches for source in patch.used]
     if len(beads) >= FEWEST_BEADS:
         misses = []
         for patch in fit.patches:
             residual = patch.residual(fit.images) * patch.valid
-            misses += [_missed(source, residual, box).ravel() for source in patch.teachers]
-        scores = _components(np.array(misses) / np.linalg.norm(grid.at_mean(fit.images)[box]))
+            misses += [_missed(source, residual, radii).ravel() for source in patch.used]
+        scores = _components(np.array(misses) / np.linalg.norm(middle_part(grid.at_mean(fit.images), radii)))
         errors = np.full_like(scores, _SMALLEST_ERROR)
         if (surfaces := fit_surfaces(fit.stacks, beads, scores, errors, one_depth=one_depth)) is not None:
             patterns.append(surfaces)
@@ -49,23 +49,20 @@ def find_shares(fit: JointFit, gaussian: tuple[Array, Array, Array] | None, *, o
 
 def field_of(grid: Grid, mean: Array, departures: Array, extent_um: Array) -> Field | None:
     """From the fitted departures, if they matter. The light near the focus is taken to be the same everywhere."""
-    box = _box(grid, _FAR)
     z, y, x = (np.abs(axis) / (sigma or 1) for axis, sigma in zip(grid.offsets, grid.sigma, strict=True))
-    window = np.clip((_FAR - np.maximum(z, np.hypot(y, x))) / (_FAR - _NEAR), 0, 1)[box]
-    mean, departures = (part / mean[box].sum() for part in (mean[box], departures[:, *box]))
+    window = np.clip((_FAR - np.maximum(z, np.hypot(y, x))) / (_FAR - _NEAR), 0, 1)
+    radii = np.ceil(_FAR * grid.sigma).astype(int)
+    window, mean, departures = (middle_part(part, radii) for part in (window, mean, departures))
+    mean, departures = mean / mean.sum(), departures / mean.sum()
     _, departures, shares = balanced(window * mean, window * departures, grid.field_shares)
     departures, shares = fewest_terms(mean, departures * (window * mean).sum(), shares)
     return Field(extent_um, grid.step_um, mean, departures, shares) if len(departures) else None
 
 
-def _box(grid: Grid, sigmas: float) -> tuple[slice, ...]:
-    radii = np.minimum(np.ceil(sigmas * grid.sigma).astype(int), grid.radii)
-    return tuple(map(slice, grid.radii - radii, grid.radii + radii + 1))
-
-
-def _missed(source: Source, residual: Array, box: tuple[slice, ...]) -> Array:
+def _missed(source: Source, residual: Array, radii: Array) -> Array:
     """What the bead's own image has over the PSF, less any level that the background left."""
-    image = source.gather(residual[source.window])[box] * float(source.steps_per_voxel.prod() / source.flux**2)
+    image = middle_part(source.gather(residual[source.window]), radii)
+    image = image * float(source.steps_per_voxel.prod() / source.flux**2)
     return smooth(image - image.mean(), _SMOOTHING * source.grid.sigma)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from psf.beads.joint.banded import BandedEquations
 from psf.filters import along_axes
 from restore.arrays import Array
+from restore.operators.variation import hats
 
 
 class Background:
@@ -16,7 +17,7 @@ class Background:
         self._weights = weights
         self._hats = [_hats(length, count) for length, count in zip(weights.shape, nodes, strict=True)]
         # A node overlaps only its neighbours, so the normal equations are banded.
-        pairs = [np.vstack([hats.T * _shifted(hats.T, step) for step in (-1, 0, 1)]) for hats in self._hats]
+        pairs = [np.vstack([each.T * _shifted(each.T, step) for step in (-1, 0, 1)]) for each in self._hats]
         products = along_axes(weights, pairs).reshape(3, nodes[0], 3, nodes[1], 3, nodes[2])
         strides = np.array([nodes[1] * nodes[2], nodes[2], 1])
         bands = np.zeros((strides.sum() + 1, nodes.prod()))
@@ -27,14 +28,13 @@ class Background:
         self._equations = BandedEquations(bands[: nodes.prod()])
 
     def under(self, values: Array) -> Array:
-        sums = along_axes(values * self._weights, [hats.T for hats in self._hats])
+        sums = along_axes(values * self._weights, [each.T for each in self._hats])
         levels = self._equations.solve(sums.ravel())
         return along_axes(levels.astype(np.float32).reshape(sums.shape), self._hats)
 
 
 def _hats(length: int, count: int) -> Array:
-    distances = np.linspace(0, count - 1, length)[:, None] - np.arange(count)
-    return np.asarray(np.maximum(1 - np.abs(distances), 0), np.float32)
+    return hats(np.linspace(0, count - 1, length), np.arange(count)).astype(np.float32)
 
 
 def _shifted(rows: Array, step: int) -> Array:

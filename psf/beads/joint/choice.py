@@ -14,8 +14,8 @@ from psf.beads.joint.source import Source
 from restore.arrays import Array
 from restore.compute import threads
 
-FOLDS = 3
-MOST_JUDGES = 20
+FOLDS = 3  # each is predicted from the other two; more would cost a solve each
+MOST_JUDGES = 20  # beads that are predicted; a round figure that bounds the time
 # The Gaussian restores several times faster, so it is kept unless it misses this share of a bead's image.
 SMALLEST_LEAD = 0.06
 
@@ -38,7 +38,7 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class _Witness:
+class _BeadInPatch:
     """A bead, with the weights and the residual of its patch."""
 
     source: Source
@@ -50,13 +50,10 @@ class _Witness:
 def choose(fit: JointFit) -> Choice:
     # The raw fit has taken up the noise of overlapping beads, which would pass from one of them to the next.
     fitted = fit.unclipped(fit.departure)
-    witnesses = []
-    for patch in fit.patches:
-        residual = patch.residual(fitted)
-        weighted = patch.weights * residual
-        witnesses += [_Witness(source, patch.weights, residual, weighted) for source in patch.teachers]
-    witnesses.sort(key=lambda witness: witness.source.depth_um)
-    scores = _left_out(fit, fitted, witnesses) if len(witnesses) > 1 else _split_noise(fit, fitted, witnesses[0])
+    residuals = {patch: patch.residual(fitted) for patch in fit.patches}
+    weighted = {patch: patch.weights * residual for patch, residual in residuals.items()}
+    beads = [_BeadInPatch(source, patch.weights, residuals[patch], weighted[patch]) for patch, source in fit.by_depth]
+    scores = _left_out(fit, fitted, beads) if len(beads) > 1 else _split_noise(fit, fitted, beads[0])
     losses, apart, energies = np.array(list(scores)).transpose(1, 0, 2)
     terms = 1 + int(losses[:, 1:].sum(0).argmin())
     gains = losses[:, 0] - losses[:, terms]
@@ -66,9 +63,9 @@ def choose(fit: JointFit) -> Choice:
     return Choice(terms, len(gains), int((gains > 0).sum()), float(lead), bool(gains.sum() > 2 * chance))
 
 
-def _left_out(fit: JointFit, fitted: Array, witnesses: list[_Witness]) -> Iterator[Array]:
+def _left_out(fit: JointFit, fitted: Array, beads: list[_BeadInPatch]) -> Iterator[Array]:
     """The fit without a fold is one step away from the fit with it, since each bead's image is known by now."""
-    folds = [witnesses[first::FOLDS] for first in range(min(FOLDS, len(witnesses)))]
+    folds = [beads[first::FOLDS] for first in range(min(FOLDS, len(beads)))]
     informations = [information_of(fit.grid, ((one.source, one.weights) for one in fold)) for fold in folds]
     pulls = [pull_of(fit.grid, ((one.source, one.weighted) for one in fold)) for fold in folds]
     for index, fold in enumerate(folds):
@@ -76,23 +73,23 @@ def _left_out(fit: JointFit, fitted: Array, witnesses: list[_Witness]) -> Iterat
         precision = Precision(np.sum([informations[other] for other in others], axis=0), fit.ridge)
         raw = fit.departure + precision.solve(sum(pulls[other] for other in others) - fit.ridge * fit.departure)
         rivals = _rivals(fit, raw, precision, fit.excess)
-        judges = fold[:: -(-len(witnesses) // MOST_JUDGES)]
+        judges = fold[:: -(-len(beads) // MOST_JUDGES)]
         yield from threads.run(partial(_judged, fitted, rivals), judges)
 
 
-def _judged(fitted: Array, rivals: list[Array], witness: _Witness) -> Array:
-    source = witness.source
-    observed = witness.residual[source.window] + source.place(source.own(fitted))
-    return _scores(source, observed, witness.weights[source.window], rivals)
+def _judged(fitted: Array, rivals: list[Array], bead: _BeadInPatch) -> Array:
+    source = bead.source
+    observed = bead.residual[source.window] + source.place(source.own(fitted))
+    return _scores(source, observed, bead.weights[source.window], rivals)
 
 
-def _split_noise(fit: JointFit, fitted: Array, witness: _Witness) -> Iterator[Array]:
+def _split_noise(fit: JointFit, fitted: Array, bead: _BeadInPatch) -> Iterator[Array]:
     """A lone bead plus and minus noise as strong as its own makes two images of it whose noises are independent."""
-    source, weights = witness.source, witness.weights
+    source, weights = bead.source, bead.weights
     noise = np.random.default_rng(0).standard_normal(weights.shape, np.float32)
     noise *= np.sqrt(np.float32(fit.excess[0]) / np.where(weights > 0, weights, np.inf))
     raw = fit.raw + fit.precision.solve(pull_of(fit.grid, [(source, weights * noise)]))
-    observed = (witness.residual - noise)[source.window]
+    observed = (bead.residual - noise)[source.window]
     observed += source.place(source.own(fitted))
     rivals = _rivals(fit, raw, fit.precision, fit.excess + fit.excess[0])
     yield _scores(source, observed, weights[source.window] / 2, rivals)

@@ -16,8 +16,8 @@ from restore.compute import threads
 # Overlaps and the background take a few steps to unravel. Many beads average out what is left; a few do not, but
 # their steps are cheap.
 FEWEST_STEPS, MOST_STEPS, BEADS_TIMES_STEPS = 3, 12, 60
-RIDGE_SHARE = 0.03
-_SOURCES_AT_ONCE = 16
+RIDGE_SHARE = 0.03  # the most that the pull towards zero may weigh, against what the beads tell in the dark
+_SOURCES_AT_ONCE = 16  # a round figure that bounds memory
 
 
 class Precision:
@@ -64,7 +64,7 @@ def ridge_for(grid: Grid, patches: Sequence[Patch]) -> Array:
 
     A halo that is below the noise in every voxel still shows in their sum, so even dim beads must outweigh it.
     """
-    in_the_dark = sum(np.median(patch.weights) * sum(one.flux**2 for one in patch.teachers) for patch in patches)
+    in_the_dark = sum(np.median(patch.weights) * sum(one.flux**2 for one in patch.used) for patch in patches)
     return np.minimum(1 / grid.departure_variance, np.float32(RIDGE_SHARE * in_the_dark + 1))
 
 
@@ -84,22 +84,22 @@ def fit_departure(
     grid: Grid, patches: Sequence[Patch], residuals: list[Array], start: Array, ridge: Array
 ) -> tuple[Array, Precision]:
     """Preconditioned conjugate gradients from `start`. The patches' `residuals` are kept up to date."""
-    information = sum(information_of(grid, ((one, patch.weights) for one in patch.teachers)) for patch in patches)
+    information = sum(information_of(grid, ((one, patch.weights) for one in patch.used)) for patch in patches)
     precision = Precision(np.asarray(information), ridge)
     departure, direction, previous = start.copy(), np.zeros_like(start), np.inf
-    beads = sum(len(patch.teachers) for patch in patches)
+    beads = sum(len(patch.used) for patch in patches)
     for _ in range(np.clip(BEADS_TIMES_STEPS // max(beads, 1), FEWEST_STEPS, MOST_STEPS)):
         pull = -ridge * departure
         for patch, residual in zip(patches, residuals, strict=True):
             weighted = patch.weights * residual
-            pull += pull_of(grid, ((source, weighted) for source in patch.teachers))
+            pull += pull_of(grid, ((source, weighted) for source in patch.used))
         step = precision.solve(pull)
         slope = _dot(pull, step)
         if not slope > 0:
             break
         direction, previous = step + slope / previous * direction, slope
         images = at_knots(grid, direction)
-        changes = [patch.without_background(patch.light(images, patch.teachers)) for patch in patches]
+        changes = [patch.without_background(patch.light(images, patch.used)) for patch in patches]
         curvature = sum(_dot(change, change * patch.weights) for patch, change in zip(patches, changes, strict=True))
         length = slope / (curvature + _dot(direction, ridge * direction))
         departure += length * direction

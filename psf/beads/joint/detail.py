@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.field_model import FieldModel
@@ -22,11 +21,13 @@ from psf.beads.surfaces import extent_um
 from psf.cleaning import trimmed
 from psf.field import Field
 from psf.filters import resample
+from psf.models.gaussian import FWHM_PER_SIGMA
 from psf.models.sampled import SampledPsf
+from psf.sampling import interpolate, normalised
 from restore.arrays import Array
 from restore.tuning.detector.estimate import Detector
 
-ROUNDS = 3
+ROUNDS = 3  # the first finds the halo, and the others weigh clutter and admit neighbours against it
 # A real focus departs from its Gaussian by a sixth of its norm or more.
 SLIGHT_DEPARTURE = 0.025
 # One axial width from focus, a pinhole or two photons leave a fifth to a third of the light. Widefield keeps it all.
@@ -48,7 +49,7 @@ class Detail:
     over_field: Field | None
 
     def profile_fwhm_at(self, depths_um: Array) -> Array:
-        return model.interpolate(depths_um, self.points.depths_um, self.profile_fwhm_um)
+        return interpolate(depths_um, self.points.depths_um, self.profile_fwhm_um)
 
 
 def fit_detail(
@@ -67,31 +68,31 @@ def fit_detail(
     advance(0.0)
     fit.improve()
     if _is_cone(fit):
-        grid = grid.for_cone(sum(len(patch.teachers) for patch in fit.patches) or 1, half_the_memory(stacks))
+        grid = grid.for_cone(sum(len(patch.used) for patch in fit.patches) or 1, half_the_memory(stacks))
         del fit
         fit = JointFit(stacks, detectors, beads, depth_model, grid, all_over=field_model is not None)
-    choice = _finished(fit, advance)
-    if _follows_field(fit, depth_model, field_model):
+    choice = _finish(fit, advance)
+    if _add_field_shares(fit, depth_model, field_model):
         for _ in range(ROUNDS):
             fit.improve()
         choice = choose(fit)
     images = fit.images_of(fit.precision.recombined(fit.independent, choice.terms))
     residuals = {patch: patch.residual(images) for patch in fit.patches}
-    misfits = [source.misfit(images, residuals[patch]) for patch in fit.patches for source in patch.teachers]
+    misfits = [source.misfit(images, residuals[patch]) for patch in fit.patches for source in patch.used]
     examples = typical_examples(fit, images, residuals)
     images, departures = np.split(images, [len(grid.knots_um)])
     peaks = _peaks(images, grid)
-    images = np.maximum([_moved(image, peak, grid) for image, peak in zip(images, peaks, strict=True)], 0)
+    images = np.maximum([_centred(image, peak, grid) for image, peak in zip(images, peaks, strict=True)], 0)
     if diameter_um:
         images = np.array([without_sphere(image, grid.step_um, diameter_um) for image in images])
     widths_um = np.array([profile_fwhm(image) for image in images]) * grid.step_um
     field = _field(fit, grid.at_mean(images), departures, grid.at_mean(peaks), diameter_um)
-    images = model.normalised(trimmed(images))
+    images = normalised(trimmed(images))
     points = SampledPsf(images, grid.knots_um, tuple(grid.step_um.tolist()), depth_model.range_um)
     return Detail(points, choice, len(misfits), widths_um, float(np.median(misfits)), examples, pupil_for(fit), field)
 
 
-def _finished(fit: JointFit, advance: Callable[[float], None]) -> Choice:
+def _finish(fit: JointFit, advance: Callable[[float], None]) -> Choice:
     """The other rounds, unless the first found nothing but a Gaussian; and the choice."""
     slight = np.linalg.norm(fit.gaussians.mean(0)) * SLIGHT_DEPARTURE
     if fit.rounds and np.linalg.norm(fit.independent[0]) < slight and not (choice := choose(fit)).detailed:
@@ -103,8 +104,8 @@ def _finished(fit: JointFit, advance: Callable[[float], None]) -> Choice:
     return choose(fit)
 
 
-def _follows_field(fit: JointFit, depth_model: DepthModel, field_model: FieldModel | None) -> bool:
-    """Gives the fit the shares that the beads bear out, if there are any and memory has room for them."""
+def _add_field_shares(fit: JointFit, depth_model: DepthModel, field_model: FieldModel | None) -> bool:
+    """Gives the fit the shares that the beads bear out, as far as memory has room, and says whether it gave any."""
     grid, gaussian = fit.grid, None
     if field_model:
         usual = depth_model.covariances(grid.at_mean(grid.knots_um[:, None]))[0]
@@ -119,7 +120,7 @@ def _follows_field(fit: JointFit, depth_model: DepthModel, field_model: FieldMod
     if gaussian:
         # The shares are orthogonal, with a mean square of 1.
         starts += np.tensordot(np.tensordot(shares, gaussian[2], ((1, 2), (1, 2))) / shares[0].size, gaussian[1], 1)
-    fit.follow(shares, starts)
+    fit.follow_field(shares, starts)
     return True
 
 
@@ -128,7 +129,7 @@ def _field(fit: JointFit, mean: Array, departures: Array, peak: Array, diameter_
     grid, extent = fit.grid, extent_um(fit.stacks)
     if extent is None or not len(departures):
         return None
-    departures = np.array([sharpened(_moved(image, peak, grid), grid.step_um, diameter_um) for image in departures])
+    departures = np.array([sharpened(_centred(image, peak, grid), grid.step_um, diameter_um) for image in departures])
     return field_of(grid, mean, departures, extent)
 
 
@@ -137,7 +138,7 @@ def _is_cone(fit: JointFit) -> bool:
     grid = fit.grid
     # Before the noise is taken out, which would take a dim bead's cone with it.
     light = fit.unclipped(fit.raw).sum(axis=(0, 2, 3))
-    fwhm = model.FWHM_PER_SIGMA * grid.sigma[0]
+    fwhm = FWHM_PER_SIGMA * grid.sigma[0]
     before, focal, after = np.interp((-fwhm, 0, fwhm), grid.offsets[0].ravel(), light)
     return bool(fwhm and (before + after) / 2 > CONE_SHARE * focal)
 
@@ -151,5 +152,5 @@ def _peaks(images: Array, grid: Grid) -> Array:
     return peaks
 
 
-def _moved(image: Array, peak: Array, grid: Grid) -> Array:
+def _centred(image: Array, peak: Array, grid: Grid) -> Array:
     return resample(image, [at + offsets.ravel() for at, offsets in zip(peak, grid.offsets, strict=True)])

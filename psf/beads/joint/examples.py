@@ -14,7 +14,7 @@ from restore.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """The images are shares of the detailed model's peak."""
+    """The images are (Z, Y, X) on the bead stack's voxels, as shares of the detailed model's peak."""
 
     bead: Bead
     observed: Array
@@ -27,8 +27,7 @@ class Example:
 
 def typical_examples(fit: JointFit, images: Array, residuals: dict[Patch, Array]) -> tuple[Example, ...]:
     """One for each third of the depths, or one in all for a constant PSF: of median misfit, not the best."""
-    shown = [(patch, source) for patch in fit.patches for source in patch.teachers if source.bead.kept]
-    shown.sort(key=lambda pair: pair[1].depth_um)
+    shown = [(patch, source) for patch, source in fit.by_depth if source.bead.kept]
     examples = []
     for indices in np.array_split(np.arange(len(shown)), min(len(fit.grid.knots_um), 3, len(shown))):
         clearer = sorted((shown[index] for index in indices), key=lambda pair: pair[1].bead.noise)

@@ -7,19 +7,20 @@ from typing import Self
 
 import numpy as np
 
-from psf import model
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.surfaces import NODES, values_at
-from psf.model import FWHM_PER_SIGMA
+from psf.models.gaussian import FWHM_PER_SIGMA, unit_peak
+from psf.sampling import normalised
 from restore.arrays import Array
+from restore.operators.variation import hats
 
 # A focus needs 2.7 samples to its FWHM; the rest is for aberrated ones, whose detail is finer than their width says.
 MOST_SAMPLES_PER_FWHM = 4.0
 # A confocal or two-photon focus ends here. The grid is widened for a PSF that does not.
 REACH_IN_FWHM = (4.0, 5.0, 5.0)
-LARGEST_RADII = (40, 48, 48)
+LARGEST_RADII = (40, 48, 48)  # in steps; round figures that bound time and memory
 # Of all beads' images together.
 CONE_VOXELS = 3_000_000
 # A polynomial in depth of this many terms is close to linear between this many knots.
@@ -62,12 +63,12 @@ class Grid:
 
     def shares(self, depth_um: float, place: Array) -> Array:
         """Each image's share in the PSF of this depth and place."""
-        distances = np.abs(self._knot_index(depth_um) - np.arange(len(self.knots_um)))
-        return np.concatenate([np.maximum(1 - distances, 0), values_at(self.field_shares, place[None])[0]], dtype="f4")
+        in_depth = hats(np.array([depth_um]), self.knots_um)[0]
+        return np.concatenate([in_depth, values_at(self.field_shares, place[None])[0]], dtype="f4")
 
     def at_depth(self, images: Array, depth_um: float) -> Array:
         """At the field's mean."""
-        below, share = divmod(self._knot_index(depth_um), 1)
+        below, share = divmod(float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um)))), 1)
         first = images[int(below)]
         return np.asarray(first + share * (images[int(below) + 1] - first) if share else first)
 
@@ -88,10 +89,9 @@ class Grid:
             covariances = depth_model.covariances(knot_um + self.offsets[0].ravel() * self.step_um[0])
             precisions = np.linalg.inv(covariances / np.outer(self.step_um, self.step_um) + 1e-6 * np.eye(3))
             entries = precisions.astype(np.float32).transpose(1, 2, 0)[..., None, None]
-            distance = sum(entries[i, j] * self.offsets[i] * self.offsets[j] for i in range(3) for j in range(3))
             heights = np.sqrt(np.linalg.det(precisions))[:, None, None]
-            image[...] = np.exp(-0.5 * np.minimum(distance, 50)) * (np.asarray(distance) < 50) * heights / heights.max()
-        return model.normalised(images)
+            image[...] = unit_peak(entries, self.offsets) * heights / heights.max()
+        return normalised(images)
 
     def for_cone(self, beads: int, memory_bytes: float) -> Self:
         """Twice as wide, or wider where the beads are so few that there is time for it; as far as memory allows."""
@@ -99,9 +99,6 @@ class Grid:
         wanted = max(8, CONE_VOXELS / (beads * points))
         growth = max(1, min(wanted, memory_bytes / (points * bytes_per_point(self.terms.shape[1]))))
         return replace(self, radii=np.minimum(np.cbrt(growth) * self.radii, self.largest_radii).astype(int), cone=True)
-
-    def _knot_index(self, depth_um: float) -> float:
-        return float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um))))
 
 
 def half_the_memory(stacks: Sequence[BeadStack]) -> float:

@@ -10,10 +10,10 @@ from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint.background import Background
 from psf.beads.joint.grid import Grid
-from psf.beads.joint.regions import Region
+from psf.beads.joint.regions import Cutout
 from psf.beads.joint.source import Source
 from psf.filters import smooth, voxels_averaged
-from psf.model import FWHM_PER_SIGMA
+from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
 from restore.compute import threads
 from restore.tuning.detector.estimate import Detector
@@ -21,19 +21,19 @@ from restore.tuning.detector.estimate import Detector
 # Beads of one batch differ from their common image by about this share, however bright they are.
 BEAD_SCATTER = 0.05
 # What was not kept may be a clump, or no bead at all.
-STRANGER_SCATTER = 0.3
+REJECTED_SCATTER = 0.3
 # Stray light is alike over many voxels, so it does more harm than noise of the same power.
 CLUTTER_WEIGHT = 8.0
 # The rings and lobes of an aberrated focus reach this share of its peak.
 LOBE_SHARE = 0.35
-OUTLIER_IN_NOISE = 7.0
+OUTLIER_IN_NOISE = 7.0  # far past what noise gives, so only cosmic rays and the like are left out
 
 
 class Patch:
     """Intensities are above the detector's offset, in a `unit` that keeps their squares within float32."""
 
     def __init__(
-        self, stack: BeadStack, region: Region, candidates: Sequence[Bead], grid: Grid, detector: Detector, unit: float
+        self, stack: BeadStack, region: Cutout, candidates: Sequence[Bead], grid: Grid, detector: Detector, unit: float
     ) -> None:
         corner, values = stack.read_around(region.low, region.high)
         shape = np.array(values.shape)
@@ -62,8 +62,9 @@ class Patch:
         self.background = Background(self._nodes, self.weights)
 
     @property
-    def teachers(self) -> list[Source]:
-        return [source for source in self.sources if source.teaches and source.flux > 0]
+    def used(self) -> list[Source]:
+        """Those that the PSF is fitted to."""
+        return [source for source in self.sources if source.is_used and source.flux > 0]
 
     def start(self, images: Array) -> None:
         """First fluxes. A faint spot beside a bright one may be its lobe, so it waits until the PSF has its lobes."""
@@ -75,7 +76,7 @@ class Patch:
         fluxes = np.array([source.flux for source in self.sources])
         for source, place in zip(self.sources, places, strict=True):
             near = np.linalg.norm(places - place, axis=1) < 4 * FWHM_PER_SIGMA
-            if not source.teaches and source.flux < LOBE_SHARE * fluxes[near].max():
+            if not source.is_used and source.flux < LOBE_SHARE * fluxes[near].max():
                 source.flux = 0.0
         self._gain = self._gain or self._gain_under(self.light(images, self.sources))
         self.reweigh(images, clutter=False)
@@ -105,13 +106,13 @@ class Patch:
 
     def reweigh(self, images: Array, *, clutter: bool) -> Array:
         """Set the weights to one over the variance that the model leaves, and return the residual."""
-        beads = self.light(images, [source for source in self.sources if source.teaches or source.bead.kept])
-        strangers = self.light(images, [source for source in self.sources if not (source.teaches or source.bead.kept)])
-        unexplained = self.values - beads - strangers
+        beads = self.light(images, [source for source in self.sources if source.is_used or source.bead.kept])
+        rejected = self.light(images, [source for source in self.sources if not (source.is_used or source.bead.kept)])
+        unexplained = self.values - beads - rejected
         residual = self.without_background(unexplained) * self.valid
         variance = self._dark_variance + self._gain * np.maximum(self.values - residual, 0)
         # Moving an image between voxels spreads its error to the next ones, so a dark voxel by a core is unsure too.
-        variance += smooth((BEAD_SCATTER * beads) ** 2, np.minimum(self.sigma, 1)) + (STRANGER_SCATTER * strangers) ** 2
+        variance += smooth((BEAD_SCATTER * beads) ** 2, np.minimum(self.sigma, 1)) + (REJECTED_SCATTER * rejected) ** 2
         usable = self.valid
         if clutter:
             excess = smooth(residual, 0.7 * self.sigma) ** 2

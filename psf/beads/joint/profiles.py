@@ -5,11 +5,11 @@ import numpy as np
 from psf.filters import resample
 from restore.arrays import Array
 
-SAMPLES_PER_STEP = 16
+SAMPLES_PER_STEP = 16  # fine enough that a profile is straight between two of them
 
 
 def peak_of(image: Array) -> Array:
-    """The brightest place, between the samples."""
+    """The brightest place, as fractional indices along Z, Y and X."""
     peak = np.array(np.unravel_index(image.argmax(), image.shape), float)
     for reach in (1, 1 / 8):
         near = [np.clip(at + np.linspace(-reach, reach, 17), 0, n - 1) for at, n in zip(peak, image.shape, strict=True)]

@@ -11,17 +11,17 @@ from psf.beads.joint.grid import Grid, half_the_memory
 from psf.beads.surfaces import places_of
 from restore.arrays import Array
 
-MOST_VOXELS, MOST_VOXELS_IN_ONE = 12_000_000, 1_500_000
+MOST_VOXELS, MOST_VOXELS_IN_ONE = 12_000_000, 1_500_000  # round figures that bound time and memory
 # With this many beads, whose summed image has this little noise, more beads no longer improve a restoration.
 ENOUGH_BEADS, ENOUGH_NOISE = 80, 0.003
-MOST_BEADS = 600
-DEPTH_BINS, FIELD_BINS = 8, 4
-ENOUGH_ALL_OVER = 12 * FIELD_BINS**2
-BYTES_PER_VOXEL = 30
+MOST_BEADS = 600  # however dim they are; it bounds the time
+DEPTH_BINS, FIELD_BINS = 8, 4  # about two to each term in depth; and along each side of the field
+ENOUGH_ALL_OVER = 12 * FIELD_BINS**2  # a dozen beads to each part of the field
+BYTES_PER_VOXEL = 30  # about seven float32 arrays of a patch's size
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Cutout:
     stack: int
     low: Array
     high: Array
@@ -36,7 +36,7 @@ class Region:
 
 def choose_regions(
     stacks: Sequence[BeadStack], kept: Sequence[Bead], grid: Grid, *, all_over: bool = False
-) -> list[Region]:
+) -> list[Cutout]:
     """Regions are taken by how much they add, for their size, at the depths that have the fewest beads so far.
 
     With `all_over` they are smaller and more, and the parts of the field count as the depths do.
@@ -45,7 +45,7 @@ def choose_regions(
     reach_um = grid.radii * grid.step_um if grid.cone else (grid.radii + 1) * grid.step_um * (1, 1.7, 1.7)
     room = min(MOST_VOXELS, half_the_memory(stacks) / BYTES_PER_VOXEL)
     largest = room / (2 * FIELD_BINS**2) if all_over else min(MOST_VOXELS_IN_ONE, room)
-    offered: list[Region] = []
+    offered: list[Cutout] = []
     for index, stack in enumerate(stacks):
         if own := [bead for bead in kept if bead.stack == index]:
             offered.extend(_split(own, stack, reach_um / stack.voxel_um, largest))
@@ -54,7 +54,7 @@ def choose_regions(
     if all_over:
         counts = np.hstack([counts, [_by_place(stacks, region.beads) for region in offered]])
     costs = np.array([region.voxels for region in offered], np.float64)
-    chosen: list[Region] = []
+    chosen: list[Cutout] = []
     have = np.zeros(counts.shape[1])
     while np.isfinite(costs).any() and not _enough(chosen, ENOUGH_ALL_OVER if all_over else ENOUGH_BEADS):
         best = int(((np.log1p(have + counts) - np.log1p(have)).sum(1) / costs).argmax())
@@ -76,13 +76,13 @@ def _by_place(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> Array:
     return np.histogram2d(rows, columns, FIELD_BINS, [(0, 1), (0, 1)])[0].ravel()
 
 
-def _enough(regions: Sequence[Region], fewest: int) -> bool:
+def _enough(regions: Sequence[Cutout], fewest: int) -> bool:
     noises = np.array([max(bead.noise, 1e-3) for region in regions for bead in region.beads])
     clear = len(noises) >= fewest and (noises**-2).sum() >= ENOUGH_NOISE**-2
     return bool(clear or len(noises) >= MOST_BEADS)
 
 
-def _split(beads: list[Bead], stack: BeadStack, reach: Array, largest: float) -> Iterator[Region]:
+def _split(beads: list[Bead], stack: BeadStack, reach: Array, largest: float) -> Iterator[Cutout]:
     """Halve a group of beads for as long as its box is too large, or holds more than their own boxes would."""
     whole = _around(beads, stack, reach)
     apart = sum(_around([bead], stack, reach).voxels for bead in beads)
@@ -95,8 +95,8 @@ def _split(beads: list[Bead], stack: BeadStack, reach: Array, largest: float) ->
         yield from _split([beads[index] for index in half], stack, reach, largest)
 
 
-def _around(beads: list[Bead], stack: BeadStack, reach: Array) -> Region:
+def _around(beads: list[Bead], stack: BeadStack, reach: Array) -> Cutout:
     places = np.array([bead.position for bead in beads])
     low = np.maximum(np.floor(places.min(0) - reach), 0)
     high = np.minimum(np.ceil(places.max(0) + reach), np.array(stack.volume.shape) - 1)
-    return Region(beads[0].stack, low.astype(int), high.astype(int), beads)
+    return Cutout(beads[0].stack, low.astype(int), high.astype(int), beads)

@@ -12,6 +12,7 @@ from psf.beads.joint.grid import Grid
 from psf.beads.joint.patch import Patch
 from psf.beads.joint.regions import choose_regions
 from psf.beads.joint.shrinkage import noise_excess, shrunk
+from psf.beads.joint.source import Source
 from restore.arrays import Array
 from restore.tuning.detector.estimate import Detector
 
@@ -30,7 +31,7 @@ class JointFit:
         depth_model: DepthModel,
         grid: Grid,
         *,
-        all_over: bool = False,
+        all_over: bool,
     ) -> None:
         """`all_over` asks for beads from all parts of the field."""
         kept = [bead for bead in beads if bead.kept]
@@ -38,7 +39,7 @@ class JointFit:
         self.stacks, self.grid = stacks, grid
         self.gaussians = grid.gaussians(depth_model)
         self.images = self.gaussians
-        """The PSF at the knots, as the beads show it: with their size in it, and of about unit sum."""
+        """The PSF as (knot, Z, Y, X), as the beads show it: with their size in it, and of about unit sum."""
         self.departure = np.zeros((grid.terms.shape[1], *grid.shape), np.float32)
         self.patches = []
         for region in choose_regions(stacks, originals(kept), grid, all_over=all_over):
@@ -47,6 +48,12 @@ class JointFit:
             self.patches[-1].start(self.images)
         self.ridge = ridge_for(grid, self.patches)
         self.rounds = 0
+
+    @property
+    def by_depth(self) -> list[tuple[Patch, Source]]:
+        """The sources that the PSF is fitted to, each with its patch, from the shallowest."""
+        pairs = ((patch, source) for patch in self.patches for source in patch.used)
+        return sorted(pairs, key=lambda pair: pair[1].depth_um)
 
     def improve(self) -> None:
         """One round. The first takes no residual for clutter, since the whole halo is still residual."""
@@ -57,7 +64,7 @@ class JointFit:
         # The clip at zero is no part of the linear problem.
         if (clipped := self.images - self.gaussians - at_knots(self.grid, self.departure)).any():
             for patch, residual in zip(self.patches, residuals, strict=True):
-                residual += patch.without_background(patch.light(clipped, patch.teachers))
+                residual += patch.without_background(patch.light(clipped, patch.used))
         self.raw, self.precision = fit_departure(self.grid, self.patches, residuals, self.departure, self.ridge)
         self.excess = noise_excess(self.patches, residuals)
         self.independent = shrunk(self.grid, self.raw, self.precision, self.excess)
@@ -65,11 +72,11 @@ class JointFit:
         self.images = self.images_of(self.departure)
         self.rounds += 1
 
-    def follow(self, field_shares: Array, gaussians: Array) -> None:
+    def follow_field(self, field_shares: Array, gaussians: Array) -> None:
         """Let the PSF vary over the field from now on. `gaussians` has the Gaussian's departure for each share."""
         self.grid = self.grid.following(field_shares)
         for source in (source for patch in self.patches for source in patch.sources):
-            source.lie_on(self.grid)
+            source.use_grid(self.grid)
         self.gaussians = np.concatenate([self.gaussians, gaussians])
         self.departure = np.insert(self.departure, [1] * len(field_shares), 0, axis=0)
         self.images = self.images_of(self.departure)
@@ -94,4 +101,4 @@ class JointFit:
         for source in patch.sources:
             if source.owned and source.bead.reason in (Reason.TOUCHING, Reason.EDGE):
                 single = SINGLE_BEAD_FLUX[0] * usual_flux < source.flux < SINGLE_BEAD_FLUX[1] * usual_flux
-                source.teaches = bool(single and source.misfit(self.images, residual) < WORST_MISFIT * usual_misfit)
+                source.is_used = bool(single and source.misfit(self.images, residual) < WORST_MISFIT * usual_misfit)

@@ -14,7 +14,7 @@ LOBES = 5
 # The light that tells a bead's place and brightness lies this near it.
 CORE_IN_SIGMAS = 3.5
 
-_SAMPLES_PER_LOBE = 256
+_SAMPLES_PER_LOBE = 256  # the sinc is looked up in a table, which places a bead to 1/512 of a step
 _DISTANCES = np.linspace(-LOBES, LOBES, 2 * LOBES * _SAMPLES_PER_LOBE + 1)
 _SINC = np.round(np.sinc(_DISTANCES) * np.sinc(_DISTANCES / LOBES), 7)
 _SINC_AND_SLOPE = np.array([_SINC, np.pad(np.gradient(_SINC, _DISTANCES)[1:-1], 1)], np.float32)
@@ -29,12 +29,12 @@ class Source:
         self.bead = bead
         self.owned = owned
         """No other patch learns from it."""
-        self.teaches = owned and bead.kept
+        self.is_used = owned and bead.kept
         """The PSF is fitted to it. The other sources are there only to account for their light."""
         self.flux = 0.0
         self.depth_um = stack.depth_offset_um + float(bead.position[0]) * stack.voxel_um[0]
         self._place = (bead.position[1:] + 0.5) / stack.volume.shape[1:]
-        self.lie_on(grid)
+        self.use_grid(grid)
         self.steps_per_voxel = stack.voxel_um / grid.step_um
         self.sigma = grid.sigma / self.steps_per_voxel
         self.found_at = bead.position - corner
@@ -45,7 +45,7 @@ class Source:
         self.core_in_window = tuple(slice(core.start - whole.start, core.stop - whole.start) for core, whole in pairs)
         self.move_to(self.found_at)
 
-    def lie_on(self, grid: Grid) -> None:
+    def use_grid(self, grid: Grid) -> None:
         """A later grid may differ from the first in its terms alone."""
         shares = grid.shares(self.depth_um, self._place)
         self.grid, self.terms, self._field_shares = grid, shares @ grid.terms, shares[len(grid.knots_um) :]
@@ -118,6 +118,7 @@ def _box(position: Array, reach: Array, shape: Array) -> Box:
 
 
 def _along(image: Array, matrices: Sequence[Array]) -> Array:
+    """`psf.filters.along_axes` without its search for bands, which matrices this small do not repay."""
     z, y, x = matrices
     planes = (z @ image.reshape(len(image), image.shape[1] * image.shape[2])).reshape(len(z), *image.shape[1:])
     rows = y @ planes

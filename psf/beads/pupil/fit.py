@@ -9,14 +9,15 @@ from psf.beads.joint.rounds import JointFit
 from psf.beads.pupil.layers import Layer, layers_of
 from psf.beads.pupil.reach import reach_um
 from psf.beads.pupil.search import best_pupil
-from psf.model import FWHM_PER_SIGMA
-from psf.optics import CompleteOptics
+from psf.beads.sphere import sphere_variance_um2
+from psf.complete_optics import CompleteOptics
+from psf.models.gaussian import FWHM_PER_SIGMA
 from psf.waves.pupil import Pupil
 from restore.arrays import Array
 
 # The shape of the cone shows within this many widths of the focus. Further out the neighbours' haze is in the way.
 _REACH_IN_FWHM = (7.0, 9.0, 9.0)
-_JUDGED_IN_FWHM = (3.0, 4.0, 4.0)
+_JUDGED_IN_FWHM = (3.0, 4.0, 4.0)  # the misfit is taken nearer still, where the beads' own light is surest
 # A real bead differs from its pupil by about a sixth, and a crowded slide's by a little more.
 LARGEST_MISFIT = 0.3
 
@@ -36,16 +37,13 @@ class PupilFit:
 def fit_pupil(fit: JointFit, varies: bool, diameter_um: float, microscope: CompleteOptics | None) -> PupilFit:
     grid = fit.grid
     fwhm = FWHM_PER_SIGMA * grid.sigma
-    layers = [layer.within(np.ceil(_REACH_IN_FWHM * fwhm).astype(int)) for layer in layers_of(fit, 1 + varies)]
+    layers = [layer.within(_REACH_IN_FWHM * fwhm) for layer in layers_of(fit, 1 + varies)]
     pupil = best_pupil(layers, grid.step_um, fwhm * grid.step_um, microscope)
-    misfit = _misfit(
-        pupil, [layer.within(np.ceil(_JUDGED_IN_FWHM * fwhm).astype(int)) for layer in layers], grid.step_um
-    )
+    misfit = _misfit(pupil, [layer.within(_JUDGED_IN_FWHM * fwhm) for layer in layers], grid.step_um)
     scales = [patch.sources[0].steps_per_voxel for patch in fit.patches]
     alike = [patch for patch, scale in zip(fit.patches, scales, strict=True) if (scale == scales[0]).all()]
     reach = reach_um(fit, pupil, scales[0] * grid.step_um, alike)
-    # A solid sphere has a twentieth of its squared diameter for a variance.
-    pupil = replace(pupil, blur_um2=np.maximum(pupil.blur_um2 - diameter_um**2 / 20, 0))
+    pupil = replace(pupil, blur_um2=np.maximum(pupil.blur_um2 - sphere_variance_um2(diameter_um), 0))
     return PupilFit(_centred(pupil, [layer.depth_um for layer in layers], fwhm * grid.step_um), reach, misfit)
 
 

@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 
 from psf.beads.joint.rounds import JointFit
+from psf.filters import middle_part
 from restore.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
     depth_um: float
-    image: Array
+    image: Array  # (Z, Y, X), on the joint fit's grid
     weights: Array
     """One over each point's variance."""
 
@@ -21,8 +22,9 @@ class Layer:
         return np.floor_divide(self.image.shape, 2)
 
     def within(self, radii: Array) -> Self:
-        box = tuple(map(slice, np.maximum(self.radii - radii, 0), self.radii + radii + 1))
-        return type(self)(self.depth_um, self.image[box], self.weights[box])
+        """Out to these radii in steps, rounded up."""
+        whole = np.ceil(radii).astype(int)
+        return type(self)(self.depth_um, middle_part(self.image, whole), middle_part(self.weights, whole))
 
     def residual(self, model: Array) -> Array:
         """Weighted. The brightness is free, and so is a haze that is even in each plane and slopes along Z."""
@@ -37,19 +39,15 @@ class Layer:
 
 def layers_of(fit: JointFit, count: int) -> list[Layer]:
     """The joint fit's image, with what it has smoothed away put back from the residual."""
-    seen = []
-    for patch in fit.patches:
-        weighted = patch.weights * patch.residual(fit.images)
-        seen += [(source, patch.weights, weighted) for source in patch.teachers]
-    seen.sort(key=lambda each: each[0].depth_um)
-    layers = []
+    weighted = {patch: patch.weights * patch.residual(fit.images) for patch in fit.patches}
+    seen, layers = fit.by_depth, []
     for members in np.array_split(np.arange(len(seen)), min(count, len(seen))):
         weights, sums = np.zeros((2, *fit.grid.shape), np.float32)
-        for source, own_weights, weighted in (seen[index] for index in members):
-            information = source.information(own_weights[source.window])
+        for patch, source in (seen[index] for index in members):
+            information = source.information(patch.weights[source.window])
             weights += information
-            sums += information * source.own(fit.images) + source.gather(weighted[source.window])
-        depth_um = float(np.mean([seen[index][0].depth_um for index in members]))
+            sums += information * source.own(fit.images) + source.gather(weighted[patch][source.window])
+        depth_um = float(np.mean([seen[index][1].depth_um for index in members]))
         # Past the stack's faces, interpolation leaves a trace of weight but no image.
         weights[weights < 1e-3 * np.median(weights[weights > 0])] = 0
         layers.append(Layer(depth_um, np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0), weights))

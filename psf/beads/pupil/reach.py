@@ -18,12 +18,12 @@ _STRIDES = np.array([(2, 0, 0), (0, 4, 4)])
 # At an edge all of the cone's light ends, to within this share, and going on past it costs this many variances of the
 # noise. A background that is a little off also favours some radius, but shows no such step.
 _FALL_ERROR, _CLEAR_GAIN = 0.7, 150.0
-_CORE_IN_SIGMAS = 6
+_CORE_IN_SIGMAS = 6  # left out of the comparison, since there a cone placed on the nearest voxel is far off
 
 
 def reach_um(fit: JointFit, pupil: Pupil, voxel_um: Array, patches: Sequence[Patch]) -> Array:
-    """`patches` are those of the fit that have this voxel size."""
-    longest = np.rint(cone_radii(np.array(pupil.scale_um)[[0, 1, 1]] / voxel_um)).astype(int)
+    """Along Z, Y and X. `patches` are those of the fit that have this voxel size."""
+    longest = np.rint(cone_radii(pupil.fwhm_um / voxel_um)).astype(int)
     # Beyond the patches there is nothing to compare.
     seen = np.minimum(longest, np.max([patch.values.shape for patch in patches], axis=0))
     cone = pupil.image(float(fit.grid.knots_um.mean()), voxel_um, seen)
@@ -62,9 +62,8 @@ class _Cones:
         for source in (source for source in patch.sources if source.flux):
             place = np.rint(source.position).astype(int)
             self._weights[self._boxes(place, core)[0]] = 0
-            low, high = (
-                np.array([(part.start, part.stop) for part in source.core]).T - place + np.array(cone.shape) // 2
-            )
+            ends = np.array([(part.start, part.stop) for part in source.core]).T
+            low, high = ends - place + np.array(cone.shape) // 2
             light = source.flux * source.in_core(source.own(images)).sum()
             self._beads.append((place, np.float32(light / (cone[tuple(map(slice, low, high))].sum() + 1e-30))))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.beads.pupil.layers import Layer
-from psf.optics import CompleteOptics
+from psf.complete_optics import AXIAL_FWHM, LATERAL_FWHM, CompleteOptics
 from psf.waves.pupil import ZERNIKE, Pupil
 from restore.arrays import Array
 from restore.compute import threads
@@ -16,35 +16,37 @@ from restore.compute import threads
 # cone's angle, and of the scale of Z. Lengths are in widths of the focus, and changes are those between the layers.
 _LENS, _SHIFT, _BLUR, _TRANSMISSION = slice(0, 3), slice(3, 6), slice(6, 8), slice(8, 12)
 _DRIFT, _DEEPENING, _ABERRATIONS = slice(12, 15), slice(15, 17), slice(17, 17 + len(ZERNIKE))
-_SPHERICAL = [index for index, (_, turns) in enumerate(ZERNIKE) if turns == 0][:2]
+_SPHERICAL = [index for index, (_, turns) in enumerate(ZERNIKE) if turns == 0][:2]  # the terms that depth changes
 # How far each may stray from its start where the beads say little. Aberrations fall off with their order.
 _SPREADS = np.concatenate(
     [(0.3, 0.3, 0.1), (1, 1, 1), (0.05, 0.05), (1, 1, 0.3, 0.3), (1, 0.3, 0.3), (1, 0.3), [1.5 / n for n, _ in ZERNIKE]]
 )
 # An objective's engraved NA is right to about this share.
 _KNOWN_SPREAD = 0.05
+# Each start is first tried on the core alone, which is quick, with only the parameters that a core shows.
 _CORE_PARAMETERS = [0, 1, *range(_SHIFT.start, _SHIFT.stop), *range(_ABERRATIONS.start, _ABERRATIONS.start + 5)]
 _CORE_IN_FWHM = (2.0, 3.5, 3.5)
 # Aberrations widen a focus, so the true aperture is the one that its width suggests, or up to this many times more.
 _APERTURE_GUESSES = (1.0, 1.25, 1.55)
 # Of half the cone's angle: an NA of 0.98 of the immersion's index.
 _STEEPEST_TANGENT = 0.82
-_DIFFERENCE = 3e-3
-_MOST_STEPS = 12
+_DIFFERENCE = 3e-3  # the step of the finite differences: small, yet well above the rounding of float32 images
+_MOST_STEPS = 12  # a round figure that bounds the time, as each step costs an image for each parameter
 # A step that lowers the misfit by less than this share of what exceeds the noise is the last.
 _SETTLED = 0.02
 
 
 def best_pupil(layers: Sequence[Layer], step_um: Array, fwhm_um: Array, microscope: CompleteOptics | None) -> Pupil:
     axial, lateral = fwhm_um[0], fwhm_um[1:].mean()
-    starts = [_start(0.51 / lateral * factor, 0.88 * lateral / 0.51 / axial) for factor in _APERTURE_GUESSES]
+    tangent = AXIAL_FWHM * lateral / LATERAL_FWHM / axial
+    starts = [_start(LATERAL_FWHM / lateral * factor, tangent) for factor in _APERTURE_GUESSES]
     spreads = _SPREADS.copy()
     if microscope:
         aperture = microscope.effective_aperture
         half_angle = math.asin(aperture / microscope.immersion_index) / 2
         starts.insert(0, _start(aperture / microscope.wavelength_um, math.tan(half_angle)))
         spreads[:2] = _KNOWN_SPREAD
-    core = [layer.within(np.ceil(np.array(_CORE_IN_FWHM) * fwhm_um / step_um).astype(int)) for layer in layers]
+    core = [layer.within(_CORE_IN_FWHM * fwhm_um / step_um) for layer in layers]
     depths_um = layers[0].depth_um, layers[-1].depth_um
     expected = starts[0 if microscope else 1]
     near, whole = (_Match(each, step_um, fwhm_um, depths_um, expected, spreads) for each in (core, layers))
@@ -106,9 +108,8 @@ class _Match:
             normal, pull = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
             before = _squared(here)
             while damping < 1e4:
-                tried = _allowed(
-                    values - np.linalg.solve(normal + damping * np.diag(np.diag(normal) + 1e-12), pull) @ nudges
-                )
+                step = np.linalg.solve(normal + damping * np.diag(np.diag(normal) + 1e-12), pull) @ nudges
+                tried = _allowed(values - step)
                 if _squared(there := residual(tried)) < before:
                     values, here, damping = tried, there, damping / 10
                     break

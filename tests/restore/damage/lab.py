@@ -5,9 +5,12 @@ import functools
 import numpy as np
 from scipy import ndimage
 
+from tests.psf.beads import expose
+
 SHAPE, VOXEL_UM, SIGMA = (16, 64, 64), (0.3, 0.1, 0.1), (1.5, 1.3, 1.3)
 FWHM = ",".join(f"{2.3548 * sigma * size:.4f}" for sigma, size in zip(SIGMA, VOXEL_UM, strict=True))
 KERNEL = ndimage.gaussian_filter(np.pad([[[1.0]]], 5), SIGMA)
+camera = expose
 _INSIDE = (slice(6, -6),) * 3
 
 
@@ -23,11 +26,6 @@ def specimen(seed=0):
         truth[np.linalg.norm((np.indices(shape).T - centre) * (2, 1, 1), axis=-1).T < 8] = 400
     truth = ndimage.gaussian_filter(truth, 0.7)
     return truth[_INSIDE], ndimage.gaussian_filter(truth, SIGMA)[_INSIDE]
-
-
-def camera(light, seed=0):
-    random = np.random.default_rng(seed)
-    return np.rint(2 * random.poisson(light / 2) + random.normal(100, 3, light.shape)).astype(np.uint16)
 
 
 def counter(light, photons, seed=0):

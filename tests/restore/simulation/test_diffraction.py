@@ -7,6 +7,7 @@ from scipy import signal, special
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import blur_inside
+from tests.psf.beads import profile_widths
 
 # At so low an aperture the textbook's paraxial formulas hold. Lateral lengths scale with 2.5 µm, axial ones with 25.
 GENTLE = Microscope(
@@ -24,13 +25,6 @@ def psf_of(microscope, voxel_um=GENTLE_VOXEL_UM, radii=(16, 30, 30), depth_um=0.
 
 def offsets(psf):
     return np.ix_(*(np.arange(side) - side // 2 for side in psf.shape))
-
-
-def widths(psf):
-    """The FWHM along Z, Y and X through the peak, in voxels."""
-    z, y, x = np.unravel_index(psf.argmax(), psf.shape)
-    lines = np.pad(psf[:, y, x], 1), np.pad(psf[z, :, x], 1), np.pad(psf[z, y], 1)
-    return np.array([signal.peak_widths(line, [line.argmax()])[0][0] for line in lines])
 
 
 def test_a_perfect_focus_is_airys_pattern_across_and_a_squared_sinc_along():
@@ -52,7 +46,8 @@ def test_a_perfect_focus_is_airys_pattern_across_and_a_squared_sinc_along():
 )
 def test_each_modality_has_the_textbooks_widths(changes, axial, lateral):
     expected_um = axial * 0.5 / (1 - 0.96**0.5), lateral * 2.5, lateral * 2.5
-    assert widths(psf_of(replace(GENTLE, **changes))) * GENTLE_VOXEL_UM == pytest.approx(expected_um, rel=0.02)
+    found_um = profile_widths(psf_of(replace(GENTLE, **changes))) * GENTLE_VOXEL_UM
+    assert found_um == pytest.approx(expected_um, rel=0.02)
 
 
 def test_a_confocal_psf_is_the_lasers_focus_times_the_emission_that_falls_in_the_pinhole():
@@ -66,7 +61,7 @@ def test_a_confocal_psf_is_the_lasers_focus_times_the_emission_that_falls_in_the
 
 def test_polarisation_widens_a_steep_focus():
     steep = replace(GENTLE, numerical_aperture=1.4, immersion_index=1.515, sample_index=1.515)
-    width_um = 0.02 * widths(psf_of(steep, (0.1, 0.02, 0.02), (1, 20, 20)))[2]
+    width_um = 0.02 * profile_widths(psf_of(steep, (0.1, 0.02, 0.02), (1, 20, 20)))[2]
     assert 1.07 < width_um / (0.514 * 0.5 / 1.4) < 1.15
 
 
@@ -114,7 +109,7 @@ def test_spherical_aberration_above_0_adds_to_that_of_oil_into_water():
 
 def test_only_a_mismatch_makes_the_psf_change_with_depth():
     mismatched = Diffraction(OIL_INTO_WATER, (1, 1, 1), VOXEL_UM, radii=(12, 8, 8))
-    lengths = [widths(mismatched.psf(depth_um))[0] for depth_um in (0, 10, 20)]
+    lengths = [profile_widths(mismatched.psf(depth_um))[0] for depth_um in (0, 10, 20)]
     assert (np.diff(np.log(lengths)) > 0.1).all()
     matched = Diffraction(replace(FLAWED, sample_index=1.515), (1, 1, 1), VOXEL_UM, radii=(4, 4, 4))
     assert np.array_equal(matched.psf(0), matched.psf(50))

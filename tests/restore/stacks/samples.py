@@ -12,11 +12,8 @@ from restore.stacks import create_stack, open_stack
 
 
 def ramp(*shape, dtype="uint16"):
-    return (
-        (np.arange(math.prod(shape)) * 7 % (251 if np.dtype(dtype).itemsize == 1 else 30011))
-        .astype(dtype)
-        .reshape(shape)
-    )
+    period = 251 if np.dtype(dtype).itemsize == 1 else 30011
+    return (np.arange(math.prod(shape)) * 7 % period).astype(dtype).reshape(shape)
 
 
 def save(path, array, **options):

@@ -30,7 +30,7 @@ def save_ome(path, body, array=PLANES, uuid="urn:uuid:0"):
 
 
 def link(name, number, **attributes):
-    listed = " ".join(f'{key}="{value}"' for key, value in attributes.items())
+    listed = " ".join(f'{name}="{value}"' for name, value in attributes.items())
     return f'<TiffData {listed}><UUID FileName="{name}">urn:uuid:{number}</UUID></TiffData>'
 
 
@@ -215,10 +215,5 @@ def test_parts_that_all_carry_the_first_ones_uuid(tmp_path):
 @pytest.mark.parametrize(("step", "order"), [(-0.3, "deep-first"), (0.3, None), (-0.001, None)])
 def test_the_focus_positions_give_the_direction_unless_they_hardly_move(tmp_path, step, order):
     planes = {"PositionZ": [100 + step * z for z in range(4)]}
-    tifffile.imwrite(
-        tmp_path / "a.ome.tif",
-        ramp(4, 5, 6),
-        photometric="minisblack",
-        metadata={"axes": "ZYX", "PhysicalSizeZ": 0.3, "Plane": planes},
-    )
-    assert open_stack(tmp_path / "a.ome.tif").info.z_order == order
+    path = save(tmp_path / "a.ome.tif", ramp(4, 5, 6), metadata={"axes": "ZYX", "PhysicalSizeZ": 0.3, "Plane": planes})
+    assert open_stack(path).info.z_order == order

@@ -32,11 +32,8 @@ def their_image(path, version=2):
 def test_reading(tmp_path, version):
     stack = open_stack(their_image(tmp_path / "cell.ome.zarr", version))
     info = stack.info
-    assert (info.voxel_um, info.channel_names, info.channel_colors) == (
-        (0.3, 0.1, 0.1),
-        ("a", "b"),
-        ((255, 0, 0), None),
-    )
+    assert info.voxel_um == (0.3, 0.1, 0.1)
+    assert (info.channel_names, info.channel_colors) == (("a", "b"), ((255, 0, 0), None))
     for region in (np.s_[:, :, :], np.s_[1:4, 3:7, 5:], np.s_[::-2, ::3, :], np.s_[2]):
         assert_array_equal(stack.volume(1)[region], ARRAY[1][region], strict=True)
     assert [found.name for found in find_inputs([tmp_path])] == ["cell"]
@@ -84,20 +81,16 @@ def test_the_output_as_another_reader_sees_it(tmp_path, monkeypatch):
     (pyramid,) = group.attrs["multiscales"]
     assert [axis.get("unit") for axis in pyramid["axes"]] == [None, None, None, "micrometer", "micrometer"]
     assert pyramid["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 1, 1, 0.1, 0.2]
-    assert (group.attrs["omero"]["channels"][0]["label"], group.attrs["mmrestore"]["run"]) == (
-        "α <488>",
-        {"strength": 2},
-    )
+    assert group.attrs["omero"]["channels"][0]["label"] == "α <488>"
+    assert group.attrs["mmrestore"]["run"] == {"strength": 2}
 
 
 def test_positions_are_listed_in_an_ome_group(tmp_path):
     path = write(tmp_path / "out.zarr", ARRAY, StackInfo(shape=(5, 9, 11), positions=2, position_names=("a<", "b")))
     assert zarr.open_group(path, mode="r")["OME"].attrs["series"] == ["0", "1"]
     images = ElementTree.parse(path / "OME" / "METADATA.ome.xml").findall("{*}Image")
-    assert [(image.get("Name"), image.find("{*}Pixels/{*}MetadataOnly") is None) for image in images] == [
-        ("a<", False),
-        ("b", False),
-    ]
+    assert [image.get("Name") for image in images] == ["a<", "b"]
+    assert None not in [image.find("{*}Pixels/{*}MetadataOnly") for image in images]
 
 
 @pytest.mark.parametrize("output", ["physical", {"name": "physical"}])
@@ -105,11 +98,8 @@ def test_positions_are_listed_in_an_ome_group(tmp_path):
 def test_version_0_6_keeps_its_voxel_size(tmp_path, output, in_sequence):
     group = zarr.open_group(their_image(tmp_path / "a.zarr", 3))
     step = {"type": "scale", "scale": [1, 300, 50, 50]}
-    step = (
-        {"type": "sequence", "transformations": [step, {"type": "translation", "translation": [0, 0, 5, 5]}]}
-        if in_sequence
-        else step
-    )
+    if in_sequence:
+        step = {"type": "sequence", "transformations": [step, {"type": "translation", "translation": [0, 0, 5, 5]}]}
     pyramid = {
         "coordinateSystems": [
             {"name": "physical", "axes": AXES},

@@ -19,10 +19,8 @@ def test_loops_channels_and_calibration(tmp_path, packed):
     assert_array_equal(stack.volume(1, 1, 2)[1:3, 2:, 3:5], array[1, 2, 1:3, 1, 2:, 3:5])
     assert (info.voxel_um, info.z_order, info.frame_interval_s) == ((0.3, 0.1, 0.1), "deep-first", 1.5)
     assert (info.position_names[2], info.channel_colors) == ("well 2", ((0, 255, 0), (255, 0, 0)))
-    assert [(each.emission_um, each.acquisition_mode) for each in info.optics] == [
-        (0.51, "WideField"),
-        (0.67, "WideField"),
-    ]
+    assert [each.emission_um for each in info.optics] == [0.51, 0.67]
+    assert {each.acquisition_mode for each in info.optics} == {"WideField"}
 
 
 def test_one_plane_has_no_z_step_and_no_calibration_is_none(tmp_path):

@@ -6,9 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 import psf
-from restore.errors import InputError
 from restore.stacks import find_inputs, open_stack
-from tests.restore.stacks.samples import everything, ramp, read
+from tests.restore.stacks.samples import everything, ramp, read, refusal
 from tests.restore.stacks.vendors.writers import deltavision, ics, imaris, oib, oif
 
 TCZYX = ramp(2, 2, 4, 5, 7)
@@ -21,12 +20,8 @@ def test_deltavision_in_each_order(tmp_path, axes, dtype):
     assert_array_equal(everything(stack)[0], TCZYX, strict=True)
     green, lamp = stack.info.optics
     assert stack.info.voxel_um == (0.3, 0.1, 0.1)
-    assert (green.numerical_aperture, green.immersion, green.emission_um, lamp.transmitted) == (
-        1.42,
-        "Oil",
-        0.525,
-        True,
-    )
+    assert (green.numerical_aperture, green.immersion, green.emission_um) == (1.42, "Oil", 0.525)
+    assert lamp.transmitted
 
 
 def test_deltavisions_visits_to_other_places_are_positions(tmp_path):
@@ -57,12 +52,8 @@ def test_olympus(tmp_path, write, name):
     info, green = stack.info, stack.info.optics[0]
     assert_array_equal(everything(stack)[0], TCZYX, strict=True)
     assert (info.voxel_um, info.z_order, info.frame_interval_s) == ((0.4, 0.2, 0.1), "deep-first", 3)
-    assert (green.emission_um, green.excitation_um, green.immersion, info.optics[1].transmitted) == (
-        0.515,
-        0.488,
-        "Oil",
-        True,
-    )
+    assert (green.emission_um, green.excitation_um, green.immersion) == (0.515, 0.488, "Oil")
+    assert info.optics[1].transmitted
     assert green.pinhole_au == pytest.approx(1.11, abs=0.01)
     assert len(find_inputs([tmp_path])) == len(find_inputs(sorted(tmp_path.iterdir()))) == 1
     assert "line scan" in open_stack(write(tmp_path / f"line {name}", ramp(2, 1, 1, 5, 7), "XT")).info.unfit
@@ -71,8 +62,7 @@ def test_olympus(tmp_path, write, name):
 def test_an_oif_that_has_lost_a_plane_is_refused(tmp_path):
     path = oif(tmp_path / "a.oif", ramp(2, 3, 1, 5, 7))
     (tmp_path / "a.oif.files" / "s_C001Z002T001.tif").unlink()
-    with pytest.raises(InputError, match="lost the plane"):
-        open_stack(path)
+    assert "lost the plane" in refusal(path)
 
 
 @pytest.mark.parametrize("lz4", [False, True])

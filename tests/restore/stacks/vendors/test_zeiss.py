@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from restore.errors import InputError
 from restore.stacks import RecordedOptics, find_inputs, open_stack
-from tests.restore.stacks.samples import everything, ramp, read
+from tests.restore.stacks.samples import everything, ramp, read, refusal
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
 
 
@@ -74,8 +73,7 @@ def test_a_count_that_would_crash_the_library_is_refused_and_so_is_a_split_file(
     content = bytearray(path.read_bytes())
     content[[match.start() for match in re.finditer(b"DV", content)][entry] + field + 2] = 1
     path.write_bytes(content)
-    with pytest.raises(InputError, match=cause):
-        open_stack(path)
+    assert cause in refusal(path)
 
 
 @pytest.mark.parametrize(

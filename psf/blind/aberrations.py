@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psf.blind.crops import Crop, CropGrid
-from psf.blind.detail import CropsAtDepth, layers_of
+from psf.blind.detail import CropsAtDepth, crops_by_depth
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
+from psf.complete_optics import CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
-from psf.optics import INDICES, CompleteOptics
+from psf.optics import INDICES
 from psf.waves import aberrated
 from psf.waves.flaws import Flaws
 from restore.arrays import Array
@@ -18,7 +19,7 @@ from restore.compute import threads
 
 logger = logging.getLogger(__name__)
 
-_FEWEST_CROPS, _FEWEST_VOXELS, _FEWEST_AXIAL_WIDTHS = 4, (8, 24, 24), 4
+_FEWEST_CROPS, _FEWEST_VOXELS, _FEWEST_AXIAL_WIDTHS = 4, (8, 24, 24), 4  # less gives no standard error, or no tails
 # Voxels this many widths apart alias most of the detail that shows an aberration.
 _COARSEST = 1.3
 # The unknowns: five Zernike terms, the last of them spherical aberration, the sample's index, and the depth's shift.
@@ -29,6 +30,7 @@ _USUAL_WAVES, _USUAL_INDEX, _USUAL_SHIFT_UM = 0.1, 0.05, 10.0
 _USUAL_INDICES, _LEAST_INDEX, _GREATEST_INDEX = (1.35, 1.46), INDICES["water"], 1.56
 # A flaw of the usual size must sharpen by half of this. A true one gains ten times as much, or more.
 _RIDGE = 0.002
+# A bound on the time; then, in those units, the longest step, one small enough to stop at, and a finite difference.
 _MOST_STEPS, _LONGEST_STEP, _SETTLED, _NUDGE = 10, 0.8, 0.02, 0.03
 # The phases' slopes cost a PSF for each unknown, and serve for this distance.
 _SLOPES_HOLD = 0.4
@@ -65,7 +67,7 @@ def _shows_aberrations(crops: Sequence[Crop], grid: CropGrid) -> bool:
     return not (is_thin or len(crops) < _FEWEST_CROPS or grid.widths.min() < 1 / _COARSEST)
 
 
-def fit_pupil(
+def fit_aberrations(
     plain: TheoreticalPsf,
     crops: Sequence[Crop],
     grid: CropGrid,
@@ -78,11 +80,11 @@ def fit_pupil(
         return Candidates()
     theory, width = plain.microscope, (plain.flaws or Flaws()).width
     grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
-    layers = layers_of(crops, grid, transfer(theory, Flaws(), 0.0, grid))
+    layers = crops_by_depth(crops, grid, transfer(theory, Flaws(), 0.0, grid))
     if sum(len(layer.spectra) for layer in layers) < _FEWEST_CROPS:
         return Candidates()
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
-    points = _summits(fit, theory.is_mismatched, sum(ends_um))
+    points = _best_points(fit, theory.is_mismatched, sum(ends_um))
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
     logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, agreement)
@@ -90,7 +92,7 @@ def fit_pupil(
         return Candidates()
     # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
     if only_narrows := 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
-        held = fit.climbed(fit.start, _SPHERICAL)
+        held = fit.maximised(fit.start, _SPHERICAL)
         if held.sharpness - fit.start.sharpness > _LEAST_GAIN:
             points, only_narrows = [*points, held], False
     pairs = (fit.optics(point.unknowns) for point in points)
@@ -98,20 +100,20 @@ def fit_pupil(
     return Candidates(psfs, agreement, only_narrows)
 
 
-def _summits(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:
+def _best_points(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:
     """The best pupil; and after it one whose spherical aberration comes from the sample, if that is as good."""
 
     def gain(point: _Point) -> float:
         return point.sharpness - fit.start.sharpness
 
-    lens = fit.climbed(fit.start, _INDEX)
+    lens = fit.maximised(fit.start, _INDEX)
     if gain(lens) < _LEAST_GAIN / 2 and not index_is_given:
         return [lens]
-    # Much spherical aberration has a summit of its own, far from the theory.
+    # Much spherical aberration has a maximum of its own, far from the theory.
     start = max(map(fit.at, fit.far_starts(lens, both_ends_um)), key=gain)
     if gain(start) < gain(lens) / 3:
         return [lens]
-    sample = fit.climbed(start, _UNKNOWNS)
+    sample = fit.maximised(start, _UNKNOWNS)
     if gain(sample) > gain(lens) + max(_CLEAR_GAIN, _CLEAR_SHARE * gain(lens)):
         return [sample]
     return [lens, sample] if abs(lens.unknowns[_SPHERICAL]) > _NOTABLE and not index_is_given else [lens]
@@ -149,7 +151,7 @@ class _Fit:
             for shift_um in (0, -both_ends_um)
         ]
 
-    def climbed(self, point: _Point, count: int) -> _Point:
+    def maximised(self, point: _Point, count: int) -> _Point:
         """Over the first `count` unknowns. The Zernike terms are drawn towards 0, and the others to their start.
 
         The minorant is cautious, so its curvature is corrected by the gradients that the steps meet (BFGS).
