@@ -12,10 +12,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Penalty:
-    # What a backend must be able to do. "smooth": a Potential of the edges' heights, with a quadratic majorant.
-    # "convex": no gradient, but a proximal step. "concave": a function of the intensities, majorized by a weighted ℓ1.
+    # What a backend must be able to do, and so what `source` is.
+    # "smooth": a `Potential` of the edges' heights, with a quadratic majorant. It is made from δ.
+    # "convex": a `Nonsmooth`, with a proximal step. Its class method `for_stack` makes it, as `WeightedL1`'s does.
+    # "concave": a `Concave` function of the intensities, majorized by a weighted ℓ1. It inherits `for_stack`.
     kind: str
-    # "module:name", within restore.objective.terms
+    # "module:class", within restore.objective.terms
     source: str
     summary: str
 

@@ -1,5 +1,19 @@
-"""BC-VMFB, algorithms 7 and 12 of Chouzenoux, Pesquet and Repetti, "A block coordinate variable metric
-forward-backward algorithm" (2016), and the two special cases that it is compared with there."""
+"""BC-VMFB, the block coordinate variable metric forward-backward algorithm.
+
+Problem: minimise F + Σ Rⱼ(xⱼ), where F is smooth and has on each block j a majorant of diagonal curvature Aⱼ(x).
+
+Update, for each block, in a new random order in each pass:
+    xⱼ ← argmin Rⱼ(y) + ∇ⱼF(x)ᵀ(y − xⱼ) + ‖y − xⱼ‖²_Aⱼ / 2γ,  with γ = 1.9
+Haar's minimiser is inexact, with γ = 1.5, and is taken once it meets condition 12a; 12b is not checked.
+
+Reference: Chouzenoux, Pesquet and Repetti, "A block coordinate variable metric forward-backward algorithm" (2016),
+algorithms 7 and 12.
+
+Departures: in `published`, the row sums of the metric (58) run over the block, not over all of x. The other variants
+halve a step that does not go down. `mm` has one block, and on stacks a metric weighted by brightness. `palm` (65) and
+`forward-backward` (64, on one block) are the paper's rivals, in cyclic order; for a Lipschitz modulus they take the
+largest eigenvalue of the first majorant.
+"""
 
 import math
 
@@ -19,26 +33,36 @@ _POWER_ITERATIONS = 15
 
 class VMFB(ProximalSolver):
     def __init__(
-        self, problem: Problem, *, variant: str = "mm", block_planes: int | None = None, seed: int = 0
+        self,
+        problem: Problem,
+        *,
+        variant: str = "mm",
+        block_planes: int | None = None,
+        shuffled: bool | None = None,
+        seed: int = 0,
     ) -> None:
+        super().__init__(problem, block_planes, in_blocks=variant in ("published", "palm"))
         self.variant = variant
-        super().__init__(problem, block_planes, in_blocks=self.variant == "palm")
+        self.shuffled = variant in ("published", "mm") if shuffled is None else shuffled
         self._random = np.random.default_rng(seed)
         self._moduli: dict[int, float] = {}
 
     def step(self) -> float:
-        problem, squared_change = self.problem, 0.0
-        order = self._random.permutation(len(self.blocks)) if self.variant == "mm" else range(len(self.blocks))
-        for block in (self.blocks[index] for index in order):
-            majorant = problem.majorize(block)
-            lengths = self._metric(majorant)
-            np.divide(problem.penalty.relaxation, lengths, out=lengths)
-            proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
-            squared_change += self.take(self.search(majorant, proposal)) + proposal.withheld
-        return squared_change
+        update = self.majorized_step if self.variant == "published" else self._searched_step
+        order = self._random.permutation(len(self.blocks)) if self.shuffled else range(len(self.blocks))
+        return sum(update(self.blocks[index]) for index in order)
+
+    def _searched_step(self, block: slice) -> float:
+        problem, majorant = self.problem, self.problem.majorize(block)
+        lengths = self._metric(majorant)
+        np.divide(problem.penalty.relaxation, lengths, out=lengths)
+        proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
+        step = self.search(majorant, proposal).step
+        problem.move(step)
+        return algebra.dot(step.values, step.values) + proposal.postponed
 
     def _metric(self, majorant: Majorant) -> Array:
-        """The MM diagonal (58), or the Lipschitz modulus of the block's gradient (65) or of the whole one (64)."""
+        """A's diagonal, shaped like x[block]."""
         if self.variant == "mm":
             return self.problem.metric(majorant)
         block = majorant.block if self.variant == "palm" else self.problem.whole
@@ -58,9 +82,14 @@ class VMFB(ProximalSolver):
 BACKEND = Backend(
     VMFB,
     "Forward-backward steps in the MM metric: exact non-negativity, and the non-smooth Haar and l1 penalties.",
-    {"mm": "", "palm": "", "forward-backward": ""},
     {
-        "block_planes": Option("block_planes", "Planes in a block."),
+        "mm": "The whole stack at once, with longer steps for brighter voxels, and a line search.",
+        "palm": "Blocks in turn, with one step length for each, and a line search.",
+        "forward-backward": "The whole stack at once, with one step length, and a line search.",
+        "published": "The paper's algorithm: blocks in random order, in Jensen's metric, with no line search.",
+    },
+    {
+        "block_planes": Option("block_planes", "Planes in a block; all, or a quarter for `palm` and `published`."),
         "inner_steps": Option(None, "The most steps towards one Haar proximal point; 10."),
     },
     nonsmooth_problem,

@@ -3,15 +3,20 @@
 from dataclasses import dataclass
 
 from restore.compute import algebra
-from restore.objective.composite import CompositeProblem, Proposal, parabola
+from restore.objective.composite import CompositeProblem, Proposal, jensen_metric, parabola
 from restore.objective.problem import Direction, Majorant, Problem, combine
 from restore.solvers.solver import Solver
 
-# A step must achieve this share of the decrease that its slope promises.
+# A step must achieve this share of the decrease that its slope promises. It is small so that a step relaxed by 1.9,
+# which is sure of only a twentieth, is taken whole.
 _ARMIJO = 1e-3
-_MOST_HALVINGS = 40
+# The shares of a step that are tried. The last is 2e-12, and a shorter step is lost in rounding.
+HALVINGS = tuple(0.5**count for count in range(40))
 # For the variants that exist to work block by block. Thinner slabs spend most of their time on the blur's reach.
 _USUAL_BLOCKS = 4
+# Jensen's steps are so short that the usual tolerance ends them early: on the sample stack, 2 dB below `vmfb`'s
+# default. So whatever the tolerance, a pass of them must also change x by less than this share, which leaves 0.5 dB.
+_SETTLED = 5e-4
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,27 @@ class ProximalSolver(Solver):
         planes = len(problem.x)
         size = block_planes or -(-planes // (_USUAL_BLOCKS if in_blocks else 1))
         self.blocks = [slice(start, min(start + size, planes)) for start in range(0, planes, size)]
+        self._squared_steps: dict[int, float] = {}
 
-    def search(self, majorant: Majorant, proposal: Proposal, on_majorant: bool = False) -> Descent:
-        """Halve the step until it lowers the objective enough, or only the majorant's model of it."""
+    def may_stop(self) -> bool:
+        return sum(self._squared_steps.values()) <= _SETTLED**2 * (self.problem.squared_norm() or 1)
+
+    def majorized_step(self, block: slice) -> float:
+        """x ← prox(x − γA⁻¹∇F) in Jensen's metric A, which needs no line search. Returns ‖the step‖², taken or not."""
+        problem, majorant = self.problem, self.problem.majorize(block)
+        lengths = problem.penalty.relaxation / jensen_metric(majorant)
+        proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
+        if proposal.spare_decrease >= 0:
+            problem.move(problem.direction(proposal.values, block))
+        self._squared_steps[block.start] = algebra.dot(proposal.values, proposal.values) + proposal.postponed
+        return self._squared_steps[block.start]
+
+    def search(self, majorant: Majorant, proposal: Proposal, damping: float | None = None) -> Descent:
+        """Halve the step until it lowers the objective enough; given a damping, the model of curvature A / damping."""
         direction = self.problem.direction(proposal.values, majorant.block)
         slope, curvature = float(majorant.slopes([direction])[0]), float(majorant.gram([direction])[0, 0])
         promised = -slope - proposal.penalty_change
-        rise = parabola(slope, curvature) if on_majorant else self.problem.rise(direction, slope, curvature)
-        shares = (0.5**halvings for halvings in range(_MOST_HALVINGS if promised > 0 else 0))
+        rise = parabola(slope, curvature / damping) if damping else self.problem.rise(direction, slope, curvature)
+        shares = HALVINGS if promised > 0 else ()
         share = next((t for t in shares if rise(t) + t * proposal.penalty_change <= -_ARMIJO * t * promised), 0.0)
         return Descent(direction if share == 1 else combine([share], [direction]), share, curvature, promised)
-
-    def take(self, descent: Descent) -> float:
-        """Move x, and return ‖the change‖²."""
-        self.problem.move(descent.step)
-        return algebra.dot(descent.step.values, descent.step.values)

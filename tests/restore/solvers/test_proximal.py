@@ -25,14 +25,19 @@ TRUTH = 2.0 * (RANDOM.random(SHAPE) > 0.7)
 DATA = (reference.blur(TRUTH, KERNELS) + RANDOM.normal(0, 0.1, SHAPE)).astype(np.float32)
 WEIGHTS = RANDOM.uniform(0.01, 0.04, SHAPE).astype(np.float32)
 
-VARIABLE_METRIC = [(VMFB, variant) for variant in ("mm", "palm", "forward-backward")]
+VARIABLE_METRIC = [(VMFB, variant) for variant in ("mm", "palm", "forward-backward", "published")]
 REWEIGHTED = [(Reweighted, variant) for variant in ("forward-backward", "newton", "gauss-seidel")]
+PLANES = np.arange(DATA.size).reshape(len(DATA), -1)
 CONCAVE = [LogSum(0.5), SquareRoot(0.5), MinimaxConcave(1.5)]
+
+
+def problem_with(penalty):
+    return CompositeProblem(np.zeros(SHAPE, np.float32), [LeastSquares(make_blur(KERNELS, SHAPE), DATA)], penalty)
 
 
 def solved(solver, variant, penalty, tol=1e-5, **settings):
     """The problem at its solution, having checked that the objective never rose on the way."""
-    problem = CompositeProblem(np.zeros(SHAPE, np.float32), [LeastSquares(make_blur(KERNELS, SHAPE), DATA)], penalty)
+    problem = problem_with(penalty)
     start = problem.value()
     statistics = drive(solver(problem, variant=variant, **settings), tol, 1000, record=True)
     assert statistics.converged
@@ -86,7 +91,7 @@ def test_l1_reaches_scipys_minimum(solver, variant, signed):
 
 
 @pytest.mark.parametrize(
-    ("variant", "settings", "most_steps"), [("mm", {}, 10), ("mm", {"block_planes": 3}, 1), ("palm", {}, 10)]
+    ("variant", "settings", "most_steps"), [("mm", {}, 10), ("mm", {"block_planes": 3}, 1), ("published", {}, 1)]
 )
 def test_inexact_haar_steps_reach_scipys_minimum(variant, settings, most_steps):
     problem = solved(VMFB, variant, HaarPenalty(2.0, WEIGHTS, most_steps), **settings)
@@ -116,11 +121,47 @@ def test_the_tangent_touches_the_concave_penalty_and_lies_above_it(concave):
     assert (concave.value(np.zeros(1)), concave.slope(np.zeros(1))) == (0, 1)
 
 
-def test_variants_take_different_steps():
-    results = []
-    for solver, variant in VARIABLE_METRIC + REWEIGHTED:
-        x = np.zeros(SHAPE, np.float32)
-        problem = CompositeProblem(x, [LeastSquares(make_blur(KERNELS, SHAPE), DATA)], WeightedL1(WEIGHTS))
-        solver(problem, variant=variant, **({} if solver is VMFB else {"inner_steps": 1})).step()
-        assert all(np.abs(x - other).max() > 1e-3 for other in results)
-        results.append(x)
+def row_sums(matrix):
+    return matrix.sum(axis=1)
+
+
+def forward_backward(x, plane, weights, metric=row_sums):
+    """The plane after a step of algorithm 7 of Chouzenoux et al., or 1 of Lauga; by default in the metric (58)."""
+    columns = BLUR[:, plane]
+    return np.maximum(x[plane] - 1.9 * (fit(x)[1] + weights)[plane] / metric(columns.T @ columns), 0)
+
+
+def block_minimum(x, plane, weights):
+    """Lauga's algorithm 3, and for a quadratic also 2."""
+    factor = np.linalg.cholesky(BLUR[:, plane].T @ BLUR[:, plane])
+    return optimize.nnls(factor.T, factor.T @ x[plane] - np.linalg.solve(factor, (fit(x)[1] + weights)[plane]))[0]
+
+
+@pytest.mark.parametrize(("variant", "metric"), [("published", row_sums), ("palm", lambda a: np.linalg.norm(a, 2))])
+def test_vmfb_takes_the_papers_steps(variant, metric):
+    solver = VMFB(problem_with(WeightedL1(WEIGHTS)), variant=variant, seed=5)
+    x, random = np.zeros(DATA.size), np.random.default_rng(5)
+    for _ in range(3):
+        solver.step()
+        for plane in PLANES if variant == "palm" else random.permutation(PLANES):
+            x[plane] = forward_backward(x, plane, WEIGHTS.ravel(), metric)
+        assert solver.problem.x.ravel() == pytest.approx(x, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("form", "update"),
+    [("forward-backward", forward_backward), ("newton", block_minimum), ("gauss-seidel", block_minimum)],
+)
+def test_reweighted_takes_the_papers_steps(form, update):
+    problem = problem_with(ConcavePenalty(LogSum(0.5), 0.05, np.ones(SHAPE, np.float32)))
+    solver, x = Reweighted(problem, variant=f"published-{form}", inner_steps=2), np.zeros(DATA.size)
+    for _ in range(3):
+        solver.step()
+        weights = 0.05 * 0.5 / (x + 0.5)
+        for plane in [*PLANES, *PLANES]:
+            x[plane] = update(x, plane, weights)
+        assert problem.x.ravel() == pytest.approx(x, abs=5e-3)
+
+
+def test_short_published_steps_are_not_taken_for_convergence():
+    assert solved(VMFB, "published", WeightedL1(WEIGHTS), tol=0.1).value() == pytest.approx(l1_minimum(False), rel=1e-3)
