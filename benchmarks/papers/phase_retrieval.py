@@ -5,7 +5,7 @@ variable metric forward-backward algorithm" (2016).
 
 The paper's image cannot be had, so a like one is drawn, at a quarter of its side. The angles and the noise's standard
 deviation are divided by four too, which keeps the measurements a pixel and their signal-to-noise ratio. The
-paper does not say which two projections make one complex measurement; here they are paired at random.
+paper does not say how its projections are ordered, and so which two make a complex measurement; ours pair at random.
 """
 
 import argparse
@@ -23,20 +23,22 @@ from restore.objective.terms.term import Curvature, Term
 from restore.solvers.backends.vmfb import VMFB
 from restore.solvers.driver import drive
 
-PAPER_SNR_DB = 27.64
 PAPER_SIDE, PAPER_ANGLES, PAPER_NOISE_VARIANCE = 256, 360, 0.1
-MEAN_INTENSITY = 0.8
+MEAN_INTENSITY = 0.8  # the paper's too
 # Q. The paper's 64 is a quarter of a row too.
 BLOCK_PIXELS = 16
-# ϑa, ϑd and δ. The paper chooses them for the best SNR; these weights are the best of a few tried.
-APPROXIMATION_WEIGHT, DETAIL_WEIGHT, DELTA = 0.1, 0.1, 0.01
-# A name, the variant, and whether Jensen's sums run over the block alone or over all unknowns, as printed in (54).
-METHODS = [
-    ("BC-VMFB", "mm", True),
-    ("BC-VMFB, (54) as printed", "mm", False),
-    ("PALM", "palm", True),
-    ("BC-FB", "forward-backward", True),
-]
+# ϑa, ϑd and δ. As in the paper, they are those whose minimiser has the best SNR, here among some 35 trials with ϑa
+# from 0.01 to 1, ϑd from 0.003 to 0.3 and δ from 0.01 to 3.
+APPROXIMATION_WEIGHT, DETAIL_WEIGHT, DELTA = 0.05, 0.03, 1.0
+# The variant, and the bound that `Magnitudes` gives it.
+METHODS = {
+    "BC-VMFB": ("published", "majorant"),
+    "BC-VMFB, (58) as printed": ("published", "whole rows"),
+    "PALM": ("palm", "Lipschitz"),
+    "PALM on the majorant": ("palm", "majorant"),
+    "BC-FB": ("forward-backward", "Lipschitz"),
+    "BC-FB on the majorant": ("forward-backward", "majorant"),
+}
 
 
 def phantom(side: int) -> Array:
@@ -71,27 +73,32 @@ def haar_synthesis(side: int) -> sparse.csc_array:
 
 
 class Magnitudes(Term):
-    """(43) to (45). The upper half of `matrix` gives the real parts and the lower half the imaginary ones."""
+    """(43) to (45), for x of shape (pixels, 4). The upper half of `matrix` gives the real parts, the lower the rest.
 
-    def __init__(self, matrix: sparse.csc_array, measured: Array, within_block: bool) -> None:
+    The concave half lies below its tangent (51), so TᵀT is a majorant's curvature. A Lipschitz modulus of the gradient
+    must bound that half too, whose second derivative (48) reaches −z/δ.
+    """
+
+    def __init__(self, matrix: sparse.csc_array, measured: Array, bound: str) -> None:
         self.matrix, self.measured = matrix, measured
-        self.row_sums = None if within_block else abs(matrix).sum(axis=1)
+        self.row_sums = abs(matrix).sum(axis=1) if bound == "whole rows" else None
+        self.weights = np.tile(np.maximum(measured / DELTA - 1, 1), 2) if bound == "Lipschitz" else 1.0
         self.columns = functools.cache(self._columns)
 
     def _columns(self, start: int, stop: int) -> "Columns":
         matrix = self.matrix[:, 4 * start : 4 * stop]
         row_sums = abs(matrix).sum(axis=1) if self.row_sums is None else self.row_sums
-        return Columns(matrix, matrix.T, (abs(matrix).T @ row_sums).reshape(-1, 4))
+        return Columns(matrix, matrix.T, self.weights, abs(matrix).T @ (self.weights * row_sums))
 
     def start(self, x: Array) -> None:
         self.field = self.matrix @ x.ravel()
 
     def value(self, x: Array) -> float:
-        return float((self.field @ self.field + self.measured @ self.measured) / 2 - self.measured @ self._moduli())
+        return float(np.sum((self._moduli() - self.measured) ** 2) / 2)  # theirs, plus a constant
 
     def majorize(self, x: Array, block: slice, gradient: Array) -> Curvature:
         columns = self.columns(block.start, block.stop)
-        columns.add_product(gradient, self.field * np.tile(1 - self.measured / self._moduli(), 2))
+        gradient += (columns.transpose @ (self.field * np.tile(1 - self.measured / self._moduli(), 2))).reshape(-1, 4)
         return columns
 
     def response(self, values: Array, block: slice) -> Array:
@@ -107,20 +114,21 @@ class Magnitudes(Term):
 
 @dataclass(frozen=True)
 class Columns(Curvature):
-    """TᵀT on one block: the concave half of the data term lies below its tangent (51)."""
+    """Tᵀ · weights · T on one block."""
 
     matrix: sparse.csc_array
     transpose: sparse.csr_array
+    weights: Array | float
     bound: Array
 
     def gram(self, responses: Sequence[Array]) -> Array:
-        return np.array([[left @ right for right in responses] for left in responses])
+        return np.array([[left @ (self.weights * right) for right in responses] for left in responses])
 
     def add_product(self, out: Array, response: Array) -> None:
-        out += (self.transpose @ response).reshape(out.shape)
+        out += (self.transpose @ (self.weights * response)).reshape(out.shape)
 
     def add_diagonal_bound(self, out: Array) -> None:
-        out += self.bound
+        out += self.bound.reshape(out.shape)
 
 
 @dataclass
@@ -141,51 +149,33 @@ class FramePenalty(Nonsmooth):
         return Proposal(target - values, self.value(target, block) - self.value(values, block))
 
 
-@dataclass(frozen=True)
-class Outcome:
-    snr_db: float
-    objectives: Array  # after each pass
-
-
 @threadpool_limits.wrap(limits=1)  # threads only slow down vectors this short
-def run(tiny: bool = False) -> dict[str, Outcome]:
-    """The first method goes on towards the solution; the others run only long enough to compare speeds."""
-    side, long_run, short_run = (16, 25, 15) if tiny else (64, 1200, 150)
+def run(side: int, passes: int, method: str, shuffled: bool) -> tuple[float, float]:
+    """The objective and the SNR in dB, from a start at the penalty's mean values; the paper gives none."""
     truth, synthesis = phantom(side).ravel(), haar_synthesis(side)
     observation = projections(side, 2 * round(PAPER_ANGLES * side / PAPER_SIDE / 2))
     observation = observation[np.random.default_rng(2).permutation(observation.shape[0])]
     moduli = np.hypot(*(observation @ truth).reshape(2, -1))
     noise = np.random.default_rng(1).normal(0, PAPER_NOISE_VARIANCE**0.5 * side / PAPER_SIDE, moduli.shape)
-    matrix = (observation @ synthesis).tocsc()
     inside = ndimage.maximum_filter(truth.reshape(side, side) > 0, 2, origin=-1).ravel()
-    outcomes = {}
-    for name, variant, within_block in METHODS:
-        start = np.outer(inside, [MEAN_INTENSITY, 0, 0, 0])
-        fit = Magnitudes(matrix, np.maximum(moduli + noise, 0), within_block)
-        problem = CompositeProblem(start, [fit], FramePenalty(inside))
-        solver = VMFB(problem, variant=variant, block_planes=BLOCK_PIXELS)
-        history = drive(solver, tol=0, max_iterations=short_run if outcomes else long_run, record=True).history
-        error = np.linalg.norm(synthesis @ problem.x.ravel() - truth) / np.linalg.norm(truth)
-        outcomes[name] = Outcome(-20 * np.log10(error), np.array([progress.objective for progress in history]))
-    return outcomes
-
-
-def passes_to_reach(outcome: Outcome, objective: float) -> int | None:
-    reached = np.flatnonzero(outcome.objectives <= objective)
-    return int(reached[0]) + 1 if len(reached) else None
+    variant, bound = METHODS[method]
+    fit = Magnitudes((observation @ synthesis).tocsc(), np.maximum(moduli + noise, 0), bound)
+    problem = CompositeProblem(np.outer(inside, [MEAN_INTENSITY, 0, 0, 0]), [fit], FramePenalty(inside))
+    statistics = drive(VMFB(problem, variant=variant, block_planes=BLOCK_PIXELS, shuffled=shuffled), 0, passes)
+    error = np.linalg.norm(synthesis @ problem.x.ravel() - truth) / np.linalg.norm(truth)
+    return statistics.objective, -20 * np.log10(error)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--tiny", action="store_true")
-    outcomes = run(parser.parse_args().tiny)
-    compared = len(outcomes["PALM"].objectives)
-    goal = outcomes["BC-FB"].objectives[-1]
-    print(f"{'':26} {'passes':>6} {'SNR':>8}  objective at pass {compared}  passes to BC-FB's objective there")
-    for name, outcome in outcomes.items():
-        objectives, needed = outcome.objectives, passes_to_reach(outcome, goal) or "more"
-        print(f"{name:26} {len(objectives):6} {outcome.snr_db:5.2f} dB {objectives[compared - 1]:22.2f}  {needed}")
-    print(f"{'the paper, BC-VMFB':33} {PAPER_SNR_DB:5.2f} dB, and faster than both PALM and BC-FB (its figure 4)")
+    side, race, long_run = (16, 10, 30) if parser.parse_args().tiny else (64, 40, 2500)
+    print(f"{f'after {race} passes':26}{'random order':>20}{'cyclic order':>20}")
+    for method in METHODS:
+        outcomes = (run(side, race, method, shuffled) for shuffled in (True, False))
+        print(f"{method:26}", *(f"{objective:9.1f}, {snr:5.2f} dB" for objective, snr in outcomes))
+    objective, snr = run(side, long_run, "BC-VMFB", shuffled=True)
+    print(f"BC-VMFB after {long_run} passes in random order: {objective:.1f}, {snr:.2f} dB; the paper has 27.64 dB")
 
 
 if __name__ == "__main__":

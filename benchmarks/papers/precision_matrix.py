@@ -11,7 +11,6 @@ import argparse
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.datasets import make_sparse_spd_matrix
@@ -26,19 +25,15 @@ from restore.objective.terms.term import Curvature, Term
 from restore.solvers.backends.reweighted import Reweighted
 from restore.solvers.driver import drive
 
-SAMPLES = 1000
+SAMPLES = 1000  # the paper's
 # The paper does not give its ε. This is the least size of an entry of the true matrix's Cholesky factor.
 KNEE = 0.1
 CONCAVE = {
     "log-sum": lambda gamma: LogSum(KNEE),
     "lp": lambda gamma: SquareRoot(KNEE),
-    "mcp": lambda gamma: MinimaxConcave(3 * gamma),
+    "mcp": lambda gamma: MinimaxConcave(3 * gamma),  # the customary knee of this penalty
 }
-FORMS = ("forward-backward", "newton", "gauss-seidel")
-PAPER = (
-    "the paper: F1 does not improve beyond 10 inner steps in any form; the NMSE is least at 10 to 15 for Newton and\n"
-    "Gauss-Seidel, while forward-backward needs about 50; it gives curves and no figures"
-)
+FORMS = ("published-newton", "published-gauss-seidel", "published-forward-backward", "forward-backward")
 
 
 def symmetric(lower: Array) -> Array:
@@ -115,11 +110,6 @@ class GraphicalLasso(CompositeProblem):
         return lambda share: self.likelihood.at(precision + share * direction.responses[0]) - here
 
 
-class Quality(NamedTuple):
-    f1: float
-    nmse: float
-
-
 def dataset(variables: int) -> tuple[Array, Array]:
     """The true precision matrix, and the covariance of samples from it."""
     truth = make_sparse_spd_matrix(variables, alpha=0.9, random_state=0) + 0.1 * np.eye(variables)
@@ -128,47 +118,31 @@ def dataset(variables: int) -> tuple[Array, Array]:
     return truth, samples @ samples.T / SAMPLES
 
 
-def estimate(covariance: Array, penalty: str, gamma: float, form: str, inner_steps: int, reweightings: int) -> Array:
-    problem = GraphicalLasso(covariance, penalty, gamma)
-    drive(Reweighted(problem, variant=form, inner_steps=inner_steps), tol=1e-3, max_iterations=reweightings)
-    return symmetric(problem.x)
-
-
-def quality(truth: Array, found: Array) -> Quality:
-    # A halved step shrinks an entry that the proximal step had set to zero, so "zero" needs a threshold.
-    edges, true_edges = np.abs(np.tril(found, -1)) > 1e-6, np.tril(truth, -1) != 0
-    f1 = 2 * np.sum(edges & true_edges) / (edges.sum() + true_edges.sum())
-    return Quality(float(f1), float(np.sum((found - truth) ** 2) / np.sum(truth**2)))
-
-
 @threadpool_limits.wrap(limits=1)  # threads only slow down matrices this small
-def run(tiny: bool = False) -> dict[tuple[str, str], dict[int, Quality]]:
-    """By penalty and form, the quality after each number of inner steps."""
-    truth, covariance = dataset(16 if tiny else 75)
-    reweightings, inner_counts = (3, (1, 10)) if tiny else (20, (1, 3, 10, 30, 100))
-    gammas = np.geomspace(0.03, 0.1, 2) if tiny else np.geomspace(0.005, 0.5, 20)
-
-    def measure(penalty: str, gamma: float, form: str, inner_steps: int) -> Quality:
-        return quality(truth, estimate(covariance, penalty, gamma, form, inner_steps, reweightings))
-
-    results = {}
-    for penalty in ("l1", "log-sum") if tiny else ("l1", *CONCAVE):
-        gamma = max(gammas, key=lambda gamma, penalty=penalty: measure(penalty, gamma, "newton", 3).f1)
-        for form in ("newton",) if penalty == "l1" else FORMS:
-            # A step of the other forms costs ten or more of forward-backward's, and they have long settled by 30.
-            counts = inner_counts if form == "forward-backward" else [count for count in inner_counts if count <= 30]
-            results[penalty, form] = {count: measure(penalty, gamma, form, count) for count in counts}
-    return results
+def run(variables: int, penalty: str, gamma: float, form: str, passes: int, reweightings: int) -> tuple[float, float]:
+    """The F1 score of the support, and the normalised squared error."""
+    truth, covariance = dataset(variables)
+    problem = GraphicalLasso(covariance, penalty, gamma)
+    drive(Reweighted(problem, variant=form, inner_steps=passes), tol=1e-3, max_iterations=reweightings)
+    # A halved step shrinks an entry that the proximal step had set to zero, so "zero" needs a threshold.
+    edges, true_edges = np.abs(np.tril(problem.x, -1)) > 1e-6, np.tril(truth, -1) != 0
+    f1 = 2 * np.sum(edges & true_edges) / (edges.sum() + true_edges.sum())
+    return f1, np.sum((symmetric(problem.x) - truth) ** 2) / np.sum(truth**2)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--tiny", action="store_true")
-    results = run(parser.parse_args().tiny)
-    print(f"{'F1 / NMSE by inner steps':26}", *(f"{count:15}" for count in results["log-sum", "forward-backward"]))
-    for (penalty, form), row in results.items():
-        print(f"{penalty:8} {form:17}", *(f"{each.f1:6.3f} / {each.nmse:6.4f}" for each in row.values()))
-    print(PAPER)
+    size, reweightings, trials, counts = (8, 2, 2, (1, 3)) if parser.parse_args().tiny else (75, 20, 20, (1, 10, 100))
+    print(f"{'F1 / NMSE by passes':35}", *(f"{count:13}" for count in counts))
+    for penalty in ("l1", *CONCAVE):
+        scores = {
+            each: run(size, penalty, each, "newton", 3, reweightings) for each in np.geomspace(0.005, 0.5, trials)
+        }
+        gamma = max(scores, key=scores.__getitem__)
+        for form in FORMS if penalty == "mcp" else FORMS[:1]:
+            row = (run(size, penalty, gamma, form, count, reweightings) for count in counts)
+            print(f"{penalty:8} {form:26}", *(f"{f1:.3f} / {error:.3f}" for f1, error in row), flush=True)
 
 
 if __name__ == "__main__":

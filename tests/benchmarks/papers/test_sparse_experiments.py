@@ -6,6 +6,7 @@ import pytest
 from benchmarks import close_pairs
 from benchmarks.papers import phase_retrieval, precision_matrix
 from restore.objective.problem import Problem
+from restore.solvers.backends.reweighted import Reweighted
 
 
 def assert_slope_matches_differences(term_at, x, values, block):
@@ -27,7 +28,7 @@ def test_the_magnitude_term_has_its_gradient_and_a_majorant():
     matrix = (phase_retrieval.projections(6, 4) @ phase_retrieval.haar_synthesis(6)).tocsc()
     measured, x, values = rng.uniform(1, 3, 12), rng.standard_normal((36, 4)), rng.standard_normal((8, 4))
     stated, true = assert_slope_matches_differences(
-        lambda: phase_retrieval.Magnitudes(matrix, measured, within_block=True), x, values, slice(8, 16)
+        lambda: phase_retrieval.Magnitudes(matrix, measured, "majorant"), x, values, slice(8, 16)
     )
     assert stated > true
 
@@ -41,18 +42,25 @@ def test_the_likelihood_has_its_gradient_and_hessian():
     assert stated == pytest.approx(true, rel=1e-3)
 
 
-def test_phase_retrieval_descends_and_block_metrics_beat_the_global_one():
-    outcomes = phase_retrieval.run(tiny=True)
-    assert all(np.diff(outcome.objectives).max() < 0 for outcome in outcomes.values())
-    plain = outcomes["BC-FB"].objectives
-    assert all(phase_retrieval.passes_to_reach(outcomes[name], plain[-1]) < len(plain) for name in ("BC-VMFB", "PALM"))
+def test_newtons_step_is_damped_until_the_likelihood_falls():
+    """For s·θ − log θ, the full step from θ = 3/s leads below zero, the half step to zero, and the quarter to 1.5/s."""
+    problem = precision_matrix.GraphicalLasso(np.array([[2.0]]), "l1", 0.0)
+    problem.x *= 3
+    Reweighted(problem, variant="published-newton", inner_steps=1).step()
+    assert problem.x == pytest.approx(1.5 / 2, rel=1e-3)
 
 
-def test_ten_inner_steps_of_log_sum_beat_l1_in_every_form():
-    results = precision_matrix.run(tiny=True)
-    for form in precision_matrix.FORMS:
-        assert results["log-sum", form][10].f1 >= results["l1", "newton"][10].f1
-        assert results["log-sum", form][10].nmse < results["l1", "newton"][10].nmse / 2
+def test_the_variable_metric_beats_the_lipschitz_moduli():
+    methods = "BC-VMFB", "PALM", "BC-FB"
+    variable, by_block, overall = (phase_retrieval.run(16, 10, method, shuffled=True)[0] for method in methods)
+    assert variable < by_block < overall
+
+
+@pytest.mark.parametrize("form", precision_matrix.FORMS)
+def test_mcp_beats_l1(form):
+    passes = 40 if "forward-backward" in form else 2
+    concave, convex = (precision_matrix.run(16, penalty, 0.1, form, passes, 3)[1] for penalty in ("mcp", "l1"))
+    assert concave < convex / 2
 
 
 def test_reweighting_separates_pairs_that_the_convex_penalty_merges():
