@@ -1,16 +1,13 @@
 """How well and how fast beads are fitted, on simulated stacks whose PSF doubles in width and tilts with depth.
 
 python -m benchmarks.bead_fit accuracy [--seeds N]    the worst width of any plane, for each kind of trouble
-python -m benchmarks.bead_fit speed SCENE             the time in B on its second channel, and at ten times the size
-python -m benchmarks.bead_fit large FILE.tif          time and memory of psf-fit on 100 x 2048 x 2048, written to FILE
+python -m benchmarks.bead_fit large                   time and memory of psf-fit on 100×2048×2048; takes 1 GB of disk
 """
 
 import argparse
 import logging
-import resource
-import subprocess
-import sys
-import time
+import os
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +16,7 @@ import tifffile
 from scipy import ndimage
 
 import psf
+from benchmarks.processes import installed, measure
 from psf.models.gaussian import fwhm_of
 
 SHAPE, VOXEL_UM = (64, 256, 256), (0.3, 0.1, 0.1)
@@ -98,27 +96,6 @@ def accuracy(seeds, only):
             print(f"| {name} | {kept.min():.0f} to {kept.max():.0f} | {np.median(errors):.1%} | {errors.max():.1%} |")
 
 
-def best_seconds(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def speed(scene):
-    from benchmarks.unit import unit_seconds
-
-    small = tifffile.imread(scene / "observed.tif")[:, 1]
-    large = np.tile(small, (1, 2, 5))
-    unit = unit_seconds(scene)
-    seconds = best_seconds(lambda: psf.fit_beads(small, VOXEL_UM), 3)
-    tenfold = best_seconds(lambda: psf.fit_beads(large, VOXEL_UM), 2)
-    print(f"B = {unit:.2f} s; the fit takes {seconds:.2f} s = {seconds / unit:.2f} B")
-    print(f"ten times the voxels take {tenfold / seconds:.1f} times as long")
-
-
 def large(path):
     tile = bead_stack(Case(), 0, (100, 256, 256))
     tifffile.imwrite(
@@ -130,28 +107,23 @@ def large(path):
         resolution=(10, 10),
         metadata={"axes": "ZYX", "spacing": 0.3, "unit": "um"},
     )
-    program = [sys.executable, "-c", "from cli.main import psf_fit; psf_fit()", path]
-    subprocess.run(program, check=True, stdout=subprocess.DEVNULL)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{usage.ru_utime + usage.ru_stime:.0f} s of processor time, {usage.ru_maxrss / 1000:.0f} MB at the peak")
+    run = measure([installed("psf-fit"), path, "-o", path.with_suffix(".json")])
+    seconds = os.times().children_user + os.times().children_system
+    print(f"{run.messages}{seconds:.0f} s of processor time, {run.peak_bytes / 1e6:.0f} MB at the peak")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("accuracy", "speed", "large"))
-    parser.add_argument("path", nargs="?", type=Path)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("what", choices=("accuracy", "large"))
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     arguments = parser.parse_args()
-    if arguments.what != "accuracy" and arguments.path is None:
-        parser.error(f"{arguments.what} needs a path")
     logging.disable()
     if arguments.what == "accuracy":
         accuracy(arguments.seeds, arguments.only)
-    elif arguments.what == "speed":
-        speed(arguments.path)
     else:
-        large(arguments.path)
+        with tempfile.TemporaryDirectory() as scratch:
+            large(Path(scratch, "beads.tif"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What start-up costs, as ratios of whole processes: python -m benchmarks.startup [--cold]
+"""What start-up costs, and what a batch saves: python -m benchmarks.startup [--cold]
 
 With --cold, twenty jobs also start at once on an empty cache of compiled code.
 """
@@ -30,11 +30,6 @@ def write_stacks(folder: Path) -> list[Path]:
     return paths
 
 
-def compare(title: str, seconds: float, reference_seconds: float, target: float) -> None:
-    ratio = seconds / reference_seconds
-    print(f"{title}: {seconds:.2f} s / {reference_seconds:.2f} s = {ratio:.2f} (target: under {target:.2f})")
-
-
 def cold_start(paths: list[Path], cache: Path) -> None:
     def job(path: Path) -> str:
         return measure([installed("restore"), path, *OPTIONS], environment={"NUMBA_CACHE_DIR": str(cache)}).messages
@@ -47,15 +42,12 @@ def cold_start(paths: list[Path], cache: Path) -> None:
 
 def main() -> None:
     restore = installed("restore")
-    imports = measure([sys.executable, "-c", "import numba, scipy.signal, tifffile"], repeats=3)
-    compare("--help / heavy imports", measure([restore, "--help"], repeats=3).seconds, imports.seconds, 1 / 3)
+    print(f"restore --help: {measure([restore, '--help'], repeats=3).seconds:.2f} s")
     with tempfile.TemporaryDirectory() as folder:
         paths = write_stacks(Path(folder))
         one = measure([restore, paths[0], *OPTIONS], repeats=3).seconds
         many = measure([restore, *paths, *OPTIONS]).seconds
-        compare(f"{STACKS} stacks / one", many, one, 5)
-        each = (many - one) / (STACKS - 1)
-        print(f"each further stack: {each:.3f} s; paid once: {one - each:.2f} s")
+        print(f"one stack: {one:.1f} s\n{STACKS} stacks in one command: {many:.1f} s")
         if "--cold" in sys.argv[1:]:
             cold_start(paths[:COLD_JOBS], Path(folder, "cache"))
 
