@@ -102,6 +102,8 @@ class GraphicalLasso(CompositeProblem):
             if penalty == "l1"
             else ConcavePenalty(CONCAVE[penalty](gamma), 2 * gamma, pairs, signed=True),
         )
+        # The Hessian's bound holds only near Θ, and 1.9 diverges. With 1 a step is Graphical ISTA's safe one, λ_min².
+        self.penalty.relaxation = 1.0
 
     def rise(self, direction: Direction, slope: float, curvature: float) -> Callable[[float], float]:
         """The true change, so that the line search also keeps Θ positive definite."""
