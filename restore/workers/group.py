@@ -46,7 +46,7 @@ class WorkerGroup:
 
     def __init__(self, count: int, threads: int) -> None:
         self._threads = threads
-        self._segments: Sequence[Segment] = ()
+        self.segments: Sequence[Segment] = ()
         self._assignments: dict[int, _Assignment] = {}
         self._set_up: set[int] = set()
         self._answered: set[int] = set()
@@ -60,7 +60,7 @@ class WorkerGroup:
 
     def begin(self, segments: Sequence[Segment], warm_up: Task, expected_seconds: float) -> None:
         """Tasks will be called with the objects in these segments, and should take about so long at worst."""
-        self._segments, self._warm_up, self._longest_seconds = segments, warm_up, expected_seconds
+        self.segments, self._warm_up, self._longest_seconds = segments, warm_up, expected_seconds
 
     def send(self, number: int, task: Task) -> None:
         self._dispatch(number, _Assignment(task))
@@ -90,12 +90,12 @@ class WorkerGroup:
                 worker.stop()
             else:
                 pool.give_back(worker)
-        self._segments = ()
+        self.segments = ()
 
     def _dispatch(self, number: int, assignment: _Assignment) -> None:
         self._assignments[number] = assignment
         if number not in self._set_up:
-            self.workers[number].begin(self._segments, self._threads, self._warm_up)
+            self.workers[number].begin(self.segments, self._threads, self._warm_up)
             self._set_up.add(number)
         self.workers[number].send(assignment.task)
 

@@ -24,7 +24,7 @@ class Schedule:
 
     def take(self) -> int | None:
         """The next block, or None if the worker must wait."""
-        if not self._free or self._is_full():
+        if not self._free or len(self._overlaps) > self.max_delay:
             return None
         block = self._free.popleft()
         for others in self._overlaps.values():
@@ -33,29 +33,12 @@ class Schedule:
         return block
 
     def may_finish(self, block: int) -> bool:
-        return True
+        """Whether every older step can be overtaken once more, and still wait for those that are older again."""
+        under_way = list(self._overlaps)
+        delays = [len(self._overlaps[older]) - (len(under_way) - 1) for older in under_way[: under_way.index(block)]]
+        return all(delay + rank < self.max_delay for rank, delay in enumerate(delays))
 
     def finish(self, block: int) -> list[int]:
         """Free the block, and return the blocks whose steps shared time with its step, once for each step."""
         self._free.append(block)
         return self._overlaps.pop(block)
-
-    def _is_full(self) -> bool:
-        # Any step that shares time with another may finish before it.
-        return any(len(others) >= self.max_delay for others in self._overlaps.values())
-
-
-class HoldingSchedule(Schedule):
-    """Keeps the bound by holding back finished steps instead, which under a tight bound keeps more workers busy."""
-
-    def may_finish(self, block: int) -> bool:
-        """Whether every older step can be overtaken once more, and still wait for those that are older again."""
-        under_way = list(self._overlaps)
-        for rank, older in enumerate(under_way[: under_way.index(block)]):
-            delay = len(self._overlaps[older]) - (len(under_way) - 1)
-            if delay + rank >= self.max_delay:
-                return False
-        return True
-
-    def _is_full(self) -> bool:
-        return len(self._overlaps) > self.max_delay

@@ -34,7 +34,7 @@ from restore.solvers.solver import Backend, Option
 from restore.solvers.steps.block_step import Report, memory_gradient_step, with_snapshot
 from restore.solvers.steps.coupling import Coupling
 from restore.solvers.steps.master import BLOCK_PLANES, Master
-from restore.workers.schedule import HoldingSchedule, Schedule, far_apart
+from restore.workers.schedule import Schedule, far_apart
 from restore.workers.serve import Task
 
 # A step lowers its majorant up to twice the length that minimises it. Halfway there it keeps 3/4 of the decrease.
@@ -47,9 +47,8 @@ class BD3MG(Master):
         if self.published:
             # The workers start far apart, and the other planes follow in order (section 5.5.1.4).
             order[workers:] = sorted(order[workers:])
-            self.schedule: Schedule = HoldingSchedule(order, max_delay or 2 * math.ceil(blocks / workers) - 1)
-        else:
-            self.schedule = Schedule(order, max_delay or 2 * blocks)
+        usual_delay = 2 * math.ceil(blocks / workers) - 1 if self.published else 2 * blocks
+        self.schedule = Schedule(order, max_delay or usual_delay)
         self.coupling = Coupling(self.problem, self.layout.blocks)
         # By worker: its block, and its report until the step is applied.
         self.busy: dict[int, int] = {}

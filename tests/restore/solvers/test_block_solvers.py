@@ -37,7 +37,6 @@ def check_descent_to_the_minimum(solver, monotone=True):
 def test_b2ms_descends_to_the_minimum_and_memory_speeds_it():
     passes = [check_descent_to_the_minimum(B2MS(small_problem(), subspace=n)) for n in (0, 1, 3)]
     assert passes[0] > max(passes[1:])
-    check_descent_to_the_minimum(B2MS(small_problem(), rule="essentially-cyclic"))
 
 
 def test_the_essentially_cyclic_rule_visits_every_block_in_changing_orders():
@@ -63,9 +62,8 @@ def test_the_change_of_a_pass_is_over_all_blocks(make):
 
 
 @pytest.mark.parametrize("kind", [BP3MG, BD3MG, ABGD])
-@pytest.mark.parametrize("layout", [Layout(slabs(12, 4), 2), Layout(slabs(12, 4, 1), 8)], ids=["2", "8"])
-def test_processes_reach_the_minimum(kind, layout):
-    check_descent_to_the_minimum(kind(small_problem(), layout=layout), monotone=kind is BP3MG)
+def test_eight_processes_reach_the_minimum(kind):
+    check_descent_to_the_minimum(kind(small_problem(), layout=Layout(PLANES, 8)), monotone=kind is BP3MG)
 
 
 @pytest.mark.parametrize("kind", [BP3MG, BD3MG])

@@ -5,13 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from restore.workers.layout import plan, slabs
-from restore.workers.schedule import HoldingSchedule, Schedule, far_apart
+from restore.workers.schedule import Schedule, far_apart
 
 
-@pytest.mark.parametrize("kind", [Schedule, HoldingSchedule])
 @given(st.integers(1, 12), st.integers(1, 14), st.integers(0, 20), st.randoms(use_true_random=True))
-def test_the_rule_holds_in_whatever_order_workers_finish(kind, blocks, workers, max_delay, random):
-    schedule = kind(range(blocks), max_delay)
+def test_the_rule_holds_in_whatever_order_workers_finish(blocks, workers, max_delay, random):
+    schedule = Schedule(range(blocks), max_delay)
     finished_at, delays, met = dict.fromkeys(range(blocks), -1), {}, {}
     for now in range(200):
         while len(delays) < workers and (block := schedule.take()) is not None:
@@ -27,16 +26,6 @@ def test_the_rule_holds_in_whatever_order_workers_finish(kind, blocks, workers, 
         delays = {other: delay + 1 for other, delay in delays.items()}
         finished_at[block] = now
         assert now - min(finished_at.values()) <= 2 * blocks + max_delay
-
-
-def test_others_wait_for_a_stuck_worker_only_at_the_bound():
-    schedule = Schedule(range(4), max_delay=5)
-    stuck = schedule.take()
-    for _ in range(5):
-        schedule.finish(schedule.take())
-    assert schedule.take() is None
-    schedule.finish(stuck)
-    assert schedule.take() is not None
 
 
 @pytest.mark.parametrize(("blocks", "workers"), [(5, 2), (8, 3), (23, 8), (57, 11)])
