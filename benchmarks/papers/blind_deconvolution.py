@@ -40,7 +40,8 @@ class Trial(NamedTuple):
 
 
 TRIALS = [
-    *(Trial(gap, ridge) for gap in (1, 4) for ridge in (0.01, 0.003)),
+    Trial(),
+    *(Trial(gap=1, ridge=ridge) for ridge in (0.01, 0.003)),
     Trial(continuation=False, repeats=100),
     *(Trial(repeats=repeats) for repeats in (1, 100)),
     Trial(past_steps=0),
