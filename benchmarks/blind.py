@@ -1,9 +1,9 @@
 """What fitting a theoretical PSF to the specimen gains, and what it loses where there is nothing to find.
 
-    python benchmarks/blind.py [SCENE ...] [--case NAME] [--seed N]
+    python -m benchmarks.blind [SCENE ...] [--case NAME] [--seed N]
 
-The scenes are the diffraction scenes of scenes.py. The SNR is taken after the best shift of up to two voxels, and the
-fit's time is stated over that of the solve after it. The table is Markdown.
+The scenes are the development scenes of benchmarks.scenes. The SNR is taken after the best shift of up to two voxels,
+and the fit's time is stated over that of the solve after it. The table is Markdown.
 """
 
 import argparse
@@ -13,10 +13,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scenes import DIFFRACTION_DESIGNS, DiffractionDesign
 from scipy import ndimage
 
 import psf
+from benchmarks.scenes import DIFFRACTION_DESIGNS, DiffractionDesign
 from psf.blind.search import fit_to_specimen
 from restore import deconvolve, pipeline
 from restore.arrays import Array

@@ -1,26 +1,22 @@
-"""What damage to a stack costs, which warnings whole stacks get, and how long the looking takes.
+"""What damage to a stack costs, and whether it gets a warning.
 
-    python benchmarks/damage.py [SCENE_FOLDER ...]
+    python -m benchmarks.damage SCENE_FOLDER ...
 
-With no folder it writes and uses the tidy scenes of scenes.py. `restore` gets the true kernels. The table is Markdown.
+The scenes are the tidy ones of benchmarks.scenes. `restore` gets the true kernels.
 """
 
 import argparse
 import logging
-import tempfile
-import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from unittest import mock
+from logging.handlers import BufferingHandler
 
 import numpy as np
 import tifffile
-from quality import print_table
-from scenes import DESIGNS, SceneFolder, write_scene
 from scipy import ndimage
 
 import restore
-from restore import api, pipeline
+from benchmarks.scenes import SceneFolder
+from benchmarks.tables import print_table
 from restore.arrays import Array
 from restore.simulation.scores import score
 
@@ -67,68 +63,34 @@ DAMAGES: dict[str, Damage] = {
 }
 
 
-class Run(logging.Handler):
-    """One restoration, with the warnings that it gave and the time of some of its parts."""
-
-    def __init__(self, scene: SceneFolder, stack: Array) -> None:
-        super().__init__(logging.WARNING)
-        self.warnings, self.seconds = 0, dict.fromkeys(("screen", "measure"), 0.0)
-        logging.root.addHandler(self)
-        with (
-            mock.patch.object(api, "screen", self._timed(api.screen)),
-            mock.patch.object(pipeline, "measure", self._timed(pipeline.measure)),
-        ):
-            began = time.perf_counter()
-            self.image = restore.deconvolve(
-                stack, tifffile.imread(scene.kernels_path), voxel_um=scene.facts["voxel_um"]
-            )
-            self.seconds["all"] = time.perf_counter() - began
-        logging.root.removeHandler(self)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.warnings += 1
-
-    def _timed(self, function: Callable[..., object]) -> Callable[..., object]:
-        def timed(*arguments: object, **options: object) -> object:
-            began = time.perf_counter()
-            result = function(*arguments, **options)
-            self.seconds[function.__name__] += time.perf_counter() - began
-            return result
-
-        return timed
-
-
-def recorded(scene: SceneFolder) -> Array:
-    return np.asarray(scene.observed[:, 0] if scene.observed.ndim == 4 else scene.observed, np.float32)
+def restored(scene: SceneFolder, stack: Array) -> tuple[Array, bool]:
+    """The image, and whether a warning came with it."""
+    logging.root.addHandler(log := BufferingHandler(capacity=1000))
+    image = restore.deconvolve(stack, tifffile.imread(scene.kernels_path), voxel_um=scene.facts["voxel_um"])
+    logging.root.removeHandler(log)
+    return image, any(record.levelno >= logging.WARNING for record in log.buffer)
 
 
 def rows(scenes: list[SceneFolder]) -> Iterator[list[str]]:
-    yield ["", *(f"`{scene.name}`" for scene in scenes)]
-    whole = [Run(scene, recorded(scene)) for scene in scenes]
-    for name, damage in DAMAGES.items():
-        cells = []
-        for scene, reference in zip(scenes, whole, strict=True):
-            stack, truth, valid = damage(recorded(scene), scene.truth)
-            run = Run(scene, stack)
-            before, after = (
-                score([(each * valid, np.where(valid, image, 0))])
-                for each, image in ((scene.truth, reference.image), (truth, run.image))
-            )
+    yield ["scene", "no damage", *DAMAGES]
+    for scene in scenes:
+        recorded = np.asarray(scene.observed[:, 0] if scene.observed.ndim == 4 else scene.observed, np.float32)
+        reference, warned = restored(scene, recorded)
+        cells = [f"`{scene.name}`", "warned" if warned else "no warning"]
+        for damage in DAMAGES.values():
+            stack, truth, valid = damage(recorded, scene.truth)
+            image, warned = restored(scene, stack)
+            before = score([(scene.truth * valid, np.where(valid, reference, 0))])
+            after = score([(truth * valid, np.where(valid, image, 0))])
             light = after.intensity_ratio / before.intensity_ratio
-            cells.append(f"{before.snr_db - after.snr_db:.1f}, ×{light:.2f}" + " (warned)" * bool(run.warnings))
-        yield [name, *cells]
-    yield ["warnings with no damage", *(str(run.warnings) for run in whole)]
-    for name, part in (("looking for damage", "screen"), ("the last check", "measure")):
-        yield [f"time of {name}", *(f"{run.seconds[part] / run.seconds['all']:.1%}" for run in whole)]
+            cells.append(f"{before.snr_db - after.snr_db:.1f}, ×{light:.2f}" + " (warned)" * warned)
+        yield cells
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folders", nargs="*", type=Path, metavar="SCENE_FOLDER")
-    folders = parser.parse_args().folders
-    with tempfile.TemporaryDirectory() as scratch:
-        folders = folders or [write_scene(Path(scratch, name), design) for name, design in DESIGNS.items()]
-        print_table("dB lost, and the light against the undamaged result's", rows(list(map(SceneFolder, folders))))
+    parser.add_argument("scenes", nargs="+", type=SceneFolder, metavar="SCENE_FOLDER")
+    print_table("dB lost, and the light against the undamaged result's", rows(parser.parse_args().scenes))
 
 
 if __name__ == "__main__":

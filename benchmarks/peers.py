@@ -1,13 +1,7 @@
-"""The free tools that mmrestore is measured against. Each gets the true offset and the true PSF of mid-depth.
+"""The free tools that mmrestore is measured against: Richardson-Lucy, and Deconwolf 0.4.7 (`dw`)."""
 
-Run as a script, it is one peer as a whole process: python benchmarks/peers.py NAME STACK PSF OUTPUT ITERATIONS
-"""
-
-import importlib.util
 import os
-import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,8 +11,9 @@ import tifffile
 
 from restore.arrays import Array
 
-# Peers that cannot be resumed are run anew for each of these numbers of iterations.
-_LADDER = (2, 3, 5, 7, 10, 14, 20, 28, 40, 55, 80, 110, 160)
+MOST_ITERATIONS = 300  # as for `restore`
+# Deconwolf cannot be resumed, so it is run anew for each of these numbers of iterations.
+_LADDER = (2, 3, 5, 7, 10, 14, 20, 28, 40, 55, 80, 110, 160, 220, MOST_ITERATIONS)
 # Deconwolf adds 5 to its input and leaves it in the result, which would swamp a faint stack or one scaled to 0..1.
 _DECONWOLF_PEAK = 1e4
 Estimates = Iterator[tuple[int, Array]]
@@ -39,40 +34,27 @@ def padded_richardson_lucy(light: Array, psf: Array) -> Estimates:
         return np.asarray(fft.irfftn(fft.rfftn(volume, workers=-1) * spectrum, size, workers=-1))
 
     estimate, smallest = np.full_like(data, data.mean()), 1e-6 * data.mean()
-    for iteration in range(1, 301):
+    for iteration in range(1, MOST_ITERATIONS + 1):
         ratio = data / np.maximum(convolve(estimate, transfer), smallest)
         estimate = estimate * np.maximum(convolve(ratio, transfer.conj()), 0)
-        yield iteration, estimate[view]
-
-
-def scikit_image(light: Array, psf: Array, iterations: int) -> Array:
-    from skimage.restoration import richardson_lucy
-
-    return np.asarray(richardson_lucy(np.maximum(light, 0), psf, iterations, clip=False))
-
-
-def red_lionfish(light: Array, psf: Array, iterations: int) -> Array:
-    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
-
-    estimate = doRLDeconvolutionFromNpArrays(np.maximum(light, 0), psf, niter=iterations, method="cpu")
-    # It pads a stack of odd width.
-    return np.asarray(estimate[:, :, : light.shape[2]])
+        # Scoring costs more than an iteration, and late iterations differ little.
+        if iteration < 40 or iteration % 5 == 0:
+            yield iteration, estimate[view]
 
 
 def write_inputs(light: Array, psf: Array, folder: Path) -> tuple[Path, Path]:
-    """Plain float TIFFs without negative values, which every peer reads."""
+    """Plain float TIFFs without negative values, which Deconwolf reads."""
     paths = folder / "light.tif", folder / "light_psf.tif"
     for path, volume in zip(paths, (light, psf), strict=True):
         tifffile.imwrite(path, np.maximum(volume, 0, dtype=np.float32), photometric="minisblack", metadata=None)
     return paths
 
 
-def deconwolf_command(stack: Path, psf: Path, output: Path, iterations: int | None = None) -> list[str]:
-    """With no number of iterations it stops by its own rule. Its FFT plans are kept beside `output`."""
+def deconwolf_command(stack: Path, psf: Path, output: Path, iterations: int) -> list[str]:
+    """Its FFT plans are kept beside `output`."""
     threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     (output.parent / ".config").mkdir(exist_ok=True)
-    options = ["--float", "--overwrite", "--threads", threads, "--out", output]
-    options += ["--iter", iterations] if iterations else []
+    options = ["--float", "--overwrite", "--threads", threads, "--iter", iterations, "--out", output]
     return list(map(str, ["env", f"HOME={output.parent}", "dw", *options, stack, psf]))
 
 
@@ -85,24 +67,6 @@ def deconwolf(light: Array, psf: Array) -> Estimates:
             yield iterations, tifffile.imread(output) / scale
 
 
-def installed_processes() -> list[str]:
-    if importlib.util.find_spec("RedLionfishDeconv"):
-        return list(PROCESSES)
-    print("RedLionfish is left out: install the dependency group `peers`", file=sys.stderr)
-    return [name for name in PROCESSES if name != "RedLionfish"]
-
-
-def available_peers() -> dict[str, Callable[[Array, Array], Estimates]]:
-    peers: dict[str, Callable[[Array, Array], Estimates]] = {"padded Richardson-Lucy": padded_richardson_lucy}
-    if "RedLionfish" in installed_processes():
-        peers["RedLionfish"] = lambda light, psf: ((count, red_lionfish(light, psf, count)) for count in _LADDER)
-    if shutil.which("dw"):
-        peers["Deconwolf"] = deconwolf
-    else:
-        print("Deconwolf is left out: `dw` is not on the PATH", file=sys.stderr)
-    return peers
-
-
 def stopped_by_the_truth(estimates: Estimates, snr_db: Callable[[Array], float]) -> tuple[float, int]:
     """The best SNR and its iteration. The search ends once half as many iterations again have not bettered it."""
     best = -np.inf, 0
@@ -111,11 +75,3 @@ def stopped_by_the_truth(estimates: Estimates, snr_db: Callable[[Array], float])
         if iteration >= 1.5 * best[1] + 3:
             break
     return best
-
-
-PROCESSES = {"scikit-image": scikit_image, "RedLionfish": red_lionfish}
-
-if __name__ == "__main__":
-    peer, stack_path, psf_path, output_path, count = sys.argv[1:]
-    restored = PROCESSES[peer](tifffile.imread(stack_path), tifffile.imread(psf_path), int(count))
-    tifffile.imwrite(output_path, restored, photometric="minisblack")

@@ -1,16 +1,14 @@
 """Run a command as a whole process, and measure it."""
 
-import argparse
 import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-MOST_ITERATIONS = 256
 # A child's peak memory starts at that of its parent, so a bare interpreter stands between us and the command.
 _MEASURE = """
 import os, sys, time
@@ -53,29 +51,3 @@ def restore_command(stack: Path, output: Path, *options: object) -> list[object]
 
 def summary_of(output: Path) -> dict[str, Any]:
     return dict(json.loads(output.with_suffix(".json").read_text()))
-
-
-def fewest(is_enough: Callable[[int], bool]) -> int | None:
-    """The fewest iterations that are enough: by doubling, then by halving the gap."""
-    too_few, enough = 0, 1
-    while not is_enough(enough):
-        if enough >= MOST_ITERATIONS:
-            return None
-        too_few, enough = enough, 2 * enough
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
-    return enough
-
-
-def race_parser(description: str | None, rows: Mapping[str, object], only_if_asked: str) -> argparse.ArgumentParser:
-    """With --rows and --repeats. A row's docstring is its help."""
-    width = max(map(len, rows)) + 1
-    epilog = "rows:\n" + "\n".join(f"  {name:{width}} {row.__doc__}" for name, row in rows.items())
-    layout, usual = argparse.RawDescriptionHelpFormatter, [name for name in rows if name != only_if_asked]
-    parser = argparse.ArgumentParser(description=description, epilog=epilog, formatter_class=layout)
-    parser.add_argument(
-        "--rows", nargs="+", choices=rows, default=usual, metavar="ROW", help=f"all but `{only_if_asked}`"
-    )
-    parser.add_argument("--repeats", type=int, default=3, help="timed runs of each command; the fastest counts")
-    return parser

@@ -1,15 +1,16 @@
-"""Write the benchmark scenes: stacks with known truth, from dense to sparse, on six kinds of detector.
+"""Write the benchmark scenes: simulated stacks whose truth is known.
 
-    python benchmarks/scenes.py FOLDER [NAME ...] [--seed N]
+    python -m benchmarks.scenes FOLDER [NAME ...]
 
 A scene is a folder with observed.tif (beads in channel 2, if any), truth.tif, psf.tif (the PSF at mid-depth),
-kernels.tif (one kernel a plane, if they differ) and scene.json (voxel size, detector, and options for `restore`).
-Six are blurred by Gaussians. The six that are named for a microscope are blurred by diffraction with aberrations, and
-have a separate stack of 0.1 µm beads, beads.tif.
+kernels.tif (one kernel a plane, if they differ) and scene.json (voxel size and detector). The six tidy scenes are
+blurred by Gaussians. Those that are named for a microscope are blurred by diffraction with aberrations, and have a
+separate stack of 0.1 µm beads, beads.tif.
 """
 
 import argparse
 import json
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,13 +18,17 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from restore.arrays import Array, Triple
+from benchmarks.processes import installed, measure
+from restore.arrays import Array, Shape, Triple
 from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import deepening_kernels
 from restore.simulation.scene import Scene, SceneOptions, bead_exposure, simulate
 from restore.simulation.scores import Scores, score
+
+BEAD_DIAMETER_UM = 0.1
+_AIR, _WATER, _SILICONE, _GLYCEROL, _OIL = 1.0, 1.333, 1.406, 1.46, 1.515
 
 
 @dataclass(frozen=True)
@@ -51,118 +56,125 @@ DESIGNS = {
 }
 
 
-BEAD_DIAMETER_UM = 0.1
-_AIR, _WATER, _SILICONE, _OIL = 1.0, 1.333, 1.406, 1.515
-
-
 @dataclass(frozen=True)
 class DiffractionDesign:
     recipe: SceneOptions
     microscope: Microscope
     first_depth_um: float
-    beads_in_view: int = 60
+    sheet_fwhm_um: float | None = None
 
 
-def _deep_recipe(specimen: str, detector: str, voxel_um: Triple, photons: float | None = None) -> SceneOptions:
-    return replace(_recipe(specimen, detector, voxel_um, beads=False, photons=photons), shape=(48, 160, 160))
+class LightSheet(Diffraction):
+    """A widefield lens whose specimen is lit by a Gaussian sheet in the plane of focus."""
+
+    def __init__(self, *lens_and_grid: object, fwhm_um: float, radii: Shape) -> None:
+        super().__init__(*lens_and_grid, radii)
+        self.fwhm_um = fwhm_um
+
+    def _sampled(self, fine: Array, offsets: list[Array]) -> Array:
+        lit = np.exp(-4 * math.log(2) * (offsets[0] * self.voxel_um[0] / self.fwhm_um) ** 2)
+        return super()._sampled(fine, offsets) * lit[:, None, None].astype(np.float32)
 
 
+def _deep(specimen: str, detector: str, voxel_um: Triple, photons: float | None = None, seed: int = 0) -> SceneOptions:
+    return replace(_recipe(specimen, detector, voxel_um, False, photons), shape=(48, 160, 160), seed=seed)
+
+
+def _lens(modality: str, aperture: float, immersion: float, sample: float, **light: float) -> Microscope:
+    return Microscope(
+        modality=modality, numerical_aperture=aperture, immersion_index=immersion, sample_index=sample, **light
+    )
+
+
+def _flawed(
+    lens: Microscope, astigmatism: tuple[float, float], coma: tuple[float, float], spherical_um: float = 0.0
+) -> Microscope:
+    """Astigmatism and coma are each an error in µm and an angle in degrees."""
+    lens = replace(lens, astigmatism_um=astigmatism[0], astigmatism_degrees=astigmatism[1])
+    return replace(lens, coma_um=coma[0], coma_degrees=coma[1], spherical_um=spherical_um)
+
+
+_BLUE, _RED = {"emission_um": 0.46, "excitation_um": 0.405}, {"emission_um": 0.6, "excitation_um": 0.561}
+_FAR_RED = {"emission_um": 0.67, "excitation_um": 0.64}
+
+# The defaults were developed on these and on the tidy scenes.
 DIFFRACTION_DESIGNS = {
     "confocal_oil": DiffractionDesign(
-        _deep_recipe("cell", "camera", (0.2, 0.07, 0.07)),
-        Microscope(
-            numerical_aperture=1.3,
-            immersion_index=_OIL,
-            sample_index=1.35,
-            astigmatism_um=0.015,
-            astigmatism_degrees=25,
-            coma_um=0.02,
-            coma_degrees=200,
-            spherical_um=0.01,
-        ),
+        _deep("cell", "camera", (0.2, 0.07, 0.07)),
+        _flawed(_lens("confocal", 1.3, _OIL, 1.35), (0.015, 25), (0.02, 200), 0.01),
         first_depth_um=2,
     ),
     # A water lens turns a tilted coverslip into coma.
     "confocal_water": DiffractionDesign(
-        _deep_recipe("tissue", "pmt", (0.25, 0.09, 0.09), photons=150),
-        Microscope(
-            numerical_aperture=1.2,
-            immersion_index=_WATER,
-            sample_index=1.37,
-            emission_um=0.6,
-            excitation_um=0.561,
-            astigmatism_um=0.01,
-            astigmatism_degrees=100,
-            coma_um=0.04,
-            coma_degrees=75,
-            spherical_um=-0.01,
-        ),
+        _deep("tissue", "pmt", (0.25, 0.09, 0.09), photons=150),
+        _flawed(_lens("confocal", 1.2, _WATER, 1.37, **_RED), (0.01, 100), (0.04, 75), -0.01),
         first_depth_um=10,
     ),
     "confocal_air": DiffractionDesign(
-        _deep_recipe("nuclei", "8-bit", (0.5, 0.12, 0.12)),
-        Microscope(
-            numerical_aperture=0.75,
-            immersion_index=_AIR,
-            sample_index=_WATER,
-            emission_um=0.46,
-            excitation_um=0.405,
-            pinhole_au=1.3,
-            astigmatism_um=0.025,
-            astigmatism_degrees=140,
-            coma_um=0.01,
-            coma_degrees=310,
-        ),
+        _deep("nuclei", "8-bit", (0.5, 0.12, 0.12)),
+        _flawed(_lens("confocal", 0.75, _AIR, _WATER, **_BLUE, pinhole_au=1.3), (0.025, 140), (0.01, 310)),
         first_depth_um=3,
     ),
     "confocal_dim": DiffractionDesign(
-        _deep_recipe("mitochondria", "counting", (0.25, 0.08, 0.08), photons=12),
-        Microscope(
-            numerical_aperture=1.3,
-            immersion_index=_SILICONE,
-            sample_index=1.37,
-            emission_um=0.67,
-            excitation_um=0.64,
-            pinhole_au=0.8,
-            astigmatism_um=0.03,
-            astigmatism_degrees=70,
-            coma_um=0.02,
-            coma_degrees=130,
-            spherical_um=0.025,
-        ),
+        _deep("mitochondria", "counting", (0.25, 0.08, 0.08), photons=12),
+        _flawed(_lens("confocal", 1.3, _SILICONE, 1.37, **_FAR_RED, pinhole_au=0.8), (0.03, 70), (0.02, 130), 0.025),
         first_depth_um=4,
     ),
     "two_photon": DiffractionDesign(
-        _deep_recipe("filaments", "pmt", (0.6, 0.16, 0.16)),
-        Microscope(
-            modality="two-photon",
-            numerical_aperture=1.0,
-            immersion_index=_WATER,
-            sample_index=1.37,
-            excitation_um=0.92,
-            astigmatism_um=0.06,
-            astigmatism_degrees=10,
-            coma_um=0.045,
-            coma_degrees=250,
-        ),
+        _deep("filaments", "pmt", (0.6, 0.16, 0.16)),
+        _flawed(_lens("two-photon", 1.0, _WATER, 1.37, excitation_um=0.92), (0.06, 10), (0.045, 250)),
         first_depth_um=150,
     ),
-    # Each bead's cone fills much of the field, so a slide for widefield holds fewer.
     "widefield_oil": DiffractionDesign(
-        _deep_recipe("cell", "camera", (0.3, 0.1, 0.1), photons=5000),
-        Microscope(
-            modality="widefield",
-            numerical_aperture=1.25,
-            immersion_index=_OIL,
-            sample_index=1.46,
-            astigmatism_um=0.02,
-            astigmatism_degrees=55,
-            coma_um=0.015,
-            coma_degrees=340,
-            spherical_um=0.01,
-        ),
+        _deep("cell", "camera", (0.3, 0.1, 0.1), photons=5000),
+        _flawed(_lens("widefield", 1.25, _OIL, 1.46), (0.02, 55), (0.015, 340), 0.01),
         first_depth_um=1,
-        beads_in_view=15,
+    ),
+}
+
+# These were fixed before any was restored, and give the headline figures. Whoever sets a constant by them must
+# replace them.
+TEST_DESIGNS = {
+    "confocal_filaments": DiffractionDesign(
+        _deep("filaments", "counting", (0.16, 0.06, 0.06), photons=30, seed=701),
+        _flawed(_lens("confocal", 1.4, _OIL, 1.47, **_RED), (0.02, 110), (0.015, 40), 0.015),
+        first_depth_um=3,
+    ),
+    "confocal_puncta": DiffractionDesign(
+        _deep("puncta", "pmt", (0.3, 0.09, 0.09), photons=60, seed=702),
+        _flawed(_lens("confocal", 1.1, _WATER, 1.36), (0.025, 35), (0.03, 290)),
+        first_depth_um=15,
+    ),
+    "confocal_nuclei": DiffractionDesign(
+        _deep("nuclei", "pmt", (0.25, 0.08, 0.08), photons=20, seed=703),
+        _flawed(_lens("confocal", 1.3, _GLYCEROL, 1.42, **_BLUE), (0.01, 160), (0.02, 100), -0.01),
+        first_depth_um=8,
+    ),
+    "confocal_tissue": DiffractionDesign(
+        _deep("tissue", "8-bit", (0.6, 0.16, 0.16), photons=100, seed=704),
+        _flawed(_lens("confocal", 0.8, _AIR, 1.4, **_FAR_RED, pinhole_au=1.5), (0.03, 80), (0.025, 170), 0.01),
+        first_depth_um=5,
+    ),
+    "two_photon_cell": DiffractionDesign(
+        _deep("cell", "signed", (0.7, 0.18, 0.18), photons=50, seed=705),
+        _flawed(_lens("two-photon", 0.8, _WATER, 1.38, excitation_um=0.8), (0.04, 125), (0.05, 20), 0.02),
+        first_depth_um=80,
+    ),
+    "widefield_mitochondria": DiffractionDesign(
+        _deep("mitochondria", "camera", (0.3, 0.11, 0.11), photons=1500, seed=706),
+        _flawed(_lens("widefield", 1.2, _WATER, 1.36, **_RED), (0.015, 145), (0.025, 230), 0.015),
+        first_depth_um=2,
+    ),
+    "widefield_nuclei": DiffractionDesign(
+        _deep("nuclei", "camera", (0.6, 0.16, 0.16), photons=800, seed=707),
+        _flawed(_lens("widefield", 0.7, _AIR, _WATER, **_BLUE), (0.02, 15), (0.01, 120)),
+        first_depth_um=2,
+    ),
+    "light_sheet_tissue": DiffractionDesign(
+        _deep("tissue", "camera", (0.4, 0.13, 0.13), photons=400, seed=708),
+        _flawed(_lens("widefield", 1.0, _WATER, 1.35), (0.03, 95), (0.02, 320), 0.01),
+        first_depth_um=30,
+        sheet_fwhm_um=2.0,
     ),
 }
 
@@ -170,10 +182,10 @@ DIFFRACTION_DESIGNS = {
 class SceneFolder:
     """Reads a scene."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path).absolute()
         self.name = self.path.name
-        self.facts = json.loads((path / "scene.json").read_text())
+        self.facts = json.loads((self.path / "scene.json").read_text())
 
     @cached_property
     def truth(self) -> Array:
@@ -202,10 +214,13 @@ class SceneFolder:
         """What a user would give `restore`: the beads if there are any, else the true PSF."""
         if self.observed.ndim == 4:
             return ["--bead-channel", "2"]
-        # A lone PSF marks a widefield scene, whose haze hides the offset, unless the scene says what to add.
-        hazy = self.kernels_path.name == "psf.tif"
-        extra = self.facts.get("options", ["--offset", str(self.facts.get("offset", 0))] if hazy else [])
-        return ["--psf", str(self.kernels_path), *extra]
+        return ["--psf", str(self.kernels_path)]
+
+    def fit_beads(self, folder: Path) -> Path:
+        """The PSF file that `psf-fit` makes of the slide of beads, in `folder`."""
+        path = folder / f"{self.name}_psf.json"
+        measure([installed("psf-fit"), self.path / "beads.tif", "--bead-diameter", BEAD_DIAMETER_UM, "-o", path])
+        return path
 
     def score(self, estimate: Array | Path) -> Scores:
         """Under diffraction the PSF has no one centre, so the estimate is first moved onto the truth."""
@@ -224,21 +239,25 @@ def write_stack(path: Path, channels: list[Array], voxel_um: Triple) -> None:
         tifffile.imwrite(path, stack, imagej=True, resolution=(1 / x, 1 / y), metadata=metadata)
 
 
-def write_scene(folder: Path, design: Design, seed: int = 0) -> Path:
-    recipe = replace(design.recipe, seed=seed)
+def write_scene(folder: Path, design: Design) -> Path:
+    recipe = design.recipe
     planes = 1 if (design.growth, design.tilt_degrees) == (1, 0) else recipe.shape[0]
     kernels = deepening_kernels(planes, recipe.voxel_um, design.fwhm_um, design.growth, design.tilt_degrees)
     _write_files(folder, recipe, simulate(recipe, kernels), kernels[planes // 2])
     return folder
 
 
-def write_diffraction_scene(folder: Path, design: DiffractionDesign, seed: int = 0) -> Path:
-    recipe = replace(design.recipe, seed=seed)
-    optics = Diffraction(design.microscope, recipe.shape, recipe.voxel_um, design.first_depth_um)
+def write_diffraction_scene(folder: Path, design: DiffractionDesign) -> Path:
+    recipe, sheet_um = design.recipe, design.sheet_fwhm_um
+    grid = design.microscope, recipe.shape, recipe.voxel_um, design.first_depth_um
+    # These radii hold the sheet down to 0.2% of its peak, and the cone as wide as it is there.
+    optics = LightSheet(*grid, fwhm_um=sheet_um, radii=(8, 28, 28)) if sheet_um else Diffraction(*grid)
+    # Each bead's cone fills much of the field, so a slide for widefield holds fewer.
+    beads_in_view = 15 if design.microscope.modality == "widefield" and not sheet_um else 60
     psf = optics.psf(optics.depth_um((recipe.shape[0] - 1) / 2))
     facts = {"microscope": asdict(design.microscope), "first_depth_um": design.first_depth_um}
     _write_files(folder, recipe, simulate(recipe, optics), psf, **facts)
-    write_stack(folder / "beads.tif", [_bead_slide(recipe, optics, design.beads_in_view)], recipe.voxel_um)
+    write_stack(folder / "beads.tif", [_bead_slide(recipe, optics, beads_in_view)], recipe.voxel_um)
     return folder
 
 
@@ -259,26 +278,21 @@ def _write_files(folder: Path, recipe: SceneOptions, scene: Scene, psf: Array, *
     if len(scene.kernels) > 1:
         tifffile.imwrite(folder / "kernels.tif", scene.kernels, photometric="minisblack")
     detector = {name: getattr(recipe.sensor, name) for name in ("offset", "gain", "read_noise", "memory")}
-    facts = {"voxel_um": recipe.voxel_um, **detector, "options": [], **more_facts}
+    facts = {"voxel_um": recipe.voxel_um, **detector, **more_facts}
     (folder / "scene.json").write_text(json.dumps(facts, indent=1))
 
 
 def main() -> None:
+    known = DESIGNS | DIFFRACTION_DESIGNS | TEST_DESIGNS
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    known = [*DESIGNS, *DIFFRACTION_DESIGNS]
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(known):
         parser.error(f"there is no scene {', '.join(unknown)}; choose from {', '.join(known)}")
     for name in arguments.names or known:
-        if name in DESIGNS:
-            write_scene(arguments.folder / name, DESIGNS[name], arguments.seed)
-        else:
-            write_diffraction_scene(arguments.folder / name, DIFFRACTION_DESIGNS[name], arguments.seed)
-        scene = SceneFolder(arguments.folder / name)
-        print(f"{name}: observed SNR {scene.score(scene.light).snr_db:.2f} dB")
+        write = write_scene if name in DESIGNS else write_diffraction_scene
+        print(write(arguments.folder / name, known[name]), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,21 +1,18 @@
 """Widefield stacks as they come: whole, thin or cropped tightly, and solved for three times as long.
 
-    python benchmarks/widefield.py [SCENE_FOLDER]
+    python -m benchmarks.widefield SCENE_FOLDER
 
-With no folder it writes and uses `widefield_oil` of scenes.py. `restore` gets the true kernels and the true offset.
-The table is Markdown.
+`restore` gets the true kernels and the true offset.
 """
 
 import argparse
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import tifffile
-from quality import print_table
-from scenes import DIFFRACTION_DESIGNS, SceneFolder, write_diffraction_scene
 
+from benchmarks.scenes import SceneFolder
+from benchmarks.tables import print_table
 from restore import pipeline
 from restore.settings import Settings
 from restore.simulation.scores import score
@@ -45,11 +42,8 @@ def rows(scene: SceneFolder) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path, metavar="SCENE_FOLDER")
-    folder = parser.parse_args().folder
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = folder or write_diffraction_scene(Path(scratch, "scene"), DIFFRACTION_DESIGNS["widefield_oil"])
-        print_table("SNR in dB", rows(SceneFolder(folder)))
+    parser.add_argument("scene", type=SceneFolder, metavar="SCENE_FOLDER")
+    print_table("SNR in dB", rows(parser.parse_args().scene))
 
 
 if __name__ == "__main__":
