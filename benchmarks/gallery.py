@@ -52,14 +52,13 @@ def draw(volumes: dict[str, Array], voxel_um: Triple, example: Example, path: Pa
     panels = figure.subplots(2, len(volumes), height_ratios=(height_um, depth_um))
     for column, (name, whole) in zip(panels.T, volumes.items(), strict=True):
         volume = whole[example.crop]
-        views = [
-            volume.max(axis) if example.projects else volume.take(volume.shape[axis] // 2, axis) for axis in (0, 1)
-        ]
+        slices = volume[len(volume) // 2], volume[:, volume.shape[1] // 2]
+        views = (volume.max(axis=0), volume.max(axis=1)) if example.projects else slices
         white = float(f"{np.percentile(np.concatenate(views), WHITE_PERCENTILE):.2g}")
         column[0].set_title(f"{name} (0 to {white:,g})")
         for panel, view, tall_um, label in zip(column, views, (height_um, depth_um), ("XY", "XZ"), strict=True):
             panel.imshow(view, "gray", vmin=0, vmax=white, extent=(0, width_um, tall_um, 0), interpolation="nearest")
-            panel.annotate(label, (0, 1), (4, -4), "axes fraction", "offset points", color="gold", va="top")
+            panel.annotate(label, (1, 1), (-20, -4), "axes fraction", "offset points", color="gold", va="top")
             panel.set_axis_off()
     left_um, low_um = 0.03 * width_um, height_um - 0.03 * width_um
     panels[0, 0].hlines(low_um, left_um, left_um + example.bar_um, color="gold", linewidth=3)
@@ -80,7 +79,7 @@ def main() -> None:
             subprocess.run(command, cwd=folder, check=True)
             stack, recorded = json.loads(summary.read_text())["stacks"][0], tifffile.imread(folder / words[0])
             # The widefield file has a confocal image of the same nucleus in its first channel.
-            reference = {"confocal, to compare": recorded[:, 0]} if recorded.ndim == 4 else {}
+            reference = {"confocal": recorded[:, 0]} if recorded.ndim == 4 else {}
             light = (recorded[:, 1] if reference else recorded) - stack["channels"][0]["tuning"]["detector"]["offset"]
             volumes = {"recorded": light, "restored": tifffile.imread(output), **reference}
             draw(volumes, stack["voxel_um"], example, IMAGES / f"{name}.png")

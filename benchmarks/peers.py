@@ -20,15 +20,16 @@ Estimates = Iterator[tuple[int, Array]]
 
 
 def padded_richardson_lucy(light: Array, psf: Array) -> Estimates:
-    """Richardson-Lucy on the stack mirrored by the PSF's size, so that nothing wraps round its edges."""
+    """Richardson-Lucy on the stack mirrored by the PSF's radius, so that no light wraps round into it."""
     from scipy import fft
 
-    size = [fft.next_fast_len(side + 2 * reach, real=True) for side, reach in zip(light.shape, psf.shape, strict=True)]
-    margins = [(reach, total - side - reach) for side, reach, total in zip(light.shape, psf.shape, size, strict=True)]
-    view = tuple(slice(reach, reach + side) for side, reach in zip(light.shape, psf.shape, strict=True))
+    radii = [side // 2 for side in psf.shape]
+    size = [fft.next_fast_len(side + 2 * radius, real=True) for side, radius in zip(light.shape, radii, strict=True)]
+    margins = [(radius, total - side - radius) for side, radius, total in zip(light.shape, radii, size, strict=True)]
+    view = tuple(slice(radius, radius + side) for side, radius in zip(light.shape, radii, strict=True))
     data = np.pad(np.maximum(light, 0), margins, "reflect")
     kernel = np.pad(psf / psf.sum(), [(0, total - side) for total, side in zip(size, psf.shape, strict=True)])
-    transfer = fft.rfftn(np.roll(kernel, [-(side // 2) for side in psf.shape], (0, 1, 2)))
+    transfer = fft.rfftn(np.roll(kernel, np.negative(radii), (0, 1, 2)))
 
     def convolve(volume: Array, spectrum: Array) -> Array:
         return np.asarray(fft.irfftn(fft.rfftn(volume, workers=-1) * spectrum, size, workers=-1))
@@ -38,7 +39,7 @@ def padded_richardson_lucy(light: Array, psf: Array) -> Estimates:
         ratio = data / np.maximum(convolve(estimate, transfer), smallest)
         estimate = estimate * np.maximum(convolve(ratio, transfer.conj()), 0)
         # Scoring costs more than an iteration, and late iterations differ little.
-        if iteration < 40 or iteration % 5 == 0:
+        if iteration % (1 if iteration < 12 else 2 if iteration < 30 else 10) == 0:
             yield iteration, estimate[view]
 
 
@@ -68,10 +69,10 @@ def deconwolf(light: Array, psf: Array) -> Estimates:
 
 
 def stopped_by_the_truth(estimates: Estimates, snr_db: Callable[[Array], float]) -> tuple[float, int]:
-    """The best SNR and its iteration. The search ends once half as many iterations again have not bettered it."""
+    """The best SNR and its iteration. The search ends once a quarter as many iterations again have not bettered it."""
     best = -np.inf, 0
     for iteration, estimate in estimates:
         best = max(best, (snr_db(estimate), iteration))
-        if iteration >= 1.5 * best[1] + 3:
+        if iteration >= 1.25 * best[1] + 3:
             break
     return best
