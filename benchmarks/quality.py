@@ -42,14 +42,16 @@ class Trial:
             "recorded": f"{scene.score(scene.light).snr_db:.2f}",
             "Richardson-Lucy": self._peer(padded_richardson_lucy, scene.psf),
             "Deconwolf": self._peer(deconwolf, scene.psf) if shutil.which("dw") else "no `dw` on the PATH",
+            "mmrestore with their PSF": f"{self._with_psf(scene.path / 'psf.tif'):.2f}",
             "mmrestore": f"{scores.snr_db:.2f} ({iterations})",
             "its light over the truth's": f"{scores.intensity_ratio:.2f}",
         }
 
     def psfs(self) -> Cells:
-        """mmrestore's SNR in dB with other PSFs"""
-        paths = {"true PSF of mid-depth": self.scene.path / "psf.tif", "true kernels": self.scene.kernels_path}
-        return {name: f"{self._with_psf(path):.2f}" for name, path in paths.items()}
+        """mmrestore's SNR in dB by its PSF, for scenes with a slide of beads"""
+        gaussian = self.scene.fit_beads(self.scratch, "--model", "gaussian")
+        snrs_db = self._with_psf(gaussian), self._default[0].snr_db, self._with_psf(self.scene.kernels_path)
+        return dict(zip(("a Gaussian", "beads", "true kernels"), map("{:.2f}".format, snrs_db), strict=True))
 
     def settings(self) -> Cells:
         """What other settings add to the default's SNR, in dB"""

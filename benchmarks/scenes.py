@@ -216,10 +216,10 @@ class SceneFolder:
             return ["--bead-channel", "2"]
         return ["--psf", str(self.kernels_path)]
 
-    def fit_beads(self, folder: Path) -> Path:
+    def fit_beads(self, folder: Path, *options: str) -> Path:
         """The PSF file that `psf-fit` makes of the slide of beads, in `folder`."""
-        path = folder / f"{self.name}_psf.json"
-        measure([installed("psf-fit"), self.path / "beads.tif", "--bead-diameter", BEAD_DIAMETER_UM, "-o", path])
+        path, beads = folder / f"{self.name}{''.join(options)}.json", self.path / "beads.tif"
+        measure([installed("psf-fit"), beads, "--bead-diameter", BEAD_DIAMETER_UM, "-o", path, *options])
         return path
 
     def score(self, estimate: Array | Path) -> Scores:
