@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -147,10 +148,10 @@ def test_progress_rises_through_the_tiles_to_one_and_can_stop_the_work():
         restore.deconvolve(tiled.stack(), tiled.KERNELS, on_progress=lambda share: 1 / (share < 0.5), **options)
 
 
-def test_the_example_in_the_readme_runs(monkeypatch):
+def test_the_example_in_the_readme_runs(tmp_path, monkeypatch):
     root = Path(__file__).resolve().parents[2]
-    monkeypatch.chdir(root)
+    monkeypatch.chdir(shutil.copytree(root / "sample_data", tmp_path / "sample_data").parent)
     names = {}
     exec(re.search(r"```python\n(.*?)```", (root / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], names)
-    assert names["sharp"].shape == names["stack"][:, 0].shape
-    assert names["sharp"].max() > names["stack"][:, 0].max()
+    assert np.array_equal(restore.StackReader("restored.ome.tif").read(), names["sharp"])
+    assert names["sharp"].max() > names["stack"].read(channel=0).max()
