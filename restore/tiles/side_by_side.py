@@ -55,7 +55,7 @@ class SideBySide(Engine):
         share = memory_budget(settings.memory) // (processes + 1)
         super().__init__(replace(settings, workers=1, memory=settings.memory and share), share)
         # On an empty cache this compiles here, where the user can be told why the first run is slow.
-        _load_a_kernel()
+        _load_a_loop()
         self._processes = processes
         self._free = threading.Semaphore(processes)
         self._stopping = threading.Event()
@@ -103,7 +103,7 @@ class SideBySide(Engine):
             self._check_stopping()
             worker = pool.borrow()
             try:
-                worker.begin([], threads=1, warm_up=_load_a_kernel)
+                worker.begin([], threads=1, warm_up=_load_a_loop)
                 worker.send(partial(_answer, function, installed_version()))
                 while not worker.connection.poll(_POLL_SECONDS):
                     self._check_stopping()
@@ -125,7 +125,7 @@ class SideBySide(Engine):
             raise KeyboardInterrupt  # as in the main thread, so that no stack takes it for its own failure
 
 
-def _load_a_kernel() -> None:
+def _load_a_loop() -> None:
     smooth(np.zeros((3, 3, 3), np.float32), 1.0)
 
 

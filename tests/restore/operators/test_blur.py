@@ -154,7 +154,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads(kind):
     np.testing.assert_array_equal(blur.forward(blur.adjoint(y)), alone)
 
 
-def test_an_array_of_the_wrong_shape_never_reaches_a_kernel():
+def test_an_array_of_the_wrong_shape_never_reaches_a_loop():
     with pytest.raises(ValueError, match="does not cover"):
         make_blur(reference.gaussian_kernels(1), (4, 8, 8)).forward(np.zeros((4, 8, 7), np.float32))
 
