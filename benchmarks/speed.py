@@ -62,6 +62,11 @@ class Race:
         usual, run = *self._fastest([self._ours(self.wide)]), measure(self._ours(larger))
         yield _row(larger, "ten times the size", run, f"{run.seconds / usual.seconds / 10:.2f} times the time a voxel")
 
+    def large(self) -> Rows:
+        """100×2048×2048 within 4 GB, which takes minutes"""
+        run = measure(self._ours(shape := (100, 2048, 2048), "--memory", "4GB"))
+        yield _row(shape, f"{summary_of(self.output)['iterations']} iterations", run, "in tiles")
+
     def cores(self) -> Rows:
         """two cores against one"""
         one, two = self._fastest([self._ours(self.wide, "--workers", count) for count in (1, 2)])

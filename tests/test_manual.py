@@ -27,7 +27,7 @@ from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, eleme
 from tests.systems import ON_WINDOWS
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
+PAGES = ["README.md", "CHANGELOG.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 PROGRAMS = ("restore", "psf-fit", "mmrestore")
 
 

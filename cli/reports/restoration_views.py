@@ -121,7 +121,7 @@ def draw_residual(page: HtmlPage, views: Views) -> None:
 def draw_convergence(page: HtmlPage, statistics: Statistics) -> None:
     steps = statistics.history
     iterations = [step.iteration for step in steps]
-    caption = "Convergence. Both curves may jump where the penalty was reweighted, since the objective changes there."
+    caption = "Convergence. Both curves may jump where the objective's weights, such as the noise's, were renewed."
     with page.figure(caption, 2.4) as figure:
         change, objective = figure.subplots(1, 2)
         change.plot(iterations, [step.change or np.nan for step in steps], ".-", color=BLUE)

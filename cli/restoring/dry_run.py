@@ -24,8 +24,8 @@ def describe_plan(target: Target, request: Request, psfs: Psfs, engine: Engine) 
         ("backend", f"{pairing.chosen(request.settings)}, on the {request.settings.objective} objective"),
     ]
     for index, (model, kernels, variation) in zip(restored, blurs, strict=True):
-        blur = f"{model.summary()['model']} PSF, {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
-        blur += f", with {len(variation.departures)} departure(s) over the field" if variation else ""
+        blur = f"PSF model: {model.summary()['model']}; {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
+        blur += f", with {len(variation.departures)} field term(s)" if variation else ""
         plan = engine.plan(info.shape, kernels, variation=variation)
         rows.append((f"channel {info.channel_label(index)}", blur))
         rows.append(("memory", f"{plan.describe()} ({_size(engine.memory)} allowed)"))
