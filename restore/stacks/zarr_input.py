@@ -106,7 +106,7 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
         table=np.arange(checked_count(sizes, name)).reshape(sizes),
         axes="P" + "".join(letters),
         files=(path,),
-        metadata=(metadata, *recorded_optics(json.dumps(attributes[chosen].get("mmrestore")))),
+        metadata=(metadata, *recorded_optics(json.dumps(_attributes(path).get("mmrestore")))),
         warnings=() if series else left_out_note(shapes, used),
     )
 

@@ -1,5 +1,7 @@
 """What a script gets of files: `restore.StackReader`, `restore.StackWriter` and `psf.optics_of`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -36,6 +38,12 @@ def test_a_channel_is_read_shallow_first_and_written_back_as_it_lay_with_its_met
     assert_array_equal(everything(written := open_stack(tmp_path / name)), VOXELS[:, :, 1:])
     for fact in ("voxel_um", "frame_interval_s", "channel_names", "optics"):
         assert getattr(written.info, fact) == getattr(INFO.with_channels([1]), fact)
+
+
+@pytest.mark.parametrize("name", ["out.ome.tif", "out.zarr"])
+def test_several_positions_keep_their_optics(tmp_path, name):
+    info = replace(INFO, positions=2)
+    assert open_stack(write(tmp_path / name, ramp(*info.full_shape), info)).info.optics == INFO.optics
 
 
 @pytest.mark.parametrize(
