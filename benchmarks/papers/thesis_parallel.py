@@ -28,8 +28,8 @@ from restore.workers.serve import Task
 
 # Enough for all but the damped `bd3mg` and the unstable `abgd`, which no affordable number would settle.
 MOST_PASSES = 80
-# Where only the simulated clock counts, small planes will do.
-SIDE = 64
+# Planes are cut to these sides so that a table takes minutes. The simulated clock needs no large ones.
+TIMED_SIDE, SIDE = 128, 64
 # The thesis's step. A round of its BP3MG waits 1/2 s on average in scenario I and 11/12 s in III, and the runs take
 # 623 s and 753 s. This value fits both, and predicts 704 s for its 708 s in scenario II.
 STEP_SECONDS = 1.5
@@ -89,6 +89,7 @@ def simulate(scene: Scene, name: str, tol: float, workers: int = 11, delays: Seq
 
 def algorithms(scene: Scene, tol: float = 1e-3) -> None:
     """Table 5.1. Seconds are the simulated time times the processor time of a step; the gain is over 3MG."""
+    scene = scene.resized(len(scene.truth), TIMED_SIDE)
     with threads.limited_to(1):
         drive(ThreeMG(scene.problem()), 0, 1)  # loads the compiled loops
         solver, began = ThreeMG(scene.problem(), variant="published"), time.thread_time()
@@ -115,12 +116,12 @@ def delays(scene: Scene, tol: float = 5e-4) -> None:
         print(f"{name:20}", *cells, f"{max(run.objective for run in runs):9.3f}")
 
 
-def scaling(scene: Scene, tol: float = 1e-3, planes: int = 154, counts: Sequence[int] = (1, 4, 8, 16, 30)) -> None:
-    """Figure 5.5."""
-    scene = scene.resized(planes, SIDE)
+def scaling(scene: Scene, tol: float = 1e-3, counts: Sequence[int] = (1, 4, 8, 16, 30)) -> None:
+    """Figure 5.5, whose stack has 154 planes for the 57 of the tables."""
+    scene = scene.resized(len(scene.truth) * 154 // 57, SIDE)
     print(f"{'speed-up (passes)':20}", *(f"{count:9}" for count in counts))
     for name in ("bd3mg undamped", "bd3mg undamped, no τ", "bd3mg fast"):
-        runs = [simulate(scene, name, tol, count) for count in counts]
+        runs = [simulate(scene, name, tol, min(count, len(scene.truth))) for count in counts]
         print(f"{name:20}", *(f"{runs[0].time / run.time:4.1f} ({run.passes:2})" for run in runs))
 
 
@@ -128,4 +129,4 @@ if __name__ == "__main__":
     parser, tables = thesis_scene.parser(__doc__), {table.__name__: table for table in (algorithms, delays, scaling)}
     parser.add_argument("table", choices=tables)
     given = parser.parse_args()
-    tables[given.table](thesis_scene.load(given.truth, given.tiny), **({"tol": 0.3} if given.tiny else {}))
+    tables[given.table](thesis_scene.load(given.truth, given.tiny))

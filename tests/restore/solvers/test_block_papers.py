@@ -103,15 +103,18 @@ def test_a_frozen_worker_is_overtaken_by_fewer_than_tau_steps():
 
 
 def test_the_damped_crawl_does_not_pass_for_convergence():
-    solver = on_three_workers(BD3MG, "published")
-    assert not drive(solver, tol=0.2, max_iterations=20).converged
+    assert on_three_workers(BD3MG, "published").step() > on_three_workers(BD3MG, "published-undamped").step()
+
+
+def test_a_loose_tolerance_does_not_stop_a_published_variant_early():
+    assert drive(on_three_workers(BP3MG, "published"), 0.1, 100).history[-1].change <= 1e-3
 
 
 def test_a_slow_worker_holds_up_every_round_but_not_the_asynchronous_workers():
     scene = thesis_scene.load(None, tiny=True).resized(18, 12)
 
     def time_lost(name):
-        usual, slowed = (thesis_parallel.simulate(scene, name, 0.01, 3, delays) for delays in ([], [3]))
+        usual, slowed = (thesis_parallel.simulate(scene, name, 1e-3, 3, delays) for delays in ([], [3]))
         assert slowed.objective == pytest.approx(usual.objective, rel=0.01)
         return slowed.time / usual.time
 
