@@ -92,7 +92,9 @@ class Outcome(NamedTuple):
 
 
 def run(tiny: bool) -> dict[str, Outcome]:
-    samples, fall, most, rates = (200, 1e-2, 300, (0.25,)) if tiny else (1797, 1e-6, 2000, 2.0 ** np.arange(-10, 6))
+    samples, fall, most, rates = (
+        (200, 1e-2, 300, (0.25,)) if tiny else (1797, 1e-6, 2000, [2.0**n for n in range(-10, 6)])
+    )
     pixels, digits = load_digits(return_X_y=True)
     features, odd = np.column_stack([pixels / 16, np.ones(len(pixels))])[:samples], digits[:samples] % 2 == 1
     train, test = np.split(np.random.default_rng(0).permutation(samples), [2 * samples // 3])
