@@ -28,7 +28,7 @@ from restore.objective.problem import Majorant, Problem
 from restore.solvers.solver import Backend, Option
 from restore.solvers.steps.proximal import HALVINGS, Descent, ProximalSolver
 
-# Passes between reweightings: the paper finds ten enough. A pass of the other forms is itself ten steps or more.
+# Passes between reweightings: the paper finds ten enough. A pass of the other forms is itself many steps.
 _FORWARD_BACKWARD_PASSES, _OTHER_PASSES = 10, 2
 # A block's own problem counts as solved after this many steps, or once a step promises this share of the best one.
 # Roughly is enough for a problem whose weights are about to change. The paper's forms go on to float32's six digits.
