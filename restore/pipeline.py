@@ -167,7 +167,8 @@ def _minimised(
     variation: Variation | None,
 ) -> Restoration:
     backend = BACKENDS[settings.backend]
-    usual_tol = _PUBLISHED_TOL if settings.objective == "published" else backend.tol or _DEFAULT_TOL
+    own_tol = backend.variant_tols.get(settings.variant or "", backend.tol or _DEFAULT_TOL)
+    usual_tol = _PUBLISHED_TOL if settings.objective == "published" else own_tol
     tol = usual_tol if settings.tol is None else settings.tol
     with threads.limited_to(settings.workers):
         max_iterations, least = settings.max_iterations or backend.max_iterations, _least_iterations(kernels, settings)

@@ -22,9 +22,9 @@ def chosen(settings: Settings) -> str:
             known = dict.fromkeys(name for backend in BACKENDS.values() for name in backend.choices.get(field, ()))
             raise InputError(f"{_spelled(field, value)} is unknown; choose from {', '.join(known)}")
     if settings.objective == "published" and settings.penalty not in (None, *of_kind("smooth")):
-        raise InputError(
-            f"--objective published cannot take --penalty {settings.penalty}; it takes {_either(of_kind('smooth'))}"
-        )
+        others = _takers({"objective": "published", "penalty": of_kind("smooth")[0]})
+        cure = f"it takes {_either(of_kind('smooth'))}" if settings.backend in ("auto", *others) else "leave one out"
+        raise InputError(f"--objective published cannot take --penalty {settings.penalty}; {cure}")
     able = _takers(asked)
     if settings.backend in able:
         return settings.backend

@@ -12,6 +12,10 @@ from restore.objective.prior import Prior
 from restore.objective.problem import Problem
 from restore.settings import OBJECTIVES, Settings
 
+# With no preconditioner a pass changes x little while the image still sharpens. On the sample stack such variants stop
+# up to 1.7 dB short of the fast ones at the usual tolerance, and within 0.2 dB at this one.
+PLAIN_TOL = 1e-3
+
 
 class Solver(ABC):
     """A subclass takes its own options as keywords, with its own defaults."""
@@ -59,6 +63,7 @@ class Backend:
     penalties: tuple[str, ...] = of_kind("smooth")
     # Where this algorithm needs another default than the objective's.
     tol: float | None = None
+    variant_tols: Mapping[str, float] = field(default_factory=dict)
     max_iterations: int = 300
     # About how many iterations of `3mg` one of its own costs.
     pace: int = 1

@@ -21,15 +21,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from restore.compute import algebra
-from restore.errors import InputError
 from restore.objective.problem import Direction, Problem
-from restore.solvers.solver import Backend, Option
+from restore.solvers.solver import PLAIN_TOL, Backend, Option, Solver
 from restore.solvers.steps.coupling import reach
-from restore.solvers.steps.subspace import VARIANTS, SubspaceSolver, subspace_step
+from restore.solvers.steps.subspace import VARIANTS, subspace_step
 from restore.workers.layout import slabs
 
 
-class B2MS(SubspaceSolver):
+class B2MS(Solver):
     """One block at a time, along its gradient and its last `subspace` steps.
 
     By default the blocks are slabs. `passes` gives the blocks of each pass in turn: all of them, each once or more.
@@ -47,7 +46,8 @@ class B2MS(SubspaceSolver):
         blocks: Sequence[slice] | None = None,
         passes: Iterator[Sequence[int]] | None = None,
     ) -> None:
-        super().__init__(problem, precondition=variant == "fast")
+        super().__init__(problem)
+        self.precondition = variant == "fast"
         self.blocks = blocks or slabs(len(problem.x), reach(problem), block_planes)
         self.passes = passes or block_rule(rule, len(self.blocks), seed)
         self.memories: list[deque[Direction]] = [deque(maxlen=subspace) for _ in self.blocks]
@@ -55,17 +55,17 @@ class B2MS(SubspaceSolver):
     def step(self) -> float:
         order, x = next(self.passes), self.problem.x
         revisited = {index: x[self.blocks[index]].copy() for index, visits in Counter(order).items() if visits > 1}
-        self.squared_change = 0.0
+        squared_change = 0.0
         for index in order:
             step = subspace_step(self.problem, self.blocks[index], self.memories[index], self.precondition)
             self.problem.move(step)
             self.memories[index].appendleft(step)
             if index not in revisited:
-                self.squared_change += algebra.dot(step.values, step.values)
+                squared_change += algebra.dot(step.values, step.values)
         for index, before in revisited.items():
             before -= x[self.blocks[index]]
-            self.squared_change += algebra.dot(before, before)
-        return self.squared_change
+            squared_change += algebra.dot(before, before)
+        return squared_change
 
     def close(self) -> None:
         for memory in self.memories:
@@ -75,11 +75,9 @@ class B2MS(SubspaceSolver):
 def block_rule(name: str, blocks: int, seed: int) -> Iterator[Sequence[int]]:
     if name == "cyclic":
         return itertools.repeat(range(blocks))
-    if name == "essentially-cyclic":
-        # Any 2 · blocks − 1 steps in a row then hold every block, which is all that the proof asks.
-        random = np.random.default_rng(seed)
-        return (random.permutation(blocks).tolist() for _ in itertools.count())
-    raise InputError(f"--block-rule {name} is unknown; choose from cyclic, essentially-cyclic")
+    # Any 2 · blocks − 1 steps in a row then hold every block, which is all that the proof asks.
+    random = np.random.default_rng(seed)
+    return (random.permutation(blocks).tolist() for _ in itertools.count())
 
 
 BACKEND = Backend(
@@ -93,4 +91,5 @@ BACKEND = Backend(
         "subspace": Option("subspace", "Past steps to search along; 1."),
         "block_planes": Option("block_planes", "Planes in a block; chosen from the PSF's depth."),
     },
+    variant_tols={"published": PLAIN_TOL},
 )

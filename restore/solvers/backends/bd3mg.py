@@ -30,7 +30,7 @@ import numpy as np
 
 from restore.objective.problem import Problem
 from restore.objective.terms.term import Term
-from restore.solvers.solver import Backend, Option
+from restore.solvers.solver import PLAIN_TOL, Backend, Option
 from restore.solvers.steps.block_step import Report, memory_gradient_step, with_snapshot
 from restore.solvers.steps.coupling import Coupling
 from restore.solvers.steps.master import BLOCK_PLANES, Master
@@ -124,5 +124,6 @@ BACKEND = Backend(
             "published variant.",
         ),
     },
+    variant_tols={"published": PLAIN_TOL, "published-undamped": PLAIN_TOL},
     on_processes=True,
 )

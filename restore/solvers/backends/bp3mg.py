@@ -17,7 +17,7 @@ planes in cyclic order. `fast` takes slabs that lie far apart, so that B is hard
 
 from functools import partial
 
-from restore.solvers.solver import Backend
+from restore.solvers.solver import PLAIN_TOL, Backend
 from restore.solvers.steps.block_step import memory_gradient_step
 from restore.solvers.steps.coupling import Coupling
 from restore.solvers.steps.master import BLOCK_PLANES, Master
@@ -50,5 +50,6 @@ BACKEND = Backend(
         "published": "The thesis's rounds of adjacent planes, with no preconditioner.",
     },
     options={"block_planes": BLOCK_PLANES},
+    variant_tols={"published": PLAIN_TOL},
     on_processes=True,
 )

@@ -26,7 +26,7 @@ from restore.objective.nonsmooth import REWEIGHTED_PACE, concave_problem
 from restore.objective.penalties import of_kind
 from restore.objective.problem import Majorant, Problem
 from restore.solvers.solver import Backend, Option
-from restore.solvers.steps.proximal import HALVINGS, Descent, ProximalSolver
+from restore.solvers.steps.proximal import HALVINGS, JENSEN_TOL, Descent, ProximalSolver
 
 # Passes between reweightings: the paper finds ten enough. A pass of the other forms is itself many steps.
 _FORWARD_BACKWARD_PASSES, _OTHER_PASSES = 10, 2
@@ -143,6 +143,7 @@ BACKEND = Backend(
     concave_problem,
     penalties=(*of_kind("concave"), "l1"),
     tol=1e-2,
+    variant_tols={"published-forward-backward": _FORWARD_BACKWARD_PASSES * JENSEN_TOL},
     max_iterations=40,
     pace=REWEIGHTED_PACE,
 )

@@ -23,9 +23,9 @@ import numpy as np
 from restore.compute import algebra
 from restore.objective.problem import Direction, Problem
 from restore.solvers.backends.qmm import full_step
-from restore.solvers.solver import Backend, Option
+from restore.solvers.solver import PLAIN_TOL, Backend, Option, Solver
 from restore.solvers.steps.gradient_estimates import BatchGradient, GradientEstimate, NoisyGradient, noise_bound
-from restore.solvers.steps.subspace import SubspaceSolver, checked_step, gradient_direction, minimiser
+from restore.solvers.steps.subspace import checked_step, gradient_direction, minimiser
 
 # The thesis's: γ must tend to zero for the proof, and does so as slowly as it can.
 _DECAY = 0.01
@@ -33,7 +33,7 @@ _DECAY = 0.01
 AMPLITUDE = 0.25 * noise_bound(1)
 
 
-class SABRINA(SubspaceSolver):
+class SABRINA(Solver):
     def __init__(
         self,
         problem: Problem,
@@ -45,7 +45,8 @@ class SABRINA(SubspaceSolver):
         seed: int = 0,
         estimate: GradientEstimate | None = None,
     ) -> None:
-        super().__init__(problem, precondition=not variant.startswith("published"))
+        super().__init__(problem)
+        self.precondition = not variant.startswith("published")
         self.full, self.conjugate_steps = variant.endswith("full"), conjugate_steps
         rng = np.random.default_rng(seed)
         self.estimate = estimate or (
@@ -59,8 +60,7 @@ class SABRINA(SubspaceSolver):
         for _ in range(self.estimate.steps_per_pass):
             self._step_once()
         change = algebra.combine([1, -1], [self.problem.x, before], out=before)
-        self.squared_change = algebra.dot(change, change)
-        return self.squared_change
+        return algebra.dot(change, change)
 
     def _step_once(self) -> None:
         majorant = self.estimate.majorize()
@@ -89,4 +89,5 @@ BACKEND = Backend(
         "block_planes": Option("batch_planes", "Planes in a batch, which the published variants lack; half the stack."),
         "inner_steps": Option("conjugate_steps", "The most conjugate-gradient steps in a full step; as for `qmm`."),
     },
+    variant_tols={"published-memory-gradient": PLAIN_TOL},
 )

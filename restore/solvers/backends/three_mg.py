@@ -19,13 +19,14 @@ from restore.compute import algebra
 from restore.objective.default import fused_problem
 from restore.objective.fused import FusedRoots
 from restore.objective.problem import Direction, Problem
-from restore.solvers.solver import Backend
-from restore.solvers.steps.subspace import VARIANTS, SubspaceSolver, minimiser, subspace_step
+from restore.solvers.solver import PLAIN_TOL, Backend, Solver
+from restore.solvers.steps.subspace import VARIANTS, minimiser, subspace_step
 
 
-class ThreeMG(SubspaceSolver):
+class ThreeMG(Solver):
     def __init__(self, problem: Problem, *, variant: str = "fast") -> None:
-        super().__init__(problem, precondition=variant == "fast")
+        super().__init__(problem)
+        self.precondition = variant == "fast"
         self.memory: Sequence[Direction] = ()
 
     def step(self) -> float:
@@ -33,8 +34,14 @@ class ThreeMG(SubspaceSolver):
             return self.problem.step(minimiser)
         step = subspace_step(self.problem, self.problem.whole, self.memory, self.precondition)
         self.problem.move(step)
-        self.memory, self.squared_change = [step], algebra.dot(step.values, step.values)
-        return self.squared_change
+        self.memory = [step]
+        return algebra.dot(step.values, step.values)
 
 
-BACKEND = Backend(ThreeMG, "Memory gradient on the whole stack, on all cores.", VARIANTS, build_problem=fused_problem)
+BACKEND = Backend(
+    ThreeMG,
+    "Memory gradient on the whole stack, on all cores.",
+    VARIANTS,
+    build_problem=fused_problem,
+    variant_tols={"published": PLAIN_TOL},
+)

@@ -25,7 +25,7 @@ from restore.objective.nonsmooth import nonsmooth_problem
 from restore.objective.penalties import of_kind
 from restore.objective.problem import Majorant, Problem
 from restore.solvers.solver import Backend, Option
-from restore.solvers.steps.proximal import ProximalSolver
+from restore.solvers.steps.proximal import JENSEN_TOL, ProximalSolver
 
 # The estimate comes from below. The line search makes up for what it lacks, and for a curvature that grows later.
 _POWER_ITERATIONS = 15
@@ -95,4 +95,5 @@ BACKEND = Backend(
     nonsmooth_problem,
     penalties=of_kind("convex"),
     tol=2e-3,
+    variant_tols={"published": JENSEN_TOL},
 )

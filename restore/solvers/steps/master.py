@@ -20,9 +20,6 @@ logger = logging.getLogger(__name__)
 
 # Many times what a step takes for each voxel that it reads. It only sets when a silent worker counts as hung.
 _SLOW_SECONDS_PER_VOXEL = 1e-7
-# With no preconditioner a pass changes x little while the image still sharpens. On the sample stack `bp3mg` would stop
-# 1.2 dB short of `fast` at the usual tolerance, and stops within 0.1 dB at this one.
-_LOOSEST_PUBLISHED_TOL = 1e-3
 BLOCK_PLANES = Option("block_planes", "Planes in a block; about the PSF's depth, or 1 in a published variant.")
 
 
@@ -71,10 +68,6 @@ class Master(Solver):
         while self._finished_pass is None:
             self.advance()
         return self._finished_pass
-
-    def may_stop(self) -> bool:
-        squared_change = self._finished_pass or 0.0
-        return not self.published or squared_change <= _LOOSEST_PUBLISHED_TOL**2 * self.problem.squared_norm()
 
     def apply(self, block: int, report: Report, length: float = 1.0) -> None:
         """Move x by `length` times the step in the block's slot."""

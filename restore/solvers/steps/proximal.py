@@ -15,8 +15,8 @@ HALVINGS = tuple(0.5**count for count in range(40))
 # For the variants that exist to work block by block. Thinner slabs spend most of their time on the blur's reach.
 _USUAL_BLOCKS = 4
 # Jensen's steps are so short that the usual tolerance ends them early: on the sample stack, 2 dB below `vmfb`'s
-# default. So whatever the tolerance, a pass of them must also change x by less than this share, which leaves 0.5 dB.
-_SETTLED = 5e-4
+# default. This change of x in a pass leaves 0.5 dB.
+JENSEN_TOL = 5e-4
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,6 @@ class ProximalSolver(Solver):
         planes = len(problem.x)
         size = block_planes or -(-planes // (_USUAL_BLOCKS if in_blocks else 1))
         self.blocks = [slice(start, min(start + size, planes)) for start in range(0, planes, size)]
-        self._squared_steps: dict[int, float] = {}
-
-    def may_stop(self) -> bool:
-        return sum(self._squared_steps.values()) <= _SETTLED**2 * (self.problem.squared_norm() or 1)
 
     def majorized_step(self, block: slice) -> float:
         """x ← prox(x − γA⁻¹∇F) in Jensen's metric A, which needs no line search. Returns ‖the step‖², taken or not."""
@@ -50,8 +46,7 @@ class ProximalSolver(Solver):
         proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
         if proposal.spare_decrease >= 0:
             problem.move(problem.direction(proposal.values, block))
-        self._squared_steps[block.start] = algebra.dot(proposal.values, proposal.values) + proposal.postponed
-        return self._squared_steps[block.start]
+        return algebra.dot(proposal.values, proposal.values) + proposal.postponed
 
     def search(self, majorant: Majorant, proposal: Proposal, damping: float | None = None) -> Descent:
         """Halve the step until it lowers the objective enough; given a damping, the model of curvature A / damping."""

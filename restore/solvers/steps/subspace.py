@@ -7,24 +7,9 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Direction, Majorant, Problem, combine
-from restore.solvers.solver import Solver
 
 # Of the backends whose one departure from their paper is the preconditioner.
 VARIANTS = {"fast": "With a diagonal preconditioner.", "published": "The paper's algorithm, with none."}
-# Plain gradients make short steps. At the usual tolerance, simulated filaments were left up to 1.7 dB below the
-# preconditioned result, and at this change of x in a pass 0.2 dB.
-_SETTLED = 1e-3
-
-
-class SubspaceSolver(Solver):
-    """Without a preconditioner it goes on until `squared_change`, which `step` sets, is small whatever --tol is."""
-
-    def __init__(self, problem: Problem, precondition: bool) -> None:
-        super().__init__(problem)
-        self.precondition, self.squared_change = precondition, np.inf
-
-    def may_stop(self) -> bool:
-        return self.precondition or self.squared_change <= _SETTLED**2 * self.problem.squared_norm()
 
 
 def gradient_direction(problem: Problem, majorant: Majorant, precondition: bool) -> Direction:

@@ -68,6 +68,15 @@ def test_it_gains_on_a_stack(name, spots):
     assert distance(solve(observed, kernels, settings, tuning).image, truth) < 0.8 * distance(observed, truth)
 
 
+@pytest.mark.parametrize("name", ["3mg", "vmfb"])
+def test_short_published_steps_get_a_finer_tolerance_unless_one_is_given(name, spots):
+    _, observed, kernels, tuning = spots
+    own, given = (
+        solve(observed, kernels, Settings(backend=name, variant="published", tol=tol), tuning) for tol in (None, 0.1)
+    )
+    assert own.statistics.history[-1].change <= 1e-3 < given.statistics.history[-1].change
+
+
 def distance(one, other):
     return np.linalg.norm(one - other) / np.linalg.norm(other)
 

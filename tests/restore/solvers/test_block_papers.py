@@ -10,7 +10,6 @@ from benchmarks.papers.simulated_workers import SimulatedGroup
 from restore.solvers.backends.abgd import ABGD
 from restore.solvers.backends.bd3mg import BD3MG
 from restore.solvers.backends.bp3mg import BP3MG
-from restore.solvers.driver import drive
 from restore.workers.layout import Layout, slabs
 from tests.restore import reference
 from tests.restore.problems import KERNELS, SHAPE, WEIGHTS, small_problem, small_stack
@@ -104,10 +103,6 @@ def test_a_frozen_worker_is_overtaken_by_fewer_than_tau_steps():
 
 def test_the_damped_crawl_does_not_pass_for_convergence():
     assert on_three_workers(BD3MG, "published").step() > on_three_workers(BD3MG, "published-undamped").step()
-
-
-def test_a_loose_tolerance_does_not_stop_a_published_variant_early():
-    assert drive(on_three_workers(BP3MG, "published"), 0.1, 100).history[-1].change <= 1e-3
 
 
 def test_a_slow_worker_holds_up_every_round_but_not_the_asynchronous_workers():

@@ -53,7 +53,8 @@ def test_auto_is_the_first_backend_that_takes_everything(given, backend):
         ({"backend": "3mg", "subspace": 0}, "3mg cannot take --subspace; .* b2ms or sabrina$"),
         ({"backend": "3mg", "bounds": (0, 1)}, "3mg cannot take --bounds; .* p3mg"),
         ({"objective": "published", "penalty": "mcp"}, "published cannot take --penalty mcp; it takes hyperbolic"),
-        ({"backend": "vmfb", "objective": "published", "penalty": "l1"}, "published cannot take --penalty l1"),
+        ({"backend": "vmfb", "objective": "published", "penalty": "l1"}, "cannot take --penalty l1; leave one out"),
+        ({"backend": "vmfb", "objective": "published", "penalty": "cauchy"}, "cauchy; leave that out, or .* 3mg"),
         ({"penalty": "haar", "variant": "newton"}, "--penalty haar needs vmfb; --variant newton needs reweighted"),
     ],
 )

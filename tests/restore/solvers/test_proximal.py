@@ -161,7 +161,3 @@ def test_reweighted_takes_the_papers_steps(form, update):
         for plane in [*PLANES, *PLANES]:
             x[plane] = update(x, plane, weights)
         assert problem.x.ravel() == pytest.approx(x, abs=5e-3)
-
-
-def test_short_published_steps_are_not_taken_for_convergence():
-    assert solved(VMFB, "published", WeightedL1(WEIGHTS), tol=0.1).value() == pytest.approx(l1_minimum(False), rel=1e-3)

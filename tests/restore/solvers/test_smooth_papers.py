@@ -10,7 +10,6 @@ from restore.objective.prior import Prior
 from restore.objective.problem import Problem
 from restore.settings import Settings
 from restore.solvers.catalogue import BACKENDS
-from restore.solvers.driver import drive
 from tests.restore import reference
 from tests.restore.problems import KERNELS, SHAPE, WEIGHTS, small_problem, small_stack
 
@@ -55,7 +54,6 @@ def test_the_published_3mg_takes_the_plain_gradient_of_the_default_objective_and
     )
     solver.step()
     assert np.corrcoef((before - problem.x).ravel(), gradient.ravel())[0, 1] == pytest.approx(1, abs=1e-5)
-    assert drive(solver, 0.1, 300).history[-1].change <= 1e-3
 
 
 @pytest.mark.parametrize("block", [slice(0, 100), slice(100, 141)])
