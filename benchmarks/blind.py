@@ -7,6 +7,7 @@ and the fit's time is stated over that of the solve after it. The table is Markd
 """
 
 import argparse
+import itertools
 import logging
 import time
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ import numpy as np
 from scipy import ndimage
 
 import psf
-from benchmarks.scenes import DIFFRACTION_DESIGNS, DiffractionDesign
+from benchmarks.scenes import DIFFRACTION_DESIGNS, DiffractionDesign, parse_with_names
+from benchmarks.tables import print_table
 from psf.blind.search import fit_to_specimen
 from restore import deconvolve, pipeline
 from restore.arrays import Array
@@ -89,17 +91,13 @@ def rows(name: str, cases: list[str], seed: int) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="SCENE", help=", ".join(DIFFRACTION_DESIGNS))
     parser.add_argument("--case", action="append", choices=CASES, help="; ".join(map(": ".join, CASES.items())))
     parser.add_argument("--seed", type=int, default=31)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(DIFFRACTION_DESIGNS):
-        parser.error(f"{', '.join(sorted(unknown))} is no scene; choose from {', '.join(DIFFRACTION_DESIGNS)}")
+    arguments = parse_with_names(parser, DIFFRACTION_DESIGNS)
     logging.disable(logging.WARNING)
-    print("| scene | case | theory, dB | fitted, dB | true kernels, dB | fit over solve | found |\n" + "|---" * 7 + "|")
-    for name in arguments.names or DIFFRACTION_DESIGNS:
-        for row in rows(name, arguments.case or list(CASES), arguments.seed):
-            print(f"| {' | '.join(row)} |", flush=True)
+    heading = ["scene", "case", "theory", "fitted", "true kernels", "fit's time over the solve's", "found"]
+    tables = (rows(name, arguments.case or list(CASES), arguments.seed) for name in arguments.names)
+    print_table("SNR in dB", itertools.chain([heading], *tables))
 
 
 if __name__ == "__main__":

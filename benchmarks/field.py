@@ -7,6 +7,7 @@ taken after the best shift of up to two voxels. Times are processor seconds. The
 """
 
 import argparse
+import itertools
 import logging
 import math
 import time
@@ -17,6 +18,8 @@ from functools import cache
 import numpy as np
 
 import psf
+from benchmarks.scenes import BEAD_DIAMETER_UM, parse_with_names
+from benchmarks.tables import print_table
 from restore import deconvolve
 from restore.arrays import Array, Shape, Triple
 from restore.simulation.alignment import aligned
@@ -28,7 +31,6 @@ from restore.simulation.scores import score
 from restore.simulation.sensors import SENSORS
 from restore.simulation.specimens import SPECIMENS
 
-BEAD_DIAMETER_UM = 0.1
 CAMERA = SENSORS["camera"]
 # The true PSF is computed at this many places along each axis that it varies on, and blended between them.
 SHEET_NODES, CORNER_NODES = 13, 5
@@ -155,17 +157,13 @@ def rows(name: str, seeds: range) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(DESIGNS))
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=1)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(DESIGNS):
-        parser.error(f"{', '.join(sorted(unknown))} is no scene; choose from {', '.join(DESIGNS)}")
+    arguments = parse_with_names(parser, DESIGNS)
     logging.disable(logging.WARNING)
-    print("| scene | seed | beads kept | model | departures | mean PSF, dB | over the field, dB |\n" + "|---" * 7 + "|")
-    for name in arguments.names or DESIGNS:
-        for row in rows(name, range(arguments.first_seed, arguments.first_seed + arguments.seeds)):
-            print(f"| {' | '.join(row)} |", flush=True)
+    heading = ["scene", "seed", "beads kept", "model", "field terms", "mean PSF", "PSF of each place"]
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    print_table("SNR in dB", itertools.chain([heading], *(rows(name, seeds) for name in arguments.names)))
 
 
 if __name__ == "__main__":

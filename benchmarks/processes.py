@@ -27,17 +27,13 @@ class Run:
     messages: str
 
 
-def measure(command: Sequence[object], repeats: int = 1, environment: Mapping[str, str] | None = None) -> Run:
-    """The fastest of `repeats` runs."""
-    runs = []
-    for _ in range(repeats):
-        words = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
-        done = subprocess.run(words, capture_output=True, text=True, env={**os.environ, **(environment or {})})
-        if done.returncode:
-            sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-        seconds, peak_bytes = map(float, done.stdout.split())
-        runs.append(Run(seconds, peak_bytes, done.stderr))
-    return min(runs, key=lambda run: run.seconds)
+def measure(command: Sequence[object], environment: Mapping[str, str] | None = None) -> Run:
+    words = [sys.executable, "-S", "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, env={**os.environ, **(environment or {})})
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    seconds, peak_bytes = map(float, done.stdout.split())
+    return Run(seconds, peak_bytes, done.stderr)
 
 
 def installed(program: str) -> Path:

@@ -11,6 +11,7 @@ separate stack of 0.1 µm beads, beads.tif.
 import argparse
 import json
 import math
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -282,15 +283,20 @@ def _write_files(folder: Path, recipe: SceneOptions, scene: Scene, psf: Array, *
     (folder / "scene.json").write_text(json.dumps(facts, indent=1))
 
 
+def parse_with_names(parser: argparse.ArgumentParser, known: Collection[str]) -> argparse.Namespace:
+    """The arguments end in `names`, which are of `known` scenes and by default all of them."""
+    parser.add_argument("names", nargs="*", default=list(known), metavar="NAME", help=", ".join(known))
+    if unknown := set((arguments := parser.parse_args()).names) - set(known):
+        parser.error(f"there is no scene {', '.join(unknown)}; choose from {', '.join(known)}")
+    return arguments
+
+
 def main() -> None:
     known = DESIGNS | DIFFRACTION_DESIGNS | TEST_DESIGNS
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(known):
-        parser.error(f"there is no scene {', '.join(unknown)}; choose from {', '.join(known)}")
-    for name in arguments.names or known:
+    arguments = parse_with_names(parser, known)
+    for name in arguments.names:
         write = write_scene if name in DESIGNS else write_diffraction_scene
         print(write(arguments.folder / name, known[name]), flush=True)
 

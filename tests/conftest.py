@@ -21,3 +21,10 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real microscope files are not here")
     return folder
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -17,12 +17,11 @@ import pytest
 from cli.program import build_program
 from restore import deconvolve
 from restore.settings import Settings
-from restore.solvers.driver import drive
 from restore.stacks import open_stack, vendors
 from tests.cli.running import succeed
 from tests.cli.stacks import photograph, spot, write
 from tests.restore import reference
-from tests.restore.problems import small_minimum, small_problem
+from tests.restore.problems import check_descent_to_the_minimum, small_problem
 from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
 from tests.systems import ON_WINDOWS
 
@@ -142,5 +141,4 @@ def test_the_recipes_penalty_and_backend_work(recipes):
     huber, heights = recipes.Huber(delta=1.0), np.array([0.3, 2.0])
     slopes = (huber.value((heights + 1e-6) ** 2) - huber.value(heights**2)) / 1e-6
     assert huber.weight(heights**2) * heights == pytest.approx(slopes, rel=1e-4)
-    statistics = drive(recipes.BACKEND.start(small_problem(), Settings()), tol=1e-4, max_iterations=2000)
-    assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)
+    check_descent_to_the_minimum(recipes.BACKEND.start(small_problem(), Settings()))

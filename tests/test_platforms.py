@@ -18,12 +18,6 @@ from tests.cli.running import run, succeed
 from tests.cli.stacks import QUICK, SHAPE, names, photograph, spot, write
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
 def hold_open(monkeypatch, name, times=99):
     """As Fiji does on Windows: nothing can take the file's place."""
     replace, refusals = Path.replace, iter(range(times))

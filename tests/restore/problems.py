@@ -3,11 +3,13 @@
 import functools
 
 import numpy as np
+import pytest
 from scipy import optimize
 
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.settings import Settings
+from restore.solvers.driver import drive
 from tests.restore import reference
 
 SHAPE = (12, 6, 7)
@@ -42,3 +44,17 @@ def small_minimum():
         return value + weight * np.sum(edges - delta), gradient
 
     return optimize.minimize(value_and_gradient, np.zeros(len(data)), jac=True, method="L-BFGS-B", tol=1e-13).fun
+
+
+def check_descent_to_the_minimum(solver, monotone=True, tol=1e-4, within=5e-4):
+    """Of `small_problem`. Returns the passes taken."""
+    start, statistics = solver.problem.value(), drive(solver, tol, 2000, record=monotone)
+    assert statistics.converged
+    assert statistics.objective == pytest.approx(small_minimum(), rel=within)
+    assert not monotone or never_rises(start, statistics)
+    return statistics.iterations
+
+
+def never_rises(start, statistics):
+    values = np.array([start, *(each.objective for each in statistics.history)])
+    return np.all(np.diff(values) <= 1e-6 * values[1:])

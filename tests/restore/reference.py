@@ -70,3 +70,7 @@ def differences(x):
 
 def matrix_of(linear_map, shape):
     return np.array([linear_map(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))]).T
+
+
+def distance(one, other):
+    return np.linalg.norm(one - other) / np.linalg.norm(other)

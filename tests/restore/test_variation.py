@@ -10,14 +10,11 @@ from restore.operators.blur.routes import make_blur, make_open_blur
 from restore.tiles import Engine, Job
 from restore.tuning.tuning import narrowed, turned
 from tests.restore import reference
+from tests.restore.reference import distance
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, VARIATION
 
 SMALL = (6, 11, 13)
-
-
-def distance(first, second):
-    return np.linalg.norm(first - second) / np.linalg.norm(second)
 
 
 @pytest.mark.parametrize("radii", [(2, 1, 3), (5, 4, 2), (7, 3, 3)], ids=["smaller", "larger", "past the stack"])

@@ -18,6 +18,7 @@ from restore.solvers.pairing import completed
 from restore.tuning.detector.estimate import Detector
 from restore.tuning.tuning import Tuning
 from tests.restore import reference
+from tests.restore.problems import never_rises
 
 SHAPE, MARGINS = (7, 6, 7), (1, 1, 1)
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))
@@ -89,9 +90,7 @@ def test_each_backend_descends_to_the_formulas_minimum(name, options):
     digits = 2e-3 if name == "3mg" else 1e-4  # it holds m in 16 bits
     assert statistics.objective == pytest.approx(formula(made.x, made.fit)[0], rel=digits)
     assert statistics.objective - least < (0.3 if name == "abgd" else 2e-3) * (start - least)
-    if name not in ("bd3mg", "abgd", "sabrina"):
-        values = np.array([start] + [progress.objective for progress in statistics.history])
-        assert np.all(np.diff(values) <= 1e-6 * values[1:])
+    assert name in ("bd3mg", "abgd", "sabrina") or never_rises(start, statistics)
 
 
 def test_what_a_user_gets_is_the_formulas_minimum_in_the_stacks_units():

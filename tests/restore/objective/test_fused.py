@@ -13,6 +13,7 @@ from restore.settings import Settings
 from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
 from tests.restore import reference
+from tests.restore.reference import distance
 
 PRIOR = Prior(0.2, depth_scale=0.8)
 ROUGH = np.random.default_rng(0).random((1, 5, 9, 9), np.float32) ** 8
@@ -29,10 +30,6 @@ def problems(shape, kind="gaussian", prior=PRIOR):
 
 def run(problem, iterations):
     return drive(ThreeMG(problem), tol=0, max_iterations=iterations, record=True)
-
-
-def distance(one, other):
-    return np.linalg.norm(one - other) / np.linalg.norm(other)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "rough"])

@@ -12,7 +12,8 @@ from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
 from restore.solvers.pairing import completed
 from tests.restore import reference
-from tests.restore.problems import WEIGHTS, small_minimum, small_problem
+from tests.restore.problems import WEIGHTS, check_descent_to_the_minimum, small_problem
+from tests.restore.reference import distance
 
 # Their steps rest on a stale or a sampled gradient, so they promise no descent.
 NOT_DETERMINISTIC = {"bd3mg", "abgd", "sabrina"}
@@ -38,14 +39,7 @@ def test_it_descends_to_the_minimum_that_scipy_finds(name, choice):
     if (name, choice) == ("bd3mg", {"variant": "published"}):
         pytest.skip("its damping needs far more passes; test_block_papers.py checks its iterates")
     settings = completed(Settings(backend=name, workers=2, **choice, **WEIGHTS))
-    problem = small_problem()
-    start = problem.value()
-    statistics = drive(BACKENDS[name].start(problem, settings), tol=1e-4, max_iterations=2000, record=True)
-    assert statistics.converged
-    assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)
-    if name not in NOT_DETERMINISTIC:
-        values = np.array([start] + [progress.objective for progress in statistics.history])
-        assert np.all(np.diff(values) <= 1e-6 * values[1:])
+    check_descent_to_the_minimum(BACKENDS[name].start(small_problem(), settings), name not in NOT_DETERMINISTIC)
 
 
 @pytest.fixture(scope="module")
@@ -75,10 +69,6 @@ def test_short_published_steps_get_a_finer_tolerance_unless_one_is_given(name, s
         solve(observed, kernels, Settings(backend=name, variant="published", tol=tol), tuning) for tol in (None, 0.1)
     )
     assert own.statistics.history[-1].change <= 1e-3 < given.statistics.history[-1].change
-
-
-def distance(one, other):
-    return np.linalg.norm(one - other) / np.linalg.norm(other)
 
 
 def test_no_two_backends_take_the_same_path(spots):

@@ -19,19 +19,9 @@ from restore.solvers.steps.coupling import Coupling, gram_parts
 from restore.workers import group
 from restore.workers.layout import Layout, slabs
 from tests.cli.stacks import photograph, spot
-from tests.restore.problems import KERNELS, SHAPE, small_minimum, small_problem, small_stack
+from tests.restore.problems import KERNELS, SHAPE, check_descent_to_the_minimum, small_problem, small_stack
 
 PLANES = slabs(SHAPE[0], 4, 1)
-
-
-def check_descent_to_the_minimum(solver, monotone=True):
-    statistics = drive(solver, 1e-4, 1000, record=monotone)
-    assert statistics.converged
-    assert statistics.objective == pytest.approx(small_minimum(), rel=5e-4)
-    if monotone:
-        values = np.array([progress.objective for progress in statistics.history])
-        assert np.all(np.diff(values) <= 1e-6 * values[1:])
-    return statistics.iterations
 
 
 def test_b2ms_descends_to_the_minimum_and_memory_speeds_it():

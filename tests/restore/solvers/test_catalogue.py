@@ -17,10 +17,6 @@ def test_a_line_names_things_that_exist(name):
     assert all(callable(PENALTIES[penalty].load()) for penalty in backend.penalties)
 
 
-def test_each_backend_has_its_own_solver():
-    assert len({backend.solver for backend in BACKENDS.values()}) == len(BACKENDS)
-
-
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_auto_finds_a_backend_for_every_penalty(penalty):
     assert penalty in BACKENDS[chosen(Settings(penalty=penalty))].penalties

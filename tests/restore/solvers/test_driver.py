@@ -5,7 +5,7 @@ from restore.errors import WorkError
 from restore.objective.problem import Renewal
 from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
-from tests.restore.problems import small_minimum, small_problem
+from tests.restore.problems import check_descent_to_the_minimum, small_problem
 
 
 def solver():
@@ -13,11 +13,7 @@ def solver():
 
 
 def test_3mg_descends_to_the_minimum_that_scipy_finds():
-    statistics = drive(solver(), tol=1e-6, max_iterations=500, record=True)
-    values = np.array([progress.objective for progress in statistics.history])
-    assert statistics.converged
-    assert statistics.objective == pytest.approx(small_minimum(), rel=1e-4)
-    assert np.all(np.diff(values) <= 1e-6 * values[1:])
+    check_descent_to_the_minimum(solver(), tol=1e-6, within=1e-4)
 
 
 def test_the_change_is_measured_against_the_new_x():

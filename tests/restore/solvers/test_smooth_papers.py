@@ -44,15 +44,11 @@ def test_a_published_variant_follows_its_papers_update(name):
         assert problem.x.ravel() == pytest.approx(x, abs=1e-4)
 
 
-def test_the_published_3mg_takes_the_plain_gradient_of_the_default_objective_and_does_not_stop_early():
+def test_the_published_3mg_takes_the_plain_gradient_of_the_default_objective():
     backend, settings = BACKENDS["3mg"], Settings(variant="published")
     problem = backend.build_problem(Observation(50 * small_stack(), KERNELS), settings, Prior(0.5))
-    solver, before, gradient = (
-        backend.start(problem, settings),
-        problem.x.copy(),
-        problem.majorize(problem.whole).gradient,
-    )
-    solver.step()
+    before, gradient = problem.x.copy(), problem.majorize(problem.whole).gradient
+    backend.start(problem, settings).step()
     assert np.corrcoef((before - problem.x).ravel(), gradient.ravel())[0, 1] == pytest.approx(1, abs=1e-5)
 
 
