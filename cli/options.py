@@ -25,3 +25,5 @@ Axes = Annotated[str | None, reading("LETTERS", "The axes, such as ZCYX, in plac
 ZOrder = Annotated[
     str | None, reading("ORDER", "Where the first plane lies, if the file has it wrong: shallow-first or deep-first.")
 ]
+# Of `simulate`, for both its help and its work.
+GAUSSIAN_DEFAULTS: dict[str, Any] = {"fwhm": "0.9,0.3,0.3", "growth": 1.5, "tilt": 6.0}

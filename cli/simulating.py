@@ -11,8 +11,8 @@ from typing import Any
 import psutil
 import tifffile
 
-from cli.commands.simulate import BEAD_DIAMETER_UM, GAUSSIAN_DEFAULTS, TWO_PHOTON_LASER_UM
 from cli.optics import OPTICS_KEYS, read_optics
+from cli.options import GAUSSIAN_DEFAULTS
 from cli.outputs import check_outputs
 from cli.parsing import parse_length, parse_shape, parse_triple, parse_wavelength
 from cli.restoring.recipe import flag
@@ -21,7 +21,7 @@ from psf import load_psf
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.simulation.diffraction import Diffraction
-from restore.simulation.microscope import EVERYDAY, Microscope
+from restore.simulation.microscope import BEAD_DIAMETER_UM, EVERYDAY, TWO_PHOTON_LASER_UM, Microscope
 from restore.simulation.optics import deepening_kernels
 from restore.simulation.scene import Scene, SceneOptions, simulate
 from restore.stacks import StackInfo, create_stack

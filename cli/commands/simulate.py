@@ -5,14 +5,11 @@ from typing import Annotated, Any
 
 from typer import Context
 
-from cli.options import Overwrite, everyday, group
-from restore.simulation.microscope import EVERYDAY as USUAL
+from cli.options import GAUSSIAN_DEFAULTS, Overwrite, everyday, group
+from restore.simulation.microscope import BEAD_DIAMETER_UM, EVERYDAY, TWO_PHOTON_LASER_UM
 
-GAUSSIAN_DEFAULTS: dict[str, Any] = {"fwhm": "0.9,0.3,0.3", "growth": 1.5, "tilt": 6.0}
-# Usual beads for measuring a PSF, and the usual laser for GFP.
-BEAD_DIAMETER_UM, TWO_PHOTON_LASER_UM = 0.1, 0.92
 _OUTPUT = Path("simulated.tif")
-_EMISSION = f"{1000 * USUAL.emission_um:g}nm, or {1000 * TWO_PHOTON_LASER_UM:g}nm"
+_EMISSION = f"{1000 * EVERYDAY.emission_um:g}nm, or {1000 * TWO_PHOTON_LASER_UM:g}nm"
 
 _detector, _other_blurs = group("Detector"), group("In place of the optics")
 
@@ -41,32 +38,33 @@ def command(
     seed: Annotated[int, everyday("N", "The same seed gives the same stack.")] = 0,
     kernels: Annotated[Path | None, everyday("FILE", "Also write the true PSF, as `restore --psf` takes it.")] = None,
     overwrite: Overwrite = False,
-    modality: Annotated[str | None, _optics("NAME", "widefield, confocal or two-photon.", USUAL.modality)] = None,
-    na: Annotated[float | None, _optics("NUMBER", "The objective's aperture.", USUAL.numerical_aperture)] = None,
+    modality: Annotated[str | None, _optics("NAME", "widefield, confocal or two-photon.", EVERYDAY.modality)] = None,
+    na: Annotated[float | None, _optics("NUMBER", "The objective's aperture.", EVERYDAY.numerical_aperture)] = None,
     wavelength: Annotated[str | None, _optics("NM", "The emission; for two-photon, the laser.", _EMISSION)] = None,
     excitation: Annotated[
         str | None,
         _optics(
-            "NM", "The laser. Given alone, either wavelength moves the other.", f"{1000 * USUAL.excitation_um:g}nm"
+            "NM", "The laser. Given alone, either wavelength moves the other.", f"{1000 * EVERYDAY.excitation_um:g}nm"
         ),
     ] = None,
     immersion_index: Annotated[
-        str | None, _optics("N", "A refractive index, or air, water, silicone, glycerol or oil.", USUAL.immersion_index)
+        str | None,
+        _optics("N", "A refractive index, or air, water, silicone, glycerol or oil.", EVERYDAY.immersion_index),
     ] = None,
     sample_index: Annotated[
-        str | None, _optics("N", "The same for the sample; a mismatch blurs more with depth.", USUAL.sample_index)
+        str | None, _optics("N", "The same for the sample; a mismatch blurs more with depth.", EVERYDAY.sample_index)
     ] = None,
-    pinhole: Annotated[float | None, _optics("AU", "The confocal pinhole in Airy units.", USUAL.pinhole_au)] = None,
+    pinhole: Annotated[float | None, _optics("AU", "The confocal pinhole in Airy units.", EVERYDAY.pinhole_au)] = None,
     depth_offset: Annotated[str | None, _optics("UM", "The depth of the first plane below the coverslip.", 0)] = None,
     bead_diameter: Annotated[str | None, _optics("UM", "The size of the beads.", BEAD_DIAMETER_UM)] = None,
-    astigmatism: Annotated[str | None, _flaw("UM", "Draws a bead out, off its focus.", USUAL.astigmatism_um)] = None,
+    astigmatism: Annotated[str | None, _flaw("UM", "Draws a bead out, off its focus.", EVERYDAY.astigmatism_um)] = None,
     astigmatism_angle: Annotated[
-        float | None, _flaw("DEGREES", "Which way before the focus, from X towards Y.", USUAL.astigmatism_degrees)
+        float | None, _flaw("DEGREES", "Which way before the focus, from X towards Y.", EVERYDAY.astigmatism_degrees)
     ] = None,
-    coma: Annotated[str | None, _flaw("UM", "Gives a bead a flare to one side.", USUAL.coma_um)] = None,
-    coma_angle: Annotated[float | None, _flaw("DEGREES", "Which way, from X towards Y.", USUAL.coma_degrees)] = None,
+    coma: Annotated[str | None, _flaw("UM", "Gives a bead a flare to one side.", EVERYDAY.coma_um)] = None,
+    coma_angle: Annotated[float | None, _flaw("DEGREES", "Which way, from X towards Y.", EVERYDAY.coma_degrees)] = None,
     spherical: Annotated[
-        str | None, _flaw("UM", "Above 0 it adds to that of oil into water.", USUAL.spherical_um)
+        str | None, _flaw("UM", "Above 0 it adds to that of oil into water.", EVERYDAY.spherical_um)
     ] = None,
     fwhm: Annotated[str | None, _gaussian("fwhm", "Z,Y,X", "of these widths at the first plane, in µm.")] = None,
     growth: Annotated[float | None, _gaussian("growth", "FACTOR", "this many times as wide at the last plane.")] = None,

@@ -82,3 +82,5 @@ EVERYDAY = Microscope(
     coma_degrees=15,
     spherical_um=0.025,
 )
+# Usual beads for measuring a PSF, and the usual laser for GFP.
+BEAD_DIAMETER_UM, TWO_PHOTON_LASER_UM = 0.1, 0.92
