@@ -33,11 +33,11 @@ def exact_kernels(monkeypatch):
     monkeypatch.setattr("restore.objective.weighted_fit.KERNEL_TOLERANCE", 1e-6)
 
 
-def problem(build=default_problem, **options):
+def problem(build=default_problem):
     rng = np.random.default_rng(0)
     mean = reference.blur(4 + 20.0 * (rng.random(np.add(SHAPE, 2)) > 0.7), KERNELS, MARGINS)
     data = (mean + rng.normal(size=SHAPE) * np.sqrt(GAIN * mean + FLOOR)).astype(np.float32)
-    return build(Observation(data, KERNELS, gain=GAIN, floor=FLOOR), Settings(**options), PRIOR)
+    return build(Observation(data, KERNELS, gain=GAIN, floor=FLOOR), Settings(), PRIOR)
 
 
 @functools.cache
@@ -76,18 +76,19 @@ def test_the_variance_follows_the_prediction():
 
 
 @pytest.mark.parametrize(
-    ("name", "options"),
-    [(name, {}) for name in SMOOTH_BACKENDS] + [("b2ms", {"subspace": 3}), ("sabrina", {"variant": "full"})],
+    ("name", "options", "fused"),
+    [(name, {}, False) for name in SMOOTH_BACKENDS]
+    + [("3mg", {}, True), ("b2ms", {"subspace": 3}, False), ("sabrina", {"variant": "full"}, False)],
     ids=str,
 )
-def test_each_backend_descends_to_the_formulas_minimum(name, options):
-    made = problem(BACKENDS[name].build_problem, **options)
+def test_each_backend_descends_to_the_formulas_minimum(name, options, fused):
+    made = problem(fused_problem if fused else default_problem)
     made.renewal, start = None, made.value()
     least = optimize.minimize(formula, made.x.ravel(), made.fit, jac=True, method="L-BFGS-B", tol=1e-11).fun
     solver = BACKENDS[name].start(made, completed(Settings(backend=name, workers=2, **options)))
     statistics = drive(solver, tol=1e-4, max_iterations=200, record=True)
     # The running residual would drift if a step's image were taken for linear in it.
-    digits = 2e-3 if name == "3mg" else 1e-4  # it holds m in 16 bits
+    digits = 2e-3 if fused else 1e-4  # it holds m in 16 bits
     assert statistics.objective == pytest.approx(formula(made.x, made.fit)[0], rel=digits)
     assert statistics.objective - least < (0.3 if name == "abgd" else 2e-3) * (start - least)
     assert name in ("bd3mg", "abgd", "sabrina") or never_rises(start, statistics)
