@@ -15,11 +15,11 @@ from cli.optics import OPTICS_KEYS, read_optics
 from cli.options import GAUSSIAN_DEFAULTS
 from cli.outputs import check_outputs
 from cli.parsing import parse_length, parse_shape, parse_triple, parse_wavelength
-from cli.restoring.recipe import flag
 from cli.streams import is_stdout, writable
 from psf import load_psf
 from restore.arrays import Array
 from restore.errors import InputError
+from restore.settings import flag
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import BEAD_DIAMETER_UM, EVERYDAY, TWO_PHOTON_LASER_UM, Microscope
 from restore.simulation.optics import deepening_kernels

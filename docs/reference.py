@@ -10,8 +10,8 @@ from typing import Any
 import psf
 import restore
 from cli.program import COMMANDS, build_program
-from cli.restoring.recipe import flag
 from restore.objective.penalties import PENALTIES
+from restore.settings import flag
 from restore.solvers.catalogue import BACKENDS
 
 COMMAND = "./run python docs/reference.py"

@@ -72,4 +72,9 @@ class Settings:
     def _require(self, name: str, wanted: str, lowest: float) -> None:
         value = getattr(self, name)
         if value is not None and not (math.isfinite(value) and value >= lowest):
-            raise InputError(f"--{name.strip('_').replace('_', '-')} is {value:g}; give a number {wanted}")
+            raise InputError(f"{flag(name)} is {value:g}; give a number {wanted}")
+
+
+def flag(name: str) -> str:
+    """The option that a field is typed as."""
+    return "--" + name.rstrip("_").replace("_", "-")

@@ -4,8 +4,8 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from cli.restoring.recipe import flag
 from restore.objective.penalties import PENALTIES
+from restore.settings import flag
 
 if TYPE_CHECKING:
     from restore.solvers.solver import Backend

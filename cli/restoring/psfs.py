@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import psf
 from cli.optics import read_optics
-from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, flag, is_place
+from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, is_place
 from cli.streams import readable
 from psf.models.theoretical import TheoreticalPsf
 from psf.recorded import BEYOND_THEORY
@@ -19,6 +19,7 @@ from restore.compute.memory import array_budget
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.operators.variation import Variation
+from restore.settings import flag
 from restore.stacks import Stack
 from restore.tiles import Engine
 from restore.tuning.tuning import turned

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from cli.optics import OPTICS_KEYS
 from restore.errors import InputError
+from restore.settings import flag
 
 Value = TypeVar("Value")
 
@@ -24,10 +25,6 @@ def names_one(key: str) -> bool:
 
 def is_place(key: str) -> bool:
     return key.startswith("#") and key[1:].isdecimal()
-
-
-def flag(name: str) -> str:
-    return "--" + name.rstrip("_").replace("_", "-")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cli.parsing import parse_length, parse_pair, parse_place, parse_size, parse_sizes, parse_wavelength
-from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe, flag
+from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe
 from cli.streams import is_stdin, is_stdout
 from restore.errors import InputError
-from restore.settings import Settings
+from restore.settings import Settings, flag
 
 # What shapes the result, and so is recorded and can be read back. The cluster is only where the work is done.
 STORED = tuple(field.name for field in (*fields(Recipe), *fields(Settings)) if field.name != "scheduler")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from restore.errors import InputError
 from restore.objective.penalties import of_kind
-from restore.settings import Settings
+from restore.settings import Settings, flag
 from restore.solvers.catalogue import BACKENDS
 
 
@@ -69,7 +69,7 @@ def _conflict(asked: dict[str, object]) -> str:
 
 def _spelled(field: str, value: object) -> str:
     """The option as typed; its value only where that is a name, since any number would fare the same."""
-    return f"--{field.replace('_', '-')}" + (f" {value}" if isinstance(value, str) else "")
+    return flag(field) + (f" {value}" if isinstance(value, str) else "")
 
 
 def _either(names: Iterable[str]) -> str:

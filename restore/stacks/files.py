@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -53,8 +54,12 @@ class StackReader:
         self.shape, self.channels, self.times, self.positions = info.shape, info.channels, info.times, info.positions
         self.voxel_um, self.frame_interval_s = info.voxel_um, info.frame_interval_s
         self.channel_names = tuple(map(info.channel_name, range(info.channels)))
-        in_use = channels_in_use(self._stack)
-        self.fluorescence_channels = tuple(index for index in in_use if not info.channel_optics(index).transmitted)
+
+    @cached_property
+    def fluorescence_channels(self) -> tuple[int, ...]:
+        """Found when asked for, since an RGB file has to be read through for it."""
+        optics = self._stack.info.channel_optics
+        return tuple(index for index in channels_in_use(self._stack) if not optics(index).transmitted)
 
     @classmethod
     def each_in(cls, path: str | os.PathLike[str]) -> Iterator[Self]:

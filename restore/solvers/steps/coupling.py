@@ -27,6 +27,10 @@ def reach(problem: Problem) -> int:
     return max(length_of(term.footprint(middle)) for term in problem.terms) - 1
 
 
+def _is_split(term: Term, problem: Problem, split_penalties: bool) -> bool:
+    return split_penalties or term is problem.data_term
+
+
 def gram_parts(
     problem: Problem, majorant: Majorant, directions: Sequence[Direction], split_penalties: bool = False
 ) -> Array:
@@ -34,7 +38,7 @@ def gram_parts(
     parts: list[Array] = []
     for place, (term, curvature) in enumerate(zip(problem.terms, majorant.curvatures, strict=True)):
         responses = [direction.responses[place] for direction in directions]
-        if split_penalties or term is problem.data_term:
+        if _is_split(term, problem, split_penalties):
             parts.extend(term.gram_by_plane(curvature, responses, majorant.block))
         else:
             parts.append(curvature.gram(responses))
@@ -45,7 +49,7 @@ class Coupling:
     def __init__(self, problem: Problem, blocks: Sequence[slice], split_penalties: bool = False) -> None:
         self._problem = problem
         self._blocks = blocks
-        self._split_penalties = split_penalties
+        self._split = [_is_split(term, problem, split_penalties) for term in problem.terms]
         self._footprints = [[term.footprint(block) for block in blocks] for term in problem.terms]
         self._masses: dict[tuple[int, int], Array] = {}
 
@@ -63,17 +67,14 @@ class Coupling:
                     by_plane += self._mass(place, other)[own] / self._mass(place, block)[own]
             if damping != 1 and not term.is_half_quadratic:
                 by_plane *= damping
-            factors.append(by_plane if self._is_split(term) else by_plane.max(keepdims=True))
+            factors.append(by_plane if self._split[place] else by_plane.max(keepdims=True))
         return np.concatenate(factors)
-
-    def _is_split(self, term: Term) -> bool:
-        return self._split_penalties or term is self._problem.data_term
 
     def _mass(self, place: int, block: int) -> Array:
         """On all the planes of the term at `place`. It may cost a blur, so it waits until two footprints do meet."""
         if (place, block) not in self._masses:
             term, footprints = self._problem.terms[place], self._footprints[place]
-            own = term.masses(self._problem.x, self._blocks[block]) if self._is_split(term) else np.ones(1)
+            own = term.masses(self._problem.x, self._blocks[block]) if self._split[place] else np.ones(1)
             mass = self._masses[place, block] = np.zeros(max(each.stop for each in footprints))
             mass[footprints[block]] = np.maximum(own, _LEAST_MASS * own.max() or 1)
         return self._masses[place, block]
