@@ -8,8 +8,7 @@ from pathlib import Path
 from benchmarks.processes import measure, restore_command, summary_of
 from benchmarks.scenes import SceneFolder
 from benchmarks.tables import print_table
-from restore.objective.penalties import PENALTIES
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS, PENALTIES
 
 TRIALS = {
     "backends": [["--backend", name] for name in BACKENDS],

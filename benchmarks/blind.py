@@ -3,7 +3,7 @@
     python -m benchmarks.blind [SCENE ...] [--case NAME] [--seed N]
 
 The scenes are the development scenes of benchmarks.scenes. The SNR is taken after the best shift of up to two voxels,
-and the fit's time is stated over that of the solve after it. The table is Markdown.
+and the calibration's time is stated over that of the solve after it. The table is Markdown.
 """
 
 import argparse
@@ -19,11 +19,8 @@ from scipy import ndimage
 import psf
 from benchmarks.scenes import DIFFRACTION_DESIGNS, DiffractionDesign, parse_with_names
 from benchmarks.tables import print_table
-from psf.blind.search import fit_to_specimen
-from restore import deconvolve, pipeline
+from restore import apply, calibrate, deconvolve
 from restore.arrays import Array
-from restore.checks.specimen import middle
-from restore.settings import Settings
 from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.optics import blur_inside
@@ -73,20 +70,14 @@ def rows(name: str, cases: list[str], seed: int) -> Iterator[list[str]]:
         theory = psf.theoretical_psf(optics)
         kernels = theory.kernels(observed.shape, voxel_um, depth_um)
         began = time.perf_counter()
-        found = fit_to_specimen(theory, observed, middle(kernels), Settings(), voxel_um, depth_um)
-        fitted = found.psf.kernels(observed.shape, voxel_um, depth_um) if found.psf else kernels
-        seconds = time.perf_counter() - began
-        tuning = pipeline.tune(observed, fitted, Settings(), voxel_um, from_specimen=bool(found.psf))
-        result = pipeline.solve(observed, fitted, Settings(), tuning)
-        # Where nothing was found or adapted, trusting the theory is the same run.
-        same = not (found.psf or tuning.adapts_psf)
-        images = [result.image if same else deconvolve(observed, kernels, voxel_um=voxel_um, trust_psf=True)]
-        images.append(result.image)
+        calibration = calibrate(observed, theory, voxel_um=voxel_um, depth_offset_um=depth_um)
+        seconds, result = time.perf_counter() - began, apply(observed, calibration)
+        images = [deconvolve(observed, kernels, voxel_um=voxel_um, trust_psf=True), result.image]
         if case == "flawed":
             images.append(deconvolve(observed, true_kernels, voxel_um=voxel_um, trust_psf=True))
         snrs_db = [f"{score([(truth, aligned(truth, image))]).snr_db:.1f}" for image in images]
-        cost = f"{seconds / result.statistics.seconds:.2f}"
-        yield [f"`{name}`", case, *[*snrs_db, ""][:3], cost, found.words or "nothing"]
+        cost = f"{seconds / result.statistics[0]['seconds']:.2f}"
+        yield [f"`{name}`", case, *[*snrs_db, ""][:3], cost, calibration.channels[0].found or "nothing"]
 
 
 def main() -> None:
@@ -95,7 +86,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=31)
     arguments = parse_with_names(parser, DIFFRACTION_DESIGNS)
     logging.disable(logging.WARNING)
-    heading = ["scene", "case", "theory", "fitted", "true kernels", "fit's time over the solve's", "found"]
+    heading = ["scene", "case", "theory", "fitted", "true kernels", "calibration's time over the solve's", "found"]
     tables = (rows(name, arguments.case or list(CASES), arguments.seed) for name in arguments.names)
     print_table("SNR in dB", itertools.chain([heading], *tables))
 

@@ -12,9 +12,8 @@ import argparse
 import numpy as np
 from scipy import ndimage
 
-from restore import pipeline
+from restore import deconvolve
 from restore.arrays import Array
-from restore.settings import Settings
 
 VOXEL_UM = (0.15, 0.05, 0.05)
 SIGMA = np.array([1.7, 2.1, 2.1])  # voxels: a lateral FWHM of 247 nm
@@ -71,8 +70,7 @@ def run(tiny: bool = False, photons: float = 3000, seed: int = 0) -> dict[str, d
     kernels = spot((13, 15, 15), np.array([6, 7, 7]))[None].astype(np.float32)
     shares = {}
     for name, options in methods.items():
-        settings = Settings(offset=0, gain=1, read_noise=READ_NOISE, **options)
-        image = pipeline.solve(observed, kernels, settings, pipeline.tune(observed, kernels, settings, VOXEL_UM)).image
+        image = deconvolve(observed, kernels, voxel_um=VOXEL_UM, offset=0, gain=1, read_noise=READ_NOISE, **options)
         shares[name] = dict(zip(distances, shares_separated(image).tolist(), strict=True))
     return shares
 

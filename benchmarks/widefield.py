@@ -13,8 +13,7 @@ import tifffile
 
 from benchmarks.scenes import SceneFolder
 from benchmarks.tables import print_table
-from restore import pipeline
-from restore.settings import Settings
+from restore import apply, calibrate
 from restore.simulation.scores import score
 
 PLANES = (17, 9, 5)
@@ -33,9 +32,9 @@ def rows(scene: SceneFolder) -> Iterator[list[str]]:
     yield ["stack", "observed", "restored", "three times as long", "intensity"]
     for name, crop in crops.items():
         light, truth, own = scene.light[crop], scene.truth[crop], kernels[crop[0]] if len(kernels) > 1 else kernels
-        tuning = pipeline.tune(light, own, Settings(offset=0), tuple(scene.facts["voxel_um"]))
-        usual = pipeline.solve(light, own, Settings(), tuning)
-        longer = pipeline.solve(light, own, Settings(tol=0, max_iterations=3 * usual.statistics.iterations), tuning)
+        calibration = calibrate(light, own, voxel_um=tuple(scene.facts["voxel_um"]), offset=0)
+        usual = apply(light, calibration)
+        longer = apply(light, calibration, tol=0, max_iterations=3 * usual.statistics[0]["iterations"])
         scores = [score([(truth, image)]) for image in (light, usual.image, longer.image)]
         yield [name, *(f"{each.snr_db:.2f}" for each in scores), f"{scores[1].intensity_ratio:.2f}"]
 

@@ -9,10 +9,10 @@ import psutil
 from benchmarks.papers import thesis_scene
 from benchmarks.papers.thesis_scene import Scene
 from restore.compute import threads
-from restore.solvers.backends.bd3mg import BD3MG
+from restore.research.backends.bd3mg import BD3MG
+from restore.research.steps.layout import plan
 from restore.solvers.driver import drive
 from restore.workers import pool
-from restore.workers.layout import plan
 
 
 def solve_seconds(scene: Scene, cores: int) -> float:

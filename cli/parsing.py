@@ -112,6 +112,15 @@ def _size(text: str) -> int:
     return round(number * _BYTES[unit or ("b" if number >= 1e7 else "")])
 
 
+def _run(text: str) -> slice:
+    """Read FIRST-LAST, counted from 1 and inclusive. An end that is left out is the stack's own."""
+    first, dash, last = (part.strip() for part in re.sub("[–:]", "-", text).partition("-"))
+    start, stop = int(first or 1) - 1, int(last) if last else None if dash else int(first)
+    if start < 0 or (stop is not None and stop <= start):
+        raise ValueError(text)
+    return slice(start, stop)
+
+
 def _pair(text: str) -> tuple[float, float]:
     low, high = (float(part) for part in _parts(text))
     return low, high
@@ -124,4 +133,9 @@ parse_sizes = Parser(_sizes, f"{_THREE_LENGTHS}; Y,X will do for a single plane"
 parse_shape = Parser(_shape, "three whole numbers above 0 as Z,Y,X, such as 32,128,128")
 parse_wavelength = Parser(_wavelength, "a wavelength of light, such as 520nm or 0.52")
 parse_size = Parser(_size, "a size with its unit, such as 4GB or 500MiB")
+parse_times = Parser(_run, "the first and the last time point, from 1, such as 3-5")
+parse_region = Parser(
+    lambda text: [_run(part) for part in text.split(",")],
+    "planes, rows and columns, each from 1, such as 5-20,101-356,101-356; 1- stands for all",
+)
 parse_pair = Parser(_pair, "two numbers as LO,HI, such as 0,1")

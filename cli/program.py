@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -9,9 +10,8 @@ import typer
 from typer.core import TyperArgument, TyperCommand
 
 from cli import messages
-from cli.conversion import convert_directly
 from cli.options import general
-from restore.errors import WorkError
+from restore.errors import InputError, WorkError
 from restore.version import installed_version
 
 COMMANDS = ("restore", "psf-fit", "info", "simulate", "compare", "backends")
@@ -55,8 +55,12 @@ class _Command(TyperCommand):
         self.params += typer.main.get_command(shared).params
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        for parameter in self.get_params(ctx):
-            convert_directly(parameter)
+        """Refuse an option that takes one value and is given several, since all but the last would be ignored."""
+        for parameter, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and not (parameter.multiple or getattr(parameter, "is_flag", True) or ctx.resilient_parsing):
+                raise InputError(
+                    f"{max(parameter.opts, key=len)} is given {count} times, but takes one value; keep one"
+                )
         return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:

@@ -38,6 +38,10 @@ class ProgressDisplay:
                 self._shares.pop(key, None)
                 self._finished += 1
 
+    def waiting(self, label: str, _share: float | None) -> None:
+        """Show work that belongs to no one stack."""
+        self._draw(label, None, "")
+
     def _advance(self, key: object, label: str, share_of_stack: float | None) -> None:
         with self._lock:
             now = time.monotonic()

@@ -10,9 +10,8 @@ from typing import Any
 import psf
 import restore
 from cli.program import COMMANDS, build_program
-from restore.objective.penalties import PENALTIES
 from restore.settings import flag
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS, PENALTIES
 
 COMMAND = "./run python docs/reference.py"
 # What stands above it in a page is written by hand, and is kept.

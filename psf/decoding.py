@@ -13,18 +13,20 @@ from psf.field import Field, balanced
 from psf.model import Psf
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
+from psf.models.final import FinalPsf
 from psf.models.gaussian import GaussianPsf
-from psf.models.sampled import SampledPsf
+from psf.models.sampled import PlaneKernels, SampledPsf
 from psf.models.theoretical import TheoreticalPsf
 from psf.optics import Optics
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from psf.waves.pupil import ZERNIKE, Pupil
 from restore.arrays import Array
 from restore.errors import InputError
+from restore.estimation.adjustment import Adjustment
+from restore.estimation.detector.estimate import Detector
 from restore.stacks.limits import KERNEL_VOXELS
-from restore.tuning.detector.estimate import Detector
 
-FORMAT, VERSION = "mmrestore-psf", 3
+FORMAT, VERSION = "mmrestore-psf", 4
 DETECTOR_KEYS = ("offset", "gain", "read_noise")
 _IMAGE_KEYS = ("voxel_um", "shape", "images")
 _FIELD_KEYS = ("extent_um", "shares", *_IMAGE_KEYS)
@@ -41,7 +43,7 @@ PUPIL_SHAPES = {
     "blur_um2": (2,),
 }
 _NEEDED_OPTICS = ("modality", "numerical_aperture", "wavelength_um")
-# The fields of `Flaws`: each one's shape, and its range.
+# The fields of `Aberrations`: each one's shape, and its range.
 _FLAW_RANGES = {
     "astigmatism_um": ((2,), -2, 2),
     "coma_um": ((2,), -2, 2),
@@ -68,17 +70,25 @@ def decode(document: Any) -> Psf:
     version = document.get("version") if isinstance(document, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
-    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field"))
+    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field", "adjustment"))
     if version not in range(1, VERSION + 1):
         raise FormatError(f"has a 'version' other than 1 to {VERSION}")
     # Each version only adds to the one before.
+    if "adjustment" in document:
+        plain = {key: value for key, value in document.items() if key != "adjustment"}
+        return FinalPsf(decode(plain), _adjustment(document["adjustment"]))
     model = document["model"]
     kind = model.get("type", "measured" if "images" in model else "gaussian") if isinstance(model, dict) else "gaussian"
     if kind == "theoretical":
         _check_keys(document, "", ("format", "version", "model"), ())
         return _theoretical(model)
+    if kind == "kernels":
+        _check_keys(model, " in 'model'", ("type", "planes", *_IMAGE_KEYS), ())
+        return PlaneKernels(_images(model, max(int(_numbers(model, "planes", ())), 1), lowest=-1e20))
     if not (isinstance(kind, str) and kind in _MODEL_KEYS):
-        raise FormatError("has a model 'type' other than 'gaussian', 'detailed', 'pupil', 'measured' or 'theoretical'")
+        raise FormatError(
+            "has a model 'type' other than 'gaussian', 'detailed', 'pupil', 'measured', 'kernels' or 'theoretical'"
+        )
     _check_keys(model, " in 'model'", ("type", "depths_um", *_MODEL_KEYS[kind]), ("bead_range_um", "covariances_um2"))
     depths_um = _depths(model, "depths_um")
     bead_range_um = tuple(_numbers(model, "bead_range_um", (2,))) if "bead_range_um" in model else None
@@ -87,7 +97,7 @@ def decode(document: Any) -> Psf:
     if kind == "measured":
         if field:
             raise FormatError("has a 'field', which a measured model cannot follow")
-        return SampledPsf(_images(model, len(depths_um)), depths_um, _voxel(model), bead_range_um, detector)
+        return SampledPsf(_images(model, len(depths_um)), depths_um, _voxel_if_known(model), bead_range_um, detector)
     gaussian = depths_um, _covariances(model, len(depths_um)), bead_range_um, detector, field
     if kind == "gaussian":
         return GaussianPsf(*gaussian)
@@ -103,20 +113,14 @@ def _theoretical(model: dict[str, Any]) -> TheoreticalPsf:
     _check_keys(model, " in 'model'", ("type", "optics", "flaws"), ())
     optics, flaws = model["optics"], model["flaws"]
     _check_keys(optics, " in 'optics'", _NEEDED_OPTICS, tuple(field.name for field in fields(Optics)))
-    _check_keys(flaws, " in 'flaws'", (), tuple(_FLAW_RANGES))
+    _check_keys({} if flaws is None else flaws, " in 'flaws'", (), tuple(_FLAW_RANGES))
     numbers: dict[str, Any] = {key: float(_numbers(optics, key, ())) for key in optics if key != "modality"}
     try:
         microscope, _ = Optics(modality=str(optics["modality"])[:40], **numbers).settled()
     except InputError as error:
         raise FormatError(f"has 'optics' that no microscope has ({str(error).partition(';')[0]})") from None
-    values: dict[str, Any] = {}
-    for key in flaws:
-        shape, lowest, highest = _FLAW_RANGES[key]
-        value = _numbers(flaws, key, shape)
-        if not lowest <= value.min() <= value.max() <= highest:
-            raise FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")
-        values[key] = tuple(value.tolist()) if shape else float(value)
-    return TheoreticalPsf(microscope, Flaws(**values))
+    aberrations = None if flaws is None else Aberrations(**{key: _in_range(flaws, key) for key in flaws})
+    return TheoreticalPsf(microscope, aberrations)
 
 
 def _field(table: Any) -> Field | None:
@@ -131,7 +135,11 @@ def _field(table: Any) -> Field | None:
             f"needs up to {_MOST_DEPARTURES} tables in 'shares', of 2×2 or more numbers within ±{_LARGEST_SHARE}"
         )
     images = _images(table, 1 + len(shares), signed=len(shares))
-    return Field(extent_um, np.array(_voxel(table)), *balanced(images[0], images[1:], shares))
+    parts = images[0], images[1:], shares.astype(np.float32)
+    # Only what was edited is balanced again, since that would change the last digits of a PSF that was saved.
+    if not np.allclose(images.sum(axis=(1, 2, 3), dtype=np.float64), np.eye(len(images))[0], rtol=0, atol=1e-5):
+        parts = balanced(*parts)
+    return Field(extent_um, np.array(_voxel(table)), *parts)
 
 
 def _pupil(model: dict[str, Any]) -> tuple[Pupil, Array]:
@@ -156,6 +164,27 @@ def _voxel(model: dict[str, Any]) -> tuple[float, ...]:
     if (voxel_um < 1e-6).any():
         raise FormatError("has a 'voxel_um' that is not above 0")
     return tuple(voxel_um.tolist())
+
+
+def _voxel_if_known(model: dict[str, Any]) -> tuple[float | None, ...]:
+    sizes = model["voxel_um"] if isinstance(model["voxel_um"], list) else []
+    checked = _voxel({"voxel_um": [1 if size is None else size for size in sizes]})
+    return tuple(size and known for size, known in zip(sizes, checked, strict=True))
+
+
+def _adjustment(table: Any) -> Adjustment:
+    _check_keys(table, " in 'adjustment'", ("flip", "stretch", "width"), ())
+    if table["flip"] not in (None, "mirrored", "reversed"):
+        raise FormatError("has a 'flip' other than null, 'mirrored' or 'reversed'")
+    return Adjustment(table["flip"], _in_range(table, "stretch"), _in_range(table, "width"))
+
+
+def _in_range(table: dict[str, Any], key: str) -> Any:
+    shape, lowest, highest = _FLAW_RANGES[key]
+    value = _numbers(table, key, shape)
+    if not lowest <= value.min() <= value.max() <= highest:
+        raise FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")
+    return tuple(value.tolist()) if shape else float(value)
 
 
 def _detector(table: Any) -> Detector | None:
@@ -201,7 +230,7 @@ def _covariances(model: dict[str, Any], count: int) -> Array:
     return covariances
 
 
-def _images(model: dict[str, Any], count: int, signed: int = 0) -> Array:
+def _images(model: dict[str, Any], count: int, signed: int = 0, lowest: float = 0) -> Array:
     """The last of them may be `signed` departures, which are no greater than the light that they move."""
     sizes = _numbers(model, "shape", (3,))
     if (sizes % 2 != 1).any() or (sizes < 1).any() or count * math.prod(sizes) > KERNEL_VOXELS.most:
@@ -214,7 +243,7 @@ def _images(model: dict[str, Any], count: int, signed: int = 0) -> Array:
     except (ValueError, TypeError, zlib.error):
         raise FormatError("has 'images' that are damaged or do not match its 'shape'") from None
     lit = images[: count - signed]
-    if not (unpacker.eof and ((lit >= 0) & (lit < 1e20)).all() and (lit.max(axis=(1, 2, 3)) > 1e-20).all()):
+    if not (unpacker.eof and ((lit >= lowest) & (lit < 1e20)).all() and (lit.max(axis=(1, 2, 3)) > 1e-20).all()):
         raise FormatError("has 'images' that are damaged, negative or dark")
     if not (np.abs(images[count - signed :]) <= lit.sum(dtype=np.float64)).all():
         raise FormatError("has 'images' in 'field' whose departures are damaged")

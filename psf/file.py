@@ -5,7 +5,7 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,23 @@ from typing import Any
 import numpy as np
 
 from psf.beads.fit import BeadFit
-from psf.complete_optics import WITH_PINHOLE, CompleteOptics
+from psf.complete_optics import WITH_PINHOLE
 from psf.decoding import DETECTOR_KEYS, FORMAT, PUPIL_SHAPES, VERSION, FormatError, decode
 from psf.model import Psf
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
-from psf.models.sampled import SampledPsf
+from psf.models.final import FinalPsf
+from psf.models.gaussian import GaussianPsf
+from psf.models.sampled import PlaneKernels, SampledPsf
+from psf.models.theoretical import TheoreticalPsf
 from psf.tiff import load_tiff
-from psf.waves.flaws import Flaws
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks.output.atomic import atomic_path
 from restore.stacks.tiff.directories import TIFF_MARKS
 from restore.stacks.vendors import format_of
-from restore.text import decode_text
 
-_LARGEST_FILE_BYTES = 2**28  # it is parsed whole, so this bounds memory; a round figure far above what a fit writes
+LARGEST_FILE_BYTES = 2**28  # it is parsed whole, so this bounds memory; a round figure far above what a fit writes
 
 
 def load_psf(path: str | os.PathLike[str]) -> Psf:
@@ -42,7 +43,7 @@ def load_psf(path: str | os.PathLike[str]) -> Psf:
     if is_image or content in TIFF_MARKS:
         return load_tiff(path)
     try:
-        return decode(json.loads(decode_text(content, str(path))))
+        return decode(json.loads(content))
     except InputError:
         raise
     except FormatError as error:
@@ -59,55 +60,59 @@ def save_psf(fit: BeadFit, path: str | os.PathLike[str], *, overwrite: bool = Fa
 
 
 def encode(fit: BeadFit) -> str:
-    psf = fit.psf
-    model: dict[str, Any] = {"type": psf.summary()["model"], "bead_range_um": _rounded(fit.depth_model.range_um)}
-    model["depths_um"] = _rounded(psf.depths_um)
-    model["covariances_um2"] = _rounded(fit.gaussian.covariances_at(psf.depths_um))
-    if isinstance(psf, DetailedPsf):
-        model |= {"image_depths_um": _rounded(psf.points.depths_um), **_packed(psf.points.images, psf.points.voxel_um)}
-    elif isinstance(psf, ConePsf):
-        model["reach_um"] = _rounded(psf.reach_um)
-        model |= {key: _rounded(getattr(psf.pupil, key)) for key in PUPIL_SHAPES}
-    elif isinstance(psf, SampledPsf):
-        model |= _packed(psf.images, psf.voxel_um)
     columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
     if fit.detail:
         columns["profile_fwhm_um"] = fit.detail.profile_fwhm_at(fit.plane_depths_um)
-    document = {
+    document = document_of(fit.psf, _rounded)
+    document["model"] |= {
+        "bead_range_um": _rounded(fit.depth_model.range_um),
+        "covariances_um2": _rounded(fit.gaussian.covariances_at(fit.psf.depths_um)),
+    }
+    beads = {"kept": len(fit.kept), "candidates": len(fit.beads), "diameter_um": fit.bead_diameter_um}
+    head = {
         "format": FORMAT,
         "version": VERSION,
-        "beads": {
-            "kept": len(fit.kept),
-            "candidates": len(fit.beads),
-            "diameter_um": fit.bead_diameter_um,
-            "voxel_um": list(fit.stacks[0].voxel_um),
-        },
-        "detector": psf.detector and {key: _rounded(getattr(psf.detector, key)) for key in DETECTOR_KEYS},
+        "beads": beads | {"voxel_um": list(fit.stacks[0].voxel_um)},
         "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
-        "model": model,
     }
+    return json_text(head | document)
+
+
+def document_of(psf: Psf, numbers: Callable[[Any], Any] = lambda values: np.asarray(values).tolist()) -> dict[str, Any]:
+    """Give the PSF file's content, from which `decode` makes the very same PSF unless `numbers` rounds them."""
+    if isinstance(psf, FinalPsf):
+        return document_of(psf.model) | {"adjustment": asdict(psf.adjustment)}
+    model: dict[str, Any] = {"type": psf.summary()["model"]}
+    document = {"format": FORMAT, "version": VERSION, "model": model}
+    if isinstance(psf, TheoreticalPsf):
+        optics = asdict(psf.microscope) | ({} if psf.microscope.modality in WITH_PINHOLE else {"pinhole_au": None})
+        model["optics"] = {key: value for key, value in optics.items() if value is not None}
+        model["flaws"] = psf.flaws and asdict(psf.flaws)
+    elif isinstance(psf, PlaneKernels):
+        model |= {"planes": len(psf.values), **_packed(psf.kernels((len(psf.values), 1, 1), None), [None] * 3)}
+    elif isinstance(psf, GaussianPsf | SampledPsf):
+        keys = "depths_um", "bead_range_um", "covariances_um2", "reach_um"
+        model |= {key: numbers(value) for key in keys if (value := getattr(psf, key, None)) is not None}
+    else:
+        raise InputError(f"a PSF of the class {type(psf).__name__} cannot be saved; give its kernels as an array")
+    if isinstance(psf, DetailedPsf):
+        model |= {"image_depths_um": numbers(psf.points.depths_um), **_packed(psf.points.images, psf.points.voxel_um)}
+    elif isinstance(psf, ConePsf):
+        model |= {key: numbers(getattr(psf.pupil, key)) for key in PUPIL_SHAPES}
+    elif isinstance(psf, SampledPsf):
+        model |= _packed(psf.images, psf.voxel_um)
+    if psf.detector:
+        document["detector"] = {key: numbers(getattr(psf.detector, key)) for key in DETECTOR_KEYS}
     if field := psf.over_field:
-        document["field"] = {
-            "extent_um": _rounded(field.extent_um),
-            "shares": _rounded(field.shares),
-            **_packed(np.array([field.mean, *field.departures]), field.voxel_um.tolist()),
-        }
-    return _text(document)
+        images = _packed(np.array([field.mean, *field.departures]), field.voxel_um.tolist())
+        document["field"] = {"extent_um": numbers(field.extent_um), "shares": numbers(field.shares), **images}
+    return document
 
 
-def encode_theoretical(microscope: CompleteOptics, flaws: Flaws) -> str:
-    optics = asdict(microscope) | ({} if microscope.modality in WITH_PINHOLE else {"pinhole_au": None})
-    model = {
-        "type": "theoretical",
-        "optics": {key: value for key, value in optics.items() if value is not None},
-        "flaws": {key: _rounded(value) for key, value in asdict(flaws).items()},
-    }
-    return _text({"format": FORMAT, "version": VERSION, "model": model})
-
-
-def _text(document: dict[str, Any]) -> str:
-    # Each list of numbers goes on one line.
-    return re.sub(r"\[([^][{}]*)]", lambda row: f"[{' '.join(row[1].split())}]", json.dumps(document, indent=1)) + "\n"
+def json_text(document: dict[str, Any]) -> str:
+    """Write JSON for people to read, with each list of numbers on one line."""
+    text = json.dumps(document, indent=1)
+    return re.sub(r'\[\n([^][{}"]*)]', lambda row: f"[{' '.join(row[1].split())}]", text) + "\n"
 
 
 def _packed(images: Array, voxel_um: Sequence[float | None]) -> dict[str, Any]:
@@ -120,9 +125,9 @@ def _read_unless_tiff(path: Path) -> bytes:
         mark = file.read(4)
         if mark in TIFF_MARKS:
             return mark
-        if path.stat().st_size > _LARGEST_FILE_BYTES:
+        if path.stat().st_size > LARGEST_FILE_BYTES:
             raise InputError(f"{path} is no TIFF, and too large for a PSF file (over 256 MiB); check the path")
-        return mark + file.read(_LARGEST_FILE_BYTES)
+        return mark + file.read(LARGEST_FILE_BYTES)
 
 
 def _rounded(values: Any) -> Any:

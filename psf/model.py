@@ -3,12 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from psf.field import Field, Offset
+from psf.field import Field
 from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape
-from restore.checks.findings import Finding
-from restore.operators.variation import Variation
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 
 class Psf(ABC):
@@ -19,26 +17,12 @@ class Psf(ABC):
     over_field: Field | None = None
     """How it changes over Y and X. Its `kernels` are then those of the field's mean."""
 
-    @property
-    def from_specimen(self) -> bool:
-        """Whether it was fitted to a specimen."""
-        return False
-
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
         """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack of this `shape` and `voxel_um` (Z, Y, X).
 
         `depth_offset_um` is the depth of its first and shallowest plane, in µm.
         """
-
-    def variation(
-        self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None
-    ) -> Variation | None:
-        """How it departs from its `kernels` over the stack, if it does and the stack's place is known."""
-        return self.over_field.sampled(kernels, shape, voxel_um, offset_um) if self.over_field else None
-
-    def field_doubts(self, shape: Shape, voxel_um: VoxelSize, offset_um: Offset = None) -> list[Finding]:
-        return list(self.over_field.doubts(shape, voxel_um, offset_um)) if self.over_field else []
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:

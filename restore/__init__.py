@@ -6,10 +6,25 @@ from typing import TYPE_CHECKING
 from restore.errors import InputError, WorkError
 from restore.version import installed_version
 
-__all__ = ["InputError", "StackReader", "StackWriter", "WorkError", "deconvolve"]
+__all__ = [
+    "Calibration",
+    "InputError",
+    "Result",
+    "StackReader",
+    "StackWriter",
+    "WorkError",
+    "apply",
+    "calibrate",
+    "deconvolve",
+    "load_calibration",
+    "save_calibration",
+]
 
 if TYPE_CHECKING:
-    from restore.api import deconvolve
+    from restore.pipeline.api import apply, calibrate, deconvolve
+    from restore.pipeline.applying import Result
+    from restore.pipeline.calibration import Calibration
+    from restore.pipeline.calibration_file import load_calibration, save_calibration
     from restore.stacks.files import StackReader, StackWriter
 
     __version__: str
@@ -21,4 +36,8 @@ else:
             return installed_version()
         if name not in __all__:
             raise AttributeError(f"module 'restore' has no attribute {name!r}")
-        return getattr(importlib.import_module("restore.api" if name == "deconvolve" else "restore.stacks.files"), name)
+        modules = map(
+            importlib.import_module,
+            ("restore.stacks.files", "restore.pipeline.calibration_file", "restore.pipeline.api"),
+        )
+        return next(getattr(module, name) for module in modules if hasattr(module, name))

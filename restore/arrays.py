@@ -1,6 +1,7 @@
 """Names for the arrays that travel between the packages. Axes are always Z, Y, X."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +23,20 @@ class Volume(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
 
     def __getitem__(self, region: Region, /) -> Array: ...
+
+
+def kernels_at(kernels: Array, planes: slice) -> Array:
+    """Pick, from a volume's kernels (Z or 1, KZ, KY, KX), those of some of its planes."""
+    return kernels if len(kernels) == 1 else kernels[planes]
+
+
+def region_at(corner: Iterable[int], shape: Iterable[int]) -> Region:
+    z, y, x = (slice(int(start), int(start + length)) for start, length in zip(corner, shape, strict=True))
+    return z, y, x
+
+
+def corner_of(region: Region) -> Shape:
+    return region[0].start or 0, region[1].start or 0, region[2].start or 0
 
 
 def digest(values: Array) -> str:

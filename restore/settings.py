@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from restore.errors import InputError
 
-OBJECTIVES = ("default", "published")
+# Each with the fields that only it reads.
+OBJECTIVES = {"default": ("strength", "gain", "read_noise"), "published": ("lambda_", "delta", "kappa", "eta")}
+# The fields that go into a calibration's estimates, and so cannot change afterwards.
+SETTLED = ("trust_psf", "offset", "gain", "read_noise", "objective")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,16 +48,8 @@ class Settings:
     bounds: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name in (
-            "strength",
-            "delta",
-            "workers",
-            "max_iterations",
-            "block_planes",
-            "max_delay",
-            "inner_steps",
-            "memory",
-        ):
+        counts = "workers", "max_iterations", "block_planes", "max_delay", "inner_steps", "memory"
+        for name in ("strength", "delta", *counts):
             self._require(name, "above 0", lowest=math.ulp(0.0))
         for name in ("gain", "read_noise", "tol", "lambda_", "kappa", "eta", "subspace", "seed"):
             self._require(name, "of 0 or more", lowest=0.0)
@@ -63,11 +58,6 @@ class Settings:
             raise InputError(f"--objective {self.objective} is unknown; choose from {', '.join(OBJECTIVES)}")
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:
             raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is empty; give LO,HI with LO below HI")
-
-    @property
-    def fits_psf(self) -> bool:
-        """Whether a theoretical PSF is fitted to the specimen."""
-        return self.objective == "default" and not self.trust_psf
 
     def _require(self, name: str, wanted: str, lowest: float) -> None:
         value = getattr(self, name)

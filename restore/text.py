@@ -1,16 +1,7 @@
-"""Users' text: files however their editor saved them, and names on their way to a terminal."""
+"""Names on their way to a terminal, and values on their way to JSON."""
 
-import codecs
-
-from restore.errors import InputError
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+import math
+from typing import Any
 
 
 def printable(text: object) -> str:
@@ -18,22 +9,14 @@ def printable(text: object) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
 
 
-def decode_text(content: bytes, name: str) -> str:
-    """Text with plain line ends from UTF-8, -16 or -32, with or without a byte-order mark; `name` is for messages."""
-    encoding = _encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"{name} is not {encoding.upper()} text (line {line}); save it as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # JSON and TOML begin with an ASCII character, so a zero byte beside it shows UTF-16 and its byte order.
-    if content[:1] == b"\0":
-        return "utf-16-be"
-    return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
+def plain(value: Any) -> Any:
+    """Put the value in JSON's own types; JSON has no infinity, so that becomes the text that an option would take."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)

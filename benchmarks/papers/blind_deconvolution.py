@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.papers.blind_deconvolution_terms import BlindFit, Ranges, Soot, convolve
 from restore.arrays import Array
 from restore.objective.problem import Problem
-from restore.solvers.backends.b2ms import B2MS
+from restore.research.backends.b2ms import B2MS
 
 _LAGS = np.arange(-20, 21)
 _WEIGHT, _ALPHA, _BETA, _ETA = 0.093187, 7.8146e-7, 1e-7, 0.041512

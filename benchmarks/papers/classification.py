@@ -26,7 +26,7 @@ from restore.compute import algebra
 from restore.objective.problem import Problem
 from restore.objective.terms.bounds import DiagonalCurvature
 from restore.objective.terms.term import Curvature, Term
-from restore.solvers.steps.gradient_estimates import NoisyGradient, noise_bound
+from restore.research.steps.gradient_estimates import NoisyGradient, noise_bound
 
 # The thesis's for a8a, from its table 7.1.
 MU, DELTA, TAU = 1e-2, 1.0, 0.5

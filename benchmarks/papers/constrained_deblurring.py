@@ -17,11 +17,11 @@ from skimage import data, transform
 
 from restore.arrays import Array
 from restore.compute import threads
-from restore.objective.constrained import semi_local_total_variation
 from restore.objective.problem import Problem
-from restore.objective.terms.exterior import Box, FitBall
 from restore.operators.operator import Operator
-from restore.solvers.backends.p3mg import BACKEND, P3MG
+from restore.research.backends.p3mg import BACKEND, P3MG
+from restore.research.objectives.constrained import semi_local_total_variation
+from restore.research.objectives.exterior import Box, FitBall
 
 # The paper's σ, √δ, first γ and ε.
 NOISE, DELTA, FIRST_WEIGHT, PRECISION = 0.08, math.sqrt(1e-5), 200.0, 1300.0

@@ -23,8 +23,8 @@ from restore.objective.terms.roughness import Roughness
 from restore.objective.terms.term import Curvature
 from restore.operators.differences import Differences
 from restore.operators.operator import Operator
-from restore.solvers.backends.sabrina import AMPLITUDE
-from restore.solvers.steps.gradient_estimates import NoisyGradient
+from restore.research.backends.sabrina import AMPLITUDE
+from restore.research.steps.gradient_estimates import NoisyGradient
 
 # The thesis's, from its section 7.6.2.
 NOISE, OUTLIER_NOISE, OUTLIER_SHARE = 5e-4, 0.1, 0.1

@@ -18,9 +18,9 @@ from scipy import ndimage, sparse
 from threadpoolctl import threadpool_limits
 
 from restore.arrays import Array
-from restore.objective.composite import CompositeProblem, Nonsmooth, Proposal
 from restore.objective.terms.term import Curvature, Term
-from restore.solvers.backends.vmfb import VMFB
+from restore.research.backends.vmfb import VMFB
+from restore.research.objectives.composite import CompositeProblem, Nonsmooth, Proposal
 from restore.solvers.driver import drive
 
 PAPER_SIDE, PAPER_ANGLES, PAPER_NOISE_VARIANCE = 256, 360, 0.1

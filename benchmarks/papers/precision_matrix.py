@@ -18,11 +18,11 @@ from threadpoolctl import threadpool_limits
 
 from restore.arrays import Array
 from restore.compute.algebra import Diagonal
-from restore.objective.composite import CompositeProblem
 from restore.objective.problem import Direction
-from restore.objective.terms.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
 from restore.objective.terms.term import Curvature, Term
-from restore.solvers.backends.reweighted import Reweighted
+from restore.research.backends.reweighted import Reweighted
+from restore.research.objectives.composite import CompositeProblem
+from restore.research.objectives.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
 from restore.solvers.driver import drive
 
 SAMPLES = 1000  # the paper's

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from restore.solvers.backends.sabrina import SABRINA
-from restore.solvers.steps.gradient_estimates import NoisyGradient
+from restore.research.backends.sabrina import SABRINA
+from restore.research.steps.gradient_estimates import NoisyGradient
 
 # Each of them is tried with both, beside a grid of learning rates.
 MOMENTA = 0.0, 0.9

@@ -16,14 +16,14 @@ from benchmarks.papers import thesis_scene
 from benchmarks.papers.simulated_workers import SimulatedGroup
 from benchmarks.papers.thesis_scene import Scene
 from restore.compute import threads
-from restore.solvers.backends.abgd import ABGD
-from restore.solvers.backends.bd3mg import BD3MG
-from restore.solvers.backends.bp3mg import BP3MG
-from restore.solvers.backends.three_mg import ThreeMG
+from restore.research.backends.abgd import ABGD
+from restore.research.backends.bd3mg import BD3MG
+from restore.research.backends.bp3mg import BP3MG
+from restore.research.steps.block_step import Report, gradient_step
+from restore.research.steps.layout import Layout, slabs
+from restore.research.steps.master import Master
 from restore.solvers.driver import drive
-from restore.solvers.steps.block_step import Report, gradient_step
-from restore.solvers.steps.master import Master
-from restore.workers.layout import Layout, slabs
+from restore.solvers.three_mg import ThreeMG
 from restore.workers.serve import Task
 
 # Enough for all but the damped `bd3mg` and the unstable `abgd`, which no affordable number would settle.

@@ -4,19 +4,18 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from restore.objective.penalties import PENALTIES
 from restore.settings import flag
 
 if TYPE_CHECKING:
     from restore.solvers.solver import Backend
 
 # Room for the longest name.
-_INDENT = max(map(len, PENALTIES)) + 4
+_INDENT = 17
 
 
 def command() -> None:
     """List the algorithms that --backend takes, and the penalties."""
-    from restore.solvers.catalogue import BACKENDS
+    from restore.solving.catalogue import BACKENDS, PENALTIES
 
     usual = next(iter(BACKENDS.values()))
     print("--backend, and each one's --variant")

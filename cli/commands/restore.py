@@ -8,12 +8,13 @@ from typer import Argument, Context, Exit
 from cli import optics
 from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder, everyday, group
 from cli.restoring.recipe import Recipe
-from restore.objective.penalties import PENALTIES
 from restore.settings import Settings
 
 EPILOG = """Lengths are µm. Channels count from 1, or go by name. Give --psf, --fwhm, --wavelength or --excitation
 once, once for each restored channel, or by channel: --psf GFP=green.json."""
 
+_alike = group("Treating stacks alike")
+_part = group("A preview")
 _psf = group("More on the PSF")
 _detector = group("Detector (estimated from the stack unless given)")
 _solver = group("Solver")
@@ -45,11 +46,23 @@ def command(
     fwhm: Annotated[list[str] | None, everyday("Z,Y,X", "A Gaussian PSF of these widths, in µm.")] = None,
     channel: Annotated[list[str] | None, everyday("C", "Restore only this one, from 1 or by name; repeatable.")] = None,
     strength: Annotated[
-        float, everyday("S", "A multiple of the automatic smoothing: above 1 is smoother, below 1 sharper.")
-    ] = Settings.strength,
+        list[float] | None,
+        everyday("S", "A multiple of the automatic smoothing: above 1 is smoother. Repeatable."),
+    ] = None,
     voxel_size: VoxelSize = None,
     report: Annotated[Path | None, everyday("FILE.html", "Write a page with before, after and the checks.")] = None,
     overwrite: Overwrite = False,
+    calibration: Annotated[
+        str | None, _alike("FILE", "Take the PSF, the detector and the smoothing from this file, and estimate nothing.")
+    ] = None,
+    save_calibration: Annotated[Path | None, _alike("FILE", "Keep all that was estimated, for --calibration.")] = None,
+    calibrate: Annotated[
+        str | None, _alike("HOW", "together (the default): stacks that were recorded alike share one; or each.")
+    ] = None,
+    region: Annotated[
+        str | None, _part("Z,Y,X", "Restore only these planes, rows and columns, from 1: 5-20,101-356,101-356.")
+    ] = None,
+    time: Annotated[str | None, _part("FIRST-LAST", "Restore only these time points, from 1.")] = None,
     series: Series = None,
     axes: Axes = None,
     z_order: ZOrder = None,
@@ -62,7 +75,7 @@ def command(
         _psf(None, "Use the PSF as it is, or correct it where it does not suit the stack.", "--trust-psf/--check-psf"),
     ] = Settings.trust_psf,
     save_psf: Annotated[
-        Path | None, _psf("FILE", "With optics and no beads: keep the PSF that the specimen shows, for --psf.")
+        Path | None, _psf("FILE", "Keep the PSF as it was used, which --psf then does not alter.")
     ] = None,
     depth_offset: Annotated[
         str | None,
@@ -102,7 +115,9 @@ def command(
         bool,
         _records(None, "Exit with 1 if a check warns that a result may be wrong; it is still written.", "--strict"),
     ] = False,
-    dry_run: Annotated[bool, _records(None, "Print the plan and the memory needed, and stop.", "--dry-run")] = False,
+    dry_run: Annotated[
+        bool, _records(None, "Print the plan, with its memory and time, and stop.", "--dry-run")
+    ] = False,
     memory: Annotated[
         str | None, _large("SIZE", "A budget such as 4GB, kept by working in tiles; by default what this job may use.")
     ] = None,
@@ -117,7 +132,7 @@ def command(
     tol: Annotated[float | None, _solver("T", "Stop when a pass changes the image by less than this share.")] = None,
     max_iterations: Annotated[int | None, _solver("N", "Stop after this many passes at the latest.")] = None,
     penalty: Annotated[
-        str | None, _solver("NAME", f"What counts as unlikely in an image: {', '.join(PENALTIES)}.")
+        str | None, _solver("NAME", "What counts as unlikely in an image; `mmrestore backends` lists them.")
     ] = None,
     variant: Annotated[str | None, _tuning("NAME", "A form of the backend's algorithm, such as `published`.")] = None,
     subspace: Annotated[
@@ -148,9 +163,9 @@ def command(
     """
     from cli.restoring.request import read_request
 
-    sources = {name: context.get_parameter_source(name) for name in context.params}
-    typed = {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
-    request = read_request(context.params, typed)
+    sources = {name: getattr(context.get_parameter_source(name), "name", "") for name in context.params}
+    typed, in_file = ({name for name in sources if sources[name] == kind} for kind in ("COMMANDLINE", "DEFAULT_MAP"))
+    request = read_request(context.params, typed, in_file)
 
     from cli.restoring.run import run
 

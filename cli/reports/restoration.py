@@ -1,21 +1,18 @@
 """The page of `restore --report`: a section for each channel of each stack."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from cli.reports import restoration_text as words
 from cli.reports import restoration_views as pictures
-from cli.reports import restoration_words as words
 from cli.reports.page import HtmlPage
-from restore.damage import Screening
-from restore.damage.words import describe
-from restore.settings import Settings
-from restore.stacks.info import VoxelSize
+from cli.restoring.targets import Target
+from restore.pipeline.calibration import Calibration
+from restore.pipeline.statistics import Record
+from restore.solving.objectives import objective_of
+from restore.stacks import StackInfo
 from restore.tiles.job import Sample
-from restore.tuning.tuning import Tuning
 from restore.version import installed_version
 
 
@@ -30,42 +27,36 @@ class _Section:
 class RestorationReport:
     """Gathers small views while the volumes are solved, so that none has to be kept, and draws them at the end."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._sections: dict[Hashable, _Section | None] = {}
+    def __init__(self, targets: Sequence[Target]) -> None:
+        self._sections: dict[Target, dict[int, _Section]] = {target: {} for target in targets}
+        self._names_strength = len({target.strength for target in targets}) > 1
 
-    def viewer(
-        self,
-        place: Hashable,
-        stack: str,
-        channel: str,
-        voxel_um: VoxelSize,
-        psf: dict[str, Any],
-        tuning: Tuning,
-        screening: Screening,
-    ) -> Callable[[Sample], None]:
-        """The function to show a solved sample to. Sections keep the order in which their viewers were asked for."""
-        settings, title = self._settings, f"{stack}, channel {channel}"
-        self._sections[place] = None
+    def show(self, target: Target, info: StackInfo, calibration: Calibration, index: int, sample: Sample) -> None:
+        settings, result = calibration.settings, sample.restoration
+        channel = next(each for each in calibration.channels if each.index == index)
+        title = f"{target.source.name}{target.part}, channel {info.channel_label(index)}"
+        title += f", strength {target.strength:g}" * self._names_strength
+        parameters, adjustment = channel.parameters, channel.psf.adjustment
+        found = words.Findings(
+            settings, {}, parameters, adjustment, result.statistics, result.excluded, result.check.misfit
+        )
+        offset = parameters.detector.offset if objective_of(settings).models_noise else settings.offset or 0
+        views = pictures.cut_views(sample, offset, info.voxel_um)
+        self._sections[target][index] = _Section(title, None if sample.whole else _extent(sample), found, views)
 
-        def show(sample: Sample) -> None:
-            result, published = sample.restoration, settings.objective == "published"
-            excluded, mended = result.excluded | screening.excluded, tuple(describe([screening]))
-            found = words.Findings(settings, psf, tuning, result.statistics, excluded, result.check.misfit, mended)
-            image = np.nan_to_num(screening.mended.finish(result.image, sample.region))
-            offset = (settings.offset or 0) if published else tuning.detector.offset
-            views = pictures.cut_views(replace(sample, restoration=replace(result, image=image)), offset, voxel_um)
-            self._sections[place] = _Section(title, None if sample.whole else _extent(sample), found, views)
-
-        return show
-
-    def warn(self, place: Hashable, warnings: Sequence[str]) -> None:
-        """Add what the checks of the whole channel found."""
-        if section := self._sections[place]:
-            self._sections[place] = replace(section, findings=replace(section.findings, warnings=tuple(warnings)))
+    def add(self, target: Target, channels: Sequence[Record]) -> None:
+        """Add what was found of each whole channel."""
+        for record in channels:
+            section, texts = (
+                self._sections[target][record["channel"] - 1],
+                [each["text"] for each in record["warnings"]],
+            )
+            found = replace(section.findings, psf=record["psf"], damage=tuple(record["damage"]), warnings=tuple(texts))
+            self._sections[target][record["channel"] - 1] = replace(section, findings=found)
 
     def write(self, path: Path) -> None:
-        sections = [section for section in self._sections.values() if section is not None]
+        # A stack that failed on its way never got its PSF added.
+        sections = [own[index] for own in self._sections.values() for index in sorted(own) if own[index].findings.psf]
         page = HtmlPage(
             "Restoration report", f"mmrestore {installed_version()}. Of a series, the first frame with data is shown."
         )
@@ -90,8 +81,8 @@ def _add_section(page: HtmlPage, section: _Section) -> None:
         page.warning(warning)
     if section.part:
         page.paragraph(
-            f"The stack was restored in tiles. Pictures and counts are of one of them: {section.part}. "
-            "Gaps in the recording are counted over the whole volume."
+            f"Pictures and counts are of one tile or region: {section.part}. "
+            "Gaps in the recording are counted over all that was restored."
         )
     pictures.draw_before_and_after(page, section.views)
     pictures.draw_profile(page, section.views)

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from cli.messages import about, explain
-from cli.restoring.channels import chosen_channels, frames
-from cli.restoring.recipe import Recipe
+from cli.restoring.calibrations import Calibrations
 from cli.restoring.request import Request
-from cli.restoring.stack import open_target
-from cli.restoring.summary import Record
+from cli.restoring.stack import part_of
 from cli.restoring.targets import Target
 from restore.arrays import Shape
+from restore.pipeline.statistics import Record
 from restore.text import printable
 from restore.tiles import Engine, open_engine
 from restore.tiles.side_by_side import SideBySide, worthwhile_processes
@@ -32,37 +31,40 @@ class _Failure:
     series: int | None
 
 
-def engine_for(targets: Sequence[Target], request: Request) -> AbstractContextManager[Engine]:
-    processes = worthwhile_processes(request.settings, _volume_shapes(targets, request.recipe))
+def engine_for(
+    stacks: Sequence[Sequence[Target]], request: Request, calibrations: Calibrations, is_batch: bool
+) -> AbstractContextManager[Engine]:
+    def volume_shapes() -> Iterator[Shape]:
+        for target, *_ in stacks:
+            # A stack that cannot be read will say so in its turn.
+            with about(target.title if is_batch else ""), suppress(Exception):
+                recording = calibrations.recording(target)
+                frames = recording.frames(part_of(recording, request.recipe).times)
+                yield from [recording.info.shape] * (len(frames) * len(calibrations.channels(recording)[1]))
+
+    processes = worthwhile_processes(request.settings, volume_shapes())
     return nullcontext(SideBySide(request.settings, processes)) if processes > 1 else open_engine(request.settings)
 
 
-def _volume_shapes(targets: Sequence[Target], recipe: Recipe) -> Iterator[Shape]:
-    for target in targets:
-        # A stack that cannot be read will say so in its turn.
-        with suppress(Exception), open_target(target, recipe, quiet=True) as stack:
-            yield from [stack.info.shape] * (len(frames(stack)) * len(chosen_channels(stack, recipe)))
-
-
 def run_each(
-    targets: Sequence[Target], work: Callable[[Target], Result], engine: Engine, is_batch: bool
+    stacks: Sequence[Sequence[Target]], work: Callable[[Sequence[Target]], Result], engine: Engine, is_batch: bool
 ) -> tuple[list[Result], list[Record]]:
-    """The results and the failures. A single stack's failure is raised, and so keeps its own exit code."""
+    """Return the results and the failures. A single stack's failure is raised, and so keeps its own exit code."""
     if not is_batch:
-        return [work(target) for target in targets], []
+        return [work(targets) for targets in stacks], []
 
-    def attempt(numbered: tuple[int, Target]) -> Result | _Failure:
-        number, target = numbered
-        with about(target.title):
-            logger.info("[%d/%d] %s", number, len(targets), target.title)
+    def attempt(numbered: tuple[int, Sequence[Target]]) -> Result | _Failure:
+        number, targets = numbered
+        with about(targets[0].title):
+            logger.info("[%d/%d] %s", number, len(stacks), targets[0].title)
             try:
-                return work(target)
+                return work(targets)
             except Exception as error:
                 cause, _ = explain(error)
                 logger.info("failed: %s", cause)
-                return _Failure(target.source, cause, target.series)
+                return _Failure(targets[0].source, cause, targets[0].series)
 
-    outcomes = list(engine.each(attempt, enumerate(targets, start=1)))
+    outcomes = list(engine.each(attempt, enumerate(stacks, start=1)))
     results = [outcome for outcome in outcomes if not isinstance(outcome, _Failure)]
     return results, [asdict(outcome) for outcome in outcomes if isinstance(outcome, _Failure)]
 

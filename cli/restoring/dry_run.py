@@ -1,40 +1,56 @@
-"""`--dry-run`: what would be done with a stack. Its PSF is made, since the memory needed depends on it."""
+"""`--dry-run` says what would be done with a stack. It calibrates, since the memory and the time depend on that."""
 
-from cli.restoring.channels import chosen_channels, passed_through
-from cli.restoring.psfs import Psfs
+import time
+from collections.abc import Sequence
+
+from cli.restoring.calibrations import Calibrations
 from cli.restoring.request import Request
-from cli.restoring.stack import open_target
+from cli.restoring.stack import part_of
 from cli.restoring.targets import Target
-from restore.solvers import pairing
+from restore.pipeline.blurs import Sampler
+from restore.pipeline.duration import forecast
+from restore.solving import pairing
 from restore.stacks.output.conversion import output_dtype
 from restore.text import printable
 from restore.tiles import Engine
 
 
-def describe_plan(target: Target, request: Request, psfs: Psfs, engine: Engine) -> str:
-    with open_target(target, request.recipe) as stack:
-        info, indices = stack.info, chosen_channels(stack, request.recipe)
-        copied = passed_through(stack, request.recipe, indices)
-        restored = [index for index in indices if index not in copied]
-        blurs = psfs.for_channels(stack, restored) if restored else []
-    dtype = output_dtype(request.recipe.dtype)
+def describe_plan(targets: Sequence[Target], request: Request, calibrations: Calibrations, engine: Engine) -> str:
+    """The `targets` are those of one stack."""
+    began, recording, sampler = time.perf_counter(), calibrations.recording(targets[0]), Sampler(calibrations.sampler)
+    part, dtype = part_of(recording, request.recipe), output_dtype(request.recipe.dtype)
+    calibration, _ = calibrations.of(targets[0], engine, sampler, lambda *_: None)
+    info, label, seconds = (
+        part.info(recording, calibration.written),
+        recording.info.channel_label,
+        time.perf_counter() - began,
+    )
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
         ("backend", f"{pairing.chosen(request.settings)}, on the {request.settings.objective} objective"),
     ]
-    for index, (model, kernels, variation) in zip(restored, blurs, strict=True):
-        blur = f"PSF model: {model.summary()['model']}; {len(kernels)} kernel(s) of {_by(kernels.shape[1:])}"
-        blur += f", with {len(variation.departures)} field term(s)" if variation else ""
-        plan = engine.plan(info.shape, kernels, variation=variation)
-        rows.append((f"channel {info.channel_label(index)}", blur))
+    for channel in calibration.channels:
+        plan, iterations, solving = forecast(recording, calibration, channel, part, engine, sampler)
+        blur = sampler.blur(channel.index, channel.psf, recording.info, calibration.placement)
+        text = f"PSF model: {channel.psf.summary()['model']}; "
+        text += f"{len(blur.kernels)} kernel(s) of {_by(blur.kernels.shape[1:])}"
+        text += f", with {len(blur.variation.departures)} field term(s)" if blur.variation else ""
+        rows.append((f"channel {label(channel.index)}", f"{text}; about {iterations} iterations"))
         rows.append(("memory", f"{plan.describe()} ({_size(engine.memory)} allowed)"))
-    rows += [(f"channel {info.channel_label(index)}", "transmitted light, copied unchanged") for index in copied]
-    rows.append(("output", f"{dtype}, {_size(info.with_channels(indices).voxels * dtype.itemsize)}"))
+        seconds += solving * len(targets)
+    recording.screened.clear()
+    rows += [(f"channel {label(index)}", "transmitted light, copied unchanged") for index in calibration.copied]
+    rows.append(("output", f"{dtype}, {_size(info.voxels * dtype.itemsize)}"))
+    rows.append(("time", f"about {_duration(seconds)} on this machine"))
     width = max(len(title) for title, _ in rows)
-    return "\n".join(
-        [printable(f"{target.title} -> {target.output}"), *(f"  {title:{width}}  {text}" for title, text in rows)]
-    )
+    heads = [printable(f"{target.title} -> {target.output}") for target in targets]
+    return "\n".join([*heads, *(f"  {title:{width}}  {text}" for title, text in rows)])
+
+
+def _duration(seconds: float) -> str:
+    unit, name = (3600, "h") if seconds >= 5400 else (60, "min") if seconds >= 90 else (1, "s")
+    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
 
 
 def _by(shape: tuple[int, ...]) -> str:

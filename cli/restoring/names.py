@@ -15,14 +15,21 @@ _AWKWARD = re.compile(r"[^\w.+=,@-]+")
 _MOST_LETTERS = 60
 
 
-def result_names(inputs: Sequence[Input]) -> list[str]:
+def result_names(inputs: Sequence[Input], tag: str = "") -> list[str]:
     """A project's images add their own names. Where two would still be alike, a format or a number is added."""
     names = [_joined(found.name, _as_file_name(found.image)) for found in inputs]
     counts = Counter(map(_key, inputs, names))
     return [
-        _joined(name, _distinction(found) if counts[_key(found, name)] > 1 else "") + "_restored" + _suffix(found.path)
+        _joined(name, _distinction(found) if counts[_key(found, name)] > 1 else "", tag, "restored")
+        + _suffix(found.path)
         for found, name in zip(inputs, names, strict=True)
     ]
+
+
+def tagged(path: Path, tag: str) -> Path:
+    """Put the tag before the endings that name the format."""
+    ending = next(re.finditer(r"(?i)(\.ome)?(\.tiff?|\.zarr)$|$", path.name))
+    return path.with_name(_joined(path.name[: ending.start()], tag) + ending[0]) if tag else path
 
 
 def folded(name: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from cli.optics import OPTICS_KEYS
+from cli.parsing import parse_region, parse_times
 from restore.errors import InputError
 from restore.settings import flag
 
@@ -15,7 +16,7 @@ PerChannel = dict[str, Value]
 EVERY_CHANNEL = "*"
 
 # The ways to give a PSF, each with its options.
-PSF_SOURCES = (("bead_channel", "bead_diameter", "model"), ("psf",), ("fwhm",), OPTICS_KEYS)
+PSF_SOURCES = (("bead_channel", "bead_diameter", "model"), ("psf",), ("fwhm",), OPTICS_KEYS, ("calibration",))
 
 
 def names_one(key: str) -> bool:
@@ -31,6 +32,8 @@ def is_place(key: str) -> bool:
 class Recipe:
     """As in Settings, each field is the option with the same name. Lengths are µm."""
 
+    calibration: str | None = None
+    calibrate: str | None = None
     bead_channel: str | None = None
     bead_diameter: float | None = None
     model: str | None = None
@@ -45,7 +48,7 @@ class Recipe:
     pinhole: float | None = None
     pinhole_spacing: float | None = None
     sheet_thickness: float | None = None
-    depth_offset: float = 0.0
+    depth_offset: float | None = None
     field_offset: tuple[float, float] | None = None
 
     channel: tuple[str, ...] = ()
@@ -53,6 +56,8 @@ class Recipe:
     z_order: str | None = None
     axes: str | None = None
     series: int | None = None
+    region: str | None = None
+    time: str | None = None
     dtype: str = "float32"
 
     def __post_init__(self) -> None:
@@ -62,14 +67,20 @@ class Recipe:
             raise InputError(f"{given[0][0]} goes with --bead-channel; for a PSF file, give it to psf-fit")
         if len(sources) > 1:
             raise InputError(f"{' and '.join(sources)} each give a PSF; keep one of them")
+        if self.calibrate not in (None, "together", "each"):
+            raise InputError(f"--calibrate {self.calibrate} is unknown; choose from together, each")
+        if self.calibrate and self.calibration:
+            raise InputError("--calibrate has no effect with --calibration, which settles everything; keep one of them")
+        if self.field_offset and self.bead_channel:
+            raise InputError(
+                "--field-offset has no effect with --bead-channel, whose field is the stack's; leave it out"
+            )
+        parse_region(self.region, "--region")
+        parse_times(self.time, "--time")
 
     @property
     def psf_files(self) -> list[str]:
         return list(dict.fromkeys((self.psf or {}).values()))
-
-    @property
-    def describes_optics(self) -> bool:
-        return any(getattr(self, name) is not None for name in OPTICS_KEYS)
 
     @property
     def voxel_um(self) -> tuple[float | None, ...] | None:

@@ -1,16 +1,22 @@
 """The options of `restore`, parsed and checked before any stack is opened."""
 
+import logging
 import os
-from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cli.parsing import parse_length, parse_pair, parse_place, parse_size, parse_sizes, parse_wavelength
 from cli.restoring.recipe import EVERY_CHANNEL, PSF_SOURCES, PerChannel, Recipe
 from cli.streams import is_stdin, is_stdout
 from restore.errors import InputError
-from restore.settings import Settings, flag
+from restore.settings import SETTLED, Settings, flag
+
+if TYPE_CHECKING:
+    from restore.pipeline.calibration import Calibration
+
+logger = logging.getLogger(__name__)
 
 # What shapes the result, and so is recorded and can be read back. The cluster is only where the work is done.
 STORED = tuple(field.name for field in (*fields(Recipe), *fields(Settings)) if field.name != "scheduler")
@@ -29,7 +35,7 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "wavelength": parse_wavelength,
 }
 # Any other word names one of our own choices, and goes in any case.
-_VERBATIM = ("axes", "bead_channel", "psf", "scheduler")
+_VERBATIM = ("axes", "bead_channel", "calibration", "psf", "scheduler")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +50,19 @@ class Request:
     summary: Path | None
     report: Path | None
     save_psf: Path | None
+    save_calibration: Path | None
     settings_file: Path | None
     recipe: Recipe
+    # With the first of `strengths` if it is the only one, and else with 1.
     settings: Settings
+    strengths: tuple[float, ...]
+    # From --calibration, with the options that were given beside it.
+    calibration: "Calibration | None"
 
     def stored_options(self) -> dict[str, Any]:
         values = asdict(self.recipe) | asdict(self.settings)
+        values |= {"strength": self.strengths} if len(self.strengths) > 1 else {}
+        values["calibration"] = self.recipe.calibration and Path(self.recipe.calibration).absolute()
         if files := self.recipe.psf:
             values["psf"] = {key: path if is_stdin(path) else Path(path).absolute() for key, path in files.items()}
         for name in PER_CHANNEL:
@@ -58,46 +71,52 @@ class Request:
         return {name.rstrip("_"): values[name] for name in STORED}
 
 
-def read_request(options: Mapping[str, Any], typed: Container[str]) -> Request:
-    """`typed` names the options from the command line: a PSF given there replaces a settings file's, of any kind."""
-    chosen = [source for source in PSF_SOURCES if any(name in typed for name in source)]
-    overruled = {name: None for source in PSF_SOURCES if chosen and source not in chosen for name in source}
-    options = {**options, **overruled}
+def read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str]) -> Request:
+    """Options were `typed` or are `in_file`. A PSF or a calibration that was typed replaces the file's, of any kind."""
+    chosen = [source for source in PSF_SOURCES if not typed.isdisjoint(source)]
+    overruled = {name for source in PSF_SOURCES if chosen and source not in chosen for name in source}
+    overruled |= {*SETTLED, "calibrate"} if "calibration" in typed else set()
+    stated = {name: options[name] for name in typed | (in_file - overruled) if options[name] not in (None, (), [])}
 
     def given(kind: type[Any]) -> dict[str, Any]:
-        names = (field.name for field in fields(kind) if options.get(field.name) not in (None, (), []))
-        return {name: (_per_channel if name in PER_CHANNEL else _parse)(name, options[name]) for name in names}
+        names = (field.name for field in fields(kind) if field.name in stated)
+        return {name: (_per_channel if name in PER_CHANNEL else _parse)(name, stated[name]) for name in names}
 
-    def path(name: str) -> Path | None:
-        return None if options[name] is None else Path(options[name])
-
-    settings = Settings(**given(Settings))
+    names = "summary", "report", "settings_file", "save_psf", "save_calibration"
+    paths: dict[str, Any] = {name: None if options[name] is None else Path(options[name]) for name in names}
+    strengths = tuple(dict.fromkeys(Settings(strength=each).strength for each in stated.pop("strength", ())))
+    asked: dict[str, Any] = given(Settings) | (
+        {"strength": strengths[0] if len(strengths) == 1 else 1.0} if strengths else {}
+    )
+    settings, recipe, calibration = Settings(**asked), Recipe(**given(Recipe)), None
     if not options["stacks"]:
         raise InputError("no stack is given; name a file, a folder, or - for standard input")
-    recipe, save_psf = Recipe(**given(Recipe)), path("save_psf")
-    from restore.solvers import pairing  # NumPy comes with it, and --help must not wait for that
+    # NumPy comes with these, and a mistake above must not wait for that.
+    from restore.pipeline.calibration_file import load_calibration
+    from restore.solving import pairing
 
-    pairing.chosen(settings)
-    if save_psf and (recipe.psf or recipe.fwhm or recipe.bead_channel or not settings.fits_psf):
-        raise InputError(
-            "--save-psf keeps a PSF that was fitted to the specimen; give the optics, with no other PSF, "
-            "--trust-psf or --objective. For beads, use psf-fit"
-        )
-    if save_psf and is_stdout(save_psf):
-        raise InputError("--save-psf cannot go to standard output; give a file, such as psf.json")
+    if recipe.calibration:
+        calibration = load_calibration(recipe.calibration).with_options(**asked)
+        settings, place = calibration.settings, calibration.placement
+        depth_um = place.depth_offset_um if recipe.depth_offset is None else recipe.depth_offset
+        recipe = replace(recipe, depth_offset=depth_um, field_offset=recipe.field_offset or place.field_offset_um)
+    for name, cause in pairing.ignored(settings).items():
+        if name in typed:
+            raise InputError(f"{cause}; leave it out")
+        # A summary holds every option, and those of earlier releases were not checked for this.
+        if name in asked and asked[name] != getattr(Settings, name):
+            logger.warning("%s: %s", paths["settings_file"], cause)
+    for name in ("save_psf", "save_calibration"):
+        if is_stdout(paths[name]):
+            raise InputError(f"{flag(name)} cannot go to standard output; give a file, such as kept.json")
     return Request(
         stacks=tuple(map(Path, options["stacks"])),
-        output=options["output"],
-        overwrite=options["overwrite"],
-        skip_existing=options["skip_existing"],
-        dry_run=options["dry_run"],
-        strict=options["strict"],
-        summary=path("summary"),
-        report=path("report"),
-        settings_file=path("settings_file"),
-        save_psf=save_psf,
-        recipe=recipe,
+        **{name: options[name] for name in ("output", "overwrite", "skip_existing", "dry_run", "strict")},
+        **paths,
+        recipe=replace(recipe, depth_offset=recipe.depth_offset or 0.0),
         settings=settings,
+        strengths=strengths or (settings.strength,),
+        calibration=calibration,
     )
 
 

@@ -10,15 +10,16 @@ from pathlib import Path
 from cli.outputs import refuse_clashes
 from cli.progress import show_progress
 from cli.restoring.batch import engine_for, print_failures, run_each
+from cli.restoring.calibrations import Calibrations, announce
 from cli.restoring.dry_run import describe_plan
-from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
 from cli.restoring.stack import Restorer
-from cli.restoring.summary import Record, summary_text
-from cli.restoring.targets import Target, output_folder, pending_targets, plan_targets
+from cli.restoring.summary import summary_text
+from cli.restoring.targets import Target, by_stack, output_folder, pending_targets, plan_targets
 from cli.streams import is_stdin, is_stdout, readable, writable
 from restore.compute.jit import on_first_compile
 from restore.errors import InputError
+from restore.pipeline.statistics import Record
 from restore.stacks.output.atomic import atomic_path, check_output
 
 logger = logging.getLogger(__name__)
@@ -33,11 +34,9 @@ def run(request: Request) -> int:
         planned = plan_targets([resources.enter_context(readable(path)) for path in request.stacks], request)
         resources.enter_context(output_folder(request, planned))
         targets = _checked(planned, request)
-        records, failures = (_print_plans if request.dry_run else _restore_all)(
-            targets, request, is_batch=len(planned) > 1
-        )
+        records, failures = _restore_all(planned, targets, request)
     if failures:
-        print_failures(failures, len(targets))
+        print_failures(failures, len(by_stack(targets)))
     doubtful = [record for record in records if any(channel["warnings"] for channel in record["channels"])]
     if request.strict and doubtful:
         logger.error(
@@ -47,12 +46,14 @@ def run(request: Request) -> int:
 
 
 def _checked(planned: Sequence[Target], request: Request) -> list[Target]:
-    if request.save_psf and len(planned) > 1:
-        raise InputError(f"--save-psf takes one stack, not {len(planned)}; restore the others with --psf and its file")
-    named = ((request.summary, "the summary"), (request.report, "the report"), (request.save_psf, "the PSF"))
+    saved = (request.save_psf, "the PSF"), (request.save_calibration, "the calibration")
+    for path, owner in saved:
+        if path and request.recipe.calibrate == "each" and len(by_stack(planned)) > 1:
+            raise InputError(f"{owner} to save is not one with --calibrate each; leave that out, or give one stack")
+    named = ((request.summary, "the summary"), (request.report, "the report"), *saved)
     records = [(path, owner) for path, owner in named if path]
     inputs = [path for target in planned for path in target.files]
-    inputs += [*map(Path, request.recipe.psf_files), *filter(None, [request.settings_file])]
+    inputs += map(Path, filter(None, [*request.recipe.psf_files, request.settings_file, request.recipe.calibration]))
     refuse_clashes([*((target.output, target.title) for target in planned), *records], inputs)
     targets = pending_targets(planned, request)
     # One output stands for each folder: if that cannot be written to, every stack in it would fail alike.
@@ -64,31 +65,32 @@ def _checked(planned: Sequence[Target], request: Request) -> list[Target]:
     return targets
 
 
-def _print_plans(targets: Sequence[Target], request: Request, *, is_batch: bool) -> tuple[list[Record], list[Record]]:
-    with engine_for(targets, request) as engine:
-        psfs = Psfs(request.recipe, engine)
-        plans, failures = run_each(
-            targets, lambda target: describe_plan(target, request, psfs, engine), engine, is_batch
-        )
-    for plan in plans:
-        print(plan)
-    return [], failures
-
-
-def _restore_all(targets: Sequence[Target], request: Request, *, is_batch: bool) -> tuple[list[Record], list[Record]]:
-    started, report = time.perf_counter(), None
+def _restore_all(
+    planned: Sequence[Target], targets: Sequence[Target], request: Request
+) -> tuple[list[Record], list[Record]]:
+    started, report, stacks, is_batch = time.perf_counter(), None, by_stack(targets), len(by_stack(planned)) > 1
     with ExitStack() as resources:
         # Standard output is served last, so that a reader who leaves early does not cost the summary.
-        outputs = {target: resources.enter_context(writable(target.output)) for target in targets}
-        if request.report:
+        outputs = {each: resources.enter_context(writable(each.output)) for each in targets if not request.dry_run}
+        if request.report and not request.dry_run:
             from cli.reports.restoration import RestorationReport
 
-            report = RestorationReport(request.settings)
-        with engine_for(targets, request) as engine, show_progress(len(targets)) as progress:
-            restorer = Restorer(request, Psfs(request.recipe, engine), engine, progress, report)
-            records, failures = run_each(
-                targets, lambda target: restorer.restore(target, outputs[target]), engine, is_batch
-            )
+            report = RestorationReport(targets)
+        if request.calibration:
+            announce(request.calibration, request.recipe.calibration)
+        calibrations = Calibrations(request)
+        with engine_for(stacks, request, calibrations, is_batch) as engine, show_progress(len(targets)) as progress:
+            calibrations.share(planned, targets, engine, progress.waiting)
+            if request.dry_run:
+                plans, failures = run_each(
+                    stacks, lambda own: describe_plan(own, request, calibrations, engine), engine, is_batch
+                )
+                print(*plans, sep="\n")
+                return [], failures
+            restorer = Restorer(request, calibrations, engine, progress, report, outputs)
+            results, failures = run_each(stacks, restorer.restore, engine, is_batch)
+        restorer.save()
+        records = [record for own in results for record in own]
         if request.summary:
             text = summary_text(request, records, failures, time.perf_counter() - started)
             with _record_file(request.summary, request) as path:

@@ -12,7 +12,6 @@ from cli.restoring.request import PER_CHANNEL, STORED, split_channel
 from cli.streams import is_stdin
 from restore.errors import InputError
 from restore.settings import Settings
-from restore.text import decode_text
 
 # The summary of a hundred thousand volumes is half of this.
 _MAX_BYTES = 64_000_000
@@ -35,6 +34,8 @@ def read_settings(path: Path) -> dict[str, Any]:
     }
     if "psf" in options:
         options["psf"] = [_beside(path, text) for text in options["psf"]]
+    if "calibration" in options and (neighbour := path.parent / options["calibration"]).exists():
+        options["calibration"] = str(neighbour)
     if is_summary and isinstance(document.get("inputs"), list):
         options["stacks"] = [str(name) for name in document["inputs"]]
     return options
@@ -48,12 +49,15 @@ def _load(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}; check the path") from error
     if len(content) > _MAX_BYTES:
         raise InputError(f"{path} is over {_MAX_BYTES // 10**6} MB, so it is no settings file; check the path")
-    text = decode_text(content, str(path))
-    # Text pasted from a web page or a chat brings no-break spaces, which TOML does not take for blanks.
-    text = re.sub(r"(?m)^([\w-]+)\s*=[ \t\xa0]*", r"\1 = ", text)
-    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    is_json = path.suffix.lower() == ".json" or re.match(rb"\W*\{", content)
     try:
-        document = json.loads(text) if is_json else tomllib.loads(text)
+        if is_json:
+            document = json.loads(content)
+        else:
+            # Text pasted from a web page or a chat brings no-break spaces, which TOML does not take for blanks.
+            document = tomllib.loads(re.sub(r"(?m)^([\w-]+)\s*=[ \t\xa0]*", r"\1 = ", content.decode("utf-8-sig")))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         cure = "mend that place" if is_json else "write lines such as strength = 2, with text in quotes: psf = 'a.json'"
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}; {cure}") from None
@@ -64,7 +68,9 @@ def _load(path: Path) -> dict[str, Any]:
 
 def _check_format(document: dict[str, Any], path: Path) -> None:
     if document["format"] != summary.FORMAT:
-        raise InputError(f"{path} is not the summary of a run; if it is a PSF file, give it with --psf")
+        raise InputError(
+            f"{path} is not the summary of a run; a PSF file goes with --psf, and a calibration with --calibration"
+        )
     if str(document.get("version")) not in map(str, range(1, summary.VERSION + 1)):
         raise InputError(
             f"{path} is a summary of version {document.get('version')}, and this mmrestore reads up to "
@@ -93,7 +99,7 @@ def _texts(name: str, value: Any, path: Path) -> str | list[str] | bool:
         if not isinstance(value, bool):
             raise InputError(f"{path} has {name} = {value}; give true or false, without quotes")
         return value
-    if name not in (*PER_CHANNEL, "channel"):
+    if name not in (*PER_CHANNEL, "channel", "strength"):
         return text(value)
     if isinstance(value, dict):
         return [f"{channel}={text(entry)}" for channel, entry in value.items()]

@@ -1,5 +1,6 @@
 """Which stacks a run restores and where each one goes, settled and checked before any of them is opened."""
 
+import itertools
 import logging
 import os
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cli.outputs import place_of
-from cli.restoring.names import result_names
+from cli.restoring.names import result_names, tagged
 from cli.restoring.request import Request
 from cli.streams import is_stdout
 from restore.errors import InputError
@@ -32,6 +33,7 @@ class Target:
     # For one of a project's images: its number from 1, and its name.
     series: int | None = None
     image: str = ""
+    strength: float = 1.0
 
     @property
     def title(self) -> str:
@@ -49,13 +51,21 @@ def plan_targets(paths: Sequence[Path], request: Request) -> list[Target]:
     whole_projects = request.recipe.series is None and request.recipe.axes is None
     inputs = _restorable(find_inputs(paths, split_projects=whole_projects))
     output = "-" if request.output is None and pipes else request.output
-    if output is not None and not _names_a_folder(output, inputs, paths):
-        outputs = [Path(output)]
-    else:
-        outputs = [_folder(found.path, output) / name for found, name in zip(inputs, result_names(inputs), strict=True)]
+    is_file, several = output is not None and not _names_a_folder(output, inputs, paths), len(request.strengths) > 1
+    if several and is_stdout(output):
+        raise InputError("several strengths cannot all go to standard output; give -o a file or a folder")
+    tags = {each: f"strength{each:.12g}" * several for each in request.strengths}
+    # A preview must not pass for the whole result, which --skip-existing would then leave undone.
+    part = "part" if request.recipe.region or request.recipe.time else ""
+    names = {each: result_names(inputs, "_".join(filter(None, (part, tag)))) for each, tag in tags.items()}
     targets = [
-        Target(pipes.get(found.path, found.path), target, found.path, tuple(found.files), found.series, found.image)
-        for found, target in zip(inputs, outputs, strict=True)
+        Target(
+            pipes.get(found.path, found.path),
+            tagged(Path(str(output)), tag) if is_file else _folder(found.path, output) / names[strength][number],
+            *(found.path, found.files, found.series, found.image, strength),
+        )
+        for number, found in enumerate(inputs)
+        for strength, tag in tags.items()
     ]
     if request.skip_existing:
         # A pattern such as *.tif also matches what the run that is being resumed has written.
@@ -80,6 +90,11 @@ def _restorable(inputs: Sequence[Input]) -> list[Input]:
     return kept
 
 
+def by_stack(targets: Sequence[Target]) -> list[list[Target]]:
+    """Gather the targets of each stack, which differ in their strength."""
+    return [list(own) for _, own in itertools.groupby(targets, lambda target: target.title)]
+
+
 def pending_targets(targets: Sequence[Target], request: Request) -> list[Target]:
     """Outputs appear by an atomic rename, so one that exists is finished."""
     pending = [target for target in targets if is_stdout(target.output) or not os.path.lexists(target.output)]
@@ -102,7 +117,7 @@ def pending_targets(targets: Sequence[Target], request: Request) -> list[Target]
 def output_folder(request: Request, targets: Sequence[Target]) -> Iterator[None]:
     """Make the folder that --output names, and take it away again if nothing was put into it."""
     folder = Path(request.output or ".")
-    is_folder = request.output is not None and any(target.output != folder for target in targets)
+    is_folder = request.output is not None and any(target.output.parent == folder for target in targets)
     missing = [path for path in (folder, *folder.parents) if not path.exists()] if is_folder else []
     try:
         if is_folder:

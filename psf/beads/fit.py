@@ -28,10 +28,10 @@ from psf.models.sampled import SampledPsf
 from psf.optics import Optics
 from psf.sampling import VoxelSize, plane_depths, require_voxel
 from restore.arrays import Array, Volume
-from restore.damage.words import describe
+from restore.damage.messages import describe
 from restore.errors import InputError
+from restore.estimation.detector.estimate import detector_in_the_dark, estimate_detector
 from restore.settings import Settings
-from restore.tuning.detector.estimate import detector_in_the_dark, estimate_detector
 
 logger = logging.getLogger(__name__)
 

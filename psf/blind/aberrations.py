@@ -13,7 +13,7 @@ from psf.complete_optics import CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
 from psf.optics import INDICES
 from psf.waves import aberrated
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from restore.arrays import Array
 from restore.compute import threads
 
@@ -78,9 +78,9 @@ def fit_aberrations(
     if not _shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
         return Candidates()
-    theory, width = plain.microscope, (plain.flaws or Flaws()).width
+    theory, width = plain.microscope, (plain.flaws or Aberrations()).width
     grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
-    layers = crops_by_depth(crops, grid, transfer(theory, Flaws(), 0.0, grid))
+    layers = crops_by_depth(crops, grid, transfer(theory, Aberrations(), 0.0, grid))
     if sum(len(layer.spectra) for layer in layers) < _FEWEST_CROPS:
         return Candidates()
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
@@ -137,7 +137,7 @@ class _Fit:
     def share_of_mismatch(self, unknowns: Array) -> float:
         """The spherical aberration in the crops, over the theory's; 1 if that has none."""
         depth_um = float(np.mean(self._depths_um))
-        expected_um = aberrated.spherical_um(self._theory, Flaws(), depth_um)
+        expected_um = aberrated.spherical_um(self._theory, Aberrations(), depth_um)
         is_expected = self._theory.is_mismatched and expected_um
         return aberrated.spherical_um(*self.optics(unknowns), depth_um) / expected_um if is_expected else 1.0
 
@@ -190,9 +190,9 @@ class _Fit:
 
         return np.asarray(np.array(threads.run(along, list(_NUDGE * np.eye(_UNKNOWNS)[:count]))) / np.float32(_NUDGE))
 
-    def optics(self, unknowns: Array) -> tuple[CompleteOptics, Flaws]:
+    def optics(self, unknowns: Array) -> tuple[CompleteOptics, Aberrations]:
         values = (unknowns * self._units).tolist()
-        flaws = Flaws(
+        flaws = Aberrations(
             astigmatism_um=(values[0], values[1]),
             coma_um=(values[2], values[3]),
             spherical_um=values[_SPHERICAL],

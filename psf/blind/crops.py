@@ -9,8 +9,8 @@ import numpy as np
 from psf.complete_optics import CompleteOptics
 from psf.optics import THIN_SHEET
 from restore.arrays import Array, Region, Triple, Volume
+from restore.estimation.crop import contrast, places
 from restore.objective.observation import Observation
-from restore.tuning.crop import contrast, places
 
 # In axial widths. A crop holds the tails of an aberrated focus, and is thin enough to stand for one depth.
 _AXIAL_WIDTHS, _PLANES = 11, (16, 32)

@@ -3,28 +3,28 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from psf.beads.finding.pieces import Reversed
-from psf.blind import words
+from psf.blind import messages
 from psf.blind.aberrations import Candidates, fit_aberrations
 from psf.blind.crops import choose_crops, crop_grid
 from psf.blind.detail import has_detail
-from psf.blind.judge import Judge
+from psf.blind.hold_out import HoldOut
 from psf.blind.sheet import fit_sheet
 from psf.models.theoretical import TheoreticalPsf
 from psf.sampling import VoxelSize, require_voxel
-from psf.waves.flaws import Flaws
-from restore import pipeline
+from psf.waves.aberrations import Aberrations
 from restore.arrays import Array, Volume
-from restore.checks.specimen import Found
-from restore.compute import threads
+from restore.checks.findings import Finding
+from restore.estimation.crop import highest_contrast_crop
+from restore.estimation.cross_validation import share_mended
+from restore.estimation.detector.estimate import estimate_detector
+from restore.estimation.tuning import mean_of, usual_parameters
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
-from restore.tuning.hidden_voxels import share_mended
 
 # In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
 _SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
@@ -46,6 +46,14 @@ _FINE_WIDTHS = 3
 _FEWEST_VOXELS = (4, 24, 24)
 
 
+@dataclass(frozen=True)
+class SpecimenFit:
+    # None where the specimen showed nothing better than the theory.
+    psf: TheoreticalPsf | None = None
+    description: str = ""
+    warnings: tuple[Finding, ...] = ()
+
+
 def fit_to_specimen(
     theory: TheoreticalPsf,
     volume: Volume,
@@ -53,14 +61,13 @@ def fit_to_specimen(
     settings: Settings,
     voxel_um: VoxelSize,
     depth_offset_um: float = 0.0,
-    deep_first: bool = False,
     fill: float | None = None,
-) -> Found[TheoreticalPsf]:
+) -> SpecimenFit:
     """`kernel` is one of the theory's, as (1, KZ, KY, KX). NaN marks the voxels that hold no measurement."""
     voxel = require_voxel(voxel_um, volume.shape[0], "a theoretical PSF")
     grid = crop_grid(theory.microscope, volume.shape, voxel)
     if any(length < fewest for length, fewest in zip(grid.shape, _FEWEST_VOXELS, strict=True)):
-        return Found()
+        return SpecimenFit()
 
     def depth_of(plane: float) -> float:
         return max(depth_offset_um + plane * voxel[0], 0.0)
@@ -69,95 +76,99 @@ def fit_to_specimen(
     # A cone's width shows in its haze, which the tuning checks over a wider field than a crop's.
     is_compact = not (theory.microscope.sheet_thickness_um or is_widefield(kernel))
     # The matrices are small, and the work is shared out already.
-    with threads.limited_to(settings.workers), threadpool_limits(1):
-        tuning = pipeline.gauge(volume, settings, voxel, fill)
-        upright = Reversed(volume) if deep_first else volume
-        crops = choose_crops(upright, grid, lambda region: tuning.observe(upright[region], kernel)[0])
-        if not crops or tuning.detector.noiseless:
-            return Found()
+    with threadpool_limits(1):
+        mean = mean_of(volume[highest_contrast_crop(volume)])
+        usual = usual_parameters(estimate_detector(volume, settings, fill=fill), mean, voxel)
+        crops = choose_crops(volume, grid, lambda region: usual.observe(volume[region], kernel)[0])
+        if not crops or usual.detector.noiseless:
+            return SpecimenFit()
         shows_shape = has_detail(crops[0].observation, grid, _FINE_WIDTHS * theory.microscope.scale_um[1])
-        judge_of = functools.cache(lambda index, *how: Judge(crops, index, grid, depth_of, tuning.prior, *how))
+        hold_out_of = functools.cache(
+            lambda index, *how: HoldOut(crops, index, grid, depth_of, usual.regularisation, *how)
+        )
 
         def with_flaws(plain: TheoreticalPsf) -> TheoreticalPsf:
             proposal = fit_aberrations(plain, crops, grid, depth_of, ends_um) if shows_shape else Candidates()
-            return _judged(proposal, plain, judge_of, len(crops))
+            return _judged(proposal, plain, hold_out_of, len(crops))
 
         plain = theory
         if theory.microscope.sheet_thickness_um:
-            plain = fit_sheet(theory, crops, grid, lambda index: judge_of(index, "blocks"))
+            plain = fit_sheet(theory, crops, grid, lambda index: hold_out_of(index, "blocks"))
         best = with_flaws(plain)
         if is_compact and shows_shape and best == theory:
-            best = _upright_or_turned(theory, ends_um, judge_of(0, "slabs"))
-        if is_compact and (narrower := _narrowed(theory, judge_of)) != theory:
+            best = _upright_or_turned(theory, ends_um, hold_out_of(0, "slabs"))
+        if is_compact and (narrower := _narrowed(theory, hold_out_of)) != theory:
             # A wrong width and a wrong spherical aberration can pass for each other, so both accounts are tried.
             again = with_flaws(narrower)
-            best = again if _mends(again, best, [judge_of(0, "small blocks")], _LITTLE_MENDED) else best
+            best = again if _mends(again, best, [hold_out_of(0, "small blocks")], _LITTLE_MENDED) else best
     if best == theory:
-        return Found()
-    best = replace(best, flaws=best.flaws or Flaws())
-    return Found(best, words.describe(best, theory.microscope), tuple(words.doubts(best, ends_um)))
+        return SpecimenFit()
+    best = replace(best, flaws=best.flaws or Aberrations())
+    return SpecimenFit(best, messages.describe(best, theory.microscope), tuple(messages.doubts(best, ends_um)))
 
 
-def _judged(proposal: Candidates, plain: TheoreticalPsf, judge_of: Callable[..., Judge], crops: int) -> TheoreticalPsf:
+def _judged(
+    proposal: Candidates, plain: TheoreticalPsf, hold_out_of: Callable[..., HoldOut], crops: int
+) -> TheoreticalPsf:
     if proposal.agreement < _SOME_AGREEMENT:
         return plain
-    judge = judge_of(0, "slabs")
-    judge.errors(plain, *proposal.psfs)  # side by side
+    hold_out = hold_out_of(0, "slabs")
+    hold_out.errors(plain, *proposal.psfs)  # side by side
     best, *others = proposal.psfs
     for other in others:
-        best = other if _mends(other, best, [judge], _LITTLE_MENDED) else best
+        best = other if _mends(other, best, [hold_out], _LITTLE_MENDED) else best
     if proposal.agreement < _CLEAR_AGREEMENT:
-        holds = _mends(best, plain, [judge], _SOME_MENDED)
+        holds = _mends(best, plain, [hold_out], _SOME_MENDED)
     else:
-        holds = _wins(best, plain, (judge_of(index, "slabs") for index in range(min(crops, _MOST_JUDGES))))
+        holds = _wins(best, plain, (hold_out_of(index, "slabs") for index in range(min(crops, _MOST_JUDGES))))
     if holds and proposal.only_narrows:
-        holds = _mends(best, plain, [judge_of(0, "slabs", _THOROUGH)], _LITTLE_MENDED)
+        holds = _mends(best, plain, [hold_out_of(0, "slabs", _THOROUGH)], _LITTLE_MENDED)
     return best if holds else plain
 
 
-def _wins(psf: TheoreticalPsf, rival: TheoreticalPsf, judges: Iterable[Judge]) -> bool:
+def _wins(psf: TheoreticalPsf, rival: TheoreticalPsf, hold_outs: Iterable[HoldOut]) -> bool:
     panel = []
-    for judge in judges:
-        panel.append(judge)
+    for hold_out in hold_outs:
+        panel.append(hold_out)
         if _mends(psf, rival, panel, _LITTLE_MENDED):
             return True
-        if _lead(psf, rival, panel) < -_BEYOND_DOUBT:
+        if _z_score(psf, rival, panel) < -_BEYOND_DOUBT:
             break
     return False
 
 
-def _upright_or_turned(theory: TheoreticalPsf, ends_um: tuple[float, float], judge: Judge) -> TheoreticalPsf:
+def _upright_or_turned(theory: TheoreticalPsf, ends_um: tuple[float, float], hold_out: HoldOut) -> TheoreticalPsf:
     """A specimen that shows no phases may still refuse the theory's tails on their side."""
-    upside_down = replace(theory, flaws=Flaws(depth_shift_um=-sum(ends_um)))
-    is_better = words.is_upside_down(upside_down, ends_um) and _clearly_mends(upside_down, theory, judge)
+    upside_down = replace(theory, flaws=Aberrations(depth_shift_um=-sum(ends_um)))
+    is_better = messages.is_upside_down(upside_down, ends_um) and _clearly_mends(upside_down, theory, hold_out)
     return upside_down if is_better else theory
 
 
-def _narrowed(theory: TheoreticalPsf, judge_of: Callable[..., Judge]) -> TheoreticalPsf:
+def _narrowed(theory: TheoreticalPsf, hold_out_of: Callable[..., HoldOut]) -> TheoreticalPsf:
     """It is never widened: a specimen's own softness cannot be told from the PSF's, and too wide a PSF rings.
 
     Only the theory is tried. No fitted pupil is exact for a real lens, and a narrower one would bend to the rest.
     """
-    judge = judge_of(0, "small blocks")
-    best, *narrower = (replace(theory, flaws=Flaws(width=width)) for width in _WIDTHS)
-    if not _clearly_mends(best, theory, judge):
+    hold_out = hold_out_of(0, "small blocks")
+    best, *narrower = (replace(theory, flaws=Aberrations(width=width)) for width in _WIDTHS)
+    if not _clearly_mends(best, theory, hold_out):
         return theory
     # Too narrow a PSF does less harm than too wide a one, so after the first step any gain will do.
-    while narrower and judge.lead(narrower[0], best) > _LEAD:
+    while narrower and hold_out.z_score(narrower[0], best) > _LEAD:
         best = narrower.pop(0)
-    return best if _clearly_mends(best, theory, judge_of(0, "small blocks", _THOROUGH)) else theory
+    return best if _clearly_mends(best, theory, hold_out_of(0, "small blocks", _THOROUGH)) else theory
 
 
-def _clearly_mends(psf: TheoreticalPsf, rival: TheoreticalPsf, judge: Judge) -> bool:
+def _clearly_mends(psf: TheoreticalPsf, rival: TheoreticalPsf, hold_out: HoldOut) -> bool:
     """For a change that hidden voxels alone speak for."""
-    after, before = judge.errors(psf, rival)
-    return before - after > _LEAST_FALL * before and _mends(psf, rival, [judge], _MUCH_MENDED)
+    after, before = hold_out.errors(psf, rival)
+    return before - after > _LEAST_FALL * before and _mends(psf, rival, [hold_out], _MUCH_MENDED)
 
 
-def _mends(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[Judge], share: float) -> bool:
-    after, before = np.mean([judge.errors(psf, rival) for judge in panel], axis=0)
-    return _lead(psf, rival, panel) > _LEAD and share_mended(float(after), float(before)) > share
+def _mends(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[HoldOut], share: float) -> bool:
+    after, before = np.mean([hold_out.errors(psf, rival) for hold_out in panel], axis=0)
+    return _z_score(psf, rival, panel) > _LEAD and share_mended(float(after), float(before)) > share
 
 
-def _lead(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[Judge]) -> float:
-    return sum(judge.lead(psf, rival) for judge in panel) / math.sqrt(len(panel))
+def _z_score(psf: TheoreticalPsf, rival: TheoreticalPsf, panel: Sequence[HoldOut]) -> float:
+    return sum(hold_out.z_score(psf, rival) for hold_out in panel) / math.sqrt(len(panel))

@@ -21,7 +21,7 @@ from psf.blind.crops import CropGrid
 from psf.blind.detail import CropsAtDepth, fading
 from psf.complete_optics import CompleteOptics
 from psf.waves import aberrated
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from restore.arrays import Array
 from restore.compute import threads
 
@@ -45,7 +45,7 @@ class Sharpened:
         return float(self.by_crop.sum())
 
 
-def transfer(microscope: CompleteOptics, flaws: Flaws, depth_um: float, grid: CropGrid) -> Array:
+def transfer(microscope: CompleteOptics, flaws: Aberrations, depth_um: float, grid: CropGrid) -> Array:
     """The PSF's spectrum on the grid. Its image fades out, since a cut would ripple through the weak frequencies."""
     radii = np.minimum(np.ceil(_REACH * grid.widths), (np.array(grid.shape) - 1) // 2).astype(int)
     image = aberrated.image(microscope, flaws, depth_um, grid.voxel_um, radii)

@@ -8,7 +8,7 @@ import numpy as np
 
 from psf.blind.crops import Crop, CropGrid
 from psf.blind.detail import has_detail
-from psf.blind.judge import Judge
+from psf.blind.hold_out import HoldOut
 from psf.models.theoretical import TheoreticalPsf
 from psf.optics import THIN_SHEET
 from restore.compute import threads
@@ -26,9 +26,9 @@ _FIRST_MENDS, _FIRST_FALLS = 1 / 3, (0.03, 0.1)
 
 
 def fit_sheet(
-    theory: TheoreticalPsf, crops: Sequence[Crop], grid: CropGrid, judge_of: Callable[[int], Judge]
+    theory: TheoreticalPsf, crops: Sequence[Crop], grid: CropGrid, hold_out_of: Callable[[int], HoldOut]
 ) -> TheoreticalPsf:
-    """`judge_of` gives the judge of the crop with that index."""
+    """`hold_out_of` gives the held-out voxels of the crop with that index."""
     start_um = theory.microscope.sheet_thickness_um or 0.0
 
     def sheet(steps: float) -> TheoreticalPsf:
@@ -41,18 +41,20 @@ def fit_sheet(
         if steps >= _MOST_STEPS or not has_detail(crops[0].observation, grid, start_um * _STEP**steps):
             return 0
         if steps:
-            half, whole = judge_of(0).errors(sheet(steps + 0.5), sheet(steps + 1))
+            half, whole = hold_out_of(0).errors(sheet(steps + 0.5), sheet(steps + 1))
             more = 0.5 if half < whole else 1
         else:
-            before, after = judge_of(0).errors(sheet(0), sheet(1))
+            before, after = hold_out_of(0).errors(sheet(0), sheet(1))
             more = int(1 - after / before > np.clip(_FIRST_MENDS * (1 - 1 / before), *_FIRST_FALLS)) if before else 0
-        return more if more and judge_of(0).lead(sheet(steps + more), sheet(steps)) > _LEAD else 0
+        return more if more and hold_out_of(0).z_score(sheet(steps + more), sheet(steps)) > _LEAD else 0
 
     def fails(steps: float, index: int) -> bool:
-        judge, thinner = judge_of(index), sheet(steps - 1)
-        (own,) = judge.errors(sheet(steps))
+        hold_out, thinner = hold_out_of(index), sheet(steps - 1)
+        (own,) = hold_out.errors(sheet(steps))
         return (
-            own > _FAILURE and own > _FAILURE * judge.errors(thinner)[0] and judge.lead(thinner, sheet(steps)) > _LEAD
+            own > _FAILURE
+            and own > _FAILURE * hold_out.errors(thinner)[0]
+            and hold_out.z_score(thinner, sheet(steps)) > _LEAD
         )
 
     steps = 0.0
@@ -63,7 +65,7 @@ def fit_sheet(
     steps += more
     # A sheet is thinnest at its waist, wherever that lies, and only too thick a one does harm.
     others = _far_apart(crops) if steps else [0] * (fewest_steps < 0)
-    threads.run(lambda judge: judge.errors(sheet(steps)), [judge_of(index) for index in others])
+    threads.run(lambda hold_out: hold_out.errors(sheet(steps)), [hold_out_of(index) for index in others])
     for index in others:
         while steps > fewest_steps and fails(steps, index):
             steps -= 0.5 if steps > 0 else 1

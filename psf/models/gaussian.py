@@ -12,7 +12,7 @@ from psf.model import Psf
 from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 # The radius sets the margin of the unknown, and so the solver's cost; 0.05% of the light lies beyond, per axis.

@@ -12,7 +12,7 @@ from psf.model import Psf
 from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape
 from restore.errors import InputError
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 logger = logging.getLogger(__name__)
 
@@ -63,12 +63,12 @@ class SampledPsf(Psf):
 
 @dataclass(frozen=True, eq=False)
 class PlaneKernels(Psf):
-    """One kernel for each observed plane, used as it is."""
+    """One kernel for each observed plane, or one for all, on the stack's own grid."""
 
-    values: Array  # (Z, KZ, KY, KX)
+    values: Array  # (Z or 1, KZ, KY, KX)
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        if len(self.values) != shape[0]:
+        if len(self.values) not in (1, shape[0]):
             raise InputError(
                 f"the PSF holds {len(self.values)} kernels but the stack has {shape[0]} planes; "
                 "a 4D PSF needs one kernel for each plane, or give a 3D PSF"
@@ -78,4 +78,4 @@ class PlaneKernels(Psf):
         return np.pad(self.values, to_odd) if np.any(to_odd) else self.values
 
     def summary(self) -> dict[str, Any]:
-        return {"model": "kernels", "varies_with_depth": True, "shape": list(self.values.shape[1:])}
+        return {"model": "kernels", "varies_with_depth": len(self.values) > 1, "shape": list(self.values.shape[1:])}

@@ -2,8 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,9 +16,8 @@ from psf.models.detailed import seen_from_planes
 from psf.optics import Optics
 from psf.sampling import VoxelSize, check_kernel_size, interpolate, normalised, plane_depths, require_voxel
 from psf.waves import aberrated, diffraction
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from restore.arrays import Array, Shape, Triple
-from restore.checks.specimen import Found
 from restore.compute import threads
 from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
 from restore.stacks.limits import KERNEL_VOXELS
@@ -41,22 +39,20 @@ _FLAWED_REACH = 64
 @dataclass(frozen=True)
 class TheoreticalPsf(Psf):
     microscope: CompleteOptics
-    flaws: Flaws | None = None
+    flaws: Aberrations | None = None
     """What a specimen showed of the microscope; None if none was asked."""
-
-    @property
-    def from_specimen(self) -> bool:
-        return self.flaws is not None
+    instead: Optics | None = field(default=None, compare=False)
+    """Where widefield is only a guess, the optics to take if the stack has no haze."""
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Flaws()).is_round)
+        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Aberrations()).is_round)
 
     def sampled(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float, *, in_rings: bool) -> Array:
         """Summing the rays in rings is faster, and suits a round wavefront only. The two ways differ a little."""
         voxel = require_voxel(voxel_um, shape[0], "a theoretical PSF")
         # Planes above the coverslip see only points that lie on it.
         depths_um = np.maximum(plane_depths(shape[0], voxel[0], depth_offset_um), 0)
-        flaws, step_um = self.flaws or Flaws(), voxel[0]
+        flaws, step_um = self.flaws or Aberrations(), voxel[0]
         voxel = voxel[0] / flaws.width / flaws.stretch, voxel[1] / flaws.width, voxel[2] / flaws.width
         change = diffraction.aberration_per_um(self.microscope) * np.ptp(depths_um)
         count = min(1 + math.ceil(change / ABERRATION_STEP - 0.2), MOST_DEPTHS, shape[0])
@@ -78,14 +74,6 @@ class TheoreticalPsf(Psf):
             **asdict(self.microscope),
             "flaws": self.flaws and asdict(self.flaws),
         }
-
-    def specimen_fit(self) -> Callable[..., Found["TheoreticalPsf"]] | None:
-        """`psf.blind.search.fit_to_specimen` for this PSF; None if it has come from a specimen already."""
-        if self.from_specimen:
-            return None
-        from psf.blind.search import fit_to_specimen  # it imports this module, and SciPy, which takes long
-
-        return partial(fit_to_specimen, self)
 
     def _radii(self, shape: Shape, voxel_um: Triple, deepest_um: float, count: int) -> Array:
         axial, lateral = self.microscope.scale_um
@@ -138,4 +126,6 @@ def theoretical_psf(optics: Optics) -> TheoreticalPsf:
         logger.warning(
             "a two-photon PSF depends on the laser's wavelength, and this one is too short; give --excitation"
         )
-    return TheoreticalPsf(microscope)
+    return TheoreticalPsf(
+        microscope, instead=replace(optics, modality="confocal") if optics.guesses_widefield else None
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from psf.complete_optics import CompleteOptics
 from psf.waves import diffraction
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from psf.waves.pupil import FEWEST_RAYS, ZERNIKE, fading_out, intensity_of, phasors, pupil_grid
 from restore.arrays import Array
 
@@ -21,7 +21,7 @@ _SAMPLES_PER_WIDTH = 1.5
 _VALUES_AT_ONCE = 2**17  # a megabyte of complex numbers; a round figure that bounds memory
 
 
-def image(microscope: CompleteOptics, flaws: Flaws, depth_um: float, voxel_um: Array, radii: Array) -> Array:
+def image(microscope: CompleteOptics, flaws: Aberrations, depth_um: float, voxel_um: Array, radii: Array) -> Array:
     """(Z, Y, X), centred on the bright part of its axis, of any scale. The caller puts `flaws.width` in its voxel."""
     lateral_um = microscope.scale_um[1]
     parts = [math.ceil(_SAMPLES_PER_WIDTH * size / lateral_um) for size in voxel_um[1:]]
@@ -54,7 +54,7 @@ def image(microscope: CompleteOptics, flaws: Flaws, depth_um: float, voxel_um: A
     return np.asarray(np.maximum(pixels.sum(axis=(2, 4)) if max(parts) > 1 else fine, 0))
 
 
-def spherical_um(microscope: CompleteOptics, flaws: Flaws, depth_um: float) -> float:
+def spherical_um(microscope: CompleteOptics, flaws: Aberrations, depth_um: float) -> float:
     """All the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
     _, parts, _, error, _ = _square(microscope, FEWEST_RAYS)
     spherical = pupil_grid(FEWEST_RAYS)[3][ZERNIKE.index((4, 0))]
@@ -65,7 +65,7 @@ def spherical_um(microscope: CompleteOptics, flaws: Flaws, depth_um: float) -> f
 class _Wave:
     """The wave in the pupil, on enough rays for an image of this radius."""
 
-    def __init__(self, microscope: CompleteOptics, flaws: Flaws, depth_um: float, radius_um: float) -> None:
+    def __init__(self, microscope: CompleteOptics, flaws: Aberrations, depth_um: float, radius_um: float) -> None:
         aperture, shortest_um = microscope.effective_aperture, min(microscope.wavelength_um, microscope.excitation_um)
         count = max(math.ceil(2 * aperture * _PERIOD_IN_RADII * radius_um / shortest_um), FEWEST_RAYS)
         self._sines, self._parts, self._forwards, error, self._slope = _square(microscope, count)

@@ -7,9 +7,10 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.checks.measures import Check
+from restore.estimation.adjustment import Adjustment
+from restore.estimation.parameters import Parameters
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
-from restore.tuning.tuning import Tuning
 
 # Simulated stacks give about 1 with their true PSF, and seldom over 1.5.
 _HIGHEST_GOOD_MISFIT = 3.0
@@ -33,21 +34,21 @@ class Finding:
     text: str
 
 
-def of_tuning(tuning: Tuning, kernels: Array) -> Iterator[Finding]:
-    if tuning.psf_turn == "mirrored":
+def of_adjustment(adjustment: Adjustment, kernels: Array) -> Iterator[Finding]:
+    if adjustment.flip == "mirrored":
         yield Finding(
             "psf_mirrored",
             "the PSF fits the stack far better mirrored in Z, and was used so; it was probably recorded in the other "
             "direction: flip it, check --z-order, or give --trust-psf",
         )
-    if tuning.psf_turn == "reversed":
+    if adjustment.flip == "reversed":
         yield Finding(
             "z_order",
             "the PSF fits the stack far better mirrored and with its depths in reverse, and was used so; "
             "give the stack or the beads the other --z-order, or give --trust-psf",
         )
-    if tuning.psf_width < 1:
-        yield of_narrowing(tuning.psf_width, is_widefield(kernels))
+    if adjustment.width < 1:
+        yield of_narrowing(adjustment.width, is_widefield(kernels))
 
 
 def of_narrowing(width: float, hazy: bool = False) -> Finding:
@@ -66,7 +67,7 @@ def of_volume(
     kernels: Array,
     planes: int,
     settings: Settings,
-    tuning: Tuning,
+    parameters: Parameters,
 ) -> Iterator[Finding]:
     """A run that was cut short, and so has not `settled`, leaves the specimen in the residual whatever its PSF."""
     saturated = excluded.get("saturated", 0)
@@ -78,7 +79,7 @@ def of_volume(
         )
     if settled:
         yield from filter(
-            None, (_of_residual(check, kernels, settings), _of_light(check, kernels, planes, settings, tuning))
+            None, (_of_residual(check, kernels, settings), _of_light(check, kernels, planes, settings, parameters))
         )
 
 
@@ -114,8 +115,8 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
     return None
 
 
-def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, tuning: Tuning) -> Finding | None:
-    if not abs(check.restored - check.recorded) > _NOTICEABLE_LIGHT * tuning.noise * check.voxels:
+def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, parameters: Parameters) -> Finding | None:
+    if not abs(check.restored - check.recorded) > _NOTICEABLE_LIGHT * parameters.noise * check.voxels:
         return None
     axis = kernels[len(kernels) // 2].max(axis=(1, 2))
     thin = 1 < planes < 2 * np.count_nonzero(axis > axis.max() / 2)

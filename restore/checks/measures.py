@@ -6,11 +6,11 @@ from typing import Self, cast
 
 import numpy as np
 
-from restore.arrays import Array, Region, Shape
+from restore.arrays import Array, Region, Shape, corner_of
+from restore.estimation.detector.fine_detail import coarse_noise
+from restore.estimation.parameters import Parameters
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
-from restore.tuning.detector.fine_detail import coarse_noise
-from restore.tuning.tuning import Tuning
 
 # About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.
 _BLOCK = (2, 4, 4)
@@ -64,6 +64,12 @@ class Check:
         hole = lack, z + corner[0], y + corner[1], x + corner[2]
         return replace(self, worst_hole=hole, worst_plane=(self.worst_plane[0], self.worst_plane[1] + corner[0]))
 
+    def upside_down(self, planes: int) -> Self:
+        """Count its planes from the other end of a volume that has so many."""
+        lack, z, y, x = self.worst_hole
+        plane = self.worst_plane[0], planes - 1 - self.worst_plane[1]
+        return replace(self, worst_hole=(lack, planes - 1 - z, y, x), worst_plane=plane)
+
     def __add__(self, other: Self) -> "Check":
         def joined(ours: object, theirs: object) -> object:
             if isinstance(ours, int | float):
@@ -73,7 +79,7 @@ class Check:
         return Check(*(joined(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))  # type: ignore[arg-type]
 
 
-def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Check:
+def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Region) -> Check:
     """Of the `core` of a solved tile, whose `image` is (Z, Y, X). Its places are counted from the tile's corner."""
     block = tuple(map(min, _BLOCK, image[core].shape))
     sums = []
@@ -87,14 +93,14 @@ def measure(fit: LeastSquares, image: Array, tuning: Tuning, core: Region) -> Ch
             counted = (weights > 0).astype(np.float32)
             sums.append([pixel_sums(part * counted, *block[1:]) for part in (residual, data, restored, 1)])
     residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
-    residual, data = residual * tuning.noise, data * tuning.noise
-    predicted, detector = np.maximum(residual + data, 0), tuning.detector
-    variance = (detector.gain * predicted + tuning.dark_variance * voxels) * coarse_noise(detector.resampled)
+    residual, data = residual * parameters.noise, data * parameters.noise
+    predicted, detector = np.maximum(residual + data, 0), parameters.detector
+    variance = (detector.gain * predicted + parameters.dark_variance * voxels) * coarse_noise(detector.resampled)
     check = Check(int(voxels.sum()), float(data.sum()), float(restored.sum()))
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])
         check += _in_planes(residual, predicted, variance, block)
-    return check.moved(cast(Shape, tuple(part.start or 0 for part in core)))
+    return check.moved(corner_of(core))
 
 
 def _in_bright_blocks(residual: Array, predicted: Array, variance: Array, planes: int) -> Check:

@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 
 _cores = functools.cache(usable_cores)
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_watcher: ContextVar[Callable[[], object] | None] = ContextVar("watcher", default=None)
 
 
 def count() -> int:
@@ -33,8 +34,24 @@ def limited_to(threads: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+@contextlib.contextmanager
+def watched(watcher: Callable[[], object]) -> Iterator[None]:
+    """Have `watcher` called on this thread many times a second while it works. An exception from it ends the work."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def pulse() -> None:
+    if watcher := _watcher.get():
+        watcher()
+
+
 def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
     """`work` on every piece, with the results in order. A `run` inside `work` stays on its thread."""
+    pulse()
     threads = min(count(), len(pieces))
     if threads <= 1:
         return [work(piece) for piece in pieces]

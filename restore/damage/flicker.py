@@ -31,7 +31,7 @@ def find_flicker(cells: Array) -> tuple[Array, float] | None:
         return None
 
     def gains(dark: float, part: slice = slice(None)) -> tuple[Array, float]:
-        """Less 1; and the share that they explain."""
+        """Return the planes' gains less 1, and the share of the departures that they explain."""
         light = np.where(judged, expected - dark, 0)[:, part]
         matches, powers = (np.einsum("ij,ij->i", light, other) for other in (departures[:, part], light))
         found = matches / np.where(powers > 0, powers, np.inf)

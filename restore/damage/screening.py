@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -45,10 +44,10 @@ class Screening:
         return float(known.std(dtype=np.float64)) if known.size else 0.0
 
     @property
-    def planes(self) -> int:
-        """How many hold a measurement."""
+    def planes(self) -> list[int]:
+        """List the planes that hold a measurement."""
         _, rows, columns = self.mended.shape
-        return int(np.count_nonzero(sum(map(self.left_out, list(Label)[1:])) < rows * columns))
+        return list(np.flatnonzero(sum(map(self.left_out, list(Label)[1:])) < rows * columns).tolist())
 
     @property
     def excluded(self) -> dict[str, int]:
@@ -67,15 +66,6 @@ class Screening:
     def leave_out_all(self) -> None:
         for region in _regions(cast(Shape, self.mended.shape)):
             self.mended.labels.add(region, np.uint8(Label.FILLED))
-
-    def finishing(self, write: Callable[[Array, Shape], None]) -> Callable[[Array, Shape], None]:
-        """`write`, for blocks of the restored volume whose gaps are yet to be marked."""
-
-        def finish(block: Array, corner: Shape) -> None:
-            z, y, x = (slice(start, start + length) for start, length in zip(corner, block.shape, strict=True))
-            write(self.mended.finish(block, (z, y, x)), corner)
-
-        return finish
 
 
 def screen(volume: Volume, *, nan_only: bool = False) -> Screening:

@@ -88,7 +88,7 @@ class Survey:
         self._noises += pixel_noise(window)
 
     def _leave_out_dark_slices(self, rows: Array, columns: Array) -> None:
-        """From the bins too."""
+        """Label the planes, rows and columns that got no light, and take them out of the bins too."""
         planes = dark_slices(binned(rows, 2 * _BINS, 1).reshape(len(rows), -1), open_ended=True)
         rows[planes] = columns[planes] = np.nan
         self._leave_out_dark(planes[:, None, None])

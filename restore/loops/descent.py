@@ -7,9 +7,9 @@ sweeps' last three arguments by `Differences`; they cover all planes.
 from restore.loops import stencils
 from restore.loops.language import (
     LANES,
+    BFloat16s,
     Doubles,
     Floats,
-    Halves,
     Integers,
     Vector,
     at,
@@ -47,7 +47,7 @@ def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
 
 @inlined
 def _fill_weights(
-    ring: Floats, u: Floats, fading: Halves, plane: int, k: Floats, c: Floats, geometry: Integers
+    ring: Floats, u: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers
 ) -> None:
     """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they are mirrored."""
     rows, columns, pitch, first_row, stop_row = strip(geometry)
@@ -70,11 +70,11 @@ def _fill_weights(
 def direction(
     sums: Doubles,
     d: Floats,
-    weights: Halves,
+    weights: BFloat16s,
     u: Floats,
-    s: Halves,
-    fading: Halves,
-    metric: Halves,
+    s: BFloat16s,
+    fading: BFloat16s,
+    metric: BFloat16s,
     constants: Floats,
     coefficients: Floats,
     geometry: Integers,
@@ -125,7 +125,14 @@ def direction(
 
 @exported
 def roughness_gram(
-    sums: Doubles, d: Floats, s: Halves, weights: Halves, constants: Floats, c: Floats, geometry: Integers, ring: Floats
+    sums: Doubles,
+    d: Floats,
+    s: BFloat16s,
+    weights: BFloat16s,
+    constants: Floats,
+    c: Floats,
+    geometry: Integers,
+    ring: Floats,
 ) -> None:
     """`sums` gains dd, ds and ss under the roughness's curvature."""
     add_gram(sums, d, s, 0, geometry[PLANES], weights, _held(c, constants)[0], geometry, ring, True)
@@ -133,7 +140,13 @@ def roughness_gram(
 
 @exported
 def roughness(
-    sums: Doubles, u: Floats, fading: Halves, constants: Floats, coefficients: Floats, geometry: Integers, ring: Floats
+    sums: Doubles,
+    u: Floats,
+    fading: BFloat16s,
+    constants: Floats,
+    coefficients: Floats,
+    geometry: Integers,
+    ring: Floats,
 ) -> None:
     """`sums` gains the roughness of u, that of |u|, and the sparsity of either."""
     planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
@@ -171,7 +184,7 @@ def _rounded_root(squared: Vector, delta: float) -> Vector:
 
 
 @exported
-def fit_gram(sums: Doubles, response: Floats, last: Halves, weights: Floats, count: int) -> None:
+def fit_gram(sums: Doubles, response: Floats, last: BFloat16s, weights: Floats, count: int) -> None:
     """`sums` gains the three weighted products of a direction's blur and the last step's."""
     for run in range(0, count, _RUN):
         dd = ds = ss = splat(0)
@@ -185,7 +198,7 @@ def fit_gram(sums: Doubles, response: Floats, last: Halves, weights: Floats, cou
 
 @exported
 def move_roots(
-    sums: Doubles, change: Floats, u: Floats, s: Halves, d: Floats, along_d: float, along_s: float, count: int
+    sums: Doubles, change: Floats, u: Floats, s: BFloat16s, d: Floats, along_d: float, along_s: float, count: int
 ) -> None:
     """Make s the step, add it to u, and write how that changes u². `sums` gains ‖s‖² and ‖u‖²."""
     for run in range(0, count, _RUN):
@@ -207,7 +220,9 @@ def move_roots(
 
 
 @exported
-def move_residual(sums: Doubles, residual: Floats, last: Halves, response: Floats, weights: Floats, count: int) -> None:
+def move_residual(
+    sums: Doubles, residual: Floats, last: BFloat16s, response: Floats, weights: Floats, count: int
+) -> None:
     """Add the step's blur, and keep it. `sums` gains its weighted energy."""
     for run in range(0, count, _RUN):
         energy = splat(0)
@@ -220,7 +235,7 @@ def move_residual(sums: Doubles, residual: Floats, last: Halves, response: Float
 
 
 @exported
-def move_back(squares: Floats, u: Floats, s: Halves, count: int) -> None:
+def move_back(squares: Floats, u: Floats, s: BFloat16s, count: int) -> None:
     """Take the step from u, and write u²."""
     for index in range(0, count, LANES):
         old = load_within(u, index, count) - load_within(s, index, count)
@@ -229,6 +244,6 @@ def move_back(squares: Floats, u: Floats, s: Halves, count: int) -> None:
 
 
 @exported
-def to_halves(out: Halves, values: Floats, start: int, stop: int) -> None:
+def to_bfloat16(out: BFloat16s, values: Floats, start: int, stop: int) -> None:
     for index in range(start, stop, LANES):
         store_within(out, index, stop, load_within(values, index, stop))

@@ -20,7 +20,7 @@ REGISTERS = 32 if "+avx512f" in codegen.get_host_cpu_features() else 8
 
 Floats = Annotated[Any, "float32"]
 # The upper halves of floats (bfloat16): their range, with three digits. They are loaded and stored as floats are.
-Halves = Annotated[Any, "uint16"]
+BFloat16s = Annotated[Any, "uint16"]
 Doubles = Annotated[Any, "float64"]
 Integers = Annotated[Any, "int64"]
 Vector = Any
@@ -55,12 +55,12 @@ class _VectorType(types.Type):  # type: ignore[misc]
 
 _VECTOR = _VectorType("vector")
 _POINTER = types.CPointer(types.float32)
-# In a signature: a pointer to floats or to halves.
+# In a signature: a pointer to floats or to bfloat16.
 _EITHER = types.CPointer(types.uint16)
 _INDEX = types.int64
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _LLVM_LANE = ir.IntType(32)
-_LLVM_HALVES = ir.VectorType(ir.IntType(16), LANES)
+_LLVM_BFLOAT16S = ir.VectorType(ir.IntType(16), LANES)
 _LLVM_LANES = ir.VectorType(_LLVM_LANE, LANES)
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM_VECTOR))
 
@@ -95,8 +95,8 @@ def _vector_at(builder: Any, pointer: Any, index: Any) -> Any:
 
 def _stored_kind(pointer: Any) -> tuple[Any, str, int]:
     """The vector that lies in memory there, its name in LLVM, and its alignment."""
-    halves = pointer.type.pointee == _LLVM_HALVES.element
-    return (_LLVM_HALVES, f"v{LANES}i16", 2) if halves else (_LLVM_VECTOR, f"v{LANES}f32", 4)
+    halves = pointer.type.pointee == _LLVM_BFLOAT16S.element
+    return (_LLVM_BFLOAT16S, f"v{LANES}i16", 2) if halves else (_LLVM_VECTOR, f"v{LANES}f32", 4)
 
 
 def _widened(builder: Any, stored: Any) -> Any:
@@ -109,7 +109,7 @@ def _narrowed(builder: Any, vector: Any, pointer: Any) -> Any:
     if _stored_kind(pointer)[0] == _LLVM_VECTOR:
         return vector
     rounded = builder.add(builder.bitcast(vector, _LLVM_LANES), _LLVM_LANES([1 << 15] * LANES))
-    return builder.trunc(builder.lshr(rounded, _LLVM_LANES([16] * LANES)), _LLVM_HALVES)
+    return builder.trunc(builder.lshr(rounded, _LLVM_LANES([16] * LANES)), _LLVM_BFLOAT16S)
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:

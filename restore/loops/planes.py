@@ -4,7 +4,7 @@ A *point* is sixteen complex numbers: a vector of real parts, then one of imagin
 half of them as imaginary parts. Along Y it holds sixteen neighbouring frequencies of X, and once transformed it is a
 *band*. The transforms work in place and leave the frequencies shuffled, which a convolution does not mind.
 
-`x` and `y` describe an axis, and `x_turns` and `y_turns` hold its roots of unity; `PlaneTransform` lays them out.
+`x` and `y` describe an axis, and `x_twiddles` and `y_twiddles` hold its roots of unity; `PlaneTransform` lays them out.
 `kept` tells which bands a plane's spectrum holds, for each of the `blocks` of X's frequencies.
 """
 
@@ -69,22 +69,22 @@ def _mixed(first: float, a: Point, second: float, b: Point) -> Point:
 
 
 @inlined
-def _turned(point: Point, turns: Floats, index: int) -> Point:
-    cosine, sine = turns[2 * index], turns[2 * index + 1]
+def _twiddled(point: Point, twiddles: Floats, index: int) -> Point:
+    cosine, sine = twiddles[2 * index], twiddles[2 * index + 1]
     return cosine * point[0] - sine * point[1], cosine * point[1] + sine * point[0]
 
 
 @inlined
 def _read(leg: int, fly: Butterfly) -> Point:
-    line, stride, imaginary, turns, before, _ = fly
+    line, stride, imaginary, twiddles, before, _ = fly
     point = _get(line, leg * stride, imaginary)
-    return _turned(point, turns, leg * before) if leg and before else point
+    return _twiddled(point, twiddles, leg * before) if leg and before else point
 
 
 @inlined
 def _write(leg: int, fly: Butterfly, point: Point) -> None:
-    line, stride, imaginary, turns, _, after = fly
-    _put(line, leg * stride, imaginary, _turned(point, turns, leg * after) if leg and after else point)
+    line, stride, imaginary, twiddles, _, after = fly
+    _put(line, leg * stride, imaginary, _twiddled(point, twiddles, leg * after) if leg and after else point)
 
 
 @inlined
@@ -140,7 +140,7 @@ def _write_pair(one: int, other: int, fly: Butterfly, pair: tuple[Point, Point])
 
 
 @inlined
-def _butterflies(run: Run, radix: int, size: int, turns: Floats, inverse: bool, ahead: Floats) -> Floats:
+def _butterflies(run: Run, radix: int, size: int, twiddles: Floats, inverse: bool, ahead: Floats) -> Floats:
     line, count, length = run
     span, step = length // radix, size // length
     for part in range(count // length):
@@ -151,24 +151,24 @@ def _butterflies(run: Run, radix: int, size: int, turns: Floats, inverse: bool, 
             first = at(line, POINT * (part * length + index))
             if inverse:
                 # With real and imaginary parts swapped, a transform is its own inverse.
-                _butterfly(radix, (at(first, LANES), POINT * span, -LANES, turns, index * step, 0))
+                _butterfly(radix, (at(first, LANES), POINT * span, -LANES, twiddles, index * step, 0))
             else:
-                _butterfly(radix, (first, POINT * span, LANES, turns, 0, index * step))
+                _butterfly(radix, (first, POINT * span, LANES, twiddles, 0, index * step))
     return ahead
 
 
 @called
-def _stage(run: Run, radix: int, size: int, turns: Floats, inverse: bool, ahead: Floats) -> Floats:
+def _stage(run: Run, radix: int, size: int, twiddles: Floats, inverse: bool, ahead: Floats) -> Floats:
     """Split each transform of the run into `radix` shorter ones, or join them again. Returns `ahead`, moved on."""
     for known in (8, 4, 5, 3, 2):
         # Each radix gets a loop of its own from the compiler.
         if radix == known:
-            ahead = _butterflies(run, known, size, turns, inverse, ahead)
+            ahead = _butterflies(run, known, size, twiddles, inverse, ahead)
     return ahead
 
 
 @called
-def _transform(line: Floats, axis: Integers, turns: Floats, inverse: bool, ahead: Floats) -> None:
+def _transform(line: Floats, axis: Integers, twiddles: Floats, inverse: bool, ahead: Floats) -> None:
     """Meanwhile the memory from `ahead` on is fetched, for nearly as long as the line, since it is needed next."""
     size, widest, stages = axis[_SIZE], axis[_RADICES], 0
     while axis[_RADICES + stages]:
@@ -176,7 +176,7 @@ def _transform(line: Floats, axis: Integers, turns: Floats, inverse: bool, ahead
     if not stages:
         return
     if not inverse:
-        ahead = _stage((line, size, size), widest, size, turns, inverse, ahead)
+        ahead = _stage((line, size, size), widest, size, twiddles, inverse, ahead)
     # The parts that the widest stage leaves fit the first-level cache, so each goes through the others by itself.
     count = size // widest
     for part in range(widest):
@@ -184,10 +184,10 @@ def _transform(line: Floats, axis: Integers, turns: Floats, inverse: bool, ahead
         for stage in range(1, stages):
             radix = axis[_RADICES + (stages - stage if inverse else stage)]
             length *= radix if inverse else 1
-            ahead = _stage((at(line, POINT * part * count), count, length), radix, size, turns, inverse, ahead)
+            ahead = _stage((at(line, POINT * part * count), count, length), radix, size, twiddles, inverse, ahead)
             length //= 1 if inverse else radix
     if inverse:
-        _stage((line, size, size), widest, size, turns, inverse, ahead)
+        _stage((line, size, size), widest, size, twiddles, inverse, ahead)
 
 
 @inlined
@@ -250,9 +250,9 @@ def to_spectra(
     weights: Floats,
     plane_weights: Floats,
     x: Integers,
-    x_turns: Floats,
+    x_twiddles: Floats,
     y: Integers,
-    y_turns: Floats,
+    y_twiddles: Floats,
     kept: Integers,
     blocks: int,
     scratch: Floats,
@@ -278,7 +278,7 @@ def to_spectra(
                     target = at(line, POINT * (_first_cell(x) + column) + LANES * half)
                     transpose(target, POINT, at(tiles, TILE * half), LANES)
             _spread(line, x)
-            _transform(line, x, x_turns, False, at(values, first + POINT * columns))
+            _transform(line, x, x_twiddles, False, at(values, first + POINT * columns))
             for block in range(blocks):
                 for lane in range(LANES):
                     frequency = min(LANES * block + lane, size // 2)
@@ -295,7 +295,7 @@ def to_spectra(
         for block in range(blocks):
             y_line = at(y_lines, block * y_pitch)
             _spread(y_line, y)
-            _transform(y_line, y, y_turns, False, band)
+            _transform(y_line, y, y_twiddles, False, band)
             for index in range(y[_SIZE]):
                 if kept[block * y[_SIZE] + index]:
                     _put(band, 0, LANES, _get(y_line, POINT * index, LANES))
@@ -311,9 +311,9 @@ def to_planes(
     weights: Floats,
     plane_weights: Floats,
     x: Integers,
-    x_turns: Floats,
+    x_twiddles: Floats,
     y: Integers,
-    y_turns: Floats,
+    y_twiddles: Floats,
     kept: Integers,
     blocks: int,
     scratch: Floats,
@@ -332,7 +332,7 @@ def to_planes(
                     band = at(band, POINT)
                 else:
                     _clear(y_line, index, index + 1)
-            _transform(y_line, y, y_turns, True, band)
+            _transform(y_line, y, y_twiddles, True, band)
             _gather(y_line, y)
         for top in range(0, rows, POINT):
             for frequency in range(LANES * blocks, size - LANES * blocks + 1):
@@ -351,7 +351,7 @@ def to_planes(
                         _put(line, POINT * x[_PLACES + size - frequency], LANES, down)
                     _put(line, POINT * x[_PLACES + frequency], LANES, up)
             first = (plane * rows + top) * columns
-            _transform(line, x, x_turns, True, at(out, first))
+            _transform(line, x, x_twiddles, True, at(out, first))
             _gather(line, x)
             for column in range(0, columns, LANES):
                 for half in range(2):

@@ -12,11 +12,11 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra, threads
-from restore.objective.fused import Constants, FusedRoots, halves
+from restore.objective.fused import Constants, FusedRoots, bfloat16
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
-from restore.objective.prior import Prior
-from restore.objective.problem import Problem, Renewal
+from restore.objective.problem import Problem, Reweighting
+from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
@@ -47,43 +47,40 @@ _FAINT = 0.1
 _METRIC_SHARE = 4 * METRIC_SHARE
 
 
-def default_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
+def default_problem(observation: Observation, settings: Settings, regularisation: Regularisation) -> Problem:
     fit, roots, metric = _start(observation)
     fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
-    roughness = Roughness(_differences(roots, prior), _potential(settings), prior.strength, fading, STIFFNESS)
-    sparsity = RootSparsity(SPARSITY * prior.strength, DELTA, fading)
-    renewal = _renewal(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
-    return RootProblem(roots, fit, roughness, sparsity, renewal)
+    roughness = Roughness(
+        _differences(roots, regularisation), _potential(settings), regularisation.weight, fading, STIFFNESS
+    )
+    sparsity = RootSparsity(SPARSITY * regularisation.weight, DELTA, fading)
+    reweighting = _reweighting(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
+    return RootProblem(roots, fit, roughness, sparsity, reweighting)
 
 
-def fused_problem(observation: Observation, settings: Settings, prior: Prior) -> Problem:
-    """The same for `ThreeMG` alone. With the default penalty it is quicker, and takes half the memory."""
-    if not fuses(settings):
-        return default_problem(observation, settings, prior)
+def fused_problem(observation: Observation, regularisation: Regularisation) -> FusedRoots:
+    """Build the same with the default penalty, for `FusedThreeMG` alone: it is quicker, in half the memory."""
     fit, roots, metric = _start(observation)
-    metric = halves(metric)
-    fading = halves(_fading(fit.operator, observation.gaps))
-    constants = Constants(prior.strength, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
-    renewal = _renewal(observation, fit, lambda new: halves(new, out=metric))
-    return FusedRoots(roots, fit, _differences(roots, prior), constants, fading, metric, renewal)
-
-
-def fuses(settings: Settings) -> bool:
-    return settings.variant != "published" and _potential(settings) == Hyperbolic(DELTA)
+    metric = bfloat16(metric)
+    fading = bfloat16(_fading(fit.operator, observation.gaps))
+    constants = Constants(regularisation.weight, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
+    reweighting = _reweighting(observation, fit, lambda new: bfloat16(new, out=metric))
+    return FusedRoots(roots, fit, _differences(roots, regularisation), constants, fading, metric, reweighting)
 
 
 def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
     """The fit, u, and the metric. The smoothed stack stands for both x and Hx."""
     fit, mean = weighted_fit(observation)
     roots = continued(mean, fit)
-    least = _LEAST_START * sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / mean.size
+    level = observation.level or sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / mean.size
+    least = _LEAST_START * level
     algebra.piecewise(lambda piece: np.sqrt(np.maximum(piece, least, out=piece), out=piece), roots)
     algebra.piecewise(lambda piece: np.add(piece, _FAINT, out=piece), mean)
     return fit, roots, _metric(fit, mean)
 
 
-def _differences(roots: Array, prior: Prior) -> Differences:
-    return Differences(roots.shape, GRADIENT, HESSIAN, (prior.depth_scale, 1.0, 1.0))
+def _differences(roots: Array, regularisation: Regularisation) -> Differences:
+    return Differences(roots.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0))
 
 
 def _metric(fit: LeastSquares, predicted: Array) -> Array:
@@ -94,7 +91,7 @@ def _metric(fit: LeastSquares, predicted: Array) -> Array:
     return metric
 
 
-def _renewal(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Renewal:
+def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Reweighting:
     variance = Variance(fit, observation.gain, observation.floor)
 
     def update(roots: Array) -> None:
@@ -104,7 +101,7 @@ def _renewal(observation: Observation, fit: LeastSquares, set_metric: Callable[[
         set_metric(_metric(fit, fit.residual))
         algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
 
-    return Renewal(_ROUNDS, update)
+    return Reweighting(_ROUNDS, update)
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:

@@ -2,7 +2,7 @@
 
 The step is that of `subspace_step` on a `RootProblem`. There every term makes its own passes over memory and keeps its
 own arrays, which takes longer than the blur. Here the passes are fused, and what needs only three digits is held in
-halves of floats: the penalty's m, the preconditioner, and the last step with its blur.
+bfloat16: the penalty's m, the preconditioner, and the last step with its blur.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra, buffers
 from restore.compute.jit import loop
-from restore.objective.problem import Majorant, Problem, Renewal
+from restore.objective.problem import Majorant, Problem, Reweighting
 from restore.objective.roots import MOST_SHORTENINGS, shortening
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.differences import Differences
@@ -25,7 +25,7 @@ _fit_gram = loop("descent.fit_gram")
 _move_roots = loop("descent.move_roots")
 _move_residual = loop("descent.move_residual")
 _move_back = loop("descent.move_back")
-_to_halves = loop("descent.to_halves")
+_to_bfloat16 = loop("descent.to_bfloat16")
 _change_of_square = loop("squares.change_of_square")
 
 
@@ -39,17 +39,17 @@ class Constants(NamedTuple):
     metric_share: float
 
 
-def halves(values: Array, out: Array | None = None) -> Array:
-    """The upper halves of floats, which keep their range and three digits."""
+def bfloat16(values: Array, out: Array | None = None) -> Array:
+    """Round to bfloat16, which keeps the range of a float and three digits."""
     out = np.empty(values.shape, np.uint16) if out is None else out
-    algebra.in_pieces(lambda *piece: _to_halves(out, values, *piece), out.size)
+    algebra.in_pieces(lambda *piece: _to_bfloat16(out, values, *piece), out.size)
     return out
 
 
 class FusedRoots(Problem):
     """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
 
-    needs_tidying = True
+    has_signs = True
 
     def __init__(
         self,
@@ -59,14 +59,14 @@ class FusedRoots(Problem):
         constants: Constants,
         fading: Array,
         metric: Array,
-        renewal: Renewal,
+        reweighting: Reweighting,
     ) -> None:
-        """`fading` is m, and `metric` the fit's part of the preconditioner; both in `halves`."""
+        """`fading` is m, and `metric` the fit's part of the preconditioner; both in bfloat16."""
         self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
         self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
         self._squared_norm = 0.0
-        super().__init__(roots, [fit], renewal)
+        super().__init__(roots, [fit], reweighting)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
@@ -78,8 +78,8 @@ class FusedRoots(Problem):
         roughness, _, sparsity = self._penalties()
         return self.fit.value(self.x) + roughness + sparsity
 
-    def tidy(self) -> None:
-        """As for a `RootProblem`."""
+    def drop_signs(self) -> None:
+        """Make negative roots positive if that lowers the objective, as a `RootProblem` does."""
         signed, unsigned, _ = self._penalties()
         if unsigned < signed:
             algebra.piecewise(lambda roots: np.abs(roots, out=roots), self.x)

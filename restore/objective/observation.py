@@ -25,6 +25,8 @@ class Observation:
     gaps: Array | None = None
     # How the PSF departs from `kernels` over the field.
     variation: Variation | None = None
+    # The mean that the start goes by, if that is not to be the data's own.
+    level: float | None = None
 
     def without(self, hidden: Array) -> "Observation":
         """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""

@@ -74,7 +74,7 @@ class Majorant:
 
 
 @dataclass(frozen=True)
-class Renewal:
+class Reweighting:
     """After each of these iterations, `update` changes the terms' weights in place from the current x."""
 
     after: Sequence[int]
@@ -88,13 +88,13 @@ class Problem:
     In a `RootProblem` the data term sees a function of x, through the last five methods.
     """
 
-    needs_tidying = False
+    has_signs = False
 
-    def __init__(self, x: Array, terms: Sequence[Term], renewal: Renewal | None = None) -> None:
+    def __init__(self, x: Array, terms: Sequence[Term], reweighting: Reweighting | None = None) -> None:
         self.x = x
         self.terms = list(terms)
         self.data_term, *self.other_terms = terms
-        self.renewal = renewal
+        self.reweighting = reweighting
         self.whole = slice(0, len(x))
         for term in self.terms:
             term.start(self.intensities(x) if term is self.data_term else x)
@@ -143,7 +143,7 @@ class Problem:
     def retrace(self, step: Direction) -> None:
         """Give a step the response that `move` needs, where that is not linear in the step."""
 
-    def tidy(self) -> None:
+    def drop_signs(self) -> None:
         """Change x in ways that keep the image, and that no short step would find."""
 
     def checked(self, step: Direction, slope: float, curvature: float, factors: Array | None = None) -> float:

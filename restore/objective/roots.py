@@ -14,7 +14,7 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers
 from restore.compute.algebra import Diagonal
 from restore.compute.jit import loop
-from restore.objective.problem import Direction, Majorant, Problem, Renewal, combine
+from restore.objective.problem import Direction, Majorant, Problem, Reweighting, combine
 from restore.objective.terms.bounds import DiagonalCurvature
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.roughness import Roughness
@@ -58,13 +58,13 @@ class RootSparsity(Term):
 class RootProblem(Problem):
     """`x` holds u. The fit sees its square, and the penalties see it as it is."""
 
-    needs_tidying = True
+    has_signs = True
 
     def __init__(
-        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, renewal: Renewal
+        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, reweighting: Reweighting
     ) -> None:
         self.fit, self.roughness, self.sparsity = fit, roughness, sparsity
-        super().__init__(roots, [fit, roughness, sparsity], renewal)
+        super().__init__(roots, [fit, roughness, sparsity], reweighting)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
@@ -81,7 +81,7 @@ class RootProblem(Problem):
         change = self._change(step.values, step.block, whole=1.0)
         step.responses[self.place(self.fit)] = self.fit.response(change, step.block)
 
-    def tidy(self) -> None:
+    def drop_signs(self) -> None:
         """u and −u are one image, but where they meet the smoothing holds a dark line. So drop the signs."""
         sizes = np.abs(self.x, out=buffers.empty(self.x.shape))
         if self.roughness.value(sizes) < self.roughness.value(self.x):

@@ -1,1 +1,1 @@
-"""One file for each algorithm, and the one loop that drives them."""
+"""The default algorithm, and the one loop that drives every backend."""

@@ -1,4 +1,4 @@
-"""The one loop: it owns stopping, renewing the weights, progress and statistics."""
+"""The one loop: it owns stopping, reweighting, progress and statistics."""
 
 import contextlib
 import math
@@ -11,7 +11,7 @@ from restore.errors import WorkError
 from restore.solvers.solver import Solver
 
 # Iterations. It costs about half of one, and disturbs the memory directions.
-_TIDY_EVERY = 24
+_DROP_SIGNS_EVERY = 24
 
 
 @dataclass(frozen=True)
@@ -36,30 +36,31 @@ class Statistics:
 
 def drive(
     solver: Solver,
-    tol: float,
+    tol: float | None,
     max_iterations: int,
     on_iteration: Callable[[Iteration], None] | None = None,
     record: bool = False,
     name: str = "",
     least_iterations: int = 0,
 ) -> Statistics:
-    """Step until the last renewal of the weights is past and a pass changes x by at most `tol` of its norm.
+    """Step until the last reweighting is past and a pass changes x by at most `tol` of its norm.
 
-    With `record`, the history holds the objective too, which costs time.
+    A `tol` of None allows any change. With `record`, the history holds the objective too, which costs time.
     """
     problem, began = solver.problem, time.perf_counter()
-    renew_after = problem.renewal.after if problem.renewal else ()
-    earliest_stop = max(max(renew_after, default=0) + 1, least_iterations)
+    reweight_after = problem.reweighting.after if problem.reweighting else ()
+    earliest_stop = max(max(reweight_after, default=0) + 1, least_iterations)
+    tol = math.inf if tol is None else tol
     history: list[Iteration] = []
     converged = False
     with buffers.recycling(), contextlib.closing(solver):
         while not converged and len(history) < max_iterations:
-            if problem.renewal and len(history) in renew_after:
+            if problem.reweighting and len(history) in reweight_after:
                 solver.pause()
-                problem.renewal.update(problem.x)
-            if problem.needs_tidying and history and len(history) % _TIDY_EVERY == 0:
+                problem.reweighting.update(problem.x)
+            if problem.has_signs and history and len(history) % _DROP_SIGNS_EVERY == 0:
                 solver.pause()
-                problem.tidy()
+                problem.drop_signs()
             squared_change = solver.step()
             if not math.isfinite(squared_change):
                 raise WorkError("the solver diverged; check the PSF and the weights, or try --backend 3mg")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from restore.objective.default import default_problem
 from restore.objective.observation import Observation
-from restore.objective.penalties import of_kind
-from restore.objective.prior import Prior
+from restore.objective.penalties import SMOOTH
 from restore.objective.problem import Problem
+from restore.objective.regularisation import Regularisation
 from restore.settings import OBJECTIVES, Settings
 
 # With no preconditioner a pass changes x little while the image still sharpens. On the sample stack such variants stop
@@ -32,7 +32,7 @@ class Solver(ABC):
         return True
 
     def pause(self) -> None:  # noqa: B027  # only asynchronous solvers have work under way between steps
-        """Finish the work under way, so that the problem can be read whole or its weights renewed."""
+        """Finish the work under way, so that the problem can be read whole or reweighted."""
 
     def close(self) -> None:  # noqa: B027
         """Give back what the solver holds. The driver calls this however the run ends."""
@@ -57,10 +57,12 @@ class Backend:
     # The fields of Settings that it reads and other backends do not.
     options: Mapping[str, Option] = field(default_factory=dict)
     # What it minimises, unless --objective is `published`.
-    build_problem: Callable[[Observation, Settings, Prior], Problem] = default_problem
+    build_problem: Callable[[Observation, Settings, Regularisation], Problem] = default_problem
     # What --objective and --penalty may be, with the default first.
-    objectives: tuple[str, ...] = OBJECTIVES
-    penalties: tuple[str, ...] = of_kind("smooth")
+    objectives: tuple[str, ...] = tuple(OBJECTIVES)
+    penalties: tuple[str, ...] = tuple(SMOOTH)
+    # Those of its options that it does not read, given its variant, penalty and block rule.
+    ignores: Callable[[Settings], list[str]] = lambda _: []
     # Where this algorithm needs another default than the objective's.
     tol: float | None = None
     variant_tols: Mapping[str, float] = field(default_factory=dict)

@@ -81,15 +81,10 @@ class StackReader:
         return np.ascontiguousarray(volume[::-1]) if self._stack.info.deep_first else volume
 
     def _place(self, channel: int | str, time: int = 0, position: int = 0) -> tuple[int, int, int]:
-        if isinstance(channel, str):
-            if self.channel_names.count(channel) != 1:
-                raise InputError(f"{channel!r} is not one channel of {self.channel_names}; give its index from 0")
-            channel = self.channel_names.index(channel)
-        counts = {"channel": self.channels, "time": self.times, "position": self.positions}
-        for (axis, count), index in zip(counts.items(), (channel, time, position), strict=True):
+        for axis, count, index in (("time", self.times, time), ("position", self.positions, position)):
             if index not in range(count):
                 raise InputError(f"{self.path} has no {axis} {index}; give one from 0 to {count - 1}")
-        return channel, time, position
+        return self._stack.channel_from_0(channel), time, position
 
 
 class StackWriter:

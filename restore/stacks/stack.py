@@ -87,6 +87,15 @@ class Stack:
         cure = f"choose from {choices}" if info.channels > 1 else f"it has only channel {choices}"
         raise InputError(f"{printable(self.path)} has {cause} {printable(wanted)}; {cure}")
 
+    def channel_from_0(self, channel: str | int) -> int:
+        """Give the index of a channel as a script names it: by that index, or by its exact name."""
+        names = tuple(map(self.info.channel_name, range(self.info.channels)))
+        if isinstance(channel, str) and names.count(channel) != 1:
+            raise InputError(f"{channel!r} is not one channel of {names}; give its index from 0")
+        if not isinstance(channel, str) and channel not in range(len(names)):
+            raise InputError(f"{self.path} has no channel {channel}; give one from 0 to {len(names) - 1}")
+        return names.index(channel) if isinstance(channel, str) else int(channel)
+
     def require_restorable(self) -> None:
         if self.info.unfit:
             raise InputError(f"{printable(self.path)} {self.info.unfit}")

@@ -10,18 +10,22 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from restore.arrays import Shape, digest
+from restore.arrays import Shape, corner_of, digest, kernels_at
 from restore.checks.measures import Check
-from restore.pipeline import Restoration
+from restore.compute.memory import give_back
+from restore.estimation.parameters import Stopping
 from restore.settings import Settings
 from restore.solvers.driver import Statistics
+from restore.solving.objectives import objective_of
+from restore.solving.volume import Restoration, solve
 from restore.tiles.blending import Blender
 from restore.tiles.checkpoint import Checkpoint
 from restore.tiles.job import Job, Outcome, Sample
-from restore.tiles.tile import TileTask
 from restore.tiles.tiling import Tile, Tiling
 
 logger = logging.getLogger(__name__)
@@ -66,7 +70,7 @@ class Assembly:
             leader = tiles.pop(_richest(job, tiles))
             self.pieces += [Piece(index, tile, tile is leader) for tile in (leader, *tiles)]
         # A tolerance that was asked for holds for every tile, and the published objective is solved to the end.
-        self._in_step = settings.tol is None and settings.objective == "default"
+        self._in_step = settings.tol is None and objective_of(settings).models_noise
         self._statistics: list[list[Statistics]] = [[] for _ in jobs]
         self._excluded: list[Counter[str]] = [Counter() for _ in jobs]
         self._resumed = [0] * len(jobs)
@@ -74,27 +78,28 @@ class Assembly:
         self._solved = 0
 
     def ready(self, piece: Piece) -> bool:
-        return piece.leads or not self._in_step or bool(self._statistics[piece.job])
+        return not self._follows(piece) or bool(self._statistics[piece.job])
 
-    def begin(self, piece: Piece) -> TileTask | None:
-        """Read the tile. If the checkpoint has its result, that is used at once and there is no task."""
+    def begin(self, piece: Piece) -> Callable[..., Restoration] | None:
+        """Read the tile. If the checkpoint has its result, that is used at once and there is no task.
+
+        A task refers to no file, and takes an `on_iteration`.
+        """
         job, extent = self._jobs[piece.job], piece.tile.extent
         observed = np.ascontiguousarray(job.volume[extent])
-        settings, is_sample = self._settings, piece.leads and job.show is not None
+        parameters, is_sample = job.parameters, piece.leads and job.show is not None
         if leader := self._leader_of(piece):
-            settings = replace(settings, tol=0.0, max_iterations=leader.iterations)
+            parameters = replace(parameters, stopping=Stopping(0.0, 0, leader.iterations))
         if self._checkpoint:
-            piece.digest = f"{digest(observed)} {settings.max_iterations}"
+            piece.digest = f"{digest(observed)} {parameters.stopping}"
             # A checkpoint has no residual and no history to show.
             if not is_sample and (restoration := self._checkpoint.load(piece.name, piece.digest)):
                 self._resumed[piece.job] += 1
                 self._use(piece, restoration)
                 return None
-        kernels = job.tuning.kernels_at(job.kernels, extent[0])
+        kernels, variation = kernels_at(job.kernels, extent[0]), job.variation and job.variation.within(extent)
         core = piece.tile.local(piece.tile.core)
-        return TileTask(
-            observed, kernels, settings, job.tuning, core, is_sample, job.variation and job.variation.within(extent)
-        )
+        return partial(_solve_tile, observed, kernels, self._settings, parameters, variation, core, is_sample)
 
     def advance(self, piece: Piece, share_of_piece: float) -> None:
         """Resumed tiles are left out of the share, or the time remaining would be far too hopeful."""
@@ -120,9 +125,12 @@ class Assembly:
             )
         ]
 
+    def _follows(self, piece: Piece) -> bool:
+        return self._in_step and not piece.leads and not self._jobs[piece.job].parameters.lockstep
+
     def _leader_of(self, piece: Piece) -> Statistics | None:
         """A leader that had nothing to solve sets no pace."""
-        follows = self._in_step and not piece.leads and self._statistics[piece.job][0].iterations
+        follows = self._follows(piece) and self._statistics[piece.job][0].iterations
         return self._statistics[piece.job][0] if follows else None
 
     def _use(self, piece: Piece, restoration: Restoration) -> None:
@@ -130,11 +138,15 @@ class Assembly:
         self._blenders[piece.job].add(piece.tile, restoration.image)
         self._statistics[piece.job].append(replace(restoration.statistics, converged=converged, history=()))
         self._excluded[piece.job].update(restoration.excluded)
-        z, y, x = (part.start for part in piece.tile.extent)
-        self._checks[piece.job][piece.tile.index] = restoration.check.moved((z, y, x))
+        self._checks[piece.job][piece.tile.index] = restoration.check.moved(corner_of(piece.tile.extent))
         if len(self.pieces) > 1:
             logger.debug("tile %s: %d iterations", piece.name, restoration.statistics.iterations)
         self.advance(piece, 0)
+
+
+def _solve_tile(*arguments: Any, **keywords: Any) -> Restoration:
+    give_back()
+    return solve(*arguments, **keywords)
 
 
 def _richest(job: Job, tiles: Sequence[Tile]) -> int:

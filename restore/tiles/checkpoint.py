@@ -1,8 +1,9 @@
 """Finished tiles, kept in a hidden folder beside the output until the output is complete.
 
-Version 1: `checkpoint.json` holds the format, the version, a digest of all that shapes the result but the voxels, and
-the budget that the tiles were planned for. `tile-NAME.npz` holds `image` and, as JSON in `record`, a digest of the
-voxels that it was solved from, its statistics, its counts of excluded voxels and, where there is one, its `check`.
+It is only a cache, so one of another release or version is never read. `checkpoint.json` holds the format, the version,
+a digest of all that shapes the result but the voxels, and the budget that the tiles were planned for. `tile-NAME.npz`
+holds `image` and, as JSON in `record`, a digest of the voxels that it was solved from, its statistics, its counts of
+excluded voxels and its `check`. `calibration.json` spares a resumed run all fitting.
 """
 
 import json
@@ -11,7 +12,7 @@ import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -20,13 +21,13 @@ import numpy as np
 
 from restore.checks.measures import Check
 from restore.errors import InputError
-from restore.pipeline import Restoration
 from restore.solvers.driver import Statistics
+from restore.solving.volume import Restoration
 
 logger = logging.getLogger(__name__)
 
 FORMAT = "mmrestore-checkpoint"
-VERSION = 1
+VERSION = 2
 _STATISTICS = ("backend", "iterations", "converged", "objective", "seconds")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
@@ -46,17 +47,18 @@ class Checkpoint:
         name = output.name if len(output.name) <= 50 else f"{output.name[:50]}{zlib.crc32(os.fsencode(output.name)):x}"
         self.folder = output.with_name(f".{name}.checkpoint")
         self._manifest_path = self.folder / "checkpoint.json"
+        self.calibration_path = self.folder / "calibration.json"
+        # Writes the calibration there. It is called only for a run that keeps its tiles.
+        self.keep_calibration: Callable[[], None] = lambda: None
         self._saving: Manifest | None = None
         self._told_of_change = False
 
     def stored(self) -> Manifest | None:
-        try:
+        with suppress(*_DAMAGE):
             content = json.loads(self._manifest_path.read_bytes())
-            if content["version"] <= VERSION:
+            if content["version"] == VERSION:
                 return Manifest(content["run"], int(content["memory"]))
-        except _DAMAGE:
-            return None
-        raise InputError(f"{self.folder} is from a newer mmrestore; resume with that, or delete the folder")
+        return None
 
     def begin(self, manifest: Manifest, needed_bytes: int, output_bytes: int) -> None:
         """Keep what an earlier run with the same manifest left, and check that there is room for the rest."""
@@ -73,13 +75,17 @@ class Checkpoint:
         self._saving = manifest
         if needed > free:
             self._stop_saving(f"they need {needed / 1e6:,.0f} MB and the disk can spare {max(free, 0) / 1e6:,.0f} MB")
+            return
+        with suppress(OSError):  # the first tile will tell
+            self.folder.mkdir(exist_ok=True)
+            self.keep_calibration()
 
     def load(self, name: str, observed_digest: str) -> Restoration | None:
         with suppress(*_DAMAGE), self._path(name).open("rb") as file, np.load(file) as archive:
             record = json.loads(archive["record"].item())
             if record["observed"] == observed_digest:
                 statistics = Statistics(**record["statistics"], history=())
-                stored = record.get("check", {}).items()
+                stored = record["check"].items()
                 check = Check(**{name: tuple(value) if isinstance(value, list) else value for name, value in stored})  # type: ignore[arg-type]
                 return Restoration(archive["image"], statistics, record["excluded"], check=check)
             if not self._told_of_change:
@@ -110,7 +116,7 @@ class Checkpoint:
 
     def remove(self) -> None:
         with suppress(OSError):
-            for path in (*self._tiles(), self._manifest_path):
+            for path in (*self._tiles(), self._manifest_path, self.calibration_path):
                 path.unlink(missing_ok=True)
             self.folder.rmdir()
 

@@ -15,13 +15,13 @@ from typing import Any
 
 from distributed import KilledWorker
 
+from restore.compute import threads
 from restore.errors import WorkError
 from restore.settings import Settings
 from restore.tiles import remote
-from restore.tiles.assembly import Assembly, Piece
+from restore.tiles.assembly import Assembly
 from restore.tiles.connection import Connection, connect
 from restore.tiles.engine import Engine, Item, Result
-from restore.tiles.tile import solve_tile
 from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
@@ -84,12 +84,8 @@ class ClusterEngine(Engine):
         return results[0]
 
     def _solve(self, assembly: Assembly) -> None:
-        def read(piece: Piece) -> Callable[[], Any] | None:
-            task = assembly.begin(piece)
-            return None if task is None else partial(solve_tile, task)
-
         self._send(
-            _Call(partial(read, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
+            _Call(partial(assembly.begin, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
             for piece in assembly.pieces
         )
 
@@ -102,6 +98,7 @@ class ClusterEngine(Engine):
             while waiting or sent:
                 if self._stopping.is_set():
                     raise KeyboardInterrupt  # as in the main thread, so that no file takes it for its own failure
+                threads.pulse()
                 window = self._window()
                 if arrived := next((pair for pair in sent if pair[0].done()), None):
                     sent.remove(arrived)

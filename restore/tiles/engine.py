@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from restore.arrays import Array, Shape, digest
+from restore.compute import threads
 from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
 from restore.damage.mended import Mended
 from restore.operators.variation import Variation
@@ -16,8 +17,8 @@ from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.checkpoint import Checkpoint, Manifest
 from restore.tiles.job import Job, Outcome
 from restore.tiles.planner import plan_tiles
-from restore.tiles.tile import solve_tile
 from restore.tiles.tiling import Tiling
+from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
 
@@ -25,8 +26,6 @@ logger = logging.getLogger(__name__)
 _SHARE_FOR_GAPS = 0.08
 # Of the same: a budget that is tight already is rather exceeded by a reader than refused.
 _MOST_FOR_READING = 0.7
-# A checkpoint outlives an upgrade. Raise this only if the same settings and tuning come to give other tiles.
-_SAME_RESULTS_SINCE = "0.1.0"
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -47,29 +46,23 @@ class Engine:
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Call a function of volumes, such as `tune`, where there are cores for it."""
-        return function(*arguments)
+        with threads.limited_to(self.settings.workers):
+            return function(*arguments)
 
-    def plan(
-        self,
-        shape: Shape,
-        kernels: Array,
-        memory: int | None = None,
-        adapted: bool = False,
-        variation: Variation | None = None,
-    ) -> Tiling:
-        return plan_tiles(
-            shape, kernels, self.settings, memory or self.memory, self.most_tile_voxels, adapted, variation
-        )
+    def plan(self, shape: Shape, kernels: Array, variation: Variation | None, memory: int | None = None) -> Tiling:
+        return plan_tiles(shape, kernels, self.settings, memory or self.memory, self.most_tile_voxels, variation)
 
     def restore(
         self,
         jobs: Sequence[Job],
         checkpoint: Checkpoint | None = None,
         on_progress: Callable[[float, int], None] = lambda share, job: None,
+        strength: float | None = None,
     ) -> list[Outcome]:
         """Restore all volumes of one output. `on_progress` gets the share done and the index of the job in hand."""
+        settings = replace(self.settings, strength=strength or self.settings.strength)
         memory, plans = self.memory, self._plans(jobs, self.memory)
-        if checkpoint and (stored := checkpoint.stored()) and stored.run == self._fingerprint(jobs):
+        if checkpoint and (stored := checkpoint.stored()) and stored.run == _fingerprint(jobs, settings):
             # Free memory is never the same twice, so the earlier tiles are kept for as long as they fit.
             if stored.memory * (1 if self.settings.memory else SHARE_OF_FREE) <= self.memory:
                 memory, plans = stored.memory, self._plans(jobs, stored.memory)
@@ -80,16 +73,18 @@ class Engine:
         if checkpoint:
             tile_bytes = sum(4 * plan.count * math.prod(plan.tile_shape) for plan in plans)
             output_bytes = sum(4 * math.prod(job.volume.shape) for job in jobs)
-            checkpoint.begin(Manifest(self._fingerprint(jobs), memory), tile_bytes, output_bytes)
-        assembly = Assembly(jobs, plans, self.settings, checkpoint, on_progress)
+            checkpoint.begin(Manifest(_fingerprint(jobs, settings), memory), tile_bytes, output_bytes)
+        assembly = Assembly(jobs, plans, settings, checkpoint, on_progress)
         self._solve(assembly)
         return assembly.outcomes()
 
     def _solve(self, assembly: Assembly) -> None:
         def solve_piece(piece: Piece) -> None:
             if task := assembly.begin(piece):
-                restoration = solve_tile(
-                    task, lambda state: assembly.advance(piece, state.iteration / max(state.expected_iterations, 1))
+                restoration = task(
+                    on_iteration=lambda state: assembly.advance(
+                        piece, state.iteration / max(state.expected_iterations, 1)
+                    )
                 )
                 assembly.finish(piece, restoration)
 
@@ -98,24 +93,22 @@ class Engine:
 
     def _plans(self, jobs: Sequence[Job], memory: int) -> list[Tiling]:
         """The frames of a channel share their kernels, and so their plan."""
-        keys = [(job.volume.shape, id(job.kernels), job.tuning.adapts_psf, job.variation) for job in jobs]
+        keys = [(job.volume.shape, id(job.kernels), job.variation) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
         memory -= min(max((job.reader_bytes for job in jobs), default=0), int(_MOST_FOR_READING * array_budget(memory)))
         if any(isinstance(job.volume, Mended) for job in jobs):
             memory -= int(_SHARE_FOR_GAPS * array_budget(memory))
         plans = {
-            key: self.plan(cast(Shape, job.volume.shape), job.kernels, memory, job.tuning.adapts_psf, job.variation)
+            key: self.plan(cast(Shape, job.volume.shape), job.kernels, job.variation, memory)
             for key, job in distinct.items()
         }
         return [plans[key] for key in keys]
 
-    def _fingerprint(self, jobs: Sequence[Job]) -> str:
-        """Of all that shapes the result but the voxels, which are compared tile by tile."""
-        kernels = {key: digest(each) for key, each in {id(job.kernels): job.kernels for job in jobs}.items()}
-        fields = {each: list(map(digest, vars(each).values())) for each in {job.variation for job in jobs} if each}
-        volumes = [
-            (job.volume.shape, kernels[id(job.kernels)], job.tuning, *(fields[job.variation] if job.variation else ()))
-            for job in jobs
-        ]
-        settings = replace(self.settings, workers=None, scheduler=None)
-        return hashlib.sha256(repr((_SAME_RESULTS_SINCE, settings, volumes)).encode()).hexdigest()
+
+def _fingerprint(jobs: Sequence[Job], settings: Settings) -> str:
+    """Digest the release and the calibration as it is applied. The voxels are compared tile by tile."""
+    blurs = {id(job.kernels): [job.kernels, *(vars(job.variation).values() if job.variation else ())] for job in jobs}
+    digests = {key: list(map(digest, arrays)) for key, arrays in blurs.items()}
+    volumes = [(job.volume.shape, digests[id(job.kernels)], job.parameters) for job in jobs]
+    settings = replace(settings, workers=None, scheduler=None)
+    return hashlib.sha256(repr((installed_version(), settings, volumes)).encode()).hexdigest()

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from restore.arrays import Array, Region, Shape, Volume
 from restore.checks.measures import Check
+from restore.estimation.parameters import Parameters
 from restore.operators.variation import Variation
-from restore.pipeline import Restoration
 from restore.solvers.driver import Statistics
-from restore.tuning.tuning import Tuning
+from restore.solving.volume import Restoration
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Sample:
 class Job:
     volume: Volume
     kernels: Array
-    tuning: Tuning
+    parameters: Parameters
     # Takes a block of the result and its corner; every voxel comes once.
     write: Callable[[Array, Shape], None]
     # Called once, as soon as the sample is solved. The budget has no room for keeping its arrays.

@@ -13,7 +13,7 @@ from restore.compute.memory import budget_for
 from restore.errors import InputError
 from restore.operators.variation import Variation
 from restore.settings import Settings
-from restore.tiles.memory_need import memory_need
+from restore.solving.objectives import objective_of
 from restore.tiles.tiling import Cut, Tiling
 
 # The share of a point's light that may fall beyond the overlap on one side: as a rule, and when memory is short.
@@ -34,12 +34,10 @@ def plan_tiles(
     settings: Settings,
     memory: int,
     most_voxels: float = math.inf,
-    adapted: bool = False,
     variation: Variation | None = None,
 ) -> Tiling:
     """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
-
-    solving_bytes = memory_need(kernels, settings, adapted, variation)
+    solving_bytes = objective_of(settings).memory(kernels, variation)
 
     def peak(plan: Tiling) -> int:
         tile = plan.tile_shape
@@ -57,9 +55,7 @@ def plan_tiles(
     if not fits(whole):
         found: list[Tiling] = []
         for stray in _STRAY_LIGHT:
-            overlap = overlaps(kernels, settings, stray)
-            if variation:
-                overlap = cast(Shape, tuple(map(max, overlap, overlaps(variation.extremes(), settings, stray))))
+            overlap = overlaps(kernels, settings, variation, stray)
             found += _candidates(shape, overlap, fits)
             if found and min(found, key=cost).work <= _TOLERABLE_WORK:
                 break
@@ -73,16 +69,19 @@ def plan_tiles(
     return replace(best, peak_bytes=peak(best))
 
 
-def overlaps(kernels: Array, settings: Settings, stray: float = _STRAY_LIGHT[0]) -> Shape:
-    """How far a tile must reach past a seam along each axis for its own edge not to show there."""
-    reaches = []
-    for axis in (1, 2, 3):
-        light = np.abs(kernels.sum(axis=tuple({1, 2, 3} - {axis}), dtype=np.float64))
+def overlaps(
+    kernels: Array, settings: Settings, variation: Variation | None = None, stray: float = _STRAY_LIGHT[0]
+) -> Shape:
+    """Say how far a tile must reach past a seam along each axis for its own edge not to show there."""
+
+    def reach(images: Array, axis: int) -> int:
+        light = np.abs(images.sum(axis=tuple({1, 2, 3} - {axis}), dtype=np.float64))
         tails = np.maximum(light.cumsum(axis=1), light[:, ::-1].cumsum(axis=1))[:, : light.shape[1] // 2]
-        reaches.append(int((tails > stray * light.sum(axis=1, keepdims=True)).any(axis=0).sum()))
-    # The published objective takes the outside for dark, so its edges are not just uncertain but wrong, and ring.
-    factor = 2 if settings.objective == "published" else 1
-    return cast(Shape, tuple(factor * (reach + _PENALTY_REACH) for reach in reaches))
+        return int((tails > stray * light.sum(axis=1, keepdims=True)).any(axis=0).sum())
+
+    sets, factor = [kernels, variation.extremes()] if variation else [kernels], objective_of(settings).reach
+    z, y, x = (factor * (max(reach(images, axis) for images in sets) + _PENALTY_REACH) for axis in (1, 2, 3))
+    return z, y, x
 
 
 def _candidates(shape: Shape, overlap: Shape, fits: Callable[[Tiling], bool]) -> Iterator[Tiling]:

@@ -19,11 +19,10 @@ from restore.compute.memory import memory_budget
 from restore.errors import InputError, WorkError
 from restore.operators.smoothing import smooth
 from restore.settings import Settings
-from restore.solvers import pairing
+from restore.solving import pairing
 from restore.tiles import remote
 from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.engine import Engine, Item, Result
-from restore.tiles.tile import solve_tile
 from restore.version import installed_version
 
 # Beyond this size threads do about as well, with less memory.
@@ -90,7 +89,7 @@ class SideBySide(Engine):
             with book_keeping:
                 task = assembly.begin(piece)
             if task:
-                restoration = self._call(partial(solve_tile, task))
+                restoration = self._call(task)
                 with book_keeping:
                     assembly.finish(piece, restoration)
 

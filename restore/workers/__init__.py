@@ -1,1 +1,1 @@
-"""Who computes where: processes on shared memory, and the rules that give them their blocks."""
+"""Worker processes, which may share arrays with the process that started them."""

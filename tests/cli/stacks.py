@@ -30,4 +30,4 @@ def write(path, array=None, axes="ZYX", voxel_um=VOXEL_UM, **metadata):
 
 
 def names(folder):
-    return sorted(path.name for path in folder.iterdir())
+    return sorted(path.name for path in folder.iterdir() if path.suffix != ".calibration")

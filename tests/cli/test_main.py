@@ -5,8 +5,7 @@ import sys
 import pytest
 
 from cli.program import COMMANDS
-from restore.objective.penalties import PENALTIES
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS, PENALTIES
 from tests.cli.running import refusal, run, succeed
 
 
@@ -18,7 +17,7 @@ codes = [run("restore", ["--help"]), run("restore", ["a.tif", "--fwhm", "wide", 
 codes.append(run("mmrestore", ["--help"]))
 assert "numpy" not in sys.modules
 codes.append(run("restore", ["a.tif", "--fwhm", "1,1,1", "--backend", "fast"]))  # asks the backends' own modules
-print(codes, sorted({"numba", "pydantic", "rich", "scipy", "tifffile"} & set(sys.modules)))
+print(codes, sorted({"numba", "rich", "scipy", "tifffile"} & set(sys.modules)))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert printed.splitlines()[-1] == "[0, 2, 0, 2] []"

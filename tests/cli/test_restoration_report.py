@@ -4,19 +4,20 @@ import numpy as np
 import pytest
 import tifffile
 
+from cli.reports.restoration_text import Findings, methods, warnings
 from cli.reports.restoration_views import cut_views
-from cli.reports.restoration_words import Findings, methods, warnings
 from psf import gaussian_psf
-from restore.objective.prior import Prior
-from restore.pipeline import Restoration
+from restore.estimation.adjustment import Adjustment
+from restore.estimation.detector.estimate import Detector
+from restore.estimation.parameters import Parameters
+from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
 from restore.simulation.optics import deepening_kernels
 from restore.simulation.scene import SceneOptions, simulate
 from restore.solvers.driver import Statistics
+from restore.solving.volume import Restoration
 from restore.stacks import StackInfo, create_stack
 from restore.tiles.job import Sample
-from restore.tuning.detector.estimate import Detector
-from restore.tuning.tuning import Tuning
 from tests.browser import view
 from tests.cli.running import succeed
 
@@ -61,9 +62,11 @@ def test_a_psf_that_is_too_wide_is_warned_of_on_the_page_and_in_the_terminal(sta
 
 
 def findings(psf_width=1.0, converged=True, saturated=0, **said):
-    tuning = Tuning(Detector(100, 2, 3), 5, Prior(0.3), psf_width=psf_width)
+    tuning = Parameters(Detector(100, 2, 3), 5, Regularisation(0.3))
     summary, statistics = gaussian_psf((0.8, 0.3, 0.3)).summary(), Statistics("3mg", 9, converged, 1.0, 1.0, ())
-    return Findings(Settings(), summary, tuning, statistics, {"saturated": saturated}, 1.0, **said)
+    return Findings(
+        Settings(), summary, tuning, Adjustment(width=psf_width), statistics, {"saturated": saturated}, 1.0, **said
+    )
 
 
 @pytest.mark.parametrize(

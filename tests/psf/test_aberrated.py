@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import psf
-from psf.waves.flaws import Flaws
+from psf.waves.aberrations import Aberrations
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from tests.psf.beads import common_middle
@@ -29,17 +29,17 @@ def kernel_of(modality="confocal", flaws=None, **changes):
 
 @pytest.mark.parametrize("modality", psf.optics.MODALITIES)
 def test_with_no_flaw_it_is_the_theory(modality):
-    assert apart(kernel_of(modality, Flaws(spherical_um=1e-9)), kernel_of(modality)) < 0.05
+    assert apart(kernel_of(modality, Aberrations(spherical_um=1e-9)), kernel_of(modality)) < 0.05
 
 
 def test_flaws_are_those_of_an_independent_simulation():
     lens = Microscope(numerical_aperture=1.2, immersion_index=1.333, sample_index=1.333, spherical_um=0.02)
     lens = replace(lens, astigmatism_um=0.04, astigmatism_degrees=30, coma_um=0.04, coma_degrees=90)
     simulated = Diffraction(lens, SHAPE, VOXEL_UM, radii=(8, 12, 12)).psf(0)
-    flaws = Flaws(astigmatism_um=(0.02, 0.04 * math.sin(math.pi / 3)), coma_um=(0, -0.04), spherical_um=0.02)
+    flaws = Aberrations(astigmatism_um=(0.02, 0.04 * math.sin(math.pi / 3)), coma_um=(0, -0.04), spherical_um=0.02)
     assert apart(kernel_of(flaws=flaws), simulated) < 0.08
     assert apart(kernel_of(), simulated) > 0.3
 
 
 def test_a_width_scales_the_focus_as_the_wavelength_does():
-    assert apart(kernel_of(flaws=Flaws(width=0.8)), kernel_of(wavelength_um=0.416, excitation_um=0.3904)) < 1e-3
+    assert apart(kernel_of(flaws=Aberrations(width=0.8)), kernel_of(wavelength_um=0.416, excitation_um=0.3904)) < 1e-3

@@ -10,19 +10,19 @@ import pytest
 from scipy import ndimage
 
 import psf
-from psf.blind import crops, detail, judge, sharpness
+from psf.blind import crops, detail, hold_out, sharpness
 from psf.blind.search import fit_to_specimen
-from psf.waves.flaws import Flaws
-from restore import deconvolve, pipeline
-from restore.checks.specimen import middle
+from psf.waves.aberrations import Aberrations
+from restore import calibrate, deconvolve
+from restore.estimation.adjustment import Adjustment
+from restore.estimation.cross_validation import CrossValidation
 from restore.objective.observation import Observation
-from restore.objective.prior import Prior
+from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import blur_inside
 from restore.stacks import open_stack
-from restore.tuning.hidden_voxels import HiddenVoxels
 from tests.cli.stacks import photograph
 
 SHAPE, VOXEL_UM, RADII = (16, 52, 52), (0.3, 0.11, 0.11), (6, 9, 9)
@@ -53,14 +53,14 @@ def crops_of(recording, optics):
 
 def fitted(volume, optics=OPTICS, **place):
     theory = psf.theoretical_psf(optics)
-    return fit_to_specimen(theory, volume, middle(theory.kernels(SHAPE, VOXEL_UM)), SETTINGS, VOXEL_UM, **place)
+    return fit_to_specimen(theory, volume, theory.kernels(SHAPE, VOXEL_UM)[:1], SETTINGS, VOXEL_UM, **place)
 
 
 def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
     (chosen, grid), microscope = crops_of(stack(FLAWED), OPTICS), OPTICS.settled()[0]
 
     def otfs(coma_um):
-        return [sharpness.transfer(microscope, Flaws(coma_um=(0, coma_um)), 0, grid)]
+        return [sharpness.transfer(microscope, Aberrations(coma_um=(0, coma_um)), 0, grid)]
 
     measure = sharpness.Sharpness(detail.crops_by_depth(chosen, grid, otfs(0)[0]), grid, otfs(0))
     here = measure.under(otfs(0))
@@ -74,16 +74,16 @@ def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
 @pytest.mark.parametrize(("planes", "axial_width"), [(4, 1), (9, 5.1), (26, 2.9), (32, 5.1)])
 def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_width):
     grid = crops.CropGrid((planes, 24, 24), np.ones(3, int), np.array(VOXEL_UM), np.array([axial_width, 5, 5]))
-    mask = np.broadcast_to(judge.hidden_voxels(grid, hidden, turn=0), grid.shape)
-    voxels = HiddenVoxels(Observation(mask.astype(np.float32), np.ones(1)), mask)
+    mask = np.broadcast_to(hold_out.hidden_voxels(grid, hidden, turn=0), grid.shape)
+    voxels = CrossValidation(Observation(mask.astype(np.float32), np.ones(1)), mask)
     assert (voxels.enough, voxels.light.any()) == (True, False)
 
 
 def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
     chosen, grid = crops_of(stack(OIL_LENS, depth_um=2.0), OIL_OPTICS)
     theory = psf.theoretical_psf(OIL_OPTICS)
-    slabs = judge.Judge(chosen, 0, grid, lambda plane: 2.0, Prior(0.16), "slabs")
-    plain, flawed = slabs.errors(theory, replace(theory, flaws=Flaws(spherical_um=1e-7)))
+    slabs = hold_out.HoldOut(chosen, 0, grid, lambda plane: 2.0, Regularisation(0.16), "slabs")
+    plain, flawed = slabs.errors(theory, replace(theory, flaws=Aberrations(spherical_um=1e-7)))
     assert flawed == pytest.approx(plain, rel=1e-3)
 
 
@@ -99,11 +99,9 @@ def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
     with open_stack(real_data / "beads/leica_export") as beads:
         volume, voxel_um = beads.volume(1)[8:60, 600:900, 500:800], beads.require_voxel_um()
     theory = psf.theoretical_psf(replace(OPTICS, numerical_aperture=1.4, wavelength_um=0.615, excitation_um=0.514))
-    found = fit_to_specimen(theory, volume, middle(theory.kernels(volume.shape, voxel_um)), Settings(), voxel_um)
-    np.testing.assert_allclose(found.psf.flaws.coma_um, (-0.055, -0.005), atol=0.015)
-    assert found.doubts == ()
-    kernels = found.psf.kernels(volume.shape, voxel_um)
-    assert not pipeline.tune(volume, kernels, Settings(), voxel_um, from_specimen=found.psf.from_specimen).adapts_psf
+    (found,) = calibrate(volume, theory, voxel_um=voxel_um).channels
+    np.testing.assert_allclose(found.psf.model.flaws.coma_um, (-0.055, -0.005), atol=0.015)
+    assert (found.warnings, found.psf.adjustment) == ((), Adjustment())
 
 
 @pytest.mark.parametrize("trust", [False, True])
@@ -120,17 +118,15 @@ def test_a_theory_that_is_right_is_kept(softness):
 
 def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
     found = fitted(stack(LENS), replace(OPTICS, wavelength_um=0.72, excitation_um=0.68))
-    assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.doubts]) == (True, ["psf_narrowed"])
+    assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.warnings]) == (True, ["psf_narrowed"])
 
 
-@pytest.mark.parametrize(
-    ("deep_first", "side", "kinds"), [(False, 52, ["z_order"]), (False, 32, ["z_order"]), (True, 52, [])]
-)
-def test_a_stack_that_is_upside_down_shows_it(deep_first, side, kinds):
+@pytest.mark.parametrize(("order", "side", "kinds"), [(-1, 52, ["z_order"]), (-1, 32, ["z_order"]), (1, 52, [])])
+def test_a_stack_that_is_upside_down_shows_it(order, side, kinds):
     """The small one has too few crops for a fit of phases."""
-    volume = stack(OIL_LENS, depth_um=2.0)[::-1, :side, :side]
-    found = fitted(volume, OIL_OPTICS, depth_offset_um=2.0, deep_first=deep_first)
-    assert [doubt.kind for doubt in found.doubts] == kinds
+    volume = stack(OIL_LENS, depth_um=2.0)[::order, :side, :side]
+    found = fitted(volume, OIL_OPTICS, depth_offset_um=2.0)
+    assert [doubt.kind for doubt in found.warnings] == kinds
 
 
 @pytest.mark.parametrize(
@@ -151,4 +147,4 @@ def test_an_empty_stack_shows_nothing(volume):
 def test_version_3_theoretical_is_still_read():
     loaded = psf.load_psf(STORED)
     assert loaded.microscope == replace(OPTICS, sample_index=1.36).settled()[0]
-    assert loaded.flaws == Flaws(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)
+    assert loaded.flaws == Aberrations(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)

@@ -46,7 +46,7 @@ def sheet_fit():
 
 def image_at(model, column, shape=SHAPE, voxel_um=VOXEL_UM, offset_um=None):
     """Of a point in the stack's middle row, as far as the departures reach."""
-    variation = model.variation(model.kernels(shape, voxel_um), shape, voxel_um, offset_um)
+    variation = model.over_field.sampled(model.kernels(shape, voxel_um), shape, voxel_um, offset_um)
     shares = variation.shares_at(np.array([shape[1] / 2]), np.array([column]))[:, 0, 0]
     return variation.mean + np.tensordot(shares, variation.departures, 1)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import psf
 from restore.errors import InputError
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 from tests.psf.beads import VOXEL_UM, deepening_beads, widths_of
 
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))
@@ -39,7 +39,7 @@ def test_version_2_detailed_is_still_read():
 def test_version_3_is_still_read():
     """Its one departure moves light from the middle pixel to those beside it, more so to the right."""
     loaded, shape = psf.load_psf(OVER_FIELD), (11, 10, 20)
-    variation = loaded.variation(loaded.kernels(shape, VOXEL_UM), shape, VOXEL_UM)
+    variation = loaded.over_field.sampled(loaded.kernels(shape, VOXEL_UM), shape, VOXEL_UM, None)
     shares = variation.shares_at(np.array([4]), np.array([-0.5, 9.5, 19.5]))[0, 0]
     np.testing.assert_allclose(shares, (-1, 0, 1), atol=1e-6)
     np.testing.assert_allclose(variation.departures[0, 0, 0], (0.125, -0.25, 0.125), atol=1e-6)
@@ -98,7 +98,7 @@ def test_a_file_saved_by_a_windows_editor_reads_the_same(tmp_path, encoding):
     [
         ('"depths_um"', '"depth_ums"', "unknown key 'depth_ums' in 'model' .for 'depths_um'"),
         ('"format"', '"fromat"', "unknown key 'fromat'"),
-        ('"version": 1', '"version": 4', "version 4.*upgrade"),
+        ('"version": 1', '"version": 5', "version 5.*upgrade"),
         ("mmrestore-psf", "other", "'format'"),
         ("[0.25,", "[-0.25,", "positive definite"),
         ("[0.25,", "[NaN,", "finite numbers in 'covariances_um2'"),
@@ -121,7 +121,8 @@ def usable_or_refused(path):
     try:
         loaded = psf.load_psf(path)
         kernels = loaded.kernels((2, 9, 9), VOXEL_UM)
-        loaded.variation(kernels, (2, 9, 9), VOXEL_UM, (0, 0))
+        if loaded.over_field:
+            loaded.over_field.sampled(kernels, (2, 9, 9), VOXEL_UM, (0, 0))
     except InputError as error:
         return "\n" not in str(error)
     return np.allclose(kernels.sum(axis=(1, 2, 3)), 1, atol=1e-3)

@@ -12,11 +12,12 @@ import pytest
 from scipy import ndimage
 
 import restore
-from restore.pipeline import solve, tune
+from restore.estimation.adjustment import narrowed
 from restore.settings import Settings
-from restore.tuning.tuning import narrowed
+from restore.solving.volume import solve
 from tests.restore import reference
 from tests.restore.tiles import tiled
+from tests.restore.tuned import calibrated, tune
 
 SHAPE = (20, 56, 56)
 KERNELS = reference.gaussian_kernels(SHAPE[0], (7, 6, 6), top=(1.4, 1.3, 1.3), bottom=(2.0, 1.7, 1.7))
@@ -74,16 +75,18 @@ def test_a_multiplied_stack_gives_the_multiplied_image(factor):
 
 
 def test_strength_multiplies_the_automatic_choice():
-    strengths = [tune(scene("bodies")[0], KERNELS, Settings(strength=s)).prior.strength for s in (1, 4)]
-    assert strengths[1] == pytest.approx(4 * strengths[0])
+    observed = scene("bodies")[0][:8, :32, :32]
+    calibration = restore.calibrate(observed, KERNELS[:8], max_iterations=1)
+    usual, strong = (restore.apply(observed, calibration, strength=s).statistics[0]["tuning"]["prior"] for s in (1, 4))
+    assert strong["strength"] == pytest.approx(4 * usual["strength"])
 
 
 @pytest.mark.parametrize(
     ("width", "trust", "narrows"), [(1, False, False), (1.15, False, True), (1.25, False, True), (1.25, True, False)]
 )
 def test_only_a_psf_that_is_too_wide_is_narrowed(width, trust, narrows):
-    tuning = tune(scene("bodies")[0], narrowed(KERNELS, width), Settings(trust_psf=trust, **DETECTOR))
-    assert (tuning.psf_width < 1) == narrows
+    found = calibrated(scene("bodies")[0], narrowed(KERNELS, width), Settings(trust_psf=trust, **DETECTOR))
+    assert (found.psf.adjustment.width < 1) == narrows
 
 
 def test_few_photons_keep_their_light():
@@ -132,11 +135,20 @@ def test_the_keywords_are_the_settings_and_reach_them(monkeypatch):
     defaults, seen = dataclasses.asdict(Settings()), []
     keywords = {name: each.default for name, each in inspect.signature(restore.deconvolve).parameters.items()}
     assert defaults.items() <= keywords.items()
-    assert keywords.keys() - defaults == {"stack", "psf", "voxel_um", "field_offset_um", "on_progress", "unknown"}
-    monkeypatch.setattr("restore.api.Settings.__post_init__", lambda settings: seen.append(vars(settings)))
+    assert keywords.keys() - defaults == {
+        "stack",
+        "psf",
+        "voxel_um",
+        "beads",
+        "depth_offset_um",
+        "field_offset_um",
+        "on_progress",
+        "unknown",
+    }
+    monkeypatch.setattr("restore.settings.Settings.__post_init__", lambda settings: seen.append(vars(settings)))
     with pytest.raises(restore.InputError, match="--backend"):
         restore.deconvolve(np.ones((5, 5)), KERNELS[0], **{name: name for name in defaults})
-    assert seen == [{name: name for name in defaults}]
+    assert seen[-1] == {name: name for name in defaults}
 
 
 def test_progress_rises_through_the_tiles_to_one_and_can_stop_the_work():

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from restore import pipeline
+from restore.estimation.adjustment import flipped, narrowed
 from restore.operators.blur.routes import make_blur, make_open_blur
-from restore.tiles import Engine, Job
-from restore.tuning.tuning import narrowed, turned
+from restore.solving.volume import solve
+from restore.tiles import Job
+from restore.tiles.engine import _fingerprint
 from tests.restore import reference
 from tests.restore.reference import distance
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, VARIATION
+from tests.restore.tuned import tune
 
 SMALL = (6, 11, 13)
 
@@ -49,7 +51,7 @@ def test_a_narrowed_psf_is_narrowed_at_each_place():
 
 
 def test_reversed_depths_mirror_each_departure_and_keep_it_with_its_share():
-    adapted = VARIATION.adapted(lambda images: turned(images, "reversed"))
+    adapted = VARIATION.adapted(lambda images: flipped(images, "reversed"))
     np.testing.assert_allclose(adapted.departures, VARIATION.departures[:, ::-1], atol=1e-7)
 
 
@@ -71,7 +73,7 @@ def test_tiles_see_the_blur_of_the_whole():
 def test_a_checkpoint_knows_the_place_in_the_field():
     def fingerprint(variation):
         job = Job(tiled.stack(), KERNELS, tiled.tuning(), lambda *_: None, variation=variation)
-        return Engine(QUICK)._fingerprint([job])
+        return _fingerprint([job], QUICK)
 
     moved = replace(VARIATION, rows=VARIATION.rows + 1)
     assert len(set(map(fingerprint, (None, VARIATION, replace(VARIATION), moved)))) == 3
@@ -80,9 +82,7 @@ def test_a_checkpoint_knows_the_place_in_the_field():
 def test_a_worker_process_blurs_as_this_one_does():
     def restored(backend, variation):
         settings = replace(QUICK, backend=backend, tol=0)
-        return pipeline.solve(
-            tiled.stack()[:, 8:28, 10:30], KERNELS, settings, tiled.tuning(), variation=variation
-        ).image
+        return solve(tiled.stack()[:, 8:28, 10:30], KERNELS, settings, tiled.tuning(), variation=variation).image
 
     alone = restored("b2ms", VARIATION)
     assert distance(restored("bd3mg", VARIATION), alone) < 0.05 * distance(restored("b2ms", None), alone)
@@ -93,6 +93,6 @@ def test_a_plane_that_was_recorded_alone_keeps_its_light(objective):
     observed = np.full((3, 24, 24), np.nan, np.float32)
     observed[1] = tiled.stack()[5, 6:30, 8:32]
     settings, variation = replace(DETECTOR, objective=objective, max_iterations=20), reference.variation((3, 24, 24))
-    tuning = pipeline.tune(observed, KERNELS[:1], replace(settings, trust_psf=True), variation=variation)
-    image = pipeline.solve(observed, KERNELS[:1], settings, tuning, variation=variation).image
+    tuning = tune(observed, KERNELS[:1], replace(settings, trust_psf=True))
+    image = solve(observed, KERNELS[:1], settings, tuning, variation=variation).image
     assert image.sum() == pytest.approx((observed[1] - 100).sum(), rel=0.05)

@@ -13,14 +13,15 @@ from scipy import ndimage, signal
 import psf
 import restore
 from restore.compute.memory import PROCESS_BYTES
-from restore.pipeline import solve, tune
+from restore.estimation.adjustment import Adjustment, stretched
 from restore.settings import Settings
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS
+from restore.solving.volume import solve
 from restore.tiles import Job, open_engine
-from restore.tuning.cone import stretched
 from tests.restore.tiles.tiled import Canvas, with_tiles
+from tests.restore.tuned import calibrated
 
 SHAPE, RADII, VOXEL_UM = (20, 42, 42), (11, 14, 14), (0.35, 0.13, 0.13)
 DETECTOR = Settings(offset=100, gain=2, read_noise=3)
@@ -46,8 +47,12 @@ def scene(kind, shape=SHAPE):
 
 
 @functools.cache
+def channel(kind):
+    return calibrated(scene(kind)[0], kernels(), DETECTOR, VOXEL_UM)
+
+
 def tuning(kind):
-    return tune(scene(kind)[0], kernels(), DETECTOR, VOXEL_UM)
+    return replace(channel(kind).parameters, stopping=None)
 
 
 @functools.cache
@@ -62,7 +67,7 @@ def snr(truth, image):
 @pytest.mark.parametrize("kind", ["cells", "tissue"])
 def test_the_haze_goes_and_the_light_stays_whatever_lies_outside(kind):
     observed, truth = scene(kind)
-    assert (tuning(kind).psf_width, tuning(kind).psf_stretch) == (1, 1)
+    assert channel(kind).psf.adjustment == Adjustment()
     assert snr(truth, restored(kind).image) > snr(truth, observed - 100) + 9
     assert restored(kind).image.sum() == pytest.approx(truth.sum(), rel=0.06)
 
@@ -109,8 +114,8 @@ def test_tiles_agree_with_the_whole_and_keep_to_the_budget():
 def test_a_cone_that_is_steeper_than_the_stacks_is_stretched(trust, lowest, highest):
     steep = kernels().copy()
     steep[:, 6:17], steep[:, :6], steep[:, 17:] = kernels()[:, 1::2], kernels()[:, :1], kernels()[:, -1:]
-    found = tune(scene("cells")[0], steep / steep.sum(), replace(DETECTOR, trust_psf=trust), VOXEL_UM)
-    assert lowest <= found.psf_stretch <= highest
+    found = calibrated(scene("cells")[0], steep / steep.sum(), replace(DETECTOR, trust_psf=trust), VOXEL_UM)
+    assert lowest <= found.psf.adjustment.stretch <= highest
 
 
 def test_stretching_keeps_the_sum_and_moves_the_planes():

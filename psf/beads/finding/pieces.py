@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 
 from psf.beads.finding.gaps import fill_gaps
-from restore.arrays import Array, Region, Triple, Volume
+from restore.arrays import Array, Triple, Volume
 from restore.damage import Screening, screen
 from restore.damage.stretches import even_spans
-from restore.tuning.clipping import gaps
+from restore.estimation.clipping import gaps
+from restore.windows import Window
 
 BLOCK_SHAPE = (64, 256, 256)  # 16 MiB of float32: small enough to filter in memory, and large beside a bead's margin
 # Files store whole rows, so the blocks that lie side by side are read at once, up to this much.
@@ -31,7 +32,7 @@ class BeadStack:
 
     def screened(self) -> tuple["BeadStack", Screening]:
         found, dtype = screen(self.volume), self.volume.dtype
-        volume = Reversed(found.volume) if self.deep_first else found.volume
+        volume = Window(found.volume, reverse=True) if self.deep_first else found.volume
         return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 
     def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
@@ -46,17 +47,6 @@ class BeadStack:
         # `psf.filters.resample` reaches four voxels.
         corner, values = self.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
         return corner, values, [axis - first for axis, first in zip(places, corner, strict=True)]
-
-
-class Reversed:
-    """A volume with its last plane first."""
-
-    def __init__(self, volume: Volume) -> None:
-        self.volume, self.shape, self.dtype = volume, volume.shape, volume.dtype
-
-    def __getitem__(self, region: Region, /) -> Array:
-        start, stop, _ = region[0].indices(self.shape[0])
-        return self.volume[self.shape[0] - stop : self.shape[0] - start, region[1], region[2]][::-1]
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The light under the beads that is not theirs: an offset, haze, or the blurred body of a specimen."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
 
-from psf.beads.joint.banded import BandedEquations
 from psf.filters import along_axes
 from restore.arrays import Array
 from restore.operators.variation import hats
@@ -25,11 +25,15 @@ class Background:
             if (band := strides @ (z - 1, y - 1, x - 1)) >= 0:
                 bands[band] += products[z, :, y, :, x].ravel()
         bands[0] += 1e-5 * bands[0] + 1e-8 * bands[0].mean() + 1e-30
-        self._equations = BandedEquations(bands[: nodes.prod()])
+        from scipy import linalg  # it takes long to import, and only a fit needs it
+
+        self._solve = partial(
+            linalg.cho_solve_banded, (linalg.cholesky_banded(bands[: nodes.prod()], lower=True), True)
+        )
 
     def under(self, values: Array) -> Array:
         sums = along_axes(values * self._weights, [each.T for each in self._hats])
-        levels = self._equations.solve(sums.ravel())
+        levels = self._solve(sums.ravel())
         return along_axes(levels.astype(np.float32).reshape(sums.shape), self._hats)
 
 

@@ -25,7 +25,7 @@ from psf.models.gaussian import FWHM_PER_SIGMA
 from psf.models.sampled import SampledPsf
 from psf.sampling import interpolate, normalised
 from restore.arrays import Array
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 ROUNDS = 3  # the first finds the halo, and the others weigh clutter and admit neighbours against it
 # A real focus departs from its Gaussian by a sixth of its norm or more.

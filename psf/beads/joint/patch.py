@@ -16,7 +16,7 @@ from psf.filters import smooth, voxels_averaged
 from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
 from restore.compute import threads
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 # Beads of one batch differ from their common image by about this share, however bright they are.
 BEAD_SCATTER = 0.05

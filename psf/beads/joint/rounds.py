@@ -14,7 +14,7 @@ from psf.beads.joint.regions import choose_regions
 from psf.beads.joint.shrinkage import noise_excess, shrunk
 from psf.beads.joint.source import Source
 from restore.arrays import Array
-from restore.tuning.detector.estimate import Detector
+from restore.estimation.detector.estimate import Detector
 
 # Two beads are twice as bright as one, and half a bead's light is no bead.
 SINGLE_BEAD_FLUX = (0.5, 1.6)

@@ -96,8 +96,8 @@ def _axis(size: int, cells: Cells) -> tuple[Array, Array]:
     radices = _radices(size)
     counts = [size, len(cells.widths), len(cells.outer), sum(cells.outer)]
     table = np.concatenate([counts, radices, [0] * (_MOST_STAGES - len(radices)), _places(size), cells.edges])
-    turns = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
-    return table.astype(np.int64), turns.view(np.float32)
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+    return table.astype(np.int64), twiddles.view(np.float32)
 
 
 def _radices(size: int) -> list[int]:

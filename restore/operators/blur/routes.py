@@ -8,10 +8,11 @@ import numpy as np
 
 from restore.arrays import Array, Shape, digest
 from restore.compute.remembered import Remembered
+from restore.operators.blur.cells import growing_widths
 from restore.operators.blur.depth_variant import DepthVariantBlur
 from restore.operators.blur.factors import depth_basis, factorise
 from restore.operators.blur.field_variant import FieldVariantBlur
-from restore.operators.blur.fourier import FourierBlur
+from restore.operators.blur.fourier import FourierBlur, planes_of_taps
 from restore.operators.blur.margins import far_margins, near_margins
 from restore.operators.blur.separable import SeparableBlur
 from restore.operators.variation import Variation
@@ -19,13 +20,17 @@ from restore.operators.variation import Variation
 # The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
 _FFT_COST, _MIXING_COST = 70, 0.4
 # Kernels whose filters cost more than this are intricate: they have rings or a halo, and so need far margins.
-INTRICATE_COST, _INTRICATE_MIXING_COST = 350, 3
+_INTRICATE_COST, _INTRICATE_MIXING_COST = 350, 3
 # Of the published objective, whose minimum is compared to four digits.
 FINE_TOLERANCE = 1e-4
 # Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
 _REMEMBERED_VOXELS = 1 << 18
 # A stack's, and its crop's for two ways round.
 _remembered: Remembered[DepthVariantBlur] = Remembered(3)
+# A kernel of this size is assumed to go through FFTs, since finding out would delay the start.
+_WIDE_VOXELS = 100_000
+# Every channel of every stack in a batch is planned more than once.
+_counted: Remembered[tuple[float, Shape]] = Remembered(8)
 
 
 def make_blur(
@@ -37,15 +42,14 @@ def make_blur(
 ) -> DepthVariantBlur:
     """The blur from `shape` + 2 · `margins` onto `shape`, by `kernels` (Z or 1, KZ, KY, KX) of odd sizes.
 
-    Each kernel is matched to `tolerance` of its Euclidean norm, and the adjoint is exact for it as matched. Only
-    intricate kernels take transforms here, which hold more memory: released checkpoints' tiles were planned for that.
+    Each kernel is matched to `tolerance` of its Euclidean norm, and the adjoint is exact for it as matched.
     """
     if variation:
         return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
     kernels = _within_reach(kernels, shape, margins)
-    if route(kernels, tolerance) == "intricate":
-        return FourierBlur(kernels, shape, margins, tolerance)
-    return SeparableBlur(kernels, shape, margins, tolerance)
+    return (SeparableBlur if route(kernels, tolerance) == "filters" else FourierBlur)(
+        kernels, shape, margins, tolerance
+    )
 
 
 def make_open_blur(
@@ -61,6 +65,22 @@ def make_open_blur(
     return _remembered.get(key, lambda: _open_blur(kernels, shape, tolerance))
 
 
+def blur_memory(kernels: Array, tolerance: float, variation: Variation | None, *, is_open: bool) -> tuple[float, Shape]:
+    """Count the planes' spectra that the blur keeps, which is none for filters, and the cells of its margins."""
+
+    def count() -> tuple[float, Shape]:
+        way = "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, tolerance)
+        spectra = 0 if way == "filters" else planes_of_taps(kernels, tolerance)
+        if variation:  # each departure's shares take one more plane
+            spectra += len(variation.departures) * (variation.departures.shape[1] + 1)
+        if not (is_open and way == "intricate"):
+            return spectra, near_margins(kernels) if is_open else (0, 0, 0)
+        z, y, x = (len(growing_widths(margin)) for margin in far_margins(kernels, variation))
+        return spectra, (z, y, x)
+
+    return count() if variation else _counted.get((digest(kernels), tolerance, is_open), count)
+
+
 def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", "intricate"]:
     """Which is quicker; intricate kernels take transforms too.
 
@@ -69,10 +89,10 @@ def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", 
     some, depth, cost = kernels[:: max(1, len(kernels) // 3)], kernels.shape[1], 0.0
     for kernel in some:
         cost += factorise(kernel[None], tolerance).cost / len(some)
-        if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * len(kernels) * depth:
+        if cost > _INTRICATE_COST + _INTRICATE_MIXING_COST * len(kernels) * depth:
             return "intricate"
     planes = len(depth_basis(kernels, tolerance)[1]) * depth if cost > _FFT_COST else 0
-    if cost > INTRICATE_COST + _INTRICATE_MIXING_COST * planes:
+    if cost > _INTRICATE_COST + _INTRICATE_MIXING_COST * planes:
         return "intricate"
     return "transforms" if cost > _FFT_COST + _MIXING_COST * planes else "filters"
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import close_pairs
 from benchmarks.papers import phase_retrieval, precision_matrix
 from restore.objective.problem import Problem
-from restore.solvers.backends.reweighted import Reweighted
+from restore.research.backends.reweighted import Reweighted
 
 
 def assert_slope_matches_differences(term_at, x, values, block):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,6 @@ import pytest
 import tifffile
 
 import psf
-from cli.reports.restoration import RestorationReport
 from tests.cli.running import refusal, run, succeed
 from tests.cli.stacks import QUICK, names, photograph, spot, write
 
@@ -23,8 +23,8 @@ def day(folder):
 RESULTS = ["a_restored.tif", "b é_restored.tif", "c_restored.tif"]
 
 
-def test_a_folder_gives_what_each_stack_gives_alone(day):
-    outcome = succeed("restore", "day", *QUICK, "-o", "out/today")
+def test_a_folder_calibrated_each_gives_what_each_stack_gives_alone(day):
+    outcome = succeed("restore", "day", *QUICK, "--calibrate", "each", "-o", "out/today")
     assert all(f"day{os.sep}" in line for line in outcome.stderr.splitlines() if "compiling" not in line)
     assert f"{Path('day/a.tif')}: wrote" in outcome.stderr
     succeed("restore", "day/c.tiff", *QUICK, "-o", "alone/")
@@ -33,12 +33,12 @@ def test_a_folder_gives_what_each_stack_gives_alone(day):
 
 
 def test_one_report_is_shown_every_stack(day, monkeypatch):
-    shown = []
-    monkeypatch.setattr(RestorationReport, "viewer", lambda _, __, name, *___: lambda sample: shown.append(name))
-    monkeypatch.setattr(RestorationReport, "warn", lambda *_: None)
-    monkeypatch.setattr(RestorationReport, "write", lambda _, path: path.write_text(" ".join(shown)))
+    monkeypatch.setattr("cli.reports.restoration._add_section", lambda page, section: page.heading(section.title))
     succeed("restore", "day/a.tif", "day/c.tiff", *QUICK, "-o", "out", "--report", "out/report.html")
-    assert Path("out/report.html").read_text() == "a.tif c.tiff"
+    assert re.findall(r"<h2.*?>(.*?), channel 1", Path("out/report.html").read_text(encoding="utf-8")) == [
+        "a.tif",
+        "c.tiff",
+    ]
 
 
 def test_the_psf_is_read_and_sampled_once(day, monkeypatch):

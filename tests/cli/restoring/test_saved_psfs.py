@@ -30,7 +30,7 @@ def test_a_run_finds_the_flaws_says_so_and_saves_them_for_the_next():
     assert (abs(flaws["spherical_um"]) < 0.01, flaws["width"], found["varies_with_depth"]) == (True, 1, False)
     second = succeed("restore", *common, "--psf", "psf.json", "-o", "second.tif")
     assert "fitted to" not in second.stderr
-    np.testing.assert_allclose(tifffile.imread("second.tif"), tifffile.imread("first.tif"), rtol=0.01, atol=0.5)
+    np.testing.assert_array_equal(tifffile.imread("second.tif"), tifffile.imread("first.tif"))
 
 
 def test_each_channel_is_saved_under_its_number():
@@ -40,15 +40,13 @@ def test_each_channel_is_saved_under_its_number():
     assert "psf-2.json" in refusal("restore", *options)
     assert (Path("psf-2.json").read_text(), Path("in_restored.tif").exists()) == ("mine", False)
     succeed("restore", *options, "--overwrite", "--max-iterations", 1)
-    assert [psf.load_psf(f"psf-{number}.json").microscope.wavelength_um for number in (1, 2)] == [0.52, 0.6]
+    assert [psf.load_psf(f"psf-{number}.json").model.microscope.wavelength_um for number in (1, 2)] == [0.52, 0.6]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--fwhm", "1,1,1", "--save-psf", "psf.json"), "For beads, use psf-fit"),
-        ((*OPTIONS, "--trust-psf", "--save-psf", "psf.json"), "--trust-psf"),
-        ((*OPTIONS, "other.tif", "--save-psf", "psf.json"), "takes one stack, not 2"),
+        ((*OPTIONS, "other.tif", "--calibrate", "each", "--save-psf", "psf.json"), "--calibrate each"),
         ((*OPTIONS, "--save-psf", "in.tif"), "is an input"),
         ((*OPTIONS, "--save-psf", "-"), "standard output"),
     ],

@@ -53,11 +53,18 @@ def test_a_stored_summary_of_version_1_is_read():
     assert (found["fwhm"], found["strength"], found["max_iterations"]) == ([0.85, 0.28, 0.28], 2, 2)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_toml_as_any_editor_saves_it(encoding):
     Path("lens.toml").write_text(TOML, encoding=encoding, newline="\r\n")
     found = used("--settings", "lens.toml", "--channel", "1")
     assert (found["fwhm"], found["strength"], found["max_iterations"]) == ([0.85, 0.28, 0.28], 2, 2)
+
+
+def test_a_summary_from_powershell_is_read_and_toml_must_be_utf8():
+    Path("run.json").write_text((STORED / "summary-1.json").read_text(), encoding="utf-16")
+    assert used("--settings", "run.json")["strength"] == 2
+    Path("lens.toml").write_text(TOML, encoding="utf-16")
+    assert "save it as UTF-8" in refusal("restore", "cells.tif", "--settings", "lens.toml")
 
 
 def test_options_beside_the_file_win_even_at_their_default_and_for_another_kind_of_psf():

@@ -3,9 +3,10 @@ import pytest
 import tifffile
 from scipy import ndimage
 
+from restore.arrays import region_at
 from restore.damage import screen, screening
 from restore.damage.labels import Label
-from restore.damage.words import describe
+from restore.damage.messages import describe
 from tests.restore.damage.lab import GAPS, SHAPE, camera, counter, specimen, where
 
 TRUTH, LIGHT = specimen()
@@ -102,10 +103,8 @@ def test_blocks_find_what_the_whole_finds_even_inside_a_fill(monkeypatch):
 def test_the_output_has_nan_for_nan_zero_in_wide_gaps_and_what_was_inferred_in_narrow_ones():
     narrow, wide, nan = GAPS["plane"] | GAPS["column"], where(slice(None), slice(5)) | where(15), where(3, 20, 20)
     found = screen(np.where(nan, np.nan, STACK * ~(narrow | wide)))
-    written = np.empty(SHAPE, np.float32)
-    write = found.finishing(lambda block, corner: np.copyto(written[corner[0] : corner[0] + len(block)], block))
-    for first, planes in ((0, 7), (7, 9)):
-        write(np.ones((planes, *SHAPE[1:]), np.float32), (first, 0, 0))
+    parts = (region_at((first, 0, 0), (planes, *SHAPE[1:])) for first, planes in ((0, 7), (7, 9)))
+    written = np.concatenate([found.mended.finish(np.ones(SHAPE, np.float32)[part], part) for part in parts])
     # Where two narrow gaps cross, no measurement lies beside a voxel.
     crossing = GAPS["plane"] & GAPS["column"]
     np.testing.assert_array_equal(written[~crossing], np.where(nan, np.nan, ~wide)[~crossing])

@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 from restore.damage import screen
+from restore.estimation.detector.estimate import estimate_detector
 from restore.settings import Settings
-from restore.tuning.detector.estimate import estimate_detector
 from tests.restore.damage.lab import SHAPE, camera, specimen, with_odd_rows_shifted
 
 LIGHT = specimen()[1]

@@ -6,26 +6,24 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from restore.estimation.detector.estimate import Detector
+from restore.estimation.parameters import Parameters
 from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
-from restore.objective.prior import Prior
-from restore.pipeline import solve
+from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
-from restore.solvers.backends.three_mg import ThreeMG
-from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
-from restore.solvers.pairing import completed
-from restore.tuning.detector.estimate import Detector
-from restore.tuning.tuning import Tuning
+from restore.solvers.three_mg import FusedThreeMG, ThreeMG
+from restore.solving.catalogue import BACKENDS
+from restore.solving.pairing import completed
+from restore.solving.volume import solve
 from tests.restore import reference
 from tests.restore.problems import never_rises
 
 SHAPE, MARGINS = (7, 6, 7), (1, 1, 1)
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))
-PRIOR, GAIN, FLOOR = Prior(0.2, depth_scale=0.8), 0.1, 0.5
-SMOOTH_BACKENDS = [
-    name for name, backend in BACKENDS.items() if backend.build_problem in (default_problem, fused_problem)
-]
+PRIOR, GAIN, FLOOR = Regularisation(0.2, depth_scale=0.8), 0.1, 0.5
+SMOOTH_BACKENDS = [name for name, backend in BACKENDS.items() if backend.build_problem is default_problem]
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +50,7 @@ def matrices():
 def formula(u, fit):
     """½ Σ (Hu² − y)² / v + λ Σ m (√(|Du|² + δ²) − δ + 0.025 |Du|² + 0.15 (√(u² + δ²) − δ)), and its gradient."""
     (blur, differences), u, delta = matrices(), u.ravel().astype(float), 0.03
-    weights = PRIOR.strength * (blur.sum(0) / blur.sum(0).max()) ** 0.4
+    weights = PRIOR.weight * (blur.sum(0) / blur.sum(0).max()) ** 0.4
     residual, steps = blur @ u**2 - fit.data.ravel(), (differences @ u).reshape(9, -1)
     edges, sizes = np.sqrt((steps**2).sum(0) + delta**2), np.sqrt(u**2 + delta**2)
     value = residual**2 @ fit.weights.ravel() / 2
@@ -70,7 +68,7 @@ def test_its_value_and_gradient_are_the_formulas():
 
 def test_the_variance_follows_the_prediction():
     made = problem()
-    made.renewal.update(made.x)
+    made.reweighting.update(made.x)
     predicted = reference.blur(made.x**2, KERNELS, MARGINS)
     np.testing.assert_allclose(made.fit.weights, 1 / (GAIN * predicted + FLOOR), rtol=1e-4)
 
@@ -82,10 +80,11 @@ def test_the_variance_follows_the_prediction():
     ids=str,
 )
 def test_each_backend_descends_to_the_formulas_minimum(name, options, fused):
-    made = problem(fused_problem if fused else default_problem)
-    made.renewal, start = None, made.value()
+    made = problem((lambda observation, _, weight: fused_problem(observation, weight)) if fused else default_problem)
+    made.reweighting, start = None, made.value()
     least = optimize.minimize(formula, made.x.ravel(), made.fit, jac=True, method="L-BFGS-B", tol=1e-11).fun
-    solver = BACKENDS[name].start(made, completed(Settings(backend=name, workers=2, **options)))
+    settings = completed(Settings(backend=name, workers=2, **options))
+    solver = FusedThreeMG(made) if fused else BACKENDS[name].start(made, settings)
     statistics = drive(solver, tol=1e-4, max_iterations=200, record=True)
     # The running residual would drift if a step's image were taken for linear in it.
     digits = 2e-3 if fused else 1e-4  # it holds m in 16 bits
@@ -96,7 +95,7 @@ def test_each_backend_descends_to_the_formulas_minimum(name, options, fused):
 
 def test_what_a_user_gets_is_the_formulas_minimum_in_the_stacks_units():
     stack = 100 + 3 * problem().fit.data
-    tuning = Tuning(Detector(offset=100, gain=3 * GAIN, read_noise=3 * FLOOR**0.5), noise=3, prior=PRIOR)
+    tuning = Parameters(Detector(offset=100, gain=3 * GAIN, read_noise=3 * FLOOR**0.5), noise=3, regularisation=PRIOR)
     roots, fit = problem().x.ravel(), problem().fit
     for _ in range(4):  # until v is that of the prediction
         roots = optimize.minimize(formula, roots, fit, jac=True, method="L-BFGS-B", tol=1e-9).x

@@ -7,29 +7,31 @@ from restore.compute import buffers, threads
 from restore.objective import fused
 from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
-from restore.objective.prior import Prior
-from restore.objective.roots import RootProblem, shortening
+from restore.objective.regularisation import Regularisation
+from restore.objective.roots import shortening
 from restore.settings import Settings
-from restore.solvers.backends.three_mg import ThreeMG
 from restore.solvers.driver import drive
+from restore.solvers.three_mg import FusedThreeMG, ThreeMG
+from restore.solving.objectives import FusedObjective, objective_of
 from tests.restore import reference
 from tests.restore.reference import distance
 
-PRIOR = Prior(0.2, depth_scale=0.8)
+PRIOR = Regularisation(0.2, depth_scale=0.8)
 ROUGH = np.random.default_rng(0).random((1, 5, 9, 9), np.float32) ** 8
 
 
-def problems(shape, kind="gaussian", prior=PRIOR):
+def problems(shape, kind="gaussian", regularisation=PRIOR):
     rng = np.random.default_rng(0)
     kernels = ROUGH / ROUGH.sum() if kind == "rough" else reference.gaussian_kernels(shape[0], radii=(1, 1, 1))
     mean = reference.blur(1 + 40.0 * (rng.random(shape) > 0.9), kernels, (0, 0, 0))
     data = (mean + rng.normal(size=shape) * np.sqrt(0.1 * mean + 0.5)).astype(np.float32)
     observation = Observation(data, kernels, gain=0.1, floor=0.5).without(rng.random(shape) > 0.95)
-    return [build(observation, Settings(), prior) for build in (fused_problem, default_problem)]
+    return [fused_problem(observation, regularisation), default_problem(observation, Settings(), regularisation)]
 
 
 def run(problem, iterations):
-    return drive(ThreeMG(problem), tol=0, max_iterations=iterations, record=True)
+    solver = FusedThreeMG if isinstance(problem, fused.FusedRoots) else ThreeMG
+    return drive(solver(problem), tol=0, max_iterations=iterations, record=True)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "rough"])
@@ -60,7 +62,7 @@ def test_it_reaches_the_same_minimum_and_the_residual_does_not_drift(kind):
 def test_a_step_that_fails_its_check_is_taken_back_and_shortened(kind, monkeypatch):
     shares = []
     monkeypatch.setattr(fused, "shortening", lambda *line: shares.append(shortening(*line)) or shares[-1])
-    ours, plain = problems((7, 20, 21), kind, Prior(1e-4))
+    ours, plain = problems((7, 20, 21), kind, Regularisation(1e-4))
     for each in (ours, plain):
         each.x *= 0.02  # so dark that the fit's tangent calls for far too long a step
         each.fit.start(each.x**2)
@@ -77,10 +79,10 @@ def test_tidying_drops_the_signs_only_where_that_is_cheaper():
     for each in (signed, plain):
         each.x[:, :, 9:] *= -1
     assert signed.value() == pytest.approx(plain.value(), rel=2e-3)
-    signed.tidy()
+    signed.drop_signs()
     assert signed.x.min() > 0
     signed.x[...] = np.linspace(-9, 9, signed.x.shape[2])  # straight through zero, which |u| would bend
-    signed.tidy()
+    signed.drop_signs()
     assert signed.x.min() == -9
 
 
@@ -92,12 +94,22 @@ def test_the_result_does_not_depend_on_the_number_of_threads():
     np.testing.assert_array_equal(alone.x, shared.x)
 
 
-def test_another_penalty_gets_the_problem_of_terms():
-    observation = Observation(np.ones((3, 4, 5), np.float32), reference.gaussian_kernels(1, radii=(1, 1, 1)))
-    assert isinstance(fused_problem(observation, Settings(penalty="welsch"), PRIOR), RootProblem)
+@pytest.mark.parametrize("other", [{"penalty": "welsch"}, {"variant": "published"}, {"backend": "qmm"}])
+def test_only_the_defaults_are_fused(other):
+    assert isinstance(objective_of(Settings()), FusedObjective)
+    assert not isinstance(objective_of(Settings(**other)), FusedObjective)
+
+
+@pytest.mark.parametrize("step_size", [0.1, 50.0], ids=["safe", "far too long"])
+def test_steps_of_a_fixed_size_never_raise_the_objective_and_reach_the_minimum(step_size):
+    fixed, free = (problems((7, 20, 21))[0] for _ in range(2))
+    statistics = drive(FusedThreeMG(fixed, step_size), tol=0, max_iterations=200, record=True)
+    values = np.array([progress.objective for progress in statistics.history[28:]])
+    assert np.all(np.diff(values) <= 1e-6 * values[1:])
+    assert statistics.objective == pytest.approx(run(free, 200).objective, rel=5e-3)
 
 
 def test_halves_are_the_nearest_floats_of_sixteen_bits():
     values = (np.random.default_rng(0).standard_normal(37) * np.logspace(-30, 30, 37)).astype(np.float32)
-    widened = (fused.halves(values).astype(np.uint32) << 16).view(np.float32)
+    widened = (fused.bfloat16(values).astype(np.uint32) << 16).view(np.float32)
     np.testing.assert_allclose(widened, values, rtol=2**-8)

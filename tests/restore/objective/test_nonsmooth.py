@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from restore import pipeline
-from restore.objective.nonsmooth import nonsmooth_problem
 from restore.objective.observation import Observation
-from restore.objective.prior import Prior
+from restore.objective.regularisation import Regularisation
+from restore.research.objectives.nonsmooth import nonsmooth_problem
 from restore.settings import Settings
+from restore.solving.volume import solve
 from tests.restore import reference
+from tests.restore.tuned import tune
 
 DETECTOR = {"offset": 0.0, "gain": 1.0, "read_noise": 1.0}
 PAIRINGS = [("vmfb", "haar"), ("vmfb", "l1"), ("reweighted", "log-sum")]
@@ -24,13 +25,13 @@ def puncta(shape, radii=(2, 3, 3)):
 
 def restored(observed, kernels, backend, penalty, **settings):
     settings = Settings(backend=backend, penalty=penalty, **{**DETECTOR, **settings})
-    return pipeline.solve(observed, kernels, settings, pipeline.tune(observed, kernels, settings)).image
+    return solve(observed, kernels, settings, tune(observed, kernels, settings)).image
 
 
 def test_the_brightness_metric_lies_above_the_curvature():
     observed, kernels, _ = puncta((4, 6, 6), radii=(1, 1, 1))
     observed[2, 3, 3] += 500
-    problem = nonsmooth_problem(Observation(observed, kernels, gain=1.0), Settings(), Prior(0.01))
+    problem = nonsmooth_problem(Observation(observed, kernels, gain=1.0), Settings(), Regularisation(0.01))
     # The bound is found for all of x, so it is tight only there.
     for block, least in ((problem.whole, 0.5), (slice(2, 4), 0)):
         majorant = problem.majorize(block)

@@ -6,8 +6,9 @@ import sys
 import pytest
 import tifffile
 
-from restore.pipeline import solve, tune
 from restore.settings import Settings
+from restore.solving.volume import solve
+from tests.restore.tuned import tune
 
 
 @pytest.fixture(scope="module")

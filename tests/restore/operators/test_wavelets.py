@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from restore.operators.wavelets import haar_details, haar_details_adjoint, least_in_cells
+from restore.research.objectives.wavelets import haar_details, haar_details_adjoint, least_in_cells
 from tests.restore.reference import matrix_of
 
 SHAPES = [(2, 5, 7), (1, 2, 2), (3, 1, 4)]

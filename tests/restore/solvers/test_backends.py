@@ -5,15 +5,16 @@ import itertools
 import numpy as np
 import pytest
 
-from restore.objective.prior import Prior
-from restore.pipeline import solve, tune
+from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
-from restore.solvers.pairing import completed
+from restore.solving.catalogue import BACKENDS
+from restore.solving.pairing import completed
+from restore.solving.volume import solve
 from tests.restore import reference
 from tests.restore.problems import WEIGHTS, check_descent_to_the_minimum, small_problem
 from tests.restore.reference import distance
+from tests.restore.tuned import tune
 
 # Their steps rest on a stale or a sampled gradient, so they promise no descent.
 NOT_DETERMINISTIC = {"bd3mg", "abgd", "sabrina"}
@@ -76,7 +77,7 @@ def test_no_two_backends_take_the_same_path(spots):
     observation, changes = tuning.observe(observed, kernels)[0], {}
     for name, backend in BACKENDS.items():
         settings = completed(Settings(backend=name, workers=2))
-        problem = backend.build_problem(observation, settings, tuning.prior)
+        problem = backend.build_problem(observation, settings, tuning.regularisation)
         start = problem.intensities(problem.x).copy()
         drive(backend.start(problem, settings), tol=0, max_iterations=3)
         changes[name] = problem.intensities(problem.x) - start
@@ -90,8 +91,8 @@ def test_each_penalty_and_a_convex_one_are_best_served_by_their_own_results(name
     for penalty in backend.penalties:
         settings = completed(Settings(backend=name, penalty=penalty))
         # So strong that the penalties differ by more than an unfinished solve lacks.
-        problem = backend.build_problem(tuning.observe(observed, kernels)[0], settings, Prior(2.0))
-        problem.renewal, problems[penalty] = None, problem
+        problem = backend.build_problem(tuning.observe(observed, kernels)[0], settings, Regularisation(2.0))
+        problem.reweighting, problems[penalty] = None, problem
         drive(backend.start(problem, settings), tol=0, max_iterations=100)
     results = {penalty: problem.x.copy() for penalty, problem in problems.items()}
 

@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks.papers import thesis_parallel, thesis_scene
 from benchmarks.papers.simulated_workers import SimulatedGroup
-from restore.solvers.backends.abgd import ABGD
-from restore.solvers.backends.bd3mg import BD3MG
-from restore.solvers.backends.bp3mg import BP3MG
-from restore.workers.layout import Layout, slabs
+from restore.research.backends.abgd import ABGD
+from restore.research.backends.bd3mg import BD3MG
+from restore.research.backends.bp3mg import BP3MG
+from restore.research.steps.layout import Layout, slabs
 from tests.restore import reference
 from tests.restore.problems import KERNELS, SHAPE, WEIGHTS, small_problem, small_stack
 

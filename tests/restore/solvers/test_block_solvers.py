@@ -8,18 +8,19 @@ import pytest
 from benchmarks.papers.simulated_workers import SimulatedGroup
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
-from restore.pipeline import solve, tune
+from restore.research.backends.abgd import ABGD
+from restore.research.backends.b2ms import B2MS, block_rule
+from restore.research.backends.bd3mg import BD3MG, lipschitz_bound
+from restore.research.backends.bp3mg import BP3MG
+from restore.research.steps import group
+from restore.research.steps.coupling import Coupling, gram_parts
+from restore.research.steps.layout import Layout, slabs
 from restore.settings import Settings
-from restore.solvers.backends.abgd import ABGD
-from restore.solvers.backends.b2ms import B2MS, block_rule
-from restore.solvers.backends.bd3mg import BD3MG, lipschitz_bound
-from restore.solvers.backends.bp3mg import BP3MG
 from restore.solvers.driver import drive
-from restore.solvers.steps.coupling import Coupling, gram_parts
-from restore.workers import group
-from restore.workers.layout import Layout, slabs
+from restore.solving.volume import solve
 from tests.cli.stacks import photograph, spot
 from tests.restore.problems import KERNELS, SHAPE, check_descent_to_the_minimum, small_problem, small_stack
+from tests.restore.tuned import tune
 
 PLANES = slabs(SHAPE[0], 4, 1)
 

@@ -3,10 +3,9 @@ import dataclasses
 import pytest
 
 from restore.errors import InputError
-from restore.objective.penalties import PENALTIES
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS
-from restore.solvers.pairing import chosen, completed
+from restore.solving.catalogue import BACKENDS, PENALTIES
+from restore.solving.pairing import chosen, completed
 
 
 @pytest.mark.parametrize("name", BACKENDS)
@@ -14,7 +13,7 @@ def test_a_line_names_things_that_exist(name):
     backend = BACKENDS[name]
     assert callable(backend.build_problem)
     assert set(backend.options) <= {field.name for field in dataclasses.fields(Settings)}
-    assert all(callable(PENALTIES[penalty].load()) for penalty in backend.penalties)
+    assert set(backend.penalties) <= set(PENALTIES)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)

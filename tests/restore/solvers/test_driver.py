@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from restore.errors import WorkError
-from restore.objective.problem import Renewal
-from restore.solvers.backends.three_mg import ThreeMG
+from restore.objective.problem import Reweighting
 from restore.solvers.driver import drive
+from restore.solvers.three_mg import ThreeMG
 from tests.restore.problems import check_descent_to_the_minimum, small_problem
 
 
@@ -31,7 +31,7 @@ def test_running_out_of_iterations_is_not_convergence():
 
 def test_it_does_not_stop_before_the_last_renewal():
     running, updates = solver(), []
-    running.problem.renewal = Renewal((2, 5), updates.append)
+    running.problem.reweighting = Reweighting((2, 5), updates.append)
     assert drive(running, tol=10, max_iterations=50).iterations == 6
     assert len(updates) == 2
 

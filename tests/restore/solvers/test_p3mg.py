@@ -4,18 +4,19 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from restore.objective.constrained import noise_misfit, semi_local_total_variation
 from restore.objective.problem import Problem
-from restore.objective.terms.exterior import Box, FitBall
 from restore.objective.terms.least_squares import LeastSquares
-from restore.objective.terms.semi_local import SHIFTS, SemiLocalVariation
 from restore.operators.blur.routes import make_blur
-from restore.pipeline import solve, tune
+from restore.research.backends.p3mg import P3MG
+from restore.research.objectives.constrained import noise_misfit, semi_local_total_variation
+from restore.research.objectives.exterior import Box, FitBall
+from restore.research.objectives.semi_local import SHIFTS, SemiLocalVariation
 from restore.settings import Settings
-from restore.solvers.backends.p3mg import P3MG
-from restore.solvers.catalogue import BACKENDS
 from restore.solvers.driver import drive
+from restore.solving.catalogue import BACKENDS
+from restore.solving.volume import solve
 from tests.restore import reference, term_checks
+from tests.restore.tuned import tune
 
 SHAPE, DELTA, NOISE, HIGH = (3, 5, 5), 0.3, 0.1, 0.9
 KERNELS = reference.gaussian_kernels(SHAPE[0], radii=(1, 1, 1))

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from restore.objective.composite import CompositeProblem
-from restore.objective.terms.haar import HaarPenalty
 from restore.objective.terms.least_squares import LeastSquares
-from restore.objective.terms.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
 from restore.operators.blur.routes import make_blur
-from restore.operators.wavelets import haar_details
-from restore.solvers.backends.reweighted import Reweighted
-from restore.solvers.backends.vmfb import VMFB
+from restore.research.backends.reweighted import Reweighted
+from restore.research.backends.vmfb import VMFB
+from restore.research.objectives.composite import CompositeProblem
+from restore.research.objectives.haar import HaarPenalty
+from restore.research.objectives.sparsity import ConcavePenalty, LogSum, MinimaxConcave, SquareRoot, WeightedL1
+from restore.research.objectives.wavelets import haar_details
 from restore.solvers.driver import drive
 from tests.restore import reference
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from restore.objective.problem import Problem
-from restore.solvers.backends.qmm import QMM
-from restore.solvers.backends.sabrina import SABRINA
+from restore.research.backends.qmm import QMM
+from restore.research.backends.sabrina import SABRINA
+from restore.research.steps.gradient_estimates import BatchGradient
 from restore.solvers.driver import drive
-from restore.solvers.steps.gradient_estimates import BatchGradient
 from tests.restore.problems import small_minimum, small_problem
 
 

@@ -6,10 +6,10 @@ import pytest
 from benchmarks.papers import blind_deconvolution, classification, constrained_deblurring, kernel_identification
 from benchmarks.papers.blind_deconvolution_terms import BlindFit, Ranges, Soot
 from restore.objective.observation import Observation
-from restore.objective.prior import Prior
 from restore.objective.problem import Problem
+from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS
 from tests.restore import reference
 from tests.restore.problems import KERNELS, SHAPE, WEIGHTS, small_problem, small_stack
 
@@ -46,7 +46,7 @@ def test_a_published_variant_follows_its_papers_update(name):
 
 def test_the_published_3mg_takes_the_plain_gradient_of_the_default_objective():
     backend, settings = BACKENDS["3mg"], Settings(variant="published")
-    problem = backend.build_problem(Observation(50 * small_stack(), KERNELS), settings, Prior(0.5))
+    problem = backend.build_problem(Observation(50 * small_stack(), KERNELS), settings, Regularisation(0.5))
     before, gradient = problem.x.copy(), problem.majorize(problem.whole).gradient
     backend.start(problem, settings).step()
     assert np.corrcoef((before - problem.x).ravel(), gradient.ravel())[0, 1] == pytest.approx(1, abs=1e-5)

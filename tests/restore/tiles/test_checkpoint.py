@@ -7,12 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from restore.errors import InputError
-from restore.objective.prior import Prior
 from restore.tiles import Checkpoint, Engine, Job, keep_checkpoint
-from restore.tiles.checkpoint import VERSION, Manifest
-from restore.tuning.detector.estimate import Detector
-from restore.tuning.tuning import Tuning
+from restore.tiles.checkpoint import VERSION
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import KERNELS, QUICK, SHAPE, restore_on, with_tiles
 
@@ -119,26 +115,19 @@ def test_a_disk_that_fills_up_does_not_cost_the_run(settings, output, monkeypatc
     assert caplog.text.count("No space left") == 1
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_a_checkpoint_of_every_version_is_read(version, output):
-    checkpoint = Checkpoint(output)
-    shutil.copytree(Path(__file__).with_name(f"checkpoint_version{version}"), checkpoint.folder)
-    assert checkpoint.stored() == Manifest("digest of the run", 2_000_000_000)
-    restoration = checkpoint.load("0-0-1-2", "digest of the voxels")
-    np.testing.assert_array_equal(restoration.image, np.arange(24, dtype=np.float32).reshape(2, 3, 4), strict=True)
-    assert (restoration.statistics.iterations, restoration.statistics.objective) == (48, 12.5)
-    assert restoration.excluded == {"saturated": 3}
+def test_a_checkpoint_of_an_older_format_is_never_mixed_in(settings, output, caplog):
+    shutil.copytree(Path(__file__).with_name("checkpoint_version1"), Checkpoint(output).folder)
+    assert run(Engine(settings), output)[1].resumed == 0
+    assert caplog.text.count("starting over") == 1
+    assert not list(output.parent.iterdir())
 
 
-def test_a_run_is_known_by_the_digest_that_released_checkpoints_hold():
-    tuning = Tuning(Detector(offset=100.0, gain=1.0, read_noise=2.0), noise=3.0, prior=Prior(0.16))
-    job = Job(np.zeros(SHAPE, np.uint16), np.ones((1, 1, 1, 1), np.float32), tuning, lambda *_: None)
-    assert Engine(QUICK)._fingerprint([job]).startswith("858323c57e47a1f9f16bdb30")
-
-
-def test_a_newer_checkpoint_is_refused_and_left_alone(settings, output):
+@pytest.mark.parametrize("other", ["release", "format"])
+def test_nor_is_one_of_another_release(other, settings, output, monkeypatch, caplog):
     manifest = interrupted(Engine(settings), output) / "checkpoint.json"
-    manifest.write_text(json.dumps({"version": VERSION + 1}))
-    with pytest.raises(InputError, match="newer mmrestore"):
-        run(Engine(settings), output)
-    assert Checkpoint(output).count() == 2
+    if other == "release":
+        monkeypatch.setattr("restore.tiles.engine.installed_version", lambda: "9.9")
+    else:
+        manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": VERSION + 1}))
+    assert run(Engine(settings), output)[1].resumed == 0
+    assert caplog.text.count("starting over") == 1

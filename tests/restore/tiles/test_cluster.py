@@ -12,8 +12,8 @@ import psutil
 import pytest
 import tifffile
 
-from restore import pipeline
 from restore.errors import InputError, WorkError
+from restore.estimation.detector.estimate import estimate_detector
 from restore.settings import Settings
 from restore.tiles import connection, open_engine, remote
 from restore.tiles.cluster import TASKS_PER_SLOT
@@ -21,7 +21,7 @@ from tests.cli import stacks
 from tests.cli.running import succeed
 from tests.restore.tiles import tiled
 from tests.restore.tiles.loopback import Cluster
-from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, restore_on, with_tiles
+from tests.restore.tiles.tiled import DETECTOR, QUICK, restore_on, with_tiles
 
 
 @pytest.fixture
@@ -81,10 +81,10 @@ def check_files_overlap_and_are_tuned_on_workers(cluster):
     together = threading.Barrier(3, timeout=60)
     with open_engine(Settings(scheduler=cluster.address)) as engine:
         assert list(engine.each(lambda item: (together.wait(), item)[1], "abc")) == list("abc")
-        assert engine.run(pipeline.tune, Counted(tiled.stack()), KERNELS, DETECTOR) == tiled.tuning()
+        assert engine.run(estimate_detector, Counted(tiled.stack()), DETECTOR) == tiled.tuning().detector
         assert engine.run(os.getpid) in [process.pid for process in cluster.processes]
         with pytest.raises(InputError, match="both 0"):
-            engine.run(pipeline.tune, tiled.stack(), KERNELS, Settings(gain=0, read_noise=0))
+            engine.run(estimate_detector, tiled.stack(), Settings(gain=0, read_noise=0))
 
 
 def check_tiles_keep_their_place_in_the_field(cluster):

@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from restore import pipeline
 from restore.compute.memory import PROCESS_BYTES, SHARE_FOR_ARRAYS
 from restore.settings import Settings
-from restore.solvers.catalogue import BACKENDS
+from restore.solving.catalogue import BACKENDS
+from restore.solving.objectives import objective_of
+from restore.solving.volume import solve
 from restore.tiles import Engine, Job
-from restore.tiles.memory_need import memory_need
 from tests.restore.tiles import tiled
 from tests.restore.tiles.tiled import DETECTOR, KERNELS, QUICK, SHAPE, restore, with_tiles
 
@@ -31,7 +31,7 @@ def peak_of(work):
 
 def test_a_volume_that_fits_gets_the_plain_result():
     image, outcome = restore(QUICK)
-    whole = pipeline.solve(tiled.stack(), KERNELS, QUICK, tiled.tuning())
+    whole = solve(tiled.stack(), KERNELS, QUICK, tiled.tuning())
     np.testing.assert_array_equal(image, whole.image)
     assert (outcome.tiles, outcome.statistics.objective) == (1, whole.statistics.objective)
 
@@ -103,11 +103,9 @@ def test_no_backend_or_blur_outgrows_its_memory_need(choice):
     kernels = rough / rough.sum() if choice.pop("wide", False) else KERNELS[:1]
     variation = choice.pop("variation", None)
     settings, observed = replace(QUICK, **choice), np.resize(tiled.stack(), shape)
-    pipeline.solve(
-        observed[:8, :16, :16], kernels, settings, tiled.tuning(), variation=variation
-    )  # loads the compiled code
-    peak = peak_of(lambda: pipeline.solve(observed, kernels, settings, tiled.tuning(), variation=variation))
-    assert 0.4 < peak / memory_need(kernels, settings, variation=variation)(shape) < 1 / SHARE_FOR_ARRAYS
+    solve(observed[:8, :16, :16], kernels, settings, tiled.tuning(), variation=variation)  # loads the compiled code
+    peak = peak_of(lambda: solve(observed, kernels, settings, tiled.tuning(), variation=variation))
+    assert 0.4 < peak / objective_of(settings).memory(kernels, variation)(shape) < 1 / SHARE_FOR_ARRAYS
 
 
 def test_what_a_reader_takes_is_not_planned_for_arrays():

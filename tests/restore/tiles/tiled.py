@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from restore import pipeline
 from restore.settings import Settings
 from restore.tiles import Job, open_engine
 from restore.tiles.planner import plan_tiles
 from tests.restore import reference
+from tests.restore.tuned import tune
 
 SHAPE = (10, 72, 80)
 DETECTOR = Settings(offset=100, gain=1, read_noise=2, workers=1)
@@ -47,7 +47,7 @@ def stack():
 
 @functools.cache
 def tuning():
-    return pipeline.tune(stack(), KERNELS, DETECTOR)
+    return tune(stack(), KERNELS, DETECTOR)
 
 
 def with_tiles(settings, count, shape=SHAPE, kernels=KERNELS, variation=None):

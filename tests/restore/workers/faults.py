@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from restore.workers.group import Timeouts, WorkerGroup
+from restore.research.steps.group import Timeouts, WorkerGroup
 
 
 class FaultyGroup(WorkerGroup):
@@ -33,7 +33,7 @@ def _with_fault(fault, marks, task, problem, slots):
 
 def die_while_writing(task, problem, slots):
     """Killed when the step has been stored but not yet its responses."""
-    from restore.solvers.steps import block_step
+    from restore.research.steps import block_step
 
     def half_a_write(step, source):
         step.values[...] = np.random.default_rng(0).normal(size=step.values.shape)

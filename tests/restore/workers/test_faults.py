@@ -10,11 +10,11 @@ import psutil
 import pytest
 
 from restore.errors import WorkError
-from restore.solvers.backends.bd3mg import BD3MG
-from restore.solvers.backends.bp3mg import BP3MG
+from restore.research.backends.bd3mg import BD3MG
+from restore.research.backends.bp3mg import BP3MG
+from restore.research.steps.group import WorkerGroup
+from restore.research.steps.layout import Layout, slabs
 from restore.solvers.driver import drive
-from restore.workers.group import WorkerGroup
-from restore.workers.layout import Layout, slabs
 from tests.cli import stacks
 from tests.restore.problems import SHAPE, small_minimum, small_problem
 from tests.restore.workers import faults
@@ -91,7 +91,8 @@ def test_a_script_needs_no_main_guard_and_the_folder_cannot_shadow_modules(tmp_p
 import sys
 sys.path.insert(0, {str(ROOT)!r})
 import numpy as np
-from restore.pipeline import solve, tune
+from restore.solving.volume import solve
+from tests.restore.tuned import tune
 from restore.settings import Settings
 print("once")
 stack, kernels = np.ones((6, 8, 8), np.float32), np.ones((1, 1, 1, 1), np.float32)

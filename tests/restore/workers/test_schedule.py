@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from restore.workers.layout import plan, slabs
-from restore.workers.schedule import Schedule, far_apart
+from restore.research.steps.layout import plan, slabs
+from restore.research.steps.schedule import Schedule, far_apart
 
 
 @given(st.integers(1, 12), st.integers(1, 14), st.integers(0, 20), st.randoms(use_true_random=True))

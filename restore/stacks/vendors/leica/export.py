@@ -10,7 +10,7 @@ from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.dialects.ome_xml import parse_xml
 from restore.stacks.vendors.leica import description
-from restore.text import decode_text, printable
+from restore.text import printable
 
 # The counters that follow the image's name: tile, time, depth, wavelength and channel.
 _PLANE = re.compile(r"(.+?)(?:_(?:s|t|z|la|ch)[0-9]+|_RAW)*", re.DOTALL)
@@ -27,7 +27,7 @@ def export_metadata(path: Path, planes: Sequence[Path], samples: int) -> tuple[M
     """From the description of these files, each of which has this many samples in a pixel."""
     try:
         limits.METADATA_BYTES.check(path.stat().st_size, printable(path))
-        root = parse_xml(decode_text(path.read_bytes(), printable(path)), printable(path))
+        root = parse_xml(path.read_text(encoding="utf-8-sig"), printable(path))
         image = None if root is None else next(root.iter("Image"), None)
         if image is None or image.find("ImageDescription") is None:
             return ()

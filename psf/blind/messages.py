@@ -1,0 +1,59 @@
+"""What a specimen showed of the microscope, in words."""
+
+import math
+from collections.abc import Iterator
+
+from psf.complete_optics import CompleteOptics
+from psf.models.theoretical import TheoreticalPsf
+from psf.waves import aberrated
+from psf.waves.aberrations import Aberrations
+from restore.checks.findings import Finding, of_narrowing
+
+# In waves. Less spherical aberration than this has no sign that could be trusted.
+_CLEAR_WAVES = 0.04
+
+
+def describe(found: TheoreticalPsf, theory: CompleteOptics) -> str:
+    microscope, flaws, parts = found.microscope, found.flaws or Aberrations(), []
+    if microscope.sheet_thickness_um != theory.sheet_thickness_um:
+        parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
+    if any(flaws.zernike_um):
+        parts += [
+            f"astigmatism {_size_and_way(flaws.astigmatism_um, turns=2)}",
+            # By the way that its flare points, which can be seen in the stack.
+            f"coma {_size_and_way((-flaws.coma_um[0], -flaws.coma_um[1]), turns=1)}",
+            f"spherical aberration {round(1000 * flaws.spherical_um)} nm",
+        ]
+    if microscope.sample_index != theory.sample_index:
+        parts.append(f"a sample index of {microscope.sample_index:.2f}")
+    if abs(flaws.depth_shift_um) >= 0.5:
+        parts.append(f"depths {abs(flaws.depth_shift_um):.0f} µm {'greater' if flaws.depth_shift_um > 0 else 'less'}")
+    if flaws.width < 1:
+        parts.append(f"{flaws.width:.0%} of the widths")
+    return ", ".join(parts)
+
+
+def is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
+    """Whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
+    microscope, middle_um = found.microscope, sum(ends_um) / 2
+    expected_um, found_um = (
+        aberrated.spherical_um(microscope, each, middle_um) for each in (Aberrations(), found.flaws or Aberrations())
+    )
+    least_um = _CLEAR_WAVES * microscope.excitation_um
+    return expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > least_um
+
+
+def doubts(found: TheoreticalPsf, ends_um: tuple[float, float]) -> Iterator[Finding]:
+    if found.flaws and found.flaws.width < 1:
+        yield of_narrowing(found.flaws.width)
+    if is_upside_down(found, ends_um):
+        yield Finding(
+            "z_order",
+            "the specimen shows the PSF mirrored in Z, and it was used so; unless the correction collar is set too "
+            "deep, the stack was taken in the other direction: give the other --z-order, or --trust-psf",
+        )
+
+
+def _size_and_way(parts_um: tuple[float, float], turns: int) -> str:
+    degrees = round(math.degrees(math.atan2(parts_um[1], parts_um[0])) / turns) % (360 // turns)
+    return f"{1000 * math.hypot(*parts_um):.0f} nm at {degrees}°"

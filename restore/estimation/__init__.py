@@ -1,0 +1,1 @@
+"""Estimate the detector, the regularisation's weight and the PSF's adjustment from one volume."""

@@ -1,0 +1,47 @@
+"""Find the part of a stack that says most about its specimen, reading a bounded amount of it."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from restore.arrays import Region, Volume
+from restore.operators.binning import pixel_sums
+
+_VOXELS, _PLANES = 32 * 64 * 64, 32  # several PSFs each way, yet solved in a fraction of a second
+_MOST_PLACES = (2, 5, 5)  # bounds what is read of a large stack
+_BIN = 4  # pixels: about a well-sampled PSF's width
+
+
+def highest_contrast_crop(volume: Volume) -> Region:
+    """Of the crops on a grid, the one with most contrast."""
+    planes = min(volume.shape[0], _PLANES)
+    side = math.isqrt(_VOXELS // planes)
+    sizes = planes, min(volume.shape[1], side), min(volume.shape[2], side)
+    regions: list[Region] = list(itertools.product(*places(volume.shape, sizes, _MOST_PLACES)))
+    return max(regions, key=lambda region: contrast(volume, region))
+
+
+def places(
+    shape: Iterable[int], sizes: Iterable[int], most: Iterable[int], overlap: float = 0.0
+) -> tuple[list[slice], list[slice], list[slice]]:
+    """Evenly spread runs along each axis: enough to cover it with this share of overlap, up to `most`."""
+
+    def runs(length: int, size: int, most: int) -> list[slice]:
+        count = min(most, 1 + math.ceil((length - size) / (size * (1 - overlap))))
+        return [slice(start, start + size) for start in np.linspace(0, length - size, count).astype(int).tolist()]
+
+    z, y, x = map(runs, shape, sizes, most)
+    return z, y, x
+
+
+def contrast(volume: Volume, region: Region) -> float:
+    """Between neighbouring bins, which averages the noise away. By magnitude, so that no one speck decides."""
+    crop = volume[region]
+    # Every other plane will do, of those that were recorded.
+    crop = crop[~np.isnan(crop).all(axis=(1, 2))][:: _BIN // 2]
+    if not len(crop) or min(crop.shape[1:]) < 2 * _BIN:
+        return 0.0
+    bins = pixel_sums(crop.astype(np.float64), _BIN, _BIN)
+    return float(sum(np.nansum(np.abs(np.diff(bins, axis=axis))) for axis in (1, 2)))

@@ -1,0 +1,67 @@
+"""Tell whether a stack's noise could have come from a given detector, or from the same one as another stack's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore.arrays import Volume
+from restore.estimation.detector.estimate import Detector, usual_patches
+from restore.estimation.detector.fine_detail import noise_colour
+from restore.estimation.detector.noise import NoiseLine, fit_noise_line
+from restore.estimation.detector.offset import find_floor
+
+# Of the variance. Fields of one real recording differ by less, and twice the gain by more.
+_SAME_VARIANCE = 1.6
+# In photons. A floor this little below the offset is a matter of stray light, or of the specimen's tails.
+_SAME_DARK = 0.5
+
+
+@dataclass(frozen=True)
+class NoiseSample:
+    """What a volume shows of its noise, with no guess at the offset."""
+
+    line: NoiseLine
+    # The level of the darkest flat regions, and its standard error.
+    floor: float
+    floor_error: float
+    highest: float
+    saturation: float | None
+    noiseless: bool
+
+
+def sample_noise(volume: Volume) -> NoiseSample:
+    patches = usual_patches(volume)
+    colour = noise_colour(patches)
+    line, floor = fit_noise_line(patches, colour, None), find_floor(patches, colour)
+    if noiseless := line.at(patches.highest) < patches.least_noise**2:
+        line = NoiseLine(line.level, patches.least_noise**2, 0.0)
+    elif not line.gain:  # which says only that the stack spans too few levels to show a slope
+        line = NoiseLine(line.level, line.variance, 0.0, line.variance / (float(np.ptp(patches.mean)) or 1.0))
+    return NoiseSample(line, floor.level, floor.error, patches.highest, patches.saturation, noiseless)
+
+
+def are_alike(one: NoiseSample, other: NoiseSample) -> bool:
+    return one.noiseless == other.noiseless and not (_refuted(one.line, other) or _refuted(other.line, one))
+
+
+def contradiction(detector: Detector, sample: NoiseSample) -> str | None:
+    """Say how the sample contradicts the detector, if it does."""
+    if detector.noiseless != sample.noiseless:
+        return "it has noise, and the calibration's stack had none" if detector.noiseless else "it shows no noise"
+    slack = 3 * sample.floor_error + _SAME_DARK * (detector.gain or detector.read_noise)
+    if sample.floor < detector.offset - slack:
+        return f"its darkest regions read {sample.floor:.4g}, which is below the offset of {detector.offset:.4g}"
+    return _refuted(NoiseLine(detector.offset, detector.read_noise**2, detector.gain), sample)
+
+
+def _refuted(line: NoiseLine, sample: NoiseSample) -> str | None:
+    """Compare the variances in the sample's darkest regions, at its usual level, and in its brightest."""
+    own = sample.line
+    for level in (own.level, sample.floor, sample.highest):
+        doubt = sum(3 * each.gain_error * abs(level - each.level) for each in (line, own))
+        doubt += _SAME_DARK * max(line.gain, own.gain) ** 2
+        seen, expected = max(own.at(level), 0), max(line.at(level), 0)
+        if max(seen, expected) - doubt > _SAME_VARIANCE * min(seen, expected):
+            return f"at a value of {level:.4g} its noise is {math.sqrt(seen):.3g}, not {math.sqrt(expected):.3g}"
+    return None

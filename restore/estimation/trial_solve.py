@@ -1,0 +1,15 @@
+"""The short solve by which a setting is tried on a part of the stack."""
+
+from restore.objective.default import fused_problem
+from restore.objective.observation import Observation
+from restore.objective.regularisation import Regularisation
+from restore.objective.terms.least_squares import LeastSquares
+from restore.solvers.driver import drive
+from restore.solvers.three_mg import FusedThreeMG
+
+
+def trial_solve(part: Observation, regularisation: Regularisation, iterations: int) -> LeastSquares:
+    """Return the data term as these iterations leave it."""
+    problem = fused_problem(part, regularisation)
+    drive(FusedThreeMG(problem), tol=0, max_iterations=iterations)
+    return problem.term(LeastSquares)

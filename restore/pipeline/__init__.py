@@ -1,0 +1,1 @@
+"""The one pipeline: `calibrating` settles all that is estimated, and `applying` restores with it."""

@@ -1,0 +1,207 @@
+"""Restore a stack with a calibration. Only what belongs to this one recording is found here: its damage."""
+
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from psf.models.sampled import PlaneKernels
+from psf.models.theoretical import TheoreticalPsf
+from restore.arrays import Array, Shape, corner_of, kernels_at, region_at
+from restore.checks.findings import Finding, of_volume
+from restore.damage import Screening
+from restore.damage.messages import describe
+from restore.estimation.detector.agreement import contradiction
+from restore.pipeline.blurs import Sampler
+from restore.pipeline.calibrating import Progress
+from restore.pipeline.calibration import Calibration, ChannelCalibration
+from restore.pipeline.part import Part, Write
+from restore.pipeline.recording import Frame, Recording, survey_of
+from restore.pipeline.statistics import Record, calibration_record, check_record, once_each, totals, volume_record
+from restore.solving.objectives import objective_of
+from restore.tiles import Checkpoint, Engine, Job, Outcome, Sample
+
+logger = logging.getLogger(__name__)
+
+# At a time, so that even a mosaic's plane keeps within a small --memory.
+_COPIED_VOXELS = 2**22
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `apply` returns.
+
+    - `image`: float32 in the stack's units less the offset, with the shallowest plane first. It has an array's own
+      axes, or for a `StackReader` (position, time, channel, Z, Y, X). It is None if it went to a file.
+    - `warnings`: why it may be wrong, each with a `kind` and a `text`. They are logged too.
+    - `statistics`: a dictionary for each restored channel, with the fields of `channels[]` in a run's summary.
+    """
+
+    image: Array | None
+    warnings: tuple[Finding, ...]
+    statistics: tuple[Record, ...]
+
+
+def apply(
+    recording: Recording,
+    calibration: Calibration,
+    part: Part,
+    write: Write,
+    engine: Engine,
+    sampler: Sampler,
+    progress: Progress,
+    *,
+    is_own: bool = False,
+    checkpoint: Checkpoint | None = None,
+    show: Callable[[int, Sample], None] | None = None,
+) -> Result:
+    """A calibration `is_own` if it was just made from this stack alone. `show` gets each channel's index and sample."""
+    channels = [_Channel(recording, calibration, each, part, sampler, is_own) for each in calibration.channels]
+    for index in calibration.copied:
+        _copy(recording, index, part, write, calibration.written.index(index), is_all=not channels)
+    jobs = [job for channel in channels for job in channel.jobs(write, show)]
+    labels = [channel.label for channel in channels for _ in channel.frames]
+    outcomes = iter(
+        []
+        if not jobs
+        else engine.restore(
+            jobs, checkpoint, lambda share, at: progress(labels[at], share), calibration.settings.strength
+        )
+    )
+    records = tuple(channel.checked([next(outcomes) for _ in channel.frames]) for channel in channels)
+    return Result(None, tuple(Finding(**each) for record in records for each in record["warnings"]), records)
+
+
+class _Channel:
+    """One channel's frames, each screened over the part and its margin."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        calibration: Calibration,
+        channel: ChannelCalibration,
+        part: Part,
+        sampler: Sampler,
+        is_own: bool,
+    ) -> None:
+        self.recording, self.calibration, self.channel, self.part = recording, calibration, channel, part
+        info, mends = recording.info, objective_of(calibration.settings).models_noise
+        self.label, self.frames = f"channel {info.channel_label(channel.index)}", recording.frames(part.times)
+        self.blur = sampler.blur(channel.index, channel.psf, info, calibration.placement)
+        self.extent = part.extent(info.shape, self.blur, calibration.settings)
+        self.screenings = recording.screenings(channel.index, mends, part.times, self.extent)
+        self.parameters, self.warnings = channel.parameters, list(self.blur.warnings)
+        if mends and not is_own:
+            self._hold_against_detector()
+        if mends and self.blur.hazy:
+            self.screenings = [frame.steadied() for frame in self.screenings]
+        self.numbers = [position * info.times + time for time, position in self.frames]
+        planes = range(info.shape[0])[:: -1 if info.deep_first else 1][self.extent[0]]
+        self.damage = list(describe(self.screenings, self.numbers, planes))
+        for line in self.damage:
+            logger.info("%s: %s", self.label, line)
+        self._warn(self.warnings)
+        # A theoretical PSF's depth has a say in its fit to the specimen, even where it does not vary.
+        is_flat = not (channel.psf.summary().get("varies_with_depth") or isinstance(channel.psf.model, TheoreticalPsf))
+        if calibration.placement.depth_offset_um and (is_flat or isinstance(channel.psf.model, PlaneKernels)):
+            logger.warning("%s: --depth-offset has no effect, since the PSF has no scale of depth", self.label)
+        if calibration.placement.field_offset_um and not self.blur.variation:
+            logger.warning("%s: --field-offset has no effect, since the PSF is the same over the field", self.label)
+
+    def jobs(self, write: Write, show: Callable[[int, Sample], None] | None) -> list[Job]:
+        kernels, variation = kernels_at(self.blur.kernels, self.extent[0]), self.blur.variation
+        variation, reader_bytes = variation and variation.within(self.extent), self.recording.stack.reader_bytes
+        shown = next((each for each in self.screenings if each.planes), self.screenings[0])
+        return [
+            Job(
+                screening.volume,
+                kernels,
+                self.parameters,
+                self._writer(write, frame, screening),
+                (lambda sample: show(self.channel.index, self._as_in_file(sample, shown)))
+                if show and screening is shown
+                else None,
+                reader_bytes,
+                variation,
+            )
+            for frame, screening in zip(self.frames, self.screenings, strict=True)
+        ]
+
+    def checked(self, outcomes: Sequence[Outcome]) -> Record:
+        """Warn of what the last check finds, and return the channel's statistics."""
+        info, settings, findings = self.recording.info, self.calibration.settings, []
+        for number, frame, outcome in zip(self.numbers, self.screenings, outcomes, strict=True):
+            check = outcome.check.moved(corner_of(self.extent))
+            check = check.upside_down(info.shape[0]) if info.deep_first else check
+            solved = outcome.statistics.converged, self.blur.kernels, len(frame.planes), settings, self.parameters
+            findings += [(number, each) for each in of_volume(check, outcome.excluded, *solved)]
+        self._warn(last := once_each(findings, info.times * info.positions > 1))
+        volumes = list(map(volume_record, self.frames, self.screenings, outcomes))
+        return {
+            "channel": self.channel.index + 1,
+            **totals(volumes),
+            **calibration_record(self.channel, settings.strength, self.blur.variation is not None),
+            "damage": self.damage,
+            "check": check_record(outcomes),
+            "warnings": list(map(asdict, (*self.channel.warnings, *self.warnings, *last))),
+            "volumes": volumes,
+        }
+
+    def _warn(self, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            logger.warning("%s: %s", self.label, finding.text)
+
+    def _hold_against_detector(self) -> None:
+        is_whole = self.extent == self.recording.whole and len(self.part.times) == self.recording.info.times
+        survey = self.recording.survey(self.channel.index, True) if is_whole else survey_of(self.screenings)
+        if not (noise := survey.noise):
+            return
+        detector = self.parameters.detector
+        if cause := contradiction(detector, noise):
+            text = f"the noise of {self.recording.name} contradicts the calibration's detector: {cause}; "
+            cure = "if the gain, offset or binning changed, intensities are wrong: calibrate on a stack like it"
+            self.warnings.append(Finding("detector", text + cure))
+        # What this stack exceeds was no ceiling of the detector, and must not cost it its brightest voxels.
+        if detector.saturation is not None and noise.highest > detector.saturation:
+            self.parameters = replace(self.parameters, detector=replace(detector, saturation=noise.saturation))
+
+    def _writer(self, write: Write, frame: Frame, screening: Screening) -> Callable[[Array, Shape], None]:
+        """Mark the gaps in each block of the extent, and pass on what lies within the part."""
+        place = self.calibration.written.index(self.channel.index), self.part.times.index(frame[0]), frame[1]
+        shift = np.subtract(corner_of(self.extent), corner_of(self.part.region))
+        sizes = [run.stop - run.start for run in self.part.region]
+
+        def finish(block: Array, corner: Shape) -> None:
+            block = screening.mended.finish(block, region_at(corner, block.shape))
+            low, high = (np.clip(shift + corner + more, 0, sizes) for more in (0, block.shape))
+            if (low < high).all():
+                write(block[region_at(low - shift - corner, high - low)], *place, corner_of(region_at(low, sizes)))
+
+        return finish
+
+    def _as_in_file(self, sample: Sample, screening: Screening) -> Sample:
+        """Mark the gaps in a sample, and count and order its planes as the file does."""
+        result, order = sample.restoration, slice(None, None, -1 if self.recording.info.deep_first else 1)
+        image = np.nan_to_num(screening.mended.finish(result.image, sample.region))[order]
+        residual = None if result.residual is None else result.residual[order]
+        corner = np.add(corner_of(self.extent), corner_of(sample.region))
+        region = self.recording.upright(region_at(corner, image.shape))
+        result = replace(result, image=image, residual=residual, excluded=result.excluded | screening.excluded)
+        return Sample(region, region == self.recording.whole, sample.observed[order], result)
+
+
+def _copy(recording: Recording, index: int, part: Part, write: Write, slot: int, *, is_all: bool) -> None:
+    logger.log(
+        logging.WARNING if is_all else logging.INFO,
+        "channel %s is brightfield (transmitted light), and is passed through unchanged; "
+        "if it is fluorescence, give it a --wavelength or --psf of its own, as in --wavelength %d=520nm",
+        recording.info.channel_label(index),
+        index + 1,
+    )
+    for time, position in recording.frames(part.times):
+        volume = recording.volume(index, (time, position), part.region)
+        rows = max(1, _COPIED_VOXELS // volume.shape[2])
+        for z, top in itertools.product(range(volume.shape[0]), range(0, volume.shape[1], rows)):
+            write(volume[z : z + 1, top : top + rows, :], slot, part.times.index(time), position, (z, top, 0))

@@ -1,0 +1,53 @@
+"""Sample a PSF on a stack's grid."""
+
+from dataclasses import dataclass
+
+from psf import Psf
+from psf.models.final import FinalPsf
+from psf.models.theoretical import TheoreticalPsf
+from restore.arrays import Array
+from restore.checks.findings import Finding
+from restore.estimation.adjustment import Adjustment
+from restore.operators.haze import is_widefield
+from restore.operators.variation import Variation
+from restore.pipeline.calibration import Placement
+from restore.stacks import StackInfo
+
+
+@dataclass(frozen=True)
+class Blur:
+    kernels: Array
+    variation: Variation | None
+    # What is in doubt about the stack's place in the PSF's field.
+    warnings: tuple[Finding, ...]
+    # Whether the microscope is widefield, whatever was done to its PSF.
+    hazy: bool
+
+
+class Sampler:
+    """It keeps each channel's last blur: a day's stacks are mostly alike, and kernels are large and slow to make."""
+
+    def __init__(self, earlier: "Sampler | None" = None) -> None:
+        """Each thread needs its own, which may start with what an `earlier` one holds."""
+        self._last: dict[int, tuple[Psf, object, Blur]] = dict(earlier._last) if earlier else {}
+
+    def blur(self, channel: int, psf: Psf, info: StackInfo, placement: Placement) -> Blur:
+        model, adjustment = (psf.model, psf.adjustment) if isinstance(psf, FinalPsf) else (psf, Adjustment())
+        key = (
+            model if isinstance(model, TheoreticalPsf) else id(model),
+            adjustment,
+            info.shape,
+            info.voxel_um,
+            placement,
+        )
+        blur = next((blur for _, its_key, blur in self._last.values() if its_key == key), None)
+        if blur is None and adjustment != Adjustment():
+            plain = self.blur(channel, model, info, placement)
+            blur = Blur(*adjustment.of_blur(plain.kernels, plain.variation), plain.warnings, plain.hazy)
+        elif blur is None:
+            kernels, field = model.kernels(info.shape, info.voxel_um, placement.depth_offset_um), model.over_field
+            place = info.shape, info.voxel_um, placement.field_offset_um
+            variation, warnings = (field.sampled(kernels, *place), field.doubts(*place)) if field else (None, ())
+            blur = Blur(kernels, variation, tuple(warnings), is_widefield(kernels))
+        self._last[channel] = model, key, blur  # while the model is held, no other gets its id
+        return blur

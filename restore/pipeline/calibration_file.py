@@ -1,0 +1,96 @@
+"""The calibration file is versioned JSON, which docs/calibration.md describes. Its numbers are exact."""
+
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from psf.decoding import FormatError, decode
+from psf.file import LARGEST_FILE_BYTES, document_of, json_text
+from restore.errors import InputError
+from restore.pipeline.calibration import Calibration
+from restore.solving import pairing
+from restore.stacks.output.atomic import atomic_path
+from restore.text import plain
+from restore.version import installed_version
+
+FORMAT, VERSION = "mmrestore-calibration", 1
+
+
+def save_calibration(calibration: Calibration, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write the `calibration` to `path` as JSON. Only with `overwrite` is a file replaced."""
+    with atomic_path(path, overwrite) as temporary:
+        temporary.write_text(encode(calibration), encoding="utf-8")
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read the calibration at `path`, which `save_calibration` or `restore --save-calibration` wrote."""
+    try:
+        if Path(path).stat().st_size > 4 * LARGEST_FILE_BYTES:
+            raise FormatError("is over 1 GiB")
+        return _decoded(json.loads(Path(path).read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot read the calibration {path}: {error.strerror}; check the path") from error
+    except FormatError as error:
+        problem = str(error)
+    except InputError as error:
+        problem = f"is damaged ({str(error).partition(';')[0]})"
+    except (ValueError, RecursionError) as error:
+        problem = f"is not whole JSON ({error})"
+    raise InputError(f"the calibration {path} {problem}; make it again with --save-calibration")
+
+
+def encode(calibration: Calibration, **more: object) -> str:
+    """`more` are notes of the writer's own, which reading passes over."""
+    channels = [asdict(replace(each, psf=document_of(each.psf))) for each in calibration.channels]  # type: ignore[arg-type]
+    head = {"format": FORMAT, "version": VERSION, "mmrestore": installed_version(), **more}
+    return json_text(plain(head | {"calibration": asdict(replace(calibration, channels=())) | {"channels": channels}}))
+
+
+def _decoded(document: Any) -> Calibration:
+    import pydantic  # it takes long to import
+
+    if not (isinstance(document, dict) and document.get("format") == FORMAT):
+        raise FormatError("is another kind of file (a PSF goes with --psf, and a summary with --settings)")
+    if document.get("version") != VERSION:
+        raise FormatError(f"has version {document.get('version')}, which needs a newer mmrestore")
+    try:
+        for channel in document["calibration"]["channels"]:
+            channel["psf"] = decode(channel["psf"])
+        config = pydantic.ConfigDict(arbitrary_types_allowed=True, extra="forbid")
+        (calibration,) = pydantic.TypeAdapter(tuple[Calibration], config=config).validate_python(
+            [document["calibration"]]
+        )
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        raise FormatError(f"is damaged at '{'.'.join(map(str, first['loc'][1:]))}' ({first['msg']})") from None
+    except (KeyError, TypeError):
+        raise FormatError("lacks its 'channels', or a 'psf' in them") from None
+    _check(calibration)
+    return calibration
+
+
+def _check(calibration: Calibration) -> None:
+    """Refuse what has the right types, but could not have been estimated."""
+    pairing.chosen(calibration.settings)
+    count, written = len(calibration.acquisition.channel_names), calibration.written
+    if (
+        not written
+        or written != sorted(set(written) & set(range(count)))
+        or count != len(calibration.acquisition.optics)
+    ):
+        raise FormatError("has channels that its 'acquisition' does not")
+    for channel in calibration.channels:
+        own, detector, stop = channel.parameters, channel.parameters.detector, channel.parameters.stopping
+        positive = [
+            own.noise,
+            own.regularisation.weight,
+            own.regularisation.depth_scale,
+            detector.gain + detector.read_noise,
+        ]
+        positive += [own.lockstep.step_size, own.lockstep.light_factor] if own.lockstep else []
+        unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.lockstep.level if own.lockstep else 0]
+        unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []
+        if not (all(0 < value < 1e38 for value in positive) and all(0 <= value < 1e38 for value in unsigned)):
+            raise FormatError(f"has a number out of range in the 'parameters' of channel {channel.index + 1}")

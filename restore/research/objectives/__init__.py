@@ -1,0 +1,1 @@
+"""The constrained and non-smooth objectives of `p3mg`, `vmfb` and `reweighted`, with their terms."""

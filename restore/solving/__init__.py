@@ -1,0 +1,1 @@
+"""Solve one volume or tile with parameters that are settled, by the objective and backend that were chosen."""

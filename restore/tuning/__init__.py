@@ -1,1 +1,0 @@
-"""What is estimated from the data: the detector, the voxels to ignore, the strength."""
