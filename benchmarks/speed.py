@@ -16,12 +16,14 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
 from benchmarks import peers
 from benchmarks.processes import Run, installed, measure, restore_command, summary_of
 from benchmarks.scenes import SceneFolder, write_stack
 from benchmarks.tables import print_table
 from restore.arrays import Shape
+from restore.simulation.scores import score
 
 Rows = Iterator[list[str]]
 _BATCH, _BATCH_SHAPE = 50, (16, 64, 64)
@@ -84,6 +86,18 @@ class Race:
         *alone, many = self._fastest([[installed("restore"), *each, *options] for each in (*zip(paths[:5]), paths)])
         ratio = many.seconds / float(np.median([run.seconds for run in alone]))
         yield _row(_BATCH_SHAPE, f"{_BATCH} stacks", many, f"{ratio:.1f} times one")
+
+    def preview(self) -> Rows:
+        """a sixteenth of the stack with its calibration, against the whole with the same"""
+        whole, kept, part = self._ours(self.wide), self.scratch / "calibration.json", self.scratch / "part.tif"
+        measure([*whole, "--save-calibration", kept])
+        top, rows = self.wide[1] // 3, self.wide[1] // 4
+        region = "--region", f"1-,{top + 1}-{top + rows},{top + 1}-{top + rows}"
+        commands = [restore_command(whole[1], output, "--calibration", kept) for output in (self.output, part)]
+        usual, run = self._fastest([commands[0], [*commands[1], *region]])
+        expected = tifffile.imread(self.output)[:, top : top + rows, top : top + rows]
+        agreement = f"agrees to {score([(expected, tifffile.imread(part))]).snr_db:.0f} dB"
+        yield _row(expected.shape, "a region", run, f"{run.seconds / usual.seconds:.2f} of the whole; {agreement}")
 
     def first_run(self) -> Rows:
         """the very first run, which compiles"""

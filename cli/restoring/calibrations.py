@@ -62,14 +62,14 @@ class Calibrations:
     def of(
         self, target: Target, engine: Engine, sampler: Sampler, meter: Meter, checkpoint: Checkpoint | None = None
     ) -> tuple[Calibration, bool]:
-        """Return the stack's calibration, and whether it is from that stack alone."""
+        """Return the stack's calibration, and whether the stack is one that it was made for."""
         recording = self.recording(target)
         if self._request.calibration:
             return self._given(self._request.calibration, recording), False
         if isinstance(shared := self._shared.get(target.title), Exception):
             raise shared
         if shared:
-            return shared, False
+            return shared, True
         sources = self._psfs.sources(recording)
 
         def key() -> str:

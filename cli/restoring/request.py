@@ -91,11 +91,12 @@ def read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str])
     settings, recipe, calibration = Settings(**asked), Recipe(**given(Recipe)), None
     if not options["stacks"]:
         raise InputError("no stack is given; name a file, a folder, or - for standard input")
-    # NumPy comes with these, and a mistake above must not wait for that.
-    from restore.pipeline.calibration_file import load_calibration
+    # NumPy comes with it, and a mistake above must not wait for that.
     from restore.solving import pairing
 
     if recipe.calibration:
+        from restore.pipeline.calibration_file import load_calibration
+
         calibration = load_calibration(recipe.calibration).with_options(**asked)
         settings, place = calibration.settings, calibration.placement
         depth_um = place.depth_offset_um if recipe.depth_offset is None else recipe.depth_offset

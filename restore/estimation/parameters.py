@@ -31,6 +31,7 @@ class Lockstep:
     """What a solve would take from its own volume as a whole, fixed so that several stacks are treated alike."""
 
     step_size: float
+    momentum: float
     # The mean light that the start goes by, in units of the typical noise.
     level: float
     # The factor that gives back the light that the penalty took.

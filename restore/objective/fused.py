@@ -105,6 +105,18 @@ class FusedRoots(Problem):
             factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
         return self._moved(direction, np.zeros(2))[0]
 
+    def step_by(self, factors: Array) -> float | None:
+        """Move u by these factors, which spares a blur. If that does not go down enough, stay, and return None."""
+        direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
+        slopes, penalties = self._descend(direction)
+        if (slope := float(slopes @ factors)) >= 0:
+            return None
+        squared_change, fit_curvature = self._moved(direction, factors)
+        if shortening(slope, float(factors @ penalties @ factors) + fit_curvature) == 1:
+            return squared_change
+        self._move_back()
+        return None
+
     def _descend(self, direction: Array) -> tuple[Array, Array]:
         """Turn the fit's gradient into the direction. Returns both slopes, and the penalties' Gram matrix."""
         weights = buffers.empty(direction.shape, np.uint16)

@@ -57,7 +57,7 @@ def apply(
     checkpoint: Checkpoint | None = None,
     show: Callable[[int, Sample], None] | None = None,
 ) -> Result:
-    """A calibration `is_own` if it was just made from this stack alone. `show` gets each channel's index and sample."""
+    """A calibration `is_own` if it was just made for this stack. `show` gets each channel's index and sample."""
     channels = [_Channel(recording, calibration, each, part, sampler, is_own) for each in calibration.channels]
     for index in calibration.copied:
         _copy(recording, index, part, write, calibration.written.index(index), is_all=not channels)
@@ -161,7 +161,9 @@ class _Channel:
         detector = self.parameters.detector
         if cause := contradiction(detector, noise):
             text = f"the noise of {self.recording.name} contradicts the calibration's detector: {cause}; "
-            cure = "if the gain, offset or binning changed, intensities are wrong: calibrate on a stack like it"
+            cure = (
+                "if its gain or offset was another, calibrate it apart, and else calibrate on all the stacks together"
+            )
             self.warnings.append(Finding("detector", text + cure))
         # What this stack exceeds was no ceiling of the detector, and must not cost it its brightest voxels.
         if detector.saturation is not None and noise.highest > detector.saturation:

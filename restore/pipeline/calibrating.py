@@ -14,6 +14,7 @@ from restore.checks.findings import Finding, of_adjustment
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.adjustment import Adjustment, in_focus
+from restore.estimation.detector.agreement import contradiction
 from restore.estimation.detector.estimate import Detector, estimate_detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.tuning import lacks_haze, mean_of, tune, usual_parameters
@@ -191,7 +192,10 @@ class _Work:
         return replace(usual, regularisation=replace(usual.regularisation, weight=weight)), agreed
 
     def _detector(self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool) -> Detector:
-        """The darkest stack of all shows the offset and the read noise best, and brighter ones show the gain."""
+        """Take the estimate that the fewest stacks contradict.
+
+        The darkest stack of all shows the offset and the read noise best, and brighter ones show the gain.
+        """
 
         def estimated(recording: Recording) -> Detector:
             frame = self.frame(recording, index, hazy)
@@ -203,9 +207,10 @@ class _Work:
 
         if len(self.recordings) == 1:
             return estimated(several[0])
-        floors = {each: noise.floor for each in self.recordings if (noise := each.survey(index, self.mends).noise)}
-        darkest = min(floors, key=floors.__getitem__, default=several[0])
-        detectors = {each: estimated(each) for each in dict.fromkeys((darkest, *several))}
-        gain = median_low([each.gain for each in detectors.values() if each.gain] or [0.0])
-        ceilings = [each.saturation for each in detectors.values() if each.saturation is not None]
-        return replace(detectors[darkest], gain=gain, saturation=max(ceilings, default=None))
+        noises = {each: noise for each in self.recordings if (noise := each.survey(index, self.mends).noise)}
+        darkest = min(noises, key=lambda each: noises[each].floor, default=several[0])
+        own = [estimated(each) for each in dict.fromkeys((darkest, *several))]
+        pooled = replace(own[0], gain=median_low([each.gain for each in own if each.gain] or [0.0]))
+        best = min(pooled, *own, key=lambda each: sum(bool(contradiction(each, noise)) for noise in noises.values()))
+        highest = max(noises.values(), key=lambda noise: noise.highest, default=None)
+        return replace(best, saturation=highest.saturation if highest else None)

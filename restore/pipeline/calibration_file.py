@@ -89,7 +89,7 @@ def _check(calibration: Calibration) -> None:
             own.regularisation.depth_scale,
             detector.gain + detector.read_noise,
         ]
-        positive += [own.lockstep.step_size, own.lockstep.light_factor] if own.lockstep else []
+        positive += [own.lockstep.step_size, own.lockstep.momentum, own.lockstep.light_factor] if own.lockstep else []
         unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.lockstep.level if own.lockstep else 0]
         unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []
         if not (all(0 < value < 1e38 for value in positive) and all(0 <= value < 1e38 for value in unsigned)):

@@ -22,7 +22,6 @@ from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.fused import FusedRoots
 from restore.objective.problem import Direction, Problem
-from restore.objective.roots import shortening
 from restore.solvers.solver import PLAIN_TOL, Backend, Solver
 from restore.solvers.subspace import VARIANTS, minimiser, subspace_step
 
@@ -44,26 +43,27 @@ class FusedThreeMG(Solver):
     """The same steps on a `FusedRoots`, in fewer passes over memory.
 
     The minimiser u depends on the whole volume, and the objective is not convex, so what becomes of a dim spot turns on
-    what lies far from it. Given a `step_size`, u is that and Nesterov's momentum, wherever this lowers the majorant
-    enough. Equal voxels then give equal results in any stack.
+    what lies far from it. Given a `step_size`, u is that and `momentum` times k/(k + 3) at step k, wherever this
+    lowers the objective enough. Equal voxels then give equal results in any stack.
     """
 
-    def __init__(self, problem: Problem, step_size: float | None = None) -> None:
+    def __init__(self, problem: Problem, step_size: float | None = None, momentum: float = 0.0) -> None:
         super().__init__(problem)
-        self.step_size = step_size
+        self.step_size, self.momentum, self._done = step_size, momentum, 0
         self.best_step_sizes: list[float] = []
+        # Whether to drop them is decided for the whole volume too, and even steps seldom carry a root past zero.
+        problem.has_signs = step_size is None
 
     def step(self) -> float:
-        return cast(FusedRoots, self.problem).step(self._factors)
+        problem, momentum = cast(FusedRoots, self.problem), self.momentum * self._done / (self._done + 3)
+        self._done += 1
+        change = problem.step_by(np.array([-self.step_size, momentum])) if self.step_size else None
+        return problem.step(self._minimiser) if change is None else change
 
-    def _factors(self, gram: Array, slopes: Array) -> Array:
-        best, done = minimiser(gram, slopes), len(self.best_step_sizes)
-        self.best_step_sizes.append(-float(best[0]))
-        if self.step_size is None:
-            return best
-        fixed = np.array([-self.step_size, done / (done + 3)])
-        slope = float(slopes @ fixed)
-        return fixed if slope < 0 and shortening(slope, float(fixed @ gram @ fixed)) == 1 else best
+    def _minimiser(self, gram: Array, slopes: Array) -> Array:
+        factors = minimiser(gram, slopes)
+        self.best_step_sizes.append(-float(factors[0]))
+        return factors
 
 
 BACKEND = Backend(

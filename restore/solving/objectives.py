@@ -105,8 +105,8 @@ class FusedObjective(Objective):
     """The default objective with the default backend and penalty, which is the main path."""
 
     def _solver(self, observation: Observation, regularisation: Regularisation, parameters: Parameters) -> Solver:
-        step_size = parameters.lockstep.step_size if parameters.lockstep else None
-        return FusedThreeMG(fused_problem(observation, regularisation), step_size)
+        problem, fixed = fused_problem(observation, regularisation), parameters.lockstep
+        return FusedThreeMG(problem, fixed.step_size, fixed.momentum) if fixed else FusedThreeMG(problem)
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
         return _FUSED_ARRAYS + (not streams), _FUSED_ARRAYS + (not streams)

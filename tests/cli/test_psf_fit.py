@@ -29,7 +29,7 @@ def beads(tmp_path):
 
 def test_the_psf_file_goes_to_stdout_with_every_plane(beads):
     document = json.loads(succeed("psf-fit", beads).stdout)
-    assert (document["format"], document["version"]) == ("mmrestore-psf", 3)
+    assert (document["format"], document["version"]) == ("mmrestore-psf", 4)
     assert [plane["depth_um"] for plane in document["planes"]] == pytest.approx(0.3 * np.arange(20))
     assert document["planes"][7]["fwhm_um"] == pytest.approx(fwhm_um(), rel=0.02)
     assert document["planes"][7]["profile_fwhm_um"] == pytest.approx(fwhm_um(), rel=0.03)

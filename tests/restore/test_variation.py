@@ -7,6 +7,7 @@ import pytest
 
 from restore.estimation.adjustment import flipped, narrowed
 from restore.operators.blur.routes import make_blur, make_open_blur
+from restore.settings import Settings
 from restore.solving.volume import solve
 from restore.tiles import Job
 from restore.tiles.engine import _fingerprint
@@ -92,7 +93,7 @@ def test_a_worker_process_blurs_as_this_one_does():
 def test_a_plane_that_was_recorded_alone_keeps_its_light(objective):
     observed = np.full((3, 24, 24), np.nan, np.float32)
     observed[1] = tiled.stack()[5, 6:30, 8:32]
-    settings, variation = replace(DETECTOR, objective=objective, max_iterations=20), reference.variation((3, 24, 24))
+    settings, variation = Settings(offset=100, objective=objective, max_iterations=20), reference.variation((3, 24, 24))
     tuning = tune(observed, KERNELS[:1], replace(settings, trust_psf=True))
     image = solve(observed, KERNELS[:1], settings, tuning, variation=variation).image
     assert image.sum() == pytest.approx((observed[1] - 100).sum(), rel=0.05)

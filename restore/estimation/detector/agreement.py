@@ -49,7 +49,7 @@ def contradiction(detector: Detector, sample: NoiseSample) -> str | None:
     """Say how the sample contradicts the detector, if it does."""
     if detector.noiseless != sample.noiseless:
         return "it has noise, and the calibration's stack had none" if detector.noiseless else "it shows no noise"
-    slack = 3 * sample.floor_error + _SAME_DARK * (detector.gain or detector.read_noise)
+    slack = 3 * sample.floor_error + max(_SAME_DARK * detector.gain, detector.read_noise)
     if sample.floor < detector.offset - slack:
         return f"its darkest regions read {sample.floor:.4g}, which is below the offset of {detector.offset:.4g}"
     return _refuted(NoiseLine(detector.offset, detector.read_noise**2, detector.gain), sample)

@@ -103,7 +103,7 @@ def test_only_the_defaults_are_fused(other):
 @pytest.mark.parametrize("step_size", [0.1, 50.0], ids=["safe", "far too long"])
 def test_steps_of_a_fixed_size_never_raise_the_objective_and_reach_the_minimum(step_size):
     fixed, free = (problems((7, 20, 21))[0] for _ in range(2))
-    statistics = drive(FusedThreeMG(fixed, step_size), tol=0, max_iterations=200, record=True)
+    statistics = drive(FusedThreeMG(fixed, step_size, 0.9), tol=0, max_iterations=200, record=True)
     values = np.array([progress.objective for progress in statistics.history[28:]])
     assert np.all(np.diff(values) <= 1e-6 * values[1:])
     assert statistics.objective == pytest.approx(run(free, 200).objective, rel=5e-3)
