@@ -73,9 +73,7 @@ class Restorer:
         paths = self._psf_paths([channel.index for channel in self.used.channels])
         texts = {path: json_text(document_of(each.psf)) for path, each in zip(paths, self.used.channels, strict=False)}
         if self.request.save_calibration:
-            texts[self.request.save_calibration] = encode(
-                self.used.with_options(workers=None, memory=None, scheduler=None)
-            )
+            texts[self.request.save_calibration] = encode(self.used)
         for path, text in texts.items():
             with atomic_path(path, self.request.overwrite, late=True) as temporary:
                 temporary.write_text(text, encoding="utf-8")

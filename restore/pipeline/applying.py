@@ -161,9 +161,7 @@ class _Channel:
         detector = self.parameters.detector
         if cause := contradiction(detector, noise):
             text = f"the noise of {self.recording.name} contradicts the calibration's detector: {cause}; "
-            cure = (
-                "if its gain or offset was another, calibrate it apart, and else calibrate on all the stacks together"
-            )
+            cure = "if it had another gain or offset, calibrate it apart; if not, calibrate on all the stacks together"
             self.warnings.append(Finding("detector", text + cure))
         # What this stack exceeds was no ceiling of the detector, and must not cost it its brightest voxels.
         if detector.saturation is not None and noise.highest > detector.saturation:

@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from psf.decoding import FormatError, decode
 from psf.file import LARGEST_FILE_BYTES, document_of, json_text
@@ -16,6 +16,8 @@ from restore.text import plain
 from restore.version import installed_version
 
 FORMAT, VERSION = "mmrestore-calibration", 1
+# These are the user's to choose. A file from someone else must not send the voxels to a cluster that it names.
+_OF_THE_MACHINE = {"workers", "memory", "scheduler"}
 
 
 def save_calibration(calibration: Calibration, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -43,9 +45,12 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
 
 def encode(calibration: Calibration, **more: object) -> str:
     """`more` are notes of the writer's own, which reading passes over."""
-    channels = [asdict(replace(each, psf=document_of(each.psf))) for each in calibration.channels]  # type: ignore[arg-type]
+    body = asdict(replace(calibration, channels=()))
+    body["settings"] = {name: value for name, value in body["settings"].items() if name not in _OF_THE_MACHINE}
+    for each in calibration.channels:
+        body["channels"] += (asdict(replace(each, psf=cast(Any, None))) | {"psf": document_of(each.psf)},)
     head = {"format": FORMAT, "version": VERSION, "mmrestore": installed_version(), **more}
-    return json_text(plain(head | {"calibration": asdict(replace(calibration, channels=())) | {"channels": channels}}))
+    return json_text(plain(head | {"calibration": body}))
 
 
 def _decoded(document: Any) -> Calibration:
@@ -56,6 +61,8 @@ def _decoded(document: Any) -> Calibration:
     if document.get("version") != VERSION:
         raise FormatError(f"has version {document.get('version')}, which needs a newer mmrestore")
     try:
+        for name in _OF_THE_MACHINE.intersection(document["calibration"]["settings"]):
+            raise FormatError(f"sets '{name}', which only the command may")
         for channel in document["calibration"]["channels"]:
             channel["psf"] = decode(channel["psf"])
         config = pydantic.ConfigDict(arbitrary_types_allowed=True, extra="forbid")
@@ -66,7 +73,7 @@ def _decoded(document: Any) -> Calibration:
         first = error.errors()[0]
         raise FormatError(f"is damaged at '{'.'.join(map(str, first['loc'][1:]))}' ({first['msg']})") from None
     except (KeyError, TypeError):
-        raise FormatError("lacks its 'channels', or a 'psf' in them") from None
+        raise FormatError("lacks its 'settings', its 'channels', or a 'psf' in them") from None
     _check(calibration)
     return calibration
 

@@ -15,6 +15,7 @@ from tests.psf.beads import VOXEL_UM, deepening_beads, widths_of
 GAUSSIAN, MEASURED = (Path(__file__).with_name(f"version1_{name}.json") for name in ("gaussian", "measured"))
 DETAILED, PUPIL = (Path(__file__).with_name(f"version2_{name}.json") for name in ("detailed", "pupil"))
 OVER_FIELD, THEORETICAL = (Path(__file__).with_name(f"version3{name}.json") for name in ("", "_theoretical"))
+FINAL = Path(__file__).with_name("version4_final.json")
 STACK = (11, 9, 9)
 
 
@@ -43,6 +44,12 @@ def test_version_3_is_still_read():
     shares = variation.shares_at(np.array([4]), np.array([-0.5, 9.5, 19.5]))[0, 0]
     np.testing.assert_allclose(shares, (-1, 0, 1), atol=1e-6)
     np.testing.assert_allclose(variation.departures[0, 0, 0], (0.125, -0.25, 0.125), atol=1e-6)
+
+
+def test_version_4_is_still_read():
+    """It holds a Gaussian of 0.5, 0.2 and 0.2 µm, which a run narrowed to three quarters."""
+    kernel = psf.load_psf(FINAL).kernels((11, 19, 19), VOXEL_UM)[0]
+    np.testing.assert_allclose(widths_of(kernel)[1], 0.75 * np.array([0.5 / 0.3, 2, 2]), rtol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -142,10 +149,10 @@ ODD_VALUES = [None, True, "x", {}, [], [[]], [0], [1, [2]], -1, 1e400, 10**400]
 ODD_ARRAYS = [[1, 1, 1], [1e8] * 3, [[[0] * 3] * 3] * 2]
 
 
-@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED, OVER_FIELD])
+@pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED, OVER_FIELD, FINAL])
 def test_any_value_under_any_key_gives_a_result_or_one_line(tmp_path, source):
     document = json.loads(source.read_text())
-    for table in (document, document["model"], document.get("detector", {}), document.get("field", {})):
+    for table in (document, *(document.get(key, {}) for key in ("model", "detector", "field", "adjustment"))):
         for key, original in list(table.items()):
             for value in ODD_VALUES + ODD_ARRAYS:
                 table[key] = value
