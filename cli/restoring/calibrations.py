@@ -101,7 +101,8 @@ class Calibrations:
             target for title, target in stacks.items() if title not in self._shared and waiting - self._shared.keys()
         ]
         meter("comparing the stacks", None)
-        found = engine.each(lambda target: self._surveyed(target, len(others) <= _MOST_REMEMBERED), others)
+        # Not on the engine's threads, which would only wait for each other in the interpreter.
+        found = [self._surveyed(target, len(others) <= _MOST_REMEMBERED) for target in others]
         surveyed = {recording: target for recording, target in zip(found, others, strict=True) if recording}
         for calibration, _ in kept:
             for recording in [each for each in surveyed if grouping.suits(calibration, each)]:

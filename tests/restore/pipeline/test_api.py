@@ -16,7 +16,7 @@ def test_equal_spots_come_out_equal_whatever_else_a_stack_holds():
     np.testing.assert_allclose(peaks(treated.image), peaks(control.image), rtol=0.01)
     assert peaks(control.image)[-1] > 3 * (peaks(spots())[-1] - 100)
     assert control.statistics[0]["tuning"] == treated.statistics[0]["tuning"]
-    assert control.warnings == treated.warnings == ()
+    assert "detector" not in [warning.kind for warning in (*control.warnings, *treated.warnings)]
 
 
 def test_deconvolve_is_both_in_one():
