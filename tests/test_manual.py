@@ -94,7 +94,8 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/first-steps.md", "docs/pipelines.md", "docs/reports.md", "docs/backends.md"]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("first-steps", "calibration", "pipelines", "reports", "backends"))],
 )
 def test_the_everyday_commands_work(page, examples, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "work"))

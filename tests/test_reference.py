@@ -33,11 +33,12 @@ def test_the_examples_sharpen_and_write_their_files(tmp_path, monkeypatch):
     cells = photograph(500 * spot(shape))
     beads = photograph(sum(3000 * spot(shape, (7, y, x), 1.2) for y in (11, 29) for x in (11, 29)), seed=1)
     Path("sample_data").mkdir()
-    write("sample_data/stack.tif", np.stack([cells, beads], axis=1), "ZCYX")
+    for name in ("sample_data/stack.tif", "control.tif", "treated.tif"):
+        write(name, np.stack([cells, beads], axis=1), "ZCYX")
     confocal = elements(EmissionWavelength=520, PinholeSizeAiry=1)
     czi(Path("embryo.czi"), czi_blocks(cells[7], ""), czi_xml(("GFP", confocal)))
     page = Path(reference.__file__).with_name("python.md").read_text(encoding="utf-8")
     for code in re.findall(r"```python\n(.*?)```", page.partition(reference.MARK)[0], re.DOTALL):
         exec(code, {})
-    for name in ("restored.ome.tif", "embryo_1.ome.tif"):
+    for name in ("restored.ome.tif", "treated.ome.tif", "embryo_1.ome.tif"):
         assert restore.StackReader(name).read().max() > cells.max() - 100

@@ -14,7 +14,7 @@ def command(
         Path, Argument(metavar="STACK", help="The stack to judge, on the same grid; - for standard input.")
     ],
     channel: Annotated[
-        str | None, everyday("C", "HoldOutScore only this channel; by default as many as the truth has.")
+        str | None, everyday("C", "Score only this channel; by default as many as the truth has.")
     ] = None,
     offset: Annotated[float, everyday("COUNTS", "Take this off the stack first, as a raw one needs.")] = 0.0,
     as_json: Annotated[bool, everyday(None, "Print snr_db and intensity_ratio as JSON.", "--json")] = False,

@@ -14,6 +14,10 @@ from restore.stacks import StackInfo, create_stack
 from restore.stacks.output.atomic import PathLike
 from restore.tiles.planner import overlaps
 
+# A region's margin, in overlaps of a tile: unlike at a seam, no blending hides its edge. In widefield the depth of
+# smooth light is settled over a much wider area than any one voxel sees.
+_CLEAR_OVERLAPS, _HAZY_OVERLAPS = 1.5, 4
+
 # Takes a block with its shallowest plane first, and its channel, time point, position and corner in the output.
 Write = Callable[[Array, int, int, int, Shape], None]
 
@@ -43,8 +47,7 @@ class Part:
     def extent(self, shape: Shape, blur: Blur, settings: Settings) -> Region:
         """Add the margin beyond which the rest of the stack hardly matters."""
         margins = overlaps(blur.kernels, settings, blur.variation)
-        # Unlike at a seam, no blending hides the edge, and haze carries its influence further.
-        factor = 2 if blur.hazy else 1.5
+        factor = _HAZY_OVERLAPS if blur.hazy else _CLEAR_OVERLAPS
         runs = []
         for run, margin, length in zip(self.region, margins, shape, strict=True):
             # From an even row, since a bidirectional scan's odd rows are moved to the even ones.
