@@ -17,11 +17,11 @@ import numpy as np
 from scipy import ndimage
 
 import psf
+from benchmarks.alignment import aligned
 from benchmarks.scenes import DIFFRACTION_DESIGNS, DiffractionDesign, parse_with_names
 from benchmarks.tables import print_table
 from restore import apply, calibrate, deconvolve
 from restore.arrays import Array
-from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.optics import blur_inside
 from restore.simulation.scores import score

@@ -18,11 +18,11 @@ from functools import cache
 import numpy as np
 
 import psf
+from benchmarks.alignment import aligned
 from benchmarks.scenes import BEAD_DIAMETER_UM, parse_with_names
 from benchmarks.tables import print_table
 from restore import deconvolve
 from restore.arrays import Array, Shape, Triple
-from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import EVERYDAY, Microscope
 from restore.simulation.optics import blur_inside

@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
+from benchmarks.alignment import aligned
 from benchmarks.processes import installed, measure
 from restore.arrays import Array, Shape, Triple
-from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import deepening_kernels

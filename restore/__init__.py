@@ -36,8 +36,6 @@ else:
             return installed_version()
         if name not in __all__:
             raise AttributeError(f"module 'restore' has no attribute {name!r}")
-        modules = map(
-            importlib.import_module,
-            ("restore.stacks.files", "restore.pipeline.calibration_file", "restore.pipeline.api"),
-        )
+        places = "restore.stacks.files", "restore.pipeline.calibration_file", "restore.pipeline.api"
+        modules = map(importlib.import_module, places)
         return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -20,11 +20,8 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
     began, recording, sampler = time.perf_counter(), calibrations.recording(targets[0]), Sampler(calibrations.sampler)
     part, dtype = part_of(recording, request.recipe), output_dtype(request.recipe.dtype)
     calibration, _ = calibrations.of(targets[0], engine, sampler, lambda *_: None)
-    info, label, seconds = (
-        part.info(recording, calibration.written),
-        recording.info.channel_label,
-        time.perf_counter() - began,
-    )
+    seconds = time.perf_counter() - began
+    info, label = part.info(recording, calibration.written), recording.info.channel_label
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),

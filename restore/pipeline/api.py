@@ -109,31 +109,24 @@ def apply(
     is_array = not isinstance(stack, StackReader)
     recording = _recording(stack, calibration.acquisition.voxel_um if is_array and voxel_um is None else voxel_um)
     calibration = calibration.with_options(**_checked(calibration.settings, options))
-    calibration = calibration.fitted_to(
-        recording.info, recording.name, list(map(recording.stack.channel_from_0, channels))
-    )
+    asked = list(map(recording.stack.channel_from_0, channels))
+    calibration = calibration.fitted_to(recording.info, recording.name, asked)
     depth_um = calibration.placement.depth_offset_um if depth_offset_um is None else depth_offset_um
     field_um = calibration.placement.field_offset_um if field_offset_um is None else field_offset_um
-    calibration, part = (
-        replace(calibration, placement=_placement(depth_um, field_um)),
-        Part.of(recording, region, times),
-    )
+    calibration = replace(calibration, placement=_placement(depth_um, field_um))
+    part = Part.of(recording, region, times)
     info = part.info(recording, calibration.written)
     image: Array | None = None if output else np.empty(info.full_shape, np.float32)
+    target = writing(output, info, overwrite=overwrite, inputs=recording.stack.files) if output else None
     with (
-        writing(output, info, overwrite=overwrite, inputs=recording.stack.files)
-        if output
-        else nullcontext(_into(image)) as write,
+        target or nullcontext(_into(image)) as write,
         open_engine(calibration.settings) as engine,
         _reporting(on_progress) as progress,
     ):
         result = applying.apply(recording, calibration, part, write, engine, Sampler(), progress)
-    return replace(
-        result,
-        image=image.reshape(info.shape[-np.ndim(cast(ArrayLike, stack)) :])
-        if is_array and image is not None
-        else image,
-    )
+    if is_array and image is not None:
+        image = image.reshape(info.shape[-np.ndim(cast(ArrayLike, stack)) :])
+    return replace(result, image=image)
 
 
 def deconvolve(
@@ -203,9 +196,8 @@ def deconvolve(
     - `unknown`: any other keyword, or one that would have no effect, raises `InputError`.
     """
     arguments = locals()
-    settings = Settings(
-        **_checked(Settings(), {each.name: arguments[each.name] for each in fields(Settings)} | unknown)
-    )
+    options = {each.name: arguments[each.name] for each in fields(Settings)}
+    settings = Settings(**_checked(Settings(), options | unknown))
     recording, sampler = Recording.of_arrays([stack] if beads is None else [stack, beads], voxel_um), Sampler()
     placement, part = _placement(depth_offset_um, field_offset_um), Part.of(recording)
     sources = Sources({0: _source(psf, recording) or Optics()}, (), placement, None if beads is None else 1)
@@ -235,9 +227,8 @@ def _recording(stack: object, voxel_um: VoxelSize | None) -> Recording:
 
 
 def _placement(depth_um: float, field_um: Sequence[float] | None) -> Placement:
-    return Placement(
-        float(depth_um), None if field_um is None else cast(tuple[float, float], tuple(map(float, field_um)))
-    )
+    corner = None if field_um is None else cast(tuple[float, float], tuple(map(float, field_um)))
+    return Placement(float(depth_um), corner)
 
 
 def _into(image: Array | None) -> Write:

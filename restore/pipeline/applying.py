@@ -63,13 +63,9 @@ def apply(
         _copy(recording, index, part, write, calibration.written.index(index), is_all=not channels)
     jobs = [job for channel in channels for job in channel.jobs(write, show)]
     labels = [channel.label for channel in channels for _ in channel.frames]
-    outcomes = iter(
-        []
-        if not jobs
-        else engine.restore(
-            jobs, checkpoint, lambda share, at: progress(labels[at], share), calibration.settings.strength
-        )
-    )
+    strength = calibration.settings.strength
+    solved = engine.restore(jobs, checkpoint, lambda share, at: progress(labels[at], share), strength) if jobs else []
+    outcomes = iter(solved)
     records = tuple(channel.checked([next(outcomes) for _ in channel.frames]) for channel in channels)
     return Result(None, tuple(Finding(**each) for record in records for each in record["warnings"]), records)
 

@@ -33,13 +33,8 @@ class Sampler:
 
     def blur(self, channel: int, psf: Psf, info: StackInfo, placement: Placement) -> Blur:
         model, adjustment = (psf.model, psf.adjustment) if isinstance(psf, FinalPsf) else (psf, Adjustment())
-        key = (
-            model if isinstance(model, TheoreticalPsf) else id(model),
-            adjustment,
-            info.shape,
-            info.voxel_um,
-            placement,
-        )
+        which = model if isinstance(model, TheoreticalPsf) else id(model)
+        key = which, adjustment, info.shape, info.voxel_um, placement
         blur = next((blur for _, its_key, blur in self._last.values() if its_key == key), None)
         if blur is None and adjustment != Adjustment():
             plain = self.blur(channel, model, info, placement)

@@ -47,11 +47,8 @@ class Acquisition:
         ours, theirs = self._facts(), other._facts()
         for name in ours:  # the number of channels comes first
             own, its = ours[name], theirs[name]
-            same = (
-                math.isclose(own, its, rel_tol=_SAME)
-                if isinstance(own, float) and isinstance(its, float)
-                else own == its
-            )
+            are_numbers = isinstance(own, float) and isinstance(its, float)
+            same = math.isclose(own, its, rel_tol=_SAME) if are_numbers else own == its
             if not same and (strict or (own and its)):
                 own, its = (f"{each:.4g}" if isinstance(each, float) else each or "unknown" for each in (own, its))
                 return f"its {name} is {its}, not {own}"

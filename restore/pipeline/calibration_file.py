@@ -82,20 +82,13 @@ def _check(calibration: Calibration) -> None:
     """Refuse what has the right types, but could not have been estimated."""
     pairing.chosen(calibration.settings)
     count, written = len(calibration.acquisition.channel_names), calibration.written
-    if (
-        not written
-        or written != sorted(set(written) & set(range(count)))
-        or count != len(calibration.acquisition.optics)
-    ):
+    is_complete = bool(written) and count == len(calibration.acquisition.optics)
+    if not is_complete or written != sorted(set(written) & set(range(count))):
         raise FormatError("has channels that its 'acquisition' does not")
     for channel in calibration.channels:
         own, detector, stop = channel.parameters, channel.parameters.detector, channel.parameters.stopping
-        positive = [
-            own.noise,
-            own.regularisation.weight,
-            own.regularisation.depth_scale,
-            detector.gain + detector.read_noise,
-        ]
+        noise = detector.gain + detector.read_noise
+        positive = [own.noise, noise, own.regularisation.weight, own.regularisation.depth_scale]
         positive += [own.lockstep.step_size, own.lockstep.momentum, own.lockstep.light_factor] if own.lockstep else []
         unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.lockstep.level if own.lockstep else 0]
         unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []

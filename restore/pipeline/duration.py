@@ -28,10 +28,8 @@ def forecast(
 ) -> tuple[Tiling, int, float]:
     """Return a channel's tiles, its iterations, and the seconds that all its frames take on this machine."""
     settings, parameters = replace(engine.settings, strength=calibration.settings.strength), channel.parameters
-    blur, objective = (
-        sampler.blur(channel.index, channel.psf, recording.info, calibration.placement),
-        objective_of(settings),
-    )
+    objective = objective_of(settings)
+    blur = sampler.blur(channel.index, channel.psf, recording.info, calibration.placement)
     extent = part.extent(recording.info.shape, blur, settings)
     frame = typical(recording.screenings(channel.index, objective.models_noise, part.times, extent))
     kernels, variation = kernels_at(blur.kernels, extent[0]), blur.variation and blur.variation.within(extent)

@@ -32,10 +32,8 @@ def suits(calibration: Calibration, recording: Recording) -> bool:
     """Tell whether a surveyed stack would have joined those that the calibration was made for."""
     noises = {index: survey.noise for index, survey in recording.surveys.items()}
     detectors = {each.index: each.parameters.detector for each in calibration.channels}
-    if (
-        calibration.acquisition.difference(Acquisition.of(recording.info), strict=True)
-        or noises.keys() != detectors.keys()
-    ):
+    unlike = calibration.acquisition.difference(Acquisition.of(recording.info), strict=True)
+    if unlike or noises.keys() != detectors.keys():
         return False
     return not any(noise and contradiction(detectors[index], noise) for index, noise in noises.items())
 

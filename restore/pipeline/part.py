@@ -16,7 +16,7 @@ from restore.tiles.planner import overlaps
 
 # A region's margin, in overlaps of a tile: unlike at a seam, no blending hides its edge. In widefield the depth of
 # smooth light is settled over a much wider area than any one voxel sees.
-_CLEAR_OVERLAPS, _HAZY_OVERLAPS = 1.5, 4
+_CLEAR_OVERLAPS, _HAZY_OVERLAPS = 1.5, 5
 
 # Takes a block with its shallowest plane first, and its channel, time point, position and corner in the output.
 Write = Callable[[Array, int, int, int, Shape], None]

@@ -110,15 +110,8 @@ class Recording:
         """Digest what a calibration goes by, with the means that screening took standing for the voxels."""
         frames = [frame for channel in channels for frame in self.screenings(channel, mends)]
         frames += [] if beads is None else [self.screened_frame(beads, (0, 0), True)]
-        return repr(
-            (
-                self.info.shape,
-                self.info.deep_first,
-                self.info.voxel_um,
-                self.info.optics,
-                [digest(each.cells) for each in frames],
-            )
-        )
+        info, cells = self.info, [digest(each.cells) for each in frames]
+        return repr((info.shape, info.deep_first, info.voxel_um, info.optics, cells))
 
     def survey(self, channel: int, mends: bool) -> Survey:
         if channel not in self.surveys:
@@ -153,9 +146,7 @@ class _ArrayPlanes:
     def read(self, numbers: Sequence[int], rows: range, columns: range) -> Array:
         """The planes are of one channel, at even steps."""
         array, first = self._channels[numbers[0] // self._depth], numbers[0] % self._depth
-        step, area = (
-            numbers[1] - numbers[0] if len(numbers) > 1 else 1,
-            (slice(r.start, r.stop) for r in (rows, columns)),
-        )
+        step = numbers[1] - numbers[0] if len(numbers) > 1 else 1
+        area = (slice(run.start, run.stop) for run in (rows, columns))
         planes = [slice(first, first + step * len(numbers), step)] * (len(array.shape) == 3)
         return np.array(array[*planes, *area], self.dtype, copy=None, ndmin=3)

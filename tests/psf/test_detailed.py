@@ -12,11 +12,11 @@ import tifffile
 from scipy import ndimage, signal
 
 import psf
+from benchmarks.alignment import aligned
 from psf.beads.bead import Reason
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.joint import regions
 from psf.beads.joint.grid import grid_for
-from restore.simulation.alignment import aligned
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from tests.psf.beads import VOXEL_UM, draw, expose, lattice, profile_widths

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from restore.simulation.alignment import aligned
+from benchmarks.alignment import aligned
 from restore.simulation.scores import score
 
 
