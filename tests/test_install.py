@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tifffile
 
 from restore.compute import code_cache
@@ -39,6 +40,7 @@ def homeless(temporary):
     }
 
 
+@pytest.mark.slow
 def test_the_main_job_runs_from_the_wheel_with_no_home_and_writes_nothing_into_it(tmp_path):
     site, work = tmp_path / "site", tmp_path / "work"
     work.mkdir()

@@ -49,6 +49,7 @@ def commands(line):
     return [stage for stage in stages if stage[0] in PROGRAMS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if command_lines(page)])
 def test_every_option_shown_exists(page, monkeypatch):
     monkeypatch.setattr("cli.restoring.settings_file.read_settings", lambda path: {})
@@ -93,6 +94,7 @@ def examples(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     ["README.md", *(f"docs/{name}.md" for name in ("first-steps", "calibration", "pipelines", "reports", "backends"))],

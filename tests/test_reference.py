@@ -27,6 +27,7 @@ def test_every_parameter_is_documented(package, name):
             assert set(inspect.signature(each).parameters) - {"self"} <= set(re.findall(r"`(\w+)", each.__doc__))
 
 
+@pytest.mark.slow
 def test_the_examples_sharpen_and_write_their_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shape = (14, 40, 40)

@@ -46,7 +46,7 @@ def pilot(
         statistics = drive(solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations)
     level = max((mean_of(volume) - parameters.detector.offset) / parameters.noise, _FAINTEST)
     own, fit = None, solver.problem.term(LeastSquares)
-    if isinstance(solver, FusedThreeMG) and (step_size := median(solver.best_step_sizes)) > 0:
+    if isinstance(solver, FusedThreeMG) and (step_size := median(solver.best_step_sizes or [0])) > 0:
         own = Lockstep(step_size, 1 - _FRICTION * share_in_focus(kernels), level, light_factor(fit, parameters))
     return Pilot(statistics.iterations, statistics.converged, own)
 

@@ -36,6 +36,7 @@ def test_the_psf_file_goes_to_stdout_with_every_plane(beads):
     assert document["detector"] == pytest.approx({"offset": 100, "gain": 2, "read_noise": 3}, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", "gaussian", "detailed", "measured"])
 def test_every_model_writes_the_fields_of_version_1(beads, model):
     outcome = succeed("psf-fit", beads, "--model", model)
@@ -90,6 +91,7 @@ def test_the_table_has_each_candidate_and_no_formula(tmp_path):
     assert [float(row["fwhm_y_um"]) for row in good] == pytest.approx([fwhm_um()[1]] * 4, rel=0.03)
 
 
+@pytest.mark.slow
 def test_stacks_at_two_depths_feed_one_fit_and_its_kernels_can_be_read_back(beads, tmp_path):
     deep = save(tmp_path / "deep.tif", expose(draw((20, 40, 40), lattice(2, 2, (9, 10)), (2.4, 1.7, 1.8))))
     output, kernels = tmp_path / "psf.json", tmp_path / "kernels.tif"
@@ -125,6 +127,7 @@ def test_a_bad_option_is_named(beads, options, cause):
     assert cause in refusal("psf-fit", beads, *options)
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(tmp_path):
     name = "α &lt; & $y_$.tif" if ON_WINDOWS else "α <b onclick=x> & $y_$.tif"
     path = save(tmp_path / name, expose(draw((20, 40, 40), lattice(2, 2, (9, 10)), (0.7, 1.3, 1.4))))

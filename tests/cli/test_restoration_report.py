@@ -44,6 +44,7 @@ def report(stack, folder, *options):
     return folder / "report.html", outcome.stderr
 
 
+@pytest.mark.slow
 def test_each_channel_gets_pictures_estimates_and_methods_and_a_right_psf_no_warning(stack, tmp_path):
     page, messages = report(stack, tmp_path, "--fwhm", TRUE_FWHM, "--offset", 100)
     seen = view(page)
@@ -55,6 +56,7 @@ def test_each_channel_gets_pictures_estimates_and_methods_and_a_right_psf_no_war
     assert "does not fit" not in messages
 
 
+@pytest.mark.slow
 def test_a_psf_that_is_too_wide_is_warned_of_on_the_page_and_in_the_terminal(stack, tmp_path):
     page, messages = report(stack, tmp_path, "--fwhm", "1.3,0.5,0.5", "--channel", 1, "--trust-psf")
     assert "the PSF does not fit" in page.read_text(encoding="utf-8")
@@ -87,6 +89,7 @@ def test_what_went_amiss_gets_one_warning_and_is_in_the_methods(found, warned, s
     assert stated in methods(found)
 
 
+@pytest.mark.slow
 def test_a_blank_single_plane_with_the_published_objective_has_a_report(tmp_path):
     tifffile.imwrite(tmp_path / "blank.tif", np.zeros((9, 30), np.uint8))
     options = "--fwhm", TRUE_FWHM, "--voxel-size", "0.3,0.1,0.1", "--objective", "published"

@@ -165,6 +165,7 @@ def test_compare_refuses_what_has_no_snr(tmp_path, truth, said):
     assert said in refusal("mmrestore", "compare", *files)
 
 
+@pytest.mark.slow
 def test_the_sample_is_small_and_is_what_simulate_makes_by_default(tmp_path):
     succeed("mmrestore", "simulate", "-o", tmp_path / "a.tif")
     assert (SAMPLE / "stack.tif").stat().st_size < 2_000_000

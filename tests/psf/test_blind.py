@@ -94,6 +94,7 @@ def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
     assert {crop.region[0].start for crop in chosen} == {2}
 
 
+@pytest.mark.slow
 def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
     """The beads' side lobes lie towards +X."""
     with open_stack(real_data / "beads/leica_export") as beads:
@@ -104,6 +105,7 @@ def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
     assert (found.warnings, found.psf.adjustment) == ((), Adjustment())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trust", [False, True])
 def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
     with caplog.at_level(logging.INFO):
@@ -116,11 +118,13 @@ def test_a_theory_that_is_right_is_kept(softness):
     assert fitted(stack(LENS, softness)).psf is None
 
 
+@pytest.mark.slow
 def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
     found = fitted(stack(LENS), replace(OPTICS, wavelength_um=0.72, excitation_um=0.68))
     assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.warnings]) == (True, ["psf_narrowed"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "side", "kinds"), [(-1, 52, ["z_order"]), (-1, 32, ["z_order"]), (1, 52, [])])
 def test_a_stack_that_is_upside_down_shows_it(order, side, kinds):
     """The small one has too few crops for a fit of phases."""
@@ -129,6 +133,7 @@ def test_a_stack_that_is_upside_down_shows_it(order, side, kinds):
     assert [doubt.kind for doubt in found.warnings] == kinds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("softness", "true_um", "given_um", "found_um"), [(0.5, 2, None, 2), (0.5, 1, 3, 1), (4, 1, 1, 1)]
 )

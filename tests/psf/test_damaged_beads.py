@@ -16,6 +16,7 @@ LAYER = expose(draw(SHAPE, lattice(3, 4, (9.8, 10.2))))
 GAPS = {"the plane of focus": np.s_[10], "a column": np.s_[:, :, 30], "most of the field": np.s_[:, :, 36:]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "fill"), [("auto", 0), ("measured", np.nan), ("detailed", 100)])
 @pytest.mark.parametrize("name", GAPS)
 def test_what_is_no_measurement_has_no_say_in_the_psf(name, model, fill, caplog):
@@ -41,6 +42,7 @@ def test_crowded_beads_are_used_or_the_crowding_is_named(pitch):
     assert "crowded" in outcome if isinstance(outcome, str) else outcome == pytest.approx(fwhm_um(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "spacing"), [(("--z-order", "deep-first"), 0.3), ((), -0.3)])
 def test_deep_first_beads_give_the_same_psf_and_keep_their_own_plane_numbers(tmp_path, monkeypatch, options, spacing):
     monkeypatch.chdir(tmp_path)

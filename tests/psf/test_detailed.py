@@ -59,12 +59,14 @@ def ordinary_fit():
     return fitted(slide(THROUGH_THE_DEPTH))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plane", [6, 13, 20])
 def test_the_whole_psf_is_found_at_every_depth(plane):
     default, gaussian = errors(ordinary_fit(), plane)
     assert default < 0.06 < 0.2 < gaussian
 
 
+@pytest.mark.slow
 def test_one_line_says_which_model_was_taken_and_why(caplog):
     with caplog.at_level(logging.INFO):
         ordinary_fit().announce()
@@ -99,6 +101,7 @@ SLIDES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SLIDES)
 def test_a_hard_slide_still_gives_more_than_the_gaussian(name):
     make, most = SLIDES[name]
@@ -106,12 +109,14 @@ def test_a_hard_slide_still_gives_more_than_the_gaussian(name):
     assert default < min(most, 0.75 * gaussian)
 
 
+@pytest.mark.slow
 def test_beads_that_touch_are_fitted_as_their_sum():
     fit = fitted(slide(np.vstack([THROUGH_THE_DEPTH, THROUGH_THE_DEPTH[:8] + np.array([0, 3, 4])])))
     assert sum(bead.reason is Reason.TOUCHING for bead in fit.beads) >= 12
     assert errors(fit)[0] < 0.08
 
 
+@pytest.mark.slow
 def test_a_lone_widefield_bead_keeps_its_cone():
     widefield = optics(replace(CONFOCAL, modality="widefield", sample_index=1.48), (13, 35, 35))
     # This cone is cut off at the stack's faces, past which a pupil, the default, would follow it.
@@ -137,6 +142,7 @@ GAUSSIAN_SLIDES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [50, 2000, 40_000])
 @pytest.mark.parametrize("name", GAUSSIAN_SLIDES)
 def test_noise_is_not_taken_for_detail(name, peak):
@@ -144,6 +150,7 @@ def test_noise_is_not_taken_for_detail(name, peak):
     assert fit.psf is fit.gaussian
 
 
+@pytest.mark.slow
 def test_the_repeated_noise_of_copied_beads_is_not_taken_for_detail():
     beads = expose(draw((32, 80, 80), lattice(4, 4, (6, 26)), peak=100))
     fit = psf.fit_beads(np.tile(beads, (1, 3, 3)), VOXEL_UM)
@@ -151,6 +158,7 @@ def test_the_repeated_noise_of_copied_beads_is_not_taken_for_detail():
     assert fit.detail.beads <= 16 < len(fit.kept)
 
 
+@pytest.mark.slow
 def test_the_detailed_model_reads_a_bounded_part_of_a_large_stack():
     fit = ordinary_fit()
     places = np.random.default_rng(0).uniform(0, (100, 2048, 2048), (3000, 3))
@@ -162,6 +170,7 @@ def test_the_detailed_model_reads_a_bounded_part_of_a_large_stack():
     assert np.histogram(depths, 5, (0, 100))[0].min() >= 8
 
 
+@pytest.mark.slow
 def test_a_small_memory_budget_holds_and_its_cost_is_told():
     beads = slide(THROUGH_THE_DEPTH, tiles=3)
     ordinary_fit()  # so that no import is counted
@@ -186,6 +195,7 @@ def test_a_stack_too_deep_for_whole_kernels_loses_only_their_rim(monkeypatch, ca
     np.testing.assert_allclose(cut.max(axis=(1, 2, 3)), whole.max(axis=(1, 2, 3)), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_spots_of_many_shapes_get_a_warning():
     rng, image = np.random.default_rng(0), np.zeros((24, 80, 80))
     for place in lattice(4, 4, (10, 13)):
@@ -194,6 +204,7 @@ def test_spots_of_many_shapes_get_a_warning():
     assert "not alike" in " ".join(psf.fit_beads(expose(image), VOXEL_UM).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "voxel_um"), [("confocal_4beads.tif", (0.125, 0.0225, 0.0225)), ("single_bead.tif", (0.1, 0.102, 0.102))]
 )

@@ -62,6 +62,7 @@ def test_a_sheet_is_followed_and_saved_and_its_widest_beads_are_kept(tmp_path):
         np.testing.assert_allclose(widths_of(image)[1], sigma_at(column), rtol=0.07)
 
 
+@pytest.mark.slow
 def test_the_report_maps_the_widths_and_the_line_names_the_axis():
     page = HtmlPage("PSF", "beads")
     beads_field.widths(page, sheet_fit())

@@ -81,6 +81,7 @@ def test_a_wrong_value_is_named(tmp_path, source, place, value, message):
         psf.load_psf(tmp_path / "psf.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gaussian", "detailed"])
 def test_a_saved_fit_gives_the_same_kernels_and_detector(tmp_path, model):
     volume = deepening_beads(shear=0.2)
@@ -135,6 +136,7 @@ def usable_or_refused(path):
     return np.allclose(kernels.sum(axis=(1, 2, 3)), 1, atol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.sampled_from([GAUSSIAN, MEASURED, DETAILED]), st.integers(0, 1000), st.integers(0, 3), st.binary(max_size=2))
 def test_damaged_bytes_give_a_result_or_one_line(tmp_path_factory, source, place, lost, added):
@@ -149,6 +151,7 @@ ODD_VALUES = [None, True, "x", {}, [], [[]], [0], [1, [2]], -1, 1e400, 10**400]
 ODD_ARRAYS = [[1, 1, 1], [1e8] * 3, [[[0] * 3] * 3] * 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [GAUSSIAN, MEASURED, DETAILED, OVER_FIELD, FINAL])
 def test_any_value_under_any_key_gives_a_result_or_one_line(tmp_path, source):
     document = json.loads(source.read_text())

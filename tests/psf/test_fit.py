@@ -21,6 +21,7 @@ def widening(plane):
     return np.array([1.5, 1.0, 1.1]) * (1 + plane / 60)
 
 
+@pytest.mark.slow
 def test_widths_follow_depth_in_every_plane():
     fit = psf.fit_beads(expose(draw((48, 120, 120), lattice(6, 6, (1, 46)), widening)), VOXEL_UM)
     assert len(fit.kept) >= 33
@@ -36,12 +37,14 @@ def test_centres_and_tilt_are_found():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [(0, 0, 0), (0.5, 0, 0), (0.5, 0.5, 0), (0.5, 0.5, 0.5), (0.3, 0.2, 0.1)])
 def test_a_gaussian_on_and_between_voxel_centres_has_the_same_width(shift):
     fit = psf.fit_beads(draw((21, 25, 25), [np.add((10, 12, 12), shift)]).astype(np.float32), VOXEL_UM)
     np.testing.assert_allclose(widths(fit)[0], fwhm_um(), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [lambda v: v + np.uint16(100), lambda v: v * 1e-6, lambda v: v.astype("i2") - 500])
 def test_offset_scale_and_type_leave_the_widths_alone(change):
     volume = expose(draw(SMALL, NINE), offset=20)
@@ -108,6 +111,7 @@ def test_a_single_plane_gives_a_flat_kernel():
     assert fit.psf.kernels((5, 60, 60), VOXEL_UM).shape[:2] == (1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "voxel_um", "expected_um", "fewest"),
     [

@@ -26,11 +26,13 @@ def test_uneven_background_and_bleeding_specimen():
     assert_widths(fit, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_beads_that_fade_with_depth_are_kept():
     volume = expose(draw((60, 80, 80), lattice(4, 4, (4, 55)), peak=lambda plane: 4000 * 0.05 ** (plane / 60)))
     assert len(psf.fit_beads(volume, VOXEL_UM).kept) == 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "sigma", "peak"), [(1, (4, 4, 4), 40000), (5, (2.4, 2.2, 2.2), 1500)])
 def test_bright_clumps_do_not_take_over(count, sigma, peak):
     fit = psf.fit_beads(
@@ -50,6 +52,7 @@ def bursts(shape, rate, seed):
     return ndimage.uniform_filter1d(rng.gamma(rng.poisson(rate, shape) + 1e-9, 20), 2).round().astype(np.uint16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("rate", [0.01, 0.05, 0.2])
 def test_a_photomultipliers_noise_is_not_taken_for_beads(rate, seed):
@@ -107,6 +110,7 @@ def test_layers_at_two_depths_and_voxel_sizes_give_a_straight_line():
     assert (widths[3] < 1.1 * widths[2]).all()
 
 
+@pytest.mark.slow
 def test_a_bend_is_followed_where_the_beads_show_one():
     def sigma(plane):
         return np.multiply(SIGMA, 1 + 0.4 * ((plane - 24) / 24) ** 2)
@@ -129,6 +133,7 @@ def test_the_measured_model_keeps_a_skirt_that_the_gaussian_warns_of():
     )
 
 
+@pytest.mark.slow
 def test_the_measured_model_varies_with_depth_and_survives_its_file(tmp_path):
     volume = expose(draw((40, 100, 100), lattice(5, 5, (4, 35)), lambda z: np.multiply(SIGMA, 1 + z / 100)))
     psf.save_psf(psf.fit_beads(volume, VOXEL_UM, model="measured"), tmp_path / "psf.json")
@@ -150,6 +155,7 @@ class Watched:
         return self.values[region]
 
 
+@pytest.mark.slow
 def test_a_wide_volume_is_read_in_pieces_and_each_bead_counted_once():
     volume = Watched(expose(draw((16, 20, 2000), lattice(1, 100, (7, 8)) - (0, 0, 1))))
     fit = psf.fit_beads(volume, VOXEL_UM, model="gaussian", memory_bytes=10**5)

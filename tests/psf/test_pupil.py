@@ -64,6 +64,7 @@ def test_coarse_pixels_hold_the_same_light():
     assert blurred.image(0, np.array([1.0, 0.7, 0.7]), np.array([0, 9, 9])).sum() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_lens_is_found_from_the_beads_alone(caplog):
     pupil = fitted().psf.pupil
     assert pupil.aperture_per_um == pytest.approx(1.05 / LENS.emission_um, rel=0.03)
@@ -74,6 +75,7 @@ def test_the_lens_is_found_from_the_beads_alone(caplog):
     assert not fitted().warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plane", [8, 21])
 def test_its_kernels_hold_the_whole_cone_and_end_where_the_beads_light_does(plane):
     found, true = fitted().psf.kernels(SHAPE, VOXEL_UM)[plane], optics().kernels()[plane]
@@ -83,6 +85,7 @@ def test_its_kernels_hold_the_whole_cone_and_end_where_the_beads_light_does(plan
     np.testing.assert_allclose(found.sum(axis=(1, 2)), true.sum(axis=(1, 2)), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_saved_pupil_is_small_and_gives_the_same_kernels_on_any_grid(tmp_path):
     psf.save_psf(fitted(), tmp_path / "psf.json")
     assert (tmp_path / "psf.json").stat().st_size < 30_000
@@ -98,6 +101,7 @@ def test_version_2_pupil_is_still_read():
     np.testing.assert_allclose(kernel, expected / expected.sum(), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_optics_that_are_known_not_to_be_widefield_get_no_pupil():
     fit = psf.fit_beads(slide()[:, :40, :40], VOXEL_UM, optics=psf.Optics(modality="confocal"))
     assert fit.psf.summary()["model"] == "detailed"
@@ -108,6 +112,7 @@ def test_one_plane_is_refused():
         psf.fit_beads(slide()[6:7], VOXEL_UM, model="pupil")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "known", [None, psf.Optics(numerical_aperture=0.85, wavelength_um=0.52)], ids=["alone", "optics"]
 )

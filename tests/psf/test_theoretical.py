@@ -63,6 +63,7 @@ def test_the_pinhole_is_a_convolution_with_a_disc():
     np.testing.assert_allclose(found / found[0], expected / expected[0], atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_mismatched_sample_spreads_the_focus_with_depth_but_does_not_move_it():
     mismatched = psf.theoretical_psf(Optics(**OIL, modality="confocal", sample_index=1.4))
     kernels = mismatched.kernels((40, 32, 32), (0.25, 0.08, 0.08))
@@ -96,6 +97,7 @@ def test_coarse_pixels_give_the_focal_plane_no_more_light_than_its_neighbours():
     assert light[len(light) // 2] == pytest.approx(light[len(light) // 2 + 2], rel=0.05)
 
 
+@pytest.mark.slow
 def test_it_is_like_a_real_widefield_bead(real_data):
     bead = tifffile.imread(real_data / "beads" / "widefield_bead.tif")
     measured = psf.fit_beads(bead, (0.3, 0.13, 0.13)).gaussian.fwhm_at(np.zeros(1))[0, :2]
@@ -151,6 +153,7 @@ def test_polarisation_gives_the_widths_of_another_vectorial_model(aperture, imme
     np.testing.assert_allclose(found, expected_um, rtol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spacing", [5, 10])
 def test_a_spinning_disk_is_like_a_true_lattice_of_pinholes(spacing):
     optics = {"numerical_aperture": 0.9, "wavelength_um": 0.52, "excitation_um": 0.52}

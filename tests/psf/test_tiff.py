@@ -107,6 +107,7 @@ RECORDINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_a_recording_goes_through_the_fit_and_gives_one_beads_image(load, caplog, name):
     with caplog.at_level(logging.INFO):
@@ -115,6 +116,7 @@ def test_a_recording_goes_through_the_fit_and_gives_one_beads_image(load, caplog
     np.testing.assert_allclose(widths_of(kernel), [(0, 0, 0), SIGMA], atol=0.05)
 
 
+@pytest.mark.slow
 def test_beads_through_the_depth_give_what_psf_fit_gives(load):
     beads = deepening_beads()
     fitted, loaded = psf.fit_beads(beads, VOXEL_UM).psf, load(beads, VOXEL_UM)

@@ -49,6 +49,7 @@ def restored(kind, **options):
     return restore.deconvolve(scene(kind)[0], KERNELS, **DETECTOR, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bodies", "dots"])
 def test_the_defaults_sharpen_and_keep_the_light(kind):
     observed, truth = scene(kind)
@@ -57,16 +58,19 @@ def test_the_defaults_sharpen_and_keep_the_light(kind):
     assert restored(kind).min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["geman-mcclure", "welsch"])
 def test_a_potential_that_levels_off_does_not_ring(penalty):
     assert snr("bodies", restored("bodies", penalty=penalty)) > snr("bodies", scene("bodies")[0] - 100) + 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bodies", "dots"])
 def test_more_iterations_do_not_make_it_worse(kind):
     assert snr(kind, restored(kind, tol=0, max_iterations=300)) > snr(kind, restored(kind)) - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-3, 1e3, 1e-20])
 def test_a_multiplied_stack_gives_the_multiplied_image(factor):
     observed = scene("bodies")[0][:10, :40, :40]
@@ -81,6 +85,7 @@ def test_strength_multiplies_the_automatic_choice():
     assert strong["strength"] == pytest.approx(4 * usual["strength"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("width", "trust", "narrows"), [(1, False, False), (1.15, False, True), (1.25, False, True), (1.25, True, False)]
 )
@@ -97,6 +102,7 @@ def test_few_photons_keep_their_light():
     assert image.sum() == pytest.approx(photons.sum(), rel=0.04)
 
 
+@pytest.mark.slow
 def test_hot_pixels_and_gaps_have_no_say():
     observed, settings = scene("bodies")[0].astype(np.float32), Settings(**DETECTOR)
     tuning = tune(observed, KERNELS, settings)
@@ -160,10 +166,10 @@ def test_progress_rises_through_the_tiles_to_one_and_can_stop_the_work():
         restore.deconvolve(tiled.stack(), tiled.KERNELS, on_progress=lambda share: 1 / (share < 0.5), **options)
 
 
-def test_the_example_in_the_readme_runs(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_the_example_in_the_readme_reaches_the_quality_that_the_manual_gives(tmp_path, monkeypatch):
     root = Path(__file__).resolve().parents[2]
     monkeypatch.chdir(shutil.copytree(root / "sample_data", tmp_path / "sample_data").parent)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (root / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], names)
-    assert np.array_equal(restore.StackReader("restored.ome.tif").read(), names["sharp"])
-    assert names["sharp"].max() > names["stack"].read(channel=0).max()
+    exec(re.search(r"```python\n(.*?)```", (root / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
+    truth, image = (restore.StackReader(name).read() for name in ("sample_data/truth.tif", "restored.ome.tif"))
+    assert 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - image)) > 10.8

@@ -64,6 +64,7 @@ def snr(truth, image):
     return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - image))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cells", "tissue"])
 def test_the_haze_goes_and_the_light_stays_whatever_lies_outside(kind):
     observed, truth = scene(kind)
@@ -72,12 +73,14 @@ def test_the_haze_goes_and_the_light_stays_whatever_lies_outside(kind):
     assert restored(kind).image.sum() == pytest.approx(truth.sum(), rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_stop_is_not_the_regulariser():
     truth, usual = scene("cells")[1], restored("cells")
     longer = restored("cells", tol=0, max_iterations=3 * usual.statistics.iterations)
     assert snr(truth, longer.image) > snr(truth, usual.image) - 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crop", [np.s_[7:12], np.s_[:, 12:28, 12:28]], ids=["five planes", "tight"])
 def test_a_thin_or_tight_stack_is_restored_too(crop):
     observed, truth = (volume[crop] for volume in scene("tissue"))
@@ -85,6 +88,7 @@ def test_a_thin_or_tight_stack_is_restored_too(crop):
     assert snr(truth, image) > snr(truth, observed - 100) + 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in BACKENDS if name != "3mg"])
 def test_every_backend_takes_haze_away(name):
     observed, truth = scene("cells")
@@ -92,6 +96,7 @@ def test_every_backend_takes_haze_away(name):
     assert snr(truth, image) > snr(truth, observed - 100) + (0 if name == "abgd" else 2.5)
 
 
+@pytest.mark.slow
 def test_tiles_agree_with_the_whole_and_keep_to_the_budget():
     shape = (16, 30, 130)
     observed, truth = scene("cells", shape)
@@ -110,6 +115,7 @@ def test_tiles_agree_with_the_whole_and_keep_to_the_budget():
     assert np.linalg.norm(canvas.image - whole) < 0.4 * np.linalg.norm(whole - truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trust", "lowest", "highest"), [(False, 1.5, 2.5), (True, 1, 1)])
 def test_a_cone_that_is_steeper_than_the_stacks_is_stretched(trust, lowest, highest):
     steep = kernels().copy()
@@ -124,6 +130,7 @@ def test_stretching_keeps_the_sum_and_moves_the_planes():
     np.testing.assert_allclose(longer[0, 17] / longer.max(), kernels()[0, 14] / kernels().max(), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stack_that_has_lost_its_haze_keeps_its_faint_parts_and_is_warned_of(caplog):
     sharp = ndimage.gaussian_filter(scene("cells")[1], 1)
     observed = (2 * np.random.default_rng(0).poisson(sharp / 2) + 100).astype(np.float32)
@@ -134,6 +141,7 @@ def test_a_stack_that_has_lost_its_haze_keeps_its_faint_parts_and_is_warned_of(c
     assert image[faint].mean() > 0.5 * sharp[faint].mean()
 
 
+@pytest.mark.slow
 def test_a_real_nucleus_loses_its_haze_and_gains_no_grain_or_moat(real_data):
     stack = tifffile.imread(real_data / "specimens/widefield_nucleus.tif")
     lens = psf.theoretical_psf(psf.Optics(numerical_aperture=1.45, wavelength_um=0.461))

@@ -56,6 +56,7 @@ def test_the_variable_metric_beats_the_lipschitz_moduli():
     assert variable < by_block < overall
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", precision_matrix.FORMS)
 def test_mcp_beats_l1(form):
     passes = 40 if "forward-backward" in form else 2
@@ -63,6 +64,7 @@ def test_mcp_beats_l1(form):
     assert concave < convex / 2
 
 
+@pytest.mark.slow
 def test_reweighting_separates_pairs_that_the_convex_penalty_merges():
     shares = close_pairs.run(tiny=True)
     assert sum(shares["reweighted, log-sum"].values()) > sum(shares["3mg, hyperbolic"].values())

@@ -35,6 +35,7 @@ def pair():
     return write("control.tif", spots()), write("treated.tif", spots(600, 1))
 
 
+@pytest.mark.slow
 def test_alike_stacks_share_one_and_it_gives_the_same_alone(pair):
     outcome = succeed("restore", *pair, "--fwhm", FWHM, "--save-calibration", "kept.json")
     assert "control.tif and 1 more were recorded alike, and share one calibration" in outcome.stderr
@@ -92,6 +93,7 @@ def test_a_resumed_run_repeats_no_fitting(monkeypatch):
     assert same("unbroken.tif", "series_restored.tif")
 
 
+@pytest.mark.slow
 def test_a_saved_psf_is_the_narrowed_one_and_is_not_narrowed_again():
     write("in.tif", spots(600))
     common = "in.tif", "--max-iterations", 2, "--summary", "-"

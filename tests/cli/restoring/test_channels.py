@@ -65,6 +65,7 @@ def twins(folder):
     return "twins.ome.tif"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -41,6 +41,7 @@ def test_a_good_stack_is_told_nothing_and_passes_strict():
     assert check == pytest.approx({"missed": 0, "light": 1, "saturated": 0}, abs=0.03)
 
 
+@pytest.mark.slow
 def test_gaps_are_named_and_counted_and_tiles_agree_with_the_whole():
     nan = where(slice(None), slice(58, None))
     stack = np.where(nan, np.nan, STACK * ~GAPS["plane"])
@@ -71,6 +72,7 @@ def test_nan_in_an_integer_output_and_in_the_published_objective():
     assert np.isnan(restored(stack, *TRUSTED, "--objective", "published", "--max-iterations", 5)[0]).sum() == 1
 
 
+@pytest.mark.slow
 def test_a_series_is_tuned_on_its_specimen_and_its_blank_frames_stay_blank():
     dark = [camera(0 * LIGHT, seed) for seed in (1, 2)]
     series = np.array([*dark, STACK, 0 * STACK, 0 * STACK + 100])
@@ -118,6 +120,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FAULTS)
 def test_a_fault_is_warned_of_even_when_quiet_and_fails_a_strict_run_that_still_writes(kind):
     stack, options, words = FAULTS[kind]
@@ -143,6 +146,7 @@ def lopsided(widening=1.0):
     return (kernel / kernel.sum()).astype(np.float32)
 
 
+@pytest.mark.slow
 def test_a_mirrored_psf_is_turned_round_with_a_warning_and_a_right_one_is_not():
     stack = camera(signal.fftconvolve(np.pad(TRUTH[:, :44, :44], ((10,), (6,), (6,))), lopsided(), "valid").clip(0))
     right, _, channel = restored(stack, "--psf", write("psf.tif", lopsided()))
@@ -152,6 +156,7 @@ def test_a_mirrored_psf_is_turned_round_with_a_warning_and_a_right_one_is_not():
     assert error(turned, right) < 0.02
 
 
+@pytest.mark.slow
 def test_a_deep_first_stack_gives_the_same_image_in_its_own_order():
     write("psf.tif", np.array([lopsided(width) for width in np.linspace(0.8, 1.3, 8)]), "TZYX")
     stack, options = STACK[:8, :32, :32], ("--psf", "psf.tif", "--trust-psf", "--max-iterations", 10)
@@ -166,12 +171,14 @@ def test_a_deep_first_stack_gives_the_same_image_in_its_own_order():
     assert error(restored(stack[::-1], *options, "--z-order", "shallow-first", spacing=-0.3)[0][::-1], expected) > 0.3
 
 
+@pytest.mark.slow
 def test_a_sectioned_stack_that_was_guessed_to_be_widefield_is_warned_of_and_restored_as_confocal():
     _, said, channel = restored(STACK[:10, :48, :48], *OPTICS, "-q", "--max-iterations", 3)
     assert "give --modality" in said
     assert (kinds(channel)[0], channel["psf"]["modality"]) == ("modality", "confocal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recorded", "modality", "warned"),
     [

@@ -59,6 +59,7 @@ def test_the_same_job_twice_is_equal_and_not_zero():
     assert np.array_equal(first, restored(stack))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(13, 37, 41), (1, 23, 29), (2, 23, 29), (3, 23, 29), (4, 23, 29)])
 def test_a_point_stays_where_it_is_in_any_shape(shape):
     centre = (shape[0] // 2, 9, 17)
@@ -68,6 +69,7 @@ def test_a_point_stays_where_it_is_in_any_shape(shape):
         assert (stack.info.shape, stack.info.channels) == (shape, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [
@@ -121,6 +123,7 @@ def test_every_way_of_storing_gives_the_same_result():
     assert all(np.array_equal(first, other) for other in others)
 
 
+@pytest.mark.slow
 def test_a_day_of_real_files_in_every_format(real_data):
     formats = real_data / "formats"
     succeed("restore", formats, formats / "ome_multifile", *QUICK, "--voxel-size", "0.6,0.2,0.2", "-o", "out")

@@ -15,6 +15,7 @@ from tests.restore.pipeline.scenes import agreement_db, spots
 pytestmark = pytest.mark.usefixtures("folder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["shallow-first", "deep-first"])
 def test_a_region_counts_as_the_file_does_and_agrees_with_the_whole(order):
     common = write("in.tif", spots(600)), "--fwhm", FWHM, "--z-order", order

@@ -49,6 +49,7 @@ def on_a_terminal(arguments, stream, **environment):
     return process.returncode, shown.decode()
 
 
+@pytest.mark.slow
 def test_a_stack_goes_in_and_out_through_pipes():
     done = shell(f"cat cells.tif | restore - {' '.join(QUICK)} | cat")
     assert done.returncode == 0, done.stderr
@@ -56,6 +57,7 @@ def test_a_stack_goes_in_and_out_through_pipes():
     assert np.array_equal(tifffile.imread(io.BytesIO(done.stdout)), tifffile.imread("cells_restored.tif"))
 
 
+@pytest.mark.slow
 def test_psf_fit_feeds_restore():
     centres = [(8, y, x) for y in (12, 32) for x in (12, 32)]
     write("beads.tif", photograph(sum(3000 * spot((16, 44, 44), centre, 1.2) for centre in centres)))
@@ -64,6 +66,7 @@ def test_psf_fit_feeds_restore():
     assert tifffile.imread("out.tif").max() > 700
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly_and_keeps_the_summary():
     write("wide.tif", photograph(500 * spot((8, 96, 96))))
     done = shell(f"restore wide.tif {' '.join(QUICK)} -o - --summary run.json --quiet | head -c 2")
@@ -82,10 +85,12 @@ def test_each_standard_stream_carries_one_thing():
     assert "both be written to standard output" in refusal("restore", "cells.tif", *QUICK, "-o", "-", "--summary", "-")
 
 
+@pytest.mark.slow
 def test_binary_is_never_sent_to_a_terminal():
     assert on_a_terminal(["cells.tif", *QUICK, "-o", "-"], "stdout") == (2, "")
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_time_left_and_names_as_text_and_heeds_no_color():
     write("[bold]a:smile:.tif")
     code, shown = on_a_terminal(["[bold]a:smile:.tif", *QUICK], "stderr", NO_COLOR="1")
@@ -96,6 +101,7 @@ def test_a_terminal_shows_the_time_left_and_names_as_text_and_heeds_no_color():
     assert "\x1b[3" not in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_signal_leaves_the_older_output_and_nothing_that_looks_finished(folder, sent, code):
     Path("out.tif").write_text("older")
@@ -114,6 +120,7 @@ def test_a_signal_leaves_the_older_output_and_nothing_that_looks_finished(folder
     assert names(folder) == ["cells.tif", "out.tif"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_gives_one_line_and_keeps_the_older_output(folder):
     succeed("restore", "cells.tif", *QUICK, "-o", "out.tif")
     older = Path("out.tif").read_bytes()

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.usefixtures("folder")
 OPTIONS = ("--na", 1.2, "--wavelength", "520nm", "--excitation", "488nm", "--modality", "confocal")
 
 
+@pytest.mark.slow
 def test_a_run_finds_the_flaws_says_so_and_saves_them_for_the_next():
     write("in.tif", stack(FLAWED), voxel_um=VOXEL_UM)
     common = "in.tif", "--max-iterations", 2, "--summary", "-"

@@ -34,6 +34,7 @@ def test_a_summary_repeats_its_run(monkeypatch):
     assert np.array_equal(tifffile.imread("again.tif"), tifffile.imread("../cells_restored.tif"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -102,6 +103,7 @@ def test_a_mistake_is_named(content, said):
     assert said in refusal("restore", "cells.tif", "--settings", "lens.toml")
 
 
+@pytest.mark.slow
 @settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.data())
 def test_a_summary_with_any_value_anywhere_gives_a_plan_or_one_line(data):

@@ -45,6 +45,7 @@ def day(folder):
     return folder / "day"
 
 
+@pytest.mark.slow
 def test_the_results_are_those_of_one_process_and_a_bad_stack_fails_alone(day):
     write("day/uncalibrated.tif", voxel_um=None)
     outcome = run("restore", "day", *QUICK, "-o", "shared")
@@ -56,6 +57,7 @@ def test_the_results_are_those_of_one_process_and_a_bad_stack_fails_alone(day):
         assert np.array_equal(tifffile.imread(f"shared/{name}"), tifffile.imread(f"alone/{name}"))
 
 
+@pytest.mark.slow
 @not_on_windows("signal that a program can catch from outside")
 def test_a_signal_stops_the_workers_and_leaves_nothing_half_written(day):
     long = ["--fwhm", FWHM, "--tol", "0", "--max-iterations", "10000", "--verbose"]

@@ -24,6 +24,7 @@ def cells(folder):
     return czi(folder / "cells.czi", czi_blocks(np.stack([ramp(*CELL.shape), CELL]), "CZ"), xml)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["cells_restored.tif", "out.ome.tif", "out.zarr"])
 def test_the_optics_reach_the_psf_and_the_output_and_brightfield_is_passed_through(cells, folder, output):
     named = ("-o", output) if output.startswith("out") else ()
@@ -39,6 +40,7 @@ def test_the_optics_reach_the_psf_and_the_output_and_brightfield_is_passed_throu
     assert (result.info.optics, result.info.channel_names) == (source.info.optics, ("DIC", "GFP"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wavelength", "restored"), [("600", {2: 0.6}), ("450,600", {2: 0.6}), ("DIC=450", {1: 0.45, 2: 0.52})]
 )
@@ -48,11 +50,13 @@ def test_only_a_wavelength_of_its_own_makes_a_channel_fluorescent(cells, wavelen
     assert {each["channel"]: each["psf"]["wavelength_um"] for each in channels} == restored
 
 
+@pytest.mark.slow
 def test_nothing_but_brightfield_is_copied_with_a_warning(cells):
     assert "warning: channel 1 (DIC) is brightfield" in succeed("restore", cells, "--channel", "DIC", "-q").stderr
     assert "copied unchanged" in succeed("restore", cells, "--dry-run", "--overwrite").stdout
 
 
+@pytest.mark.slow
 def test_a_project_gives_an_output_for_each_image_under_its_own_name(folder):
     scan = leica_scan()
     images = [("day 1/a:b", CELL, "ZYX"), ("twin", CELL[4], "YX"), ("Twin", CELL[2:], "ZYX"), ("line", CELL[4], "TX")]

@@ -1,10 +1,13 @@
 import subprocess
 import sys
 
+import pytest
+
 from restore.compute import jit
 from restore.loops.build import build
 
 
+@pytest.mark.slow
 def test_kernels_compile_to_vector_arithmetic():
     module, symbols = build("algebra", jit.target_machine())
     code = str(module)

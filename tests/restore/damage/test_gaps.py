@@ -24,6 +24,7 @@ def assert_found(stack, gap, share=1.0):
     assert found[~gap].sum() <= 0.05 * gap.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", [0, 100, 171, 65535, np.nan, np.inf])
 @pytest.mark.parametrize("name", GAPS)
 def test_a_gap_of_any_shape_and_value_is_found(name, fill):
@@ -114,6 +115,7 @@ def test_the_output_has_nan_for_nan_zero_in_wide_gaps_and_what_was_inferred_in_n
     ]
 
 
+@pytest.mark.slow
 def test_a_real_deskewed_stack_loses_its_wedges_and_its_unlit_first_plane(real_data):
     stack = tifffile.imread(real_data / "specimens" / "lattice_deskewed.tif")
     found, wedges = screen(stack), (stack == 98).all(axis=1, keepdims=True)

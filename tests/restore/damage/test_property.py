@@ -4,6 +4,7 @@ import functools
 import logging
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, note, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -34,6 +35,7 @@ def recorded(light, fault, size, random):
     return np.rint(camera(light) + offsets - offsets.mean())
 
 
+@pytest.mark.slow
 @settings(max_examples=16, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     seed=st.integers(0, 2),

@@ -101,6 +101,7 @@ def test_only_a_bounded_sample_of_a_huge_stack_is_read():
     assert stack.read < 10_000_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("specimen", ["mitochondria", "tissue"])
 @pytest.mark.parametrize("name", SENSORS)
 def test_every_detectors_noise_is_found(name, specimen):
@@ -115,6 +116,7 @@ def test_every_detectors_noise_is_found(name, specimen):
         assert found.offset == pytest.approx(sensor.offset, abs=0.04 * sensor.gain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1000, 0.001, 1e-12, 1e12])
 @pytest.mark.parametrize(("specimen", "name"), [("tissue", "pmt"), ("mitochondria", "counting"), ("puncta", "camera")])
 def test_the_estimate_scales_with_the_stack(specimen, name, factor):
@@ -143,6 +145,7 @@ def spoiled(kind):
     return np.minimum(stack, 400) if kind == "saturation" else stack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hot pixels", "borders", "wedges", "saturation"])
 def test_voxels_that_were_not_measured_do_not_mislead(kind):
     found = estimate(screen(spoiled(kind)).volume)

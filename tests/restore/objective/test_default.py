@@ -73,6 +73,7 @@ def test_the_variance_follows_the_prediction():
     np.testing.assert_allclose(made.fit.weights, 1 / (GAIN * predicted + FLOOR), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "fused"),
     [(name, {}, False) for name in SMOOTH_BACKENDS]
@@ -93,6 +94,7 @@ def test_each_backend_descends_to_the_formulas_minimum(name, options, fused):
     assert name in ("bd3mg", "abgd", "sabrina") or never_rises(start, statistics)
 
 
+@pytest.mark.slow
 def test_what_a_user_gets_is_the_formulas_minimum_in_the_stacks_units():
     stack = 100 + 3 * problem().fit.data
     tuning = Parameters(Detector(offset=100, gain=3 * GAIN, read_noise=3 * FLOOR**0.5), noise=3, regularisation=PRIOR)

@@ -48,6 +48,7 @@ def test_it_takes_the_same_steps(shape, kind):
         assert one.change == pytest.approx(other.change, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gaussian", "rough"])
 def test_it_reaches_the_same_minimum_and_the_residual_does_not_drift(kind):
     ours, plain = problems((7, 20, 21), kind)
@@ -86,6 +87,7 @@ def test_tidying_drops_the_signs_only_where_that_is_cheaper():
     assert signed.x.min() == -9
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_number_of_threads():
     alone, shared = (problems((6, 250, 220), "rough")[0] for _ in range(2))
     with threads.limited_to(1):
@@ -100,6 +102,7 @@ def test_only_the_defaults_are_fused(other):
     assert not isinstance(objective_of(Settings(**other)), FusedObjective)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_size", [0.1, 50.0], ids=["safe", "far too long"])
 def test_steps_of_a_fixed_size_never_raise_the_objective_and_reach_the_minimum(step_size):
     fixed, free = (problems((7, 20, 21))[0] for _ in range(2))

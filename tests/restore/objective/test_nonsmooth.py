@@ -50,6 +50,7 @@ def test_a_single_plane_is_restored(backend, penalty):
     assert np.linalg.norm(image - truth) < 0.9 * np.linalg.norm(observed - truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "penalty"), PAIRINGS)
 def test_more_strength_gives_lower_peaks(backend, penalty):
     observed, kernels, _ = puncta((5, 20, 20))

@@ -18,6 +18,7 @@ def task(real_data, tmp_path_factory):
     return tifffile.imread(folder / "paper" / "observed.tif"), tifffile.imread(folder / "paper" / "kernels.tif")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "minimum"), [({}, 4580.35), ({"lambda_": 0.005, "delta": 0.03, "kappa": 0.01}, 2982.25)]
 )

@@ -27,6 +27,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SOURCES)
 def test_a_saved_calibration_gives_the_very_same_result(kind, tmp_path):
     made = restore.calibrate(SMALL, SOURCES[kind](tmp_path), voxel_um=VOXEL_UM, max_iterations=4)
@@ -68,6 +69,7 @@ def places(value, path=()):
         yield from places(inner, (*path, key)) if key != "model" else ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [None, "x", [], {}, -1, 0, 1e400], ids=repr)
 def test_any_value_under_any_key_gives_a_result_or_one_line(value, tmp_path):
     for *tables, key in places(json.loads(VERSION_1.read_text())):

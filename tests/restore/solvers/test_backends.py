@@ -31,6 +31,7 @@ def label(value):
     return "-".join(value.values()) or "defaults" if isinstance(value, dict) else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "choice"),
     [each for each in each_choice("variant", "block_rule") if "published" in BACKENDS[each[0]].objectives],
@@ -55,6 +56,7 @@ def spots():
     return truth, observed, kernels, tune(observed, kernels, Settings(offset=0, gain=0, read_noise=4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BACKENDS)
 def test_it_gains_on_a_stack(name, spots):
     truth, observed, kernels, tuning = spots
@@ -63,6 +65,7 @@ def test_it_gains_on_a_stack(name, spots):
     assert distance(solve(observed, kernels, settings, tuning).image, truth) < 0.8 * distance(observed, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["3mg", "vmfb"])
 def test_short_published_steps_get_a_finer_tolerance_unless_one_is_given(name, spots):
     _, observed, kernels, tuning = spots
@@ -72,6 +75,7 @@ def test_short_published_steps_get_a_finer_tolerance_unless_one_is_given(name, s
     assert own.statistics.history[-1].change <= 1e-3 < given.statistics.history[-1].change
 
 
+@pytest.mark.slow
 def test_no_two_backends_take_the_same_path(spots):
     _, observed, kernels, tuning = spots
     observation, changes = tuning.observe(observed, kernels)[0], {}
@@ -84,6 +88,7 @@ def test_no_two_backends_take_the_same_path(spots):
     assert [(a, b) for a, b in itertools.combinations(changes, 2) if distance(changes[a], changes[b]) < 0.02] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "convex"), [("3mg", "hyperbolic"), ("vmfb", "l1"), ("reweighted", "l1")])
 def test_each_penalty_and_a_convex_one_are_best_served_by_their_own_results(name, convex, spots):
     _, observed, kernels, tuning = spots

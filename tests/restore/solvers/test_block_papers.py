@@ -60,6 +60,7 @@ def check_iterate(solver, x, steps):
     assert np.linalg.norm(solver.problem.x.ravel() - x) < 1e-3 * np.linalg.norm(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "variant"), [(BD3MG, "published"), (BD3MG, "published-undamped"), (ABGD, "published")]
 )
@@ -105,6 +106,7 @@ def test_the_damped_crawl_does_not_pass_for_convergence():
     assert on_three_workers(BD3MG, "published").step() > on_three_workers(BD3MG, "published-undamped").step()
 
 
+@pytest.mark.slow
 def test_a_slow_worker_holds_up_every_round_but_not_the_asynchronous_workers():
     scene = thesis_scene.load(None, tiny=True).resized(18, 12)
 

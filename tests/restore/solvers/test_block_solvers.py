@@ -25,6 +25,7 @@ from tests.restore.tuned import tune
 PLANES = slabs(SHAPE[0], 4, 1)
 
 
+@pytest.mark.slow
 def test_b2ms_descends_to_the_minimum_and_memory_speeds_it():
     passes = [check_descent_to_the_minimum(B2MS(small_problem(), subspace=n)) for n in (0, 1, 3)]
     assert passes[0] > max(passes[1:])
@@ -52,11 +53,13 @@ def test_the_change_of_a_pass_is_over_all_blocks(make):
     assert solver.step() == pytest.approx(np.sum((solver.problem.x - before) ** 2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [BP3MG, BD3MG, ABGD])
 def test_eight_processes_reach_the_minimum(kind):
     check_descent_to_the_minimum(kind(small_problem(), layout=Layout(PLANES, 8)), monotone=kind is BP3MG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [BP3MG, BD3MG])
 def test_all_planes_at_once_under_a_deep_blur_need_the_damping(kind, monkeypatch):
     def objective_after_ten_passes():

@@ -12,6 +12,7 @@ def solver():
     return ThreeMG(small_problem())
 
 
+@pytest.mark.slow
 def test_3mg_descends_to_the_minimum_that_scipy_finds():
     check_descent_to_the_minimum(solver(), tol=1e-6, within=1e-4)
 

@@ -132,6 +132,7 @@ def test_the_published_variants_follow_algorithms_1_and_2(variant):
     assert stage > 2
 
 
+@pytest.mark.slow
 def test_the_variants_descend_to_one_minimum_in_a_stage_and_the_tighter_majorant_is_the_faster():
     values = {}
     for variant in BACKENDS["p3mg"].variants:

@@ -99,6 +99,7 @@ def test_inexact_haar_steps_reach_scipys_minimum(variant, settings, most_steps):
     assert problem.x.min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concave", CONCAVE, ids=repr)
 @pytest.mark.parametrize(("solver", "variant"), REWEIGHTED)
 def test_reweighting_ends_at_a_critical_point_that_shrinks_less_than_l1(solver, variant, concave):

@@ -25,6 +25,7 @@ def gradient_and_curvature(x):
     return gradient, normal + 2 * WEIGHTS["eta"] * np.eye(len(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["3mg", "qmm", "b2ms", "sabrina-memory-gradient", "sabrina-full"])
 def test_a_published_variant_follows_its_papers_update(name):
     backend, dash, form = name.partition("-")
@@ -61,6 +62,7 @@ def test_the_gradient_of_blind_deconvolution_matches_finite_differences(block):
     assert problem.value() - before == pytest.approx(1e-7 * slope, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_b2ms_finds_a_signal_and_its_blur_by_continuation():
     trials = (blind_deconvolution.Trial(continuation=each) for each in (True, False))
     with_it, without = (np.array(blind_deconvolution.errors(trial, 200, 2200, seed=0)) for trial in trials)

@@ -149,6 +149,7 @@ def test_a_cut_that_takes_only_the_metadata_is_noticed(tmp_path):
     assert "truncated" in refusal(cut(path, 0.995))
 
 
+@pytest.mark.slow
 def test_the_output_validates_and_keeps_everything(tmp_path):
     objective = {"numerical_aperture": 1.2, "magnification": 60, "immersion": "Water", "refractive_index": 1.33}
     info = StackInfo(

@@ -34,6 +34,7 @@ def infos(draw):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "examples"), [("a.tif", 60), ("a.ome.tif", 30), ("a.zarr", 8)])
 def test_anything_survives_writing_and_reading(name, examples):
     @settings(max_examples=examples)
@@ -69,6 +70,7 @@ def damaged_copies(content, count, seed):
         yield damaged[: random.integers(len(content))] if random.random() < 0.2 else damaged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ORIGINALS)
 def test_a_damaged_file_gives_a_result_or_one_line(tmp_path, kind):
     path = ORIGINALS[kind](tmp_path / "a.tif")

@@ -29,6 +29,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_shape_voxel_size_and_values(real_data, name):
     stack = open_stack(real_data / name)

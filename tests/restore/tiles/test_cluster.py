@@ -41,6 +41,7 @@ class Counted:
         return self.array[region]
 
 
+@pytest.mark.slow
 def test_a_cluster_through_its_life(cluster, tmp_path):
     """One test, because each process takes a second or two to start."""
     doomed, _ = cluster.add_worker(), cluster.add_worker()
@@ -56,6 +57,7 @@ def test_a_cluster_through_its_life(cluster, tmp_path):
     check_a_lost_scheduler_ends_the_run(cluster)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_with_no_worker_is_asked_for_one():
     options = {"n_workers": 0, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(threads_per_worker=1, **options) as adaptive, ThreadPoolExecutor() as pool:

@@ -36,6 +36,7 @@ def test_a_volume_that_fits_gets_the_plain_result():
     assert (outcome.tiles, outcome.statistics.objective) == (1, whole.statistics.objective)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "count"), [(SHAPE, 4), ((64, 20, 20), 2)], ids=["sideways", "in depth"])
 def test_lines_cross_the_seams_unharmed(shape, count):
     # Widening and narrowing again: a tile's margins follow its widest kernels, and other margins give another result.
@@ -82,6 +83,7 @@ def test_the_richest_tile_is_shown_and_sets_the_iterations_of_empty_ones(caplog)
     assert shares[-1] == 1
 
 
+@pytest.mark.slow
 def test_the_arrays_of_a_tiled_run_stay_within_the_budget():
     shape = (24, 150, 150)
     kernels, observed = tiled.kernels_for(shape), np.resize(tiled.stack(), shape)
@@ -91,6 +93,7 @@ def test_the_arrays_of_a_tiled_run_stay_within_the_budget():
     assert 0.5 < peak / (settings.memory - PROCESS_BYTES) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choice",
     [{"backend": name} for name in BACKENDS if not BACKENDS[name].on_processes]

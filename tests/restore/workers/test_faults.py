@@ -42,6 +42,7 @@ def gone(processes, seconds=20):
     return not any(map(alive, processes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "fault", "said"),
     [
@@ -61,6 +62,7 @@ def test_a_lost_worker_is_replaced_and_the_result_is_still_the_minimum(kind, fau
     assert not psutil.pid_exists(int((tmp_path / "attempt0").read_text()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "line"), [(faults.die_while_writing, "3 workers in a row"), (faults.run_out_of_memory, "no room")]
 )
@@ -69,6 +71,7 @@ def test_a_lasting_fault_ends_the_run_with_one_line(fault, line, tmp_path):
         drive(solver(start_group=partial(faults.FaultyGroup, fault=fault, folder=tmp_path, times=3)), 0, 500)
 
 
+@pytest.mark.slow
 def test_one_pool_serves_stack_after_stack_and_mends_itself():
     def workers_of_a_run():
         running = solver()
@@ -84,6 +87,7 @@ def test_one_pool_serves_stack_after_stack_and_mends_itself():
     assert len(workers_of_a_run() - first - {victim}) == 1
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_the_folder_cannot_shadow_modules(tmp_path):
     (tmp_path / "work").mkdir()
     (tmp_path / "work" / "numpy.py").write_text("raise SystemExit(1)")
@@ -104,6 +108,7 @@ print(round(float(solve(stack, kernels, settings, tune(stack, kernels, settings)
     assert (done.stdout.split(), done.stderr) == (["once", "1.0"], "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_stopped_command_leaves_no_process_and_no_output(name, code, tmp_path):

@@ -42,6 +42,7 @@ def test_it_is_known_by_its_content_and_a_volume_can_go_to_another_process(path)
     assert_array_equal(pickle.loads(pickle.dumps(volume))[1:, 3:9, ::2], VOLUME[1:, 3:9, ::2], strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.002, 0.3, 0.7, 0.97])
 def test_a_truncated_file_gets_one_line_and_no_output(path, share):
     content = path.read_bytes()
@@ -90,6 +91,7 @@ def test_a_region_takes_no_more_memory_than_a_few_planes(tmp_path, suffix):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_a_tiff_loads_none_of_the_readers(tmp_path):
     script = (
         "import sys; from cli.main import run; code = run('restore', sys.argv[1:]); "
@@ -99,6 +101,7 @@ def test_a_tiff_loads_none_of_the_readers(tmp_path):
     assert subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1] == b"0 set()"
 
 
+@pytest.mark.slow
 def test_the_real_files_are_as_their_makers_readers_give_them(real_data):
     expected = json.loads((real_data / "vendor" / "expected.json").read_bytes())["files"]
     for name, file in expected.items():
