@@ -32,8 +32,6 @@ class Lockstep:
 
     step_size: float
     momentum: float
-    # The mean light that the start goes by, in units of the typical noise.
-    level: float
     # The factor that gives back the light that the penalty took.
     light_factor: float
 
@@ -48,6 +46,9 @@ class Parameters:
     # None leaves it to the objective and the backend.
     stopping: Stopping | None = None
     lockstep: Lockstep | None = None
+    # The mean light that the start goes by, in units of the typical noise; None takes the volume's own. Whether a lone
+    # photon ends as a spot turns on it.
+    level: float | None = None
 
     @property
     def dark_variance(self) -> float:
@@ -66,7 +67,6 @@ class Parameters:
         if (missing := gaps(data)) is not None:
             data[missing] = 0
         noise = self.noise, detector.gain / self.noise, self.dark_variance / self.noise**2
-        level = self.lockstep.level if self.lockstep else None
-        observation = Observation(data, kernels, *noise, gaps=missing, variation=variation, level=level)
+        observation = Observation(data, kernels, *noise, gaps=missing, variation=variation, level=self.level)
         excluded, counts = find_exclusions(observed, detector, kernels)
         return observation if excluded is None else observation.without(excluded), counts

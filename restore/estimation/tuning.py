@@ -22,6 +22,7 @@ from restore.operators.variation import Variation
 from restore.settings import Settings
 
 _READ_VOXELS = 1 << 22  # bounds the memory that a mean takes
+_FAINTEST = 0.1  # of the noise: about what the positive half of smoothed noise comes to
 
 
 def usual_parameters(detector: Detector, mean: float, voxel_um: Triple | None = None) -> Parameters:
@@ -30,6 +31,11 @@ def usual_parameters(detector: Detector, mean: float, voxel_um: Triple | None = 
     # Planes that lie further apart differ more; but by less than in proportion, since edges are sharp either way.
     depth_scale = float(np.clip((voxel_um[2] / voxel_um[0]) ** 0.25, 0.5, 1.0)) if voxel_um else 1.0
     return Parameters(detector, noise, Regularisation(USUAL_WEIGHT, depth_scale))
+
+
+def level_of(mean: float, parameters: Parameters) -> float:
+    """Give the level that a solve would find in a whole stack with this `mean`."""
+    return max((mean - parameters.detector.offset) / parameters.noise, _FAINTEST)
 
 
 def tune(

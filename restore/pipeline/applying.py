@@ -89,6 +89,9 @@ class _Channel:
         self.extent = part.extent(info.shape, self.blur, calibration.settings)
         self.screenings = recording.screenings(channel.index, mends, part.times, self.extent)
         self.parameters, self.warnings = channel.parameters, list(self.blur.warnings)
+        # The calibration's level stands for that of the whole volume, which a region cannot see.
+        if self.extent == recording.whole and not self.parameters.lockstep:
+            self.parameters = replace(self.parameters, level=None)
         if mends and not is_own:
             self._hold_against_detector()
         if mends and self.blur.hazy:

@@ -17,7 +17,7 @@ from restore.estimation.adjustment import Adjustment, in_focus
 from restore.estimation.detector.agreement import contradiction
 from restore.estimation.detector.estimate import Detector, estimate_detector
 from restore.estimation.parameters import Parameters
-from restore.estimation.tuning import lacks_haze, mean_of, tune, usual_parameters
+from restore.estimation.tuning import lacks_haze, level_of, mean_of, tune, usual_parameters
 from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
@@ -172,7 +172,8 @@ class _Work:
         trials = [self._trial(each, index, psf, hazy) for each in several]
         detector = self._detector(several, index, psf, hazy)
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
-        usual = usual_parameters(detector, median(mean_of(trial[0]) for trial in trials), voxel_um)
+        mean = median(mean_of(trial[0]) for trial in trials)
+        usual = usual_parameters(detector, mean, voxel_um)
         if not (self.mends and self.frame(first, index).planes):
             return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Adjustment()
         for note in detector.notes:
@@ -189,7 +190,8 @@ class _Work:
                 "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
             )
         weight = median(weight for weight, adjustment in tuned if adjustment == agreed)
-        return replace(usual, regularisation=replace(usual.regularisation, weight=weight)), agreed
+        regularisation = replace(usual.regularisation, weight=weight)
+        return replace(usual, regularisation=regularisation, level=level_of(mean, usual)), agreed
 
     def _detector(self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool) -> Detector:
         """Take the estimate that the fewest stacks contradict.

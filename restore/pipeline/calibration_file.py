@@ -90,7 +90,7 @@ def _check(calibration: Calibration) -> None:
         noise = detector.gain + detector.read_noise
         positive = [own.noise, noise, own.regularisation.weight, own.regularisation.depth_scale]
         positive += [own.lockstep.step_size, own.lockstep.momentum, own.lockstep.light_factor] if own.lockstep else []
-        unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.lockstep.level if own.lockstep else 0]
+        unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.level or 0]
         unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []
         if not (all(0 < value < 1e38 for value in positive) and all(0 <= value < 1e38 for value in unsigned)):
             raise FormatError(f"has a number out of range in the 'parameters' of channel {channel.index + 1}")

@@ -8,7 +8,6 @@ from restore.arrays import Array, Volume, kernels_at
 from restore.compute import threads
 from restore.estimation.crop import highest_contrast_crop
 from restore.estimation.parameters import Lockstep, Parameters, Stopping
-from restore.estimation.tuning import mean_of
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.haze import share_in_focus
 from restore.operators.variation import Variation
@@ -24,7 +23,6 @@ _SAFE_STEP = 0.8
 _MORE_ITERATIONS = 1.3
 # One less the momentum, for a PSF with no haze. It lets swings die away; haze clears too slowly to bear as much.
 _FRICTION = 0.08
-_FAINTEST = 0.1  # of the noise: about what the positive half of smoothed noise comes to
 
 
 @dataclass(frozen=True)
@@ -44,10 +42,9 @@ def pilot(
         part = volume[crop], kernels_at(kernels, crop[0]), variation and variation.within(crop)
         solver, _ = objective.start(*part, parameters)
         statistics = drive(solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations)
-    level = max((mean_of(volume) - parameters.detector.offset) / parameters.noise, _FAINTEST)
     own, fit = None, solver.problem.term(LeastSquares)
     if isinstance(solver, FusedThreeMG) and (step_size := median(solver.best_step_sizes or [0])) > 0:
-        own = Lockstep(step_size, 1 - _FRICTION * share_in_focus(kernels), level, light_factor(fit, parameters))
+        own = Lockstep(step_size, 1 - _FRICTION * share_in_focus(kernels), light_factor(fit, parameters))
     return Pilot(statistics.iterations, statistics.converged, own)
 
 
@@ -59,5 +56,5 @@ def in_lockstep(parameters: Parameters, stop: Stopping, pilots: Sequence[Pilot])
     iterations = round(_MORE_ITERATIONS * max(stop.least_iterations, *(each.iterations for each in pilots)))
     # Only where a pilot ran into the cap is that exceeded, so that every run says that it did not settle.
     iterations = min(iterations, stop.max_iterations) if all(each.converged for each in pilots) else iterations + 1
-    lockstep = Lockstep(step_size, own[0].momentum, median(each.level for each in own), factor)
+    lockstep = Lockstep(step_size, own[0].momentum, factor)
     return replace(parameters, stopping=Stopping(None, iterations, stop.max_iterations), lockstep=lockstep)
