@@ -157,8 +157,12 @@ class _Channel:
         survey = self.recording.survey(self.channel.index, True) if is_whole else survey_of(self.screenings)
         if not (noise := survey.noise):
             return
-        detector = self.parameters.detector
-        if cause := contradiction(detector, noise):
+        detector, known = self.parameters.detector, self.channel.noise_sample
+        cause = contradiction(detector, noise, known)
+        # A part may be unlike the rest, so the whole stack is read after all, and decides.
+        if cause and (whole := self.recording.survey(self.channel.index, True).noise):
+            cause = contradiction(detector, whole, known)
+        if cause:
             text = f"the noise of {self.recording.name} contradicts the calibration's detector: {cause}; "
             cure = "if it had another gain or offset, calibrate it apart; if not, calibrate on all the stacks together"
             self.warnings.append(Finding("detector", text + cure))

@@ -121,7 +121,7 @@ class _Work:
         logger.debug("%s: %s, %s", label, parameters, final.adjustment)
         for warning in warnings:
             logger.warning("%s: %s", label, warning.text)
-        return ChannelCalibration(index, final, parameters, found, warnings)
+        return ChannelCalibration(index, final, parameters, first.survey(index, self.mends).noise, found, warnings)
 
     def _blur(self, recording: Recording, index: int, psf: Psf) -> Blur:
         return self.sampler.blur(index, psf, recording.info, self.sources.placement)

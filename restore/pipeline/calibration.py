@@ -7,6 +7,7 @@ from typing import Any, Self
 from psf.models.final import FinalPsf
 from restore.checks.findings import Finding
 from restore.errors import InputError
+from restore.estimation.detector.agreement import NoiseSample
 from restore.estimation.parameters import Parameters
 from restore.settings import SETTLED, Settings, flag
 from restore.solving.objectives import objective_of
@@ -69,6 +70,8 @@ class ChannelCalibration:
     index: int
     psf: FinalPsf
     parameters: Parameters
+    # Of the most typical stack, to hold others against.
+    noise_sample: NoiseSample | None
     # What the specimen showed of a theoretical PSF, if anything.
     found: str
     warnings: tuple[Finding, ...]

@@ -31,11 +31,13 @@ def difference(one: Recording, other: Recording) -> str | None:
 def suits(calibration: Calibration, recording: Recording) -> bool:
     """Tell whether a surveyed stack would have joined those that the calibration was made for."""
     noises = {index: survey.noise for index, survey in recording.surveys.items()}
-    detectors = {each.index: each.parameters.detector for each in calibration.channels}
     unlike = calibration.acquisition.difference(Acquisition.of(recording.info), strict=True)
-    if unlike or noises.keys() != detectors.keys():
+    if unlike or noises.keys() != {each.index for each in calibration.channels}:
         return False
-    return not any(noise and contradiction(detectors[index], noise) for index, noise in noises.items())
+    return not any(
+        (noise := noises[each.index]) and contradiction(each.parameters.detector, noise, each.noise_sample)
+        for each in calibration.channels
+    )
 
 
 def _doubt(recording: Recording) -> float:

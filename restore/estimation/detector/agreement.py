@@ -45,13 +45,15 @@ def are_alike(one: NoiseSample, other: NoiseSample) -> bool:
     return one.noiseless == other.noiseless and not (_refuted(one.line, other) or _refuted(other.line, one))
 
 
-def contradiction(detector: Detector, sample: NoiseSample) -> str | None:
-    """Say how the sample contradicts the detector, if it does."""
-    if detector.noiseless != sample.noiseless:
-        return "it has noise, and the calibration's stack had none" if detector.noiseless else "it shows no noise"
+def contradiction(detector: Detector, sample: NoiseSample, known: NoiseSample | None = None) -> str | None:
+    """Say how the sample contradicts the detector, if it does so in a way that the one `known` to suit it does not."""
+    if sample.noiseless != (known or detector).noiseless:
+        return "it shows no noise" if sample.noiseless else "it has noise, and the calibration's stack had none"
     slack = 3 * sample.floor_error + max(_SAME_DARK * detector.gain, detector.read_noise)
-    if sample.floor < detector.offset - slack:
+    if sample.floor < min(detector.offset, known.floor if known else math.inf) - slack:
         return f"its darkest regions read {sample.floor:.4g}, which is below the offset of {detector.offset:.4g}"
+    if known and are_alike(known, sample):
+        return None
     return _refuted(NoiseLine(detector.offset, detector.read_noise**2, detector.gain), sample)
 
 

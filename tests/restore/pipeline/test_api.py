@@ -69,6 +69,11 @@ def test_noise_that_contradicts_the_detector_is_warned_of(other):
     assert "detector" in [warning.kind for warning in warnings]
 
 
+def test_the_stack_that_it_was_made_for_never_contradicts_it():
+    calibration = restore.calibrate(spots(600), PSF, voxel_um=VOXEL_UM, gain=5, trust_psf=True, max_iterations=2)
+    assert restore.apply(spots(600), calibration).warnings == ()
+
+
 @pytest.mark.parametrize(
     ("stack", "options", "message"),
     [
