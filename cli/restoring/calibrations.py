@@ -13,6 +13,7 @@ from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
 from cli.restoring.targets import Target
+from psf.decoding import FormatError
 from restore.errors import InputError, WorkError
 from restore.pipeline import calibration_file, grouping
 from restore.pipeline.blurs import Sampler
@@ -75,12 +76,12 @@ class Calibrations:
         def key() -> str:
             return self._key(recording.digest(sources.psfs, sources.bead_channel, self._mends))
 
-        kept = checkpoint and checkpoint.calibration_path.exists() and _read(checkpoint.calibration_path, key())
+        kept = checkpoint and checkpoint.calibration_path.exists() and self._read(checkpoint.calibration_path, key())
         own = kept[0] if kept else calibrate([recording], sources, engine, sampler, lambda label, _: meter(label, None))
         if kept:
             announce(own, "the checkpoint")
         if checkpoint:
-            checkpoint.keep_calibration = lambda: _write(checkpoint.calibration_path, own, key(), [])
+            checkpoint.keep_calibration = lambda: self._write(checkpoint.calibration_path, own, key(), [])
         return own, True
 
     def share(self, planned: Sequence[Target], pending: Sequence[Target], engine: Engine, meter: Meter) -> None:
@@ -94,7 +95,7 @@ class Calibrations:
                     _kept_path(target).unlink(missing_ok=True)
         if len(stacks) == 1 or request.calibration or request.recipe.calibrate == "each":
             return
-        kept = list(filter(None, (_read(_kept_path(each), self._key()) for each in stacks.values() if resumes)))
+        kept = list(filter(None, (self._read(_kept_path(each), self._key()) for each in stacks.values() if resumes)))
         for calibration, results in kept:
             self._shared |= {title: calibration for title, target in stacks.items() if target.output.name in results}
         others = [
@@ -139,7 +140,7 @@ class Calibrations:
             return
         self._shared |= dict.fromkeys((each.title for each in targets), calibration)
         if not self._request.dry_run:
-            _write(_kept_path(targets[0]), calibration, self._key(), [each.output.name for each in targets])
+            self._write(_kept_path(targets[0]), calibration, self._key(), [each.output.name for each in targets])
 
     def _surveyed(self, target: Target, remember: bool) -> Recording | None:
         with about(target.title), suppress(Exception):  # a stack that cannot be read will say so in its turn
@@ -157,8 +158,21 @@ class Calibrations:
 
     def _key(self, *voxels: str) -> str:
         options = {name: value for name, value in self._request.stored_options().items() if name not in _AFTERWARDS}
-        options["psf"] = list(self._request.recipe.psf or ()), self._psfs.digest
+        options["psf"] = list(self._request.recipe.psf or ()), self._psfs.digest.hexdigest()
         return hashlib.sha256(repr((installed_version(), options, voxels)).encode()).hexdigest()
+
+    def _read(self, path: Path, key: str) -> tuple[Calibration, list[str]] | None:
+        """Return a calibration that was kept under this key, and the names of the results that it is for."""
+        with suppress(OSError, ValueError, LookupError, TypeError, FormatError):
+            if (document := json.loads(path.read_bytes()))["key"] == key:
+                return calibration_file.decoded(document, self._psfs.models), list(document["results"])
+        return None
+
+    def _write(self, path: Path, calibration: Calibration, key: str, results: list[str]) -> None:
+        # Without it a resumed run only calibrates again.
+        with suppress(InputError, WorkError), atomic_path(path, overwrite=True) as temporary:
+            text = calibration_file.encode(calibration, self._psfs.models, key=key, results=results)
+            temporary.write_text(text, encoding="utf-8")
 
 
 def announce(calibration: Calibration, origin: object) -> None:
@@ -174,17 +188,3 @@ def _names(group: Sequence[Recording]) -> str:
 
 def _kept_path(target: Target) -> Path:
     return Checkpoint(target.output.absolute()).folder.with_suffix(".calibration")
-
-
-def _read(path: Path, key: str) -> tuple[Calibration, list[str]] | None:
-    """Return a calibration that was kept under this key, and the names of the results that it is for."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        if (notes := json.loads(path.read_bytes()))["key"] == key:
-            return calibration_file.load_calibration(path), list(notes["results"])
-    return None
-
-
-def _write(path: Path, calibration: Calibration, key: str, results: list[str]) -> None:
-    # Without it a resumed run only calibrates again.
-    with suppress(InputError, WorkError), atomic_path(path, overwrite=True) as temporary:
-        temporary.write_text(calibration_file.encode(calibration, key=key, results=results), encoding="utf-8")

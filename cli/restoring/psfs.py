@@ -5,11 +5,13 @@ import hashlib
 import pickle
 from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 
 import psf
 from cli.optics import read_optics
 from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, is_place, names_one
 from cli.streams import readable
+from psf.models.final import FinalPsf
 from restore.errors import InputError
 from restore.pipeline.calibration import Placement
 from restore.pipeline.recording import Recording
@@ -24,10 +26,10 @@ class Psfs:
         self._files = {name: _load(name) for name in recipe.psf_files}
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self.placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
-
-    @functools.cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(pickle.dumps(list(self._files.values()))).hexdigest()
+        self.models = [each.model if isinstance(each, FinalPsf) else each for each in self._files.values()]
+        # Streamed, since one kernel for each plane may be a good part of --memory.
+        self.digest = hashlib.sha256()
+        pickle.dump(list(self._files.values()), SimpleNamespace(write=self.digest.update), protocol=5)
 
     def sources(self, recording: Recording) -> Sources:
         recipe, stack = self._recipe, recording.stack

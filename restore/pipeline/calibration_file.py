@@ -2,13 +2,17 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
 
 from psf.decoding import FormatError, decode
 from psf.file import LARGEST_FILE_BYTES, document_of, json_text
+from psf.model import Psf
+from psf.models.final import FinalPsf
 from restore.errors import InputError
+from restore.estimation.adjustment import Adjustment
 from restore.pipeline.calibration import Calibration
 from restore.solving import pairing
 from restore.stacks.output.atomic import atomic_path
@@ -31,7 +35,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     try:
         if Path(path).stat().st_size > 4 * LARGEST_FILE_BYTES:
             raise FormatError("is over 1 GiB")
-        return _decoded(json.loads(Path(path).read_bytes()))
+        return decoded(json.loads(Path(path).read_bytes()))
     except OSError as error:
         raise InputError(f"cannot read the calibration {path}: {error.strerror}; check the path") from error
     except FormatError as error:
@@ -43,17 +47,24 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     raise InputError(f"the calibration {path} {problem}; make it again with --save-calibration")
 
 
-def encode(calibration: Calibration, **more: object) -> str:
-    """`more` are notes of the writer's own, which reading passes over."""
+def encode(calibration: Calibration, at_hand: Sequence[Psf] = (), **more: object) -> str:
+    """A cache only refers to the PSFs that its reader has `at_hand`, which may be large. `more` are its own notes."""
+
+    def stored(psf: FinalPsf) -> object:
+        for number, other in enumerate(at_hand):
+            if psf.model is other:
+                return {"at_hand": number, "adjustment": asdict(psf.adjustment)}
+        return document_of(psf)
+
     body = asdict(replace(calibration, channels=()))
     body["settings"] = {name: value for name, value in body["settings"].items() if name not in _OF_THE_MACHINE}
     for each in calibration.channels:
-        body["channels"] += (asdict(replace(each, psf=cast(Any, None))) | {"psf": document_of(each.psf)},)
+        body["channels"] += (asdict(replace(each, psf=cast(Any, None))) | {"psf": stored(each.psf)},)
     head = {"format": FORMAT, "version": VERSION, "mmrestore": installed_version(), **more}
     return json_text(plain(head | {"calibration": body}))
 
 
-def _decoded(document: Any) -> Calibration:
+def decoded(document: Any, at_hand: Sequence[Psf] = ()) -> Calibration:
     import pydantic  # it takes long to import
 
     if not (isinstance(document, dict) and document.get("format") == FORMAT):
@@ -64,7 +75,11 @@ def _decoded(document: Any) -> Calibration:
         for name in _OF_THE_MACHINE.intersection(document["calibration"]["settings"]):
             raise FormatError(f"sets '{name}', which only the command may")
         for channel in document["calibration"]["channels"]:
-            channel["psf"] = decode(channel["psf"])
+            own = channel["psf"]
+            if at_hand and "at_hand" in own:
+                channel["psf"] = FinalPsf(at_hand[own["at_hand"]], Adjustment(**own["adjustment"]))
+            else:
+                channel["psf"] = decode(own)
         config = pydantic.ConfigDict(arbitrary_types_allowed=True, extra="forbid")
         (calibration,) = pydantic.TypeAdapter(tuple[Calibration], config=config).validate_python(
             [document["calibration"]]

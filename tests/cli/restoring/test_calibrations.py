@@ -75,9 +75,12 @@ def test_skip_existing_resumes_with_the_same_one_also_for_a_new_stack(pair, monk
     assert second["a later one"]["tuning"] == first["control"]["tuning"]
 
 
-def test_a_resumed_run_repeats_no_fitting(monkeypatch):
+@pytest.mark.parametrize("source", [("--fwhm", FWHM), ("--psf", "psf.tif")])
+def test_a_resumed_run_repeats_no_fitting(source, monkeypatch):
+    write("psf.tif", spot((41, 41, 41), sigma=1.2).astype(np.float32))
+    options = *source, "--max-iterations", 5
     write("series.tif", photograph(np.stack([peak * spot() for peak in (400, 500, 600)])), "TZYX")
-    succeed("restore", "series.tif", *QUICK, "-o", "unbroken.tif")
+    succeed("restore", "series.tif", *options, "-o", "unbroken.tif")
     save = Checkpoint.save
 
     def save_and_stop(*arguments):
@@ -86,9 +89,10 @@ def test_a_resumed_run_repeats_no_fitting(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoint, "save", save_and_stop)
-        assert run("restore", "series.tif", *QUICK).code == 130
+        assert run("restore", "series.tif", *options).code == 130
+    assert Checkpoint(Path("series_restored.tif")).calibration_path.stat().st_size < 3000
     forbid_calibrating(monkeypatch)
-    outcome = succeed("restore", "series.tif", *QUICK, "--summary", "-")
+    outcome = succeed("restore", "series.tif", *options, "--summary", "-")
     assert [volume["resumed"] for volume in channels(outcome)["series"]["volumes"]] == [1, 0, 0]
     assert same("unbroken.tif", "series_restored.tif")
 
