@@ -14,9 +14,9 @@ from restore.stacks import StackInfo, create_stack
 from restore.stacks.output.atomic import PathLike
 from restore.tiles.planner import overlaps
 
-# A region's margin, in overlaps of a tile: unlike at a seam, no blending hides its edge. In widefield the depth of
-# smooth light is settled over a much wider area than any one voxel sees.
-_CLEAR_OVERLAPS, _HAZY_OVERLAPS = 1.5, 5
+# A region's margins, in overlaps of a tile. Its top and bottom are less well determined than its sides; and in
+# widefield the depth of smooth light is settled over a much wider area than any one voxel sees.
+_CLEAR_OVERLAPS, _HAZY_OVERLAPS = (1.5, 1, 1), (5, 5, 5)
 
 # Takes a block with its shallowest plane first, and its channel, time point, position and corner in the output.
 Write = Callable[[Array, int, int, int, Shape], None]
@@ -47,9 +47,9 @@ class Part:
     def extent(self, shape: Shape, blur: Blur, settings: Settings) -> Region:
         """Add the margin beyond which the rest of the stack hardly matters."""
         margins = overlaps(blur.kernels, settings, blur.variation)
-        factor = _HAZY_OVERLAPS if blur.hazy else _CLEAR_OVERLAPS
+        factors = _HAZY_OVERLAPS if blur.hazy else _CLEAR_OVERLAPS
         runs = []
-        for run, margin, length in zip(self.region, margins, shape, strict=True):
+        for run, factor, margin, length in zip(self.region, factors, margins, shape, strict=True):
             # From an even row, since a bidirectional scan's odd rows are moved to the even ones.
             start = max(run.start - round(factor * margin), 0) // 2 * 2
             runs.append(slice(start, min(run.stop + round(factor * margin), length)))
