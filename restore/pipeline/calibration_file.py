@@ -70,7 +70,7 @@ def decoded(document: Any, at_hand: Sequence[Psf] = ()) -> Calibration:
     if not (isinstance(document, dict) and document.get("format") == FORMAT):
         raise FormatError("is another kind of file (a PSF goes with --psf, and a summary with --settings)")
     if document.get("version") != VERSION:
-        raise FormatError(f"has version {document.get('version')}, which needs a newer mmrestore")
+        raise FormatError(f"has version {document.get('version')!r}, and this mmrestore reads only {VERSION}")
     try:
         for name in _OF_THE_MACHINE.intersection(document["calibration"]["settings"]):
             raise FormatError(f"sets '{name}', which only the command may")

@@ -50,7 +50,7 @@ def test_version_1_is_still_read():
     [
         (lambda text: text[:-200], "not whole JSON"),
         (lambda text: "", "not whole JSON"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "needs a newer"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "has version 2"),
         (lambda text: stored_psfs.GAUSSIAN.read_text(), "a PSF goes with --psf"),
         (lambda text: text.replace('"weight"', '"wieght"'), "channels.0.parameters.regularisation"),
         (lambda text: text.replace('"weight": ', '"weight": -'), "out of range"),
