@@ -70,7 +70,7 @@ class Calibrations:
         if isinstance(shared := self._shared.get(target.title), Exception):
             raise shared
         if shared:
-            return shared, True
+            return shared, recording.name in shared.stacks
         sources = self._psfs.sources(recording)
 
         def key() -> str:

@@ -75,6 +75,14 @@ def test_skip_existing_resumes_with_the_same_one_also_for_a_new_stack(pair, monk
     assert second["a later one"]["tuning"] == first["control"]["tuning"]
 
 
+def test_a_stack_that_joins_later_is_not_cut_at_a_ceiling_that_it_exceeds():
+    clipped = write("a.tif", spots().clip(None, 255)), write("b.tif", spots(600, 1).clip(None, 255))
+    succeed("restore", *clipped, *QUICK, "--save-calibration", "kept.json")
+    succeed("restore", *clipped, write("c.tif", spots(600, 3)), *QUICK, "--skip-existing")
+    succeed("restore", "c.tif", "--calibration", "kept.json", "-o", "alone.tif")
+    assert same("c_restored.tif", "alone.tif")
+
+
 @pytest.mark.parametrize("source", [("--fwhm", FWHM), ("--psf", "psf.tif")])
 def test_a_resumed_run_repeats_no_fitting(source, monkeypatch):
     write("psf.tif", spot((41, 41, 41), sigma=1.2).astype(np.float32))
