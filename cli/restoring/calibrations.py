@@ -13,7 +13,6 @@ from cli.progress import Meter
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request
 from cli.restoring.targets import Target
-from psf.decoding import FormatError
 from restore.errors import InputError, WorkError
 from restore.pipeline import calibration_file, grouping
 from restore.pipeline.blurs import Sampler
@@ -158,12 +157,12 @@ class Calibrations:
 
     def _key(self, *voxels: str) -> str:
         options = {name: value for name, value in self._request.stored_options().items() if name not in _AFTERWARDS}
-        options["psf"] = list(self._request.recipe.psf or ()), self._psfs.digest.hexdigest()
+        options["psf"] = list(self._request.recipe.psf or ()), self._psfs.digest
         return hashlib.sha256(repr((installed_version(), options, voxels)).encode()).hexdigest()
 
     def _read(self, path: Path, key: str) -> tuple[Calibration, list[str]] | None:
         """Return a calibration that was kept under this key, and the names of the results that it is for."""
-        with suppress(OSError, ValueError, LookupError, TypeError, FormatError):
+        with suppress(OSError, ValueError, LookupError, TypeError):
             if (document := json.loads(path.read_bytes()))["key"] == key:
                 return calibration_file.decoded(document, self._psfs.models), list(document["results"])
         return None

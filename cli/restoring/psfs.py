@@ -27,9 +27,13 @@ class Psfs:
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self.placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
         self.models = [each.model if isinstance(each, FinalPsf) else each for each in self._files.values()]
+
+    @functools.cached_property
+    def digest(self) -> str:
         # Streamed, since one kernel for each plane may be a good part of --memory.
-        self.digest = hashlib.sha256()
-        pickle.dump(list(self._files.values()), SimpleNamespace(write=self.digest.update), protocol=5)
+        hashed = hashlib.sha256()
+        pickle.dump(list(self._files.values()), SimpleNamespace(write=hashed.update), protocol=5)
+        return hashed.hexdigest()
 
     def sources(self, recording: Recording) -> Sources:
         recipe, stack = self._recipe, recording.stack

@@ -111,8 +111,18 @@ class Restorer:
             calibration = calibration.with_options(strength=target.strength)
             show = partial(self.report.show, target, info, calibration) if self.report else None
             # Before the result is named, so that it has its warnings even if its name is taken.
-            where = part, write, self.engine, sampler, meter
-            result = apply(recording, calibration, *where, is_own=is_own, checkpoint=checkpoint, show=show)
+            result = apply(
+                recording,
+                calibration,
+                part,
+                write,
+                self.engine,
+                sampler,
+                meter,
+                is_own=is_own,
+                checkpoint=checkpoint,
+                show=show,
+            )
         if self.report:
             self.report.add(target, result.statistics)
         record = {
