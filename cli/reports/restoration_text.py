@@ -72,11 +72,10 @@ def _estimates(found: Findings) -> list[tuple[str, object]]:
 
     neighbours = f"{detector.correlation[0]:.2f} between neighbours along X" if detector.correlation else "none"
     return [
-        ("Offset", value("offset")),
+        ("Offset", "; ".join((value("offset"), *detector.notes))),
         ("Gain", value("gain")),
         ("Read noise", value("read_noise")),
         ("Noise correlation", neighbours),
-        *(("Assumed", note) for note in detector.notes),
         (
             "Strength",
             f"λ = {found.weight:.3g}, {_strength_source(settings)}",

@@ -146,7 +146,7 @@ def fit_stacks(
         depth_model = fit_depth_model(field_model.levelled(stacks, kept) if field_model else kept)
         knots_um = depths_um[:1] if depth_model.constant else _knots_among(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
-        detectors = [estimate_detector(stack.volume, Settings()) for stack in stacks]
+        detectors = [estimate_detector([stack.volume], Settings()) for stack in stacks]
         seen = map(detector_in_the_dark, (stack.volume for stack in stacks), detectors)
         gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um, next(filter(None, seen), None))
 

@@ -21,10 +21,9 @@ from restore.arrays import Array, Volume
 from restore.checks.findings import Finding
 from restore.estimation.crop import highest_contrast_crop
 from restore.estimation.cross_validation import share_mended
-from restore.estimation.detector.estimate import estimate_detector
+from restore.estimation.detector.estimate import Detector
 from restore.estimation.tuning import mean_of, usual_parameters
 from restore.operators.haze import is_widefield
-from restore.settings import Settings
 
 # In standard errors. Fitting noise, or one crop's own shapes, gives an agreement of 1 to 5.
 _SOME_AGREEMENT, _CLEAR_AGREEMENT = 3.5, 6.0
@@ -58,10 +57,9 @@ def fit_to_specimen(
     theory: TheoreticalPsf,
     volume: Volume,
     kernel: Array,
-    settings: Settings,
+    detector: Detector,
     voxel_um: VoxelSize,
     depth_offset_um: float = 0.0,
-    fill: float | None = None,
 ) -> SpecimenFit:
     """`kernel` is one of the theory's, as (1, KZ, KY, KX). NaN marks the voxels that hold no measurement."""
     voxel = require_voxel(voxel_um, volume.shape[0], "a theoretical PSF")
@@ -78,7 +76,7 @@ def fit_to_specimen(
     # The matrices are small, and the work is shared out already.
     with threadpool_limits(1):
         mean = mean_of(volume[highest_contrast_crop(volume)])
-        usual = usual_parameters(estimate_detector(volume, settings, fill=fill), mean, voxel)
+        usual = usual_parameters(detector, mean, voxel)
         crops = choose_crops(volume, grid, lambda region: usual.observe(volume[region], kernel)[0])
         if not crops or usual.detector.noiseless:
             return SpecimenFit()

@@ -8,10 +8,12 @@ import numpy as np
 from restore.arrays import Array
 from restore.checks.measures import Check
 from restore.estimation.adjustment import Adjustment
+from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
 
+_MOST_OFFSET_DOUBT = 0.2  # of the typical signal, which is then as much in doubt
 # Simulated stacks give about 1 with their true PSF, and seldom over 1.5.
 _HIGHEST_GOOD_MISFIT = 3.0
 # No real PSF is exact, so a bright stack has a misfit. It matters from this share of the light, or from the second if
@@ -32,6 +34,16 @@ class Finding:
 
     kind: str
     text: str
+
+
+def of_detector(detector: Detector) -> Iterator[Finding]:
+    if detector.offset_doubt > _MOST_OFFSET_DOUBT * detector.signal:
+        yield Finding(
+            "offset",
+            f"nothing in the stack is plainly dark, so up to {detector.offset_doubt:.3g} counts of the result's "
+            "background may be the detector's offset, which would make ratios too small; give --offset, as read with "
+            "the shutter closed",
+        )
 
 
 def of_adjustment(adjustment: Adjustment, kernels: Array) -> Iterator[Finding]:

@@ -7,7 +7,6 @@ from typing import Self, cast
 import numpy as np
 
 from restore.arrays import Array, Region, Shape, corner_of
-from restore.estimation.detector.fine_detail import coarse_noise
 from restore.estimation.parameters import Parameters
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
@@ -95,7 +94,7 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
     residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
     residual, data = residual * parameters.noise, data * parameters.noise
     predicted, detector = np.maximum(residual + data, 0), parameters.detector
-    variance = (detector.gain * predicted + parameters.dark_variance * voxels) * coarse_noise(detector.resampled)
+    variance = (detector.gain * predicted + parameters.dark_variance * voxels) * detector.coarseness
     check = Check(int(voxels.sum()), float(data.sum()), float(restored.sum()))
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])

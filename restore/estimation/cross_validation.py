@@ -8,6 +8,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import threads
 from restore.estimation.trial_solve import trial_solve
+from restore.objective.censoring import clipped_mean
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
 from restore.operators.smoothing import smooth
@@ -24,8 +25,10 @@ class CrossValidation:
         self._hidden = hidden if crop.excluded is None else hidden & ~crop.excluded
         # A voxel with no neighbour left would start from its own value.
         self._crop = replace(crop, data=np.where(self._hidden, np.float32(0), crop.data)).without(hidden)
-        self.values = crop.data[self._hidden]
-        self.light = np.maximum(smooth(self._crop.data, 1.5), 0)[self._hidden]
+        self.values = crop.data[self._hidden].clip(None if crop.clipped is None else crop.clip, np.inf)
+        # Of a clipped stack the recorded values, which do not depend on how deep its dark is taken to lie.
+        recorded = self._crop.data if crop.clipped is None else np.maximum(self._crop.data, crop.clip)
+        self.light = np.maximum(smooth(recorded, 1.5), 0)[self._hidden]
         self.variance = crop.gain * self.light + crop.floor
         """One for all trials, which owes nothing to the hidden values."""
         self.enough = self.values.size >= _FEWEST_HIDDEN
@@ -36,7 +39,10 @@ class CrossValidation:
         """Of each hidden voxel, against the noise's variance."""
         with threads.limited_to(1):  # a crop is too small to share out
             fit = trial_solve(replace(self._crop, kernels=kernels, variation=variation), regularisation, iterations)
-        return np.asarray(((fit.residual + fit.data)[self._hidden] - self.values) ** 2 / self.variance)
+        predicted, clip = (fit.residual + fit.data)[self._hidden], self._crop.clip
+        if self._crop.clipped is not None:
+            predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))
+        return np.asarray((predicted - self.values) ** 2 / self.variance)
 
 
 def share_mended(error: float, before: float) -> float:

@@ -68,5 +68,7 @@ class Parameters:
             data[missing] = 0
         noise = self.noise, detector.gain / self.noise, self.dark_variance / self.noise**2
         observation = Observation(data, kernels, *noise, gaps=missing, variation=variation, level=self.level)
+        if detector.censored:
+            observation = observation.censored(observed == 0, -detector.offset / self.noise)
         excluded, counts = find_exclusions(observed, detector, kernels)
         return observation if excluded is None else observation.without(excluded), counts

@@ -10,7 +10,6 @@ from restore.arrays import Array
 from restore.estimation.adjustment import Flip
 from restore.estimation.cross_validation import share_mended
 from restore.estimation.detector.estimate import Detector
-from restore.estimation.detector.fine_detail import coarse_noise
 from restore.estimation.held_out_rows import HeldOutRows, Trial
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
@@ -18,7 +17,7 @@ from restore.operators.haze import is_widefield
 
 # Under shot noise a root is equally noisy at any brightness, so one strength nearly suits all stacks.
 USUAL_WEIGHT = 0.16
-_ITERATIONS = 18  # enough to rank trials, of which there are a dozen
+BRIEF_ITERATIONS = 18  # enough to rank trials, of which there are a dozen
 # An unfinished solve favours whatever fits fastest, which is a narrow PSF; so that finding is checked at length.
 _THOROUGH_ITERATIONS = 70
 # For the same reason it favours weak smoothing, so a call for that counts by this power.
@@ -55,7 +54,7 @@ def choose_regularisation(
     from_specimen: bool,
 ) -> Trial:
     """Return the best trial. The PSF is taken as it is, unless `flips` has its other ways round."""
-    centre = Trial(usual, _ITERATIONS).stronger(coarse_noise(detector.resampled) ** _STRENGTH_BY_NOISE)
+    centre = Trial(usual, BRIEF_ITERATIONS).stronger(detector.coarseness**_STRENGTH_BY_NOISE)
     test = HeldOutRows(crop, flips or {})
     if not test.enough:
         return centre

@@ -1,5 +1,7 @@
 """The short solve by which a setting is tried on a part of the stack."""
 
+from dataclasses import replace
+
 from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
@@ -10,6 +12,7 @@ from restore.solvers.three_mg import FusedThreeMG
 
 def trial_solve(part: Observation, regularisation: Regularisation, iterations: int) -> LeastSquares:
     """Return the data term as these iterations leave it."""
+    part = part if part.clipped is None else replace(part, data=part.data.copy())
     problem = fused_problem(part, regularisation)
     drive(FusedThreeMG(problem), tol=0, max_iterations=iterations)
     return problem.term(LeastSquares)

@@ -12,14 +12,13 @@ from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.clipping import gaps
 from restore.estimation.cone import choose_stretch, explains, field_around
 from restore.estimation.crop import highest_contrast_crop
-from restore.estimation.detector.estimate import Detector, estimate_detector
+from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.strength import USUAL_WEIGHT, choose_regularisation
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
-from restore.settings import Settings
 
 _READ_VOXELS = 1 << 22  # bounds the memory that a mean takes
 _FAINTEST = 0.1  # of the noise: about what the positive half of smoothed noise comes to
@@ -62,9 +61,9 @@ def tune(
     return best.regularisation.weight, Adjustment(best.psf_flip, stretch, best.psf_width)
 
 
-def lacks_haze(volume: Volume, kernels: Array, settings: Settings) -> bool:
+def lacks_haze(volume: Volume, kernels: Array, detector: Detector) -> bool:
     """Tell whether no specimen could give this stack through a widefield PSF, because it is optically sectioned."""
-    usual = usual_parameters(estimate_detector(volume, settings), mean_of(volume))
+    usual = usual_parameters(detector, mean_of(volume))
     field = field_around(volume, highest_contrast_crop(volume))
     return not explains(usual.observe(volume[field], kernels_at(kernels, field[0]))[0], usual.regularisation)
 

@@ -92,7 +92,7 @@ def _metric(fit: LeastSquares, predicted: Array) -> Array:
 
 
 def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Reweighting:
-    variance = Variance(fit, observation.gain, observation.floor)
+    variance = Variance(fit, observation)
 
     def update(roots: Array) -> None:
         variance.renew()

@@ -27,6 +27,15 @@ class Observation:
     variation: Variation | None = None
     # The mean that the start goes by, if that is not to be the data's own.
     level: float | None = None
+    # True where a voxel was clipped from below, at `clip`. A solve renews their `data` in place.
+    clipped: Array | None = None
+    clip: float = 0.0
+
+    def censored(self, clipped: Array, clip: float) -> "Observation":
+        """With these voxels known only to be at most `clip`. They start dark, or as tails of the light beside them."""
+        self.data[clipped] = min(clip, 0)
+        np.copyto(self.data, np.minimum(mean := smooth(self.data, 1.0), clip, out=mean), where=clipped)
+        return replace(self, clipped=clipped, clip=clip)
 
     def without(self, hidden: Array) -> "Observation":
         """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""

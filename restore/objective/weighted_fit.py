@@ -7,6 +7,7 @@ import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import algebra, buffers, threads
+from restore.objective.censoring import stand_ins
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.routes import make_open_blur
@@ -69,13 +70,21 @@ class Variance:
     """Lets v follow the prediction, so that the fit tends to the Poisson likelihood's and keeps faint light."""
 
     fit: LeastSquares
-    gain: float
-    floor: float
+    observation: Observation
 
     def renew(self) -> None:
         """Writes in place and through the term, whose arrays a backend may have moved."""
+        gain, floor, clipped = self.observation.gain, self.observation.floor, self.observation.clipped
+
+        def censor(weights: Array, residual: Array, data: Array, clipped: Array) -> None:
+            at = clipped & (weights > 0)
+            predicted = residual[at] + data[at]
+            data[at], weights[at] = stand_ins(predicted, 1 / weights[at], self.observation.clip)
+            residual[at] = predicted - data[at]
 
         def weigh(weights: Array, residual: Array, data: Array) -> None:
-            np.divide(weights > 0, self.gain * np.maximum(residual + data, 0) + self.floor, out=weights)
+            np.divide(weights > 0, gain * np.maximum(residual + data, 0) + floor, out=weights)
 
         algebra.piecewise(weigh, cast(Array, self.fit.weights), self.fit.residual, self.fit.data)
+        if clipped is not None:
+            algebra.piecewise(censor, cast(Array, self.fit.weights), self.fit.residual, self.fit.data, clipped)

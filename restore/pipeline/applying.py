@@ -10,7 +10,7 @@ import numpy as np
 from psf.models.sampled import PlaneKernels
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Shape, corner_of, kernels_at, region_at
-from restore.checks.findings import Finding, of_volume
+from restore.checks.findings import Finding, of_detector, of_volume
 from restore.damage import Screening
 from restore.damage.messages import describe
 from restore.estimation.detector.agreement import contradiction
@@ -101,6 +101,12 @@ class _Channel:
         self.damage = list(describe(self.screenings, self.numbers, planes))
         for line in self.damage:
             logger.info("%s: %s", self.label, line)
+        if mends:
+            detector = self.parameters.detector
+            logger.info(
+                "%s: %s", self.label, "; ".join((f"subtracted an offset of {detector.offset:.5g}", *detector.notes))
+            )
+            self.warnings += of_detector(detector)
         self._warn(self.warnings)
         # A theoretical PSF's depth has a say in its fit to the specimen, even where it does not vary.
         is_flat = not (channel.psf.summary().get("varies_with_depth") or isinstance(channel.psf.model, TheoreticalPsf))

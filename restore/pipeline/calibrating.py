@@ -4,7 +4,9 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from statistics import median, median_low
+from statistics import median
+
+import numpy as np
 
 from psf import Psf, theoretical_psf
 from psf.models.final import FinalPsf
@@ -14,8 +16,8 @@ from restore.checks.findings import Finding, of_adjustment
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.adjustment import Adjustment, in_focus
-from restore.estimation.detector.agreement import contradiction
-from restore.estimation.detector.estimate import Detector, estimate_detector
+from restore.estimation.clipped_depth import with_clipped_depth
+from restore.estimation.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.tuning import lacks_haze, level_of, mean_of, tune, usual_parameters
 from restore.operators.variation import Variation
@@ -23,6 +25,7 @@ from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
 from restore.pipeline.recording import Recording, spread_by_contrast, typical
 from restore.pipeline.sources import Sources, first_psfs
+from restore.settings import Settings
 from restore.solving.objectives import FusedObjective, objective_of
 from restore.solving.pilot import in_lockstep, pilot
 from restore.tiles import Engine
@@ -32,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 # Of a group, so many stacks are tried: the fewest whose median one odd stack does not decide.
 _SEVERAL = 3
+# The detector is estimated from so many frames, from the darkest to the brightest. That bounds what is read.
+_MOST_FRAMES = 8
 _NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
 
 # Is told what is being done, and the share of the work that is done.
@@ -61,6 +66,11 @@ def calibrate(
         copied=sources.copied,
         channels=tuple(channels),
     )
+
+
+def _darkness(frame: Screening) -> float:
+    known = frame.cells[np.isfinite(frame.cells)]
+    return float(np.quantile(known, 0.05)) if known.size else 0.0
 
 
 def _recorded(frame: Screening) -> Volume:
@@ -98,15 +108,16 @@ class _Work:
         first, settings, found = several[0], self.engine.settings, ""
         label = f"channel {first.info.channel_label(index)}"
         self._require_room(first, index, psf)
+        detector = self._detector(first, index, psf)
         if isinstance(psf, TheoreticalPsf) and not warnings:
-            psf, warnings = self._with_modality_checked(first, index, psf)
+            psf, warnings = self._with_modality_checked(first, index, psf, detector)
         hazy = self._blur(first, index, psf).hazy
         if isinstance(psf, TheoreticalPsf) and psf.flaws is None and self.mends and not settings.trust_psf:
-            psf, found, more = self._fitted_to_specimen(first, index, psf, hazy)
+            psf, found, more = self._fitted_to_specimen(first, index, psf, hazy, detector)
             warnings += more
         if found:
             logger.info("%s: the PSF was fitted to the specimen: %s; --trust-psf keeps the theory's", label, found)
-        parameters, adjustment = self._estimated(several, index, psf, hazy)
+        parameters, adjustment = self._estimated(several, index, psf, hazy, detector)
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
         stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(adjustment, kernels))
         del kernels  # the budget has no room for them beside the adjusted ones
@@ -131,10 +142,10 @@ class _Work:
         self.engine.plan(recording.info.shape, blur.kernels, blur.variation)
 
     def _with_modality_checked(
-        self, recording: Recording, index: int, theory: TheoreticalPsf
+        self, recording: Recording, index: int, theory: TheoreticalPsf, detector: Detector
     ) -> tuple[Psf, tuple[Finding, ...]]:
         volume, kernels = self.frame(recording, index).volume, self._blur(recording, index, theory).kernels
-        if not (theory.instead and self.engine.run(lacks_haze, volume, kernels, self.engine.settings)):
+        if not (theory.instead and self.engine.run(lacks_haze, volume, kernels, detector)):
             return theory, ()
         if self.engine.settings.trust_psf:
             return theory, (Finding("modality", f"{_NO_HAZE}, so the result is wrong; give --modality"),)
@@ -142,14 +153,14 @@ class _Work:
         return theoretical_psf(theory.instead), (warning,)
 
     def _fitted_to_specimen(
-        self, recording: Recording, index: int, theory: TheoreticalPsf, hazy: bool
+        self, recording: Recording, index: int, theory: TheoreticalPsf, hazy: bool, detector: Detector
     ) -> tuple[Psf, str, tuple[Finding, ...]]:
         from psf.blind.search import fit_to_specimen  # SciPy comes with it, and takes long to import
 
         frame, kernels = self.frame(recording, index, hazy), self._blur(recording, index, theory).kernels
-        place = recording.info.voxel_um, self.sources.placement.depth_offset_um, frame.fill
+        place = recording.info.voxel_um, self.sources.placement.depth_offset_um
         middle = kernels[len(kernels) // 2, None]
-        fit = self.engine.run(fit_to_specimen, theory, frame.volume, middle, self.engine.settings, *place)
+        fit = self.engine.run(fit_to_specimen, theory, frame.volume, middle, detector, *place)
         try:
             self._require_room(recording, index, fit.psf or theory)
         except InputError as error:
@@ -165,19 +176,16 @@ class _Work:
         return volume, blur.kernels, blur.variation
 
     def _estimated(
-        self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool
+        self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool, detector: Detector
     ) -> tuple[Parameters, Adjustment]:
-        """Estimate the noise, and with that the weight and the PSF's adjustment, on which most of the stacks agree."""
+        """Estimate the weight and the PSF's adjustment, on which most of the stacks agree."""
         engine, first = self.engine, several[0]
         trials = [self._trial(each, index, psf, hazy) for each in several]
-        detector = self._detector(several, index, psf, hazy)
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
         mean = median(mean_of(trial[0]) for trial in trials)
         usual = usual_parameters(detector, mean, voxel_um)
         if not (self.mends and self.frame(first, index).planes):
             return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Adjustment()
-        for note in detector.notes:
-            logger.info(note)
         adjusts = not (engine.settings.trust_psf or isinstance(psf, FinalPsf))
         how = usual, adjusts, isinstance(psf, TheoreticalPsf) and psf.flaws is not None
         tuned = list(engine.each(lambda trial: engine.run(tune, *trial, *how), trials))
@@ -193,26 +201,19 @@ class _Work:
         regularisation = replace(usual.regularisation, weight=weight)
         return replace(usual, regularisation=regularisation, level=level_of(mean, usual)), agreed
 
-    def _detector(self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool) -> Detector:
-        """Take the estimate that the fewest stacks contradict.
-
-        The darkest stack of all shows the offset and the read noise best, and brighter ones show the gain.
-        """
-
-        def estimated(recording: Recording) -> Detector:
-            frame = self.frame(recording, index, hazy)
-            # A bead channel is judged directly, against each channel's own floor.
-            channel = self.sources.bead_channel
-            beads = None if channel is None else recording.screened_frame(channel, (0, 0), True).volume
-            known = psf.detector if beads is None else None
-            return self.engine.run(estimate_detector, _recorded(frame), self.engine.settings, beads, known, frame.fill)
-
-        if len(self.recordings) == 1:
-            return estimated(several[0])
-        noises = {each: noise for each in self.recordings if (noise := each.survey(index, self.mends).noise)}
-        darkest = min(noises, key=lambda each: noises[each].floor, default=several[0])
-        own = [estimated(each) for each in dict.fromkeys((darkest, *several))]
-        pooled = replace(own[0], gain=median_low([each.gain for each in own if each.gain] or [0.0]))
-        best = min(pooled, *own, key=lambda each: sum(bool(contradiction(each, noise)) for noise in noises.values()))
-        highest = max(noises.values(), key=lambda noise: noise.highest, default=None)
-        return replace(best, saturation=highest.saturation if highest else None)
+    def _detector(self, first: Recording, index: int, psf: Psf) -> Detector:
+        """Estimate it from the frames of all stacks. The darkest show the offset best, and brighter ones the gain."""
+        frames = [frame for each in self.recordings for frame in each.screenings(index, self.mends)]
+        frames = sorted(
+            [frame for frame in frames if frame.only_value is None and frame.planes] or frames[:1], key=_darkness
+        )
+        ranks = np.unique(np.linspace(0, len(frames) - 1, _MOST_FRAMES).round().astype(int))
+        known = psf.detector
+        if self.sources.bead_channel is not None:
+            beads = first.screened_frame(self.sources.bead_channel, (0, 0), True).volume
+            known = detector_in_the_dark(beads, estimate_detector([beads], Settings()))
+        volumes, settings = [_recorded(frames[rank]) for rank in ranks], self.engine.settings
+        detector = self.engine.run(estimate_detector, volumes, settings, known)
+        if self.mends and detector.censored and detector.offset < 0 and settings.offset is None:
+            return self.engine.run(with_clipped_depth, detector, *self._trial(first, index, psf, hazy=False))
+        return detector

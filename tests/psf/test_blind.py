@@ -16,6 +16,7 @@ from psf.waves.aberrations import Aberrations
 from restore import calibrate, deconvolve
 from restore.estimation.adjustment import Adjustment
 from restore.estimation.cross_validation import CrossValidation
+from restore.estimation.detector.estimate import estimate_detector
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
@@ -53,7 +54,8 @@ def crops_of(recording, optics):
 
 def fitted(volume, optics=OPTICS, **place):
     theory = psf.theoretical_psf(optics)
-    return fit_to_specimen(theory, volume, theory.kernels(SHAPE, VOXEL_UM)[:1], SETTINGS, VOXEL_UM, **place)
+    kernel, detector = theory.kernels(SHAPE, VOXEL_UM)[:1], estimate_detector([volume], SETTINGS)
+    return fit_to_specimen(theory, volume, kernel, detector, VOXEL_UM, **place)
 
 
 def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():

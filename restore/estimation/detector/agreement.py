@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Volume
-from restore.estimation.detector.estimate import Detector, usual_patches
-from restore.estimation.detector.fine_detail import noise_colour
+from restore.estimation.detector.estimate import Detector, shows_no_noise
 from restore.estimation.detector.noise import NoiseLine, fit_noise_line
 from restore.estimation.detector.offset import find_floor
+from restore.estimation.detector.patches import sample_patches
+from restore.estimation.detector.spectrum import noise_spectrum
 
 # Of the variance. Fields of one real recording differ by less, and twice the gain by more.
 _SAME_VARIANCE = 1.6
@@ -31,10 +32,11 @@ class NoiseSample:
 
 
 def sample_noise(volume: Volume) -> NoiseSample:
-    patches = usual_patches(volume)
-    colour = noise_colour(patches)
-    line, floor = fit_noise_line(patches, colour, None), find_floor(patches, colour)
-    if noiseless := line.at(patches.highest) < patches.least_noise**2:
+    patches = sample_patches([volume])
+    spectrum = noise_spectrum(patches)
+    line = fit_noise_line(patches, spectrum, None)
+    floor = find_floor(patches, spectrum)
+    if noiseless := shows_no_noise(patches, spectrum, line):
         line = NoiseLine(line.level, patches.least_noise**2, 0.0)
     elif not line.gain:  # which says only that the stack spans too few levels to show a slope
         line = NoiseLine(line.level, line.variance, 0.0, line.variance / (float(np.ptp(patches.mean)) or 1.0))

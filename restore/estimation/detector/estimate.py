@@ -1,22 +1,21 @@
-"""The detector's offset and noise, estimated from a bounded sample of a stack."""
+"""One estimate of the detector's offset and noise, from a bounded sample of all the volumes that it recorded."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from restore.arrays import Triple, Volume
 from restore.errors import InputError
-from restore.estimation.detector.fine_detail import NoiseColour, noise_colour
 from restore.estimation.detector.noise import NoiseLine, fit_noise_line
-from restore.estimation.detector.offset import Floor, find_floor, offset_under
+from restore.estimation.detector.offset import Floor, find_floor, offset_range, unclipped_floor, with_skew
 from restore.estimation.detector.patches import Patches, sample_patches
+from restore.estimation.detector.spectrum import Spectrum, noise_spectrum
 from restore.settings import Settings
 
 # Two estimates of one detector's gain differ by less, and a step in a camera's or a photomultiplier's setting by more.
 _SAME_GAIN = 1.25
-# No stack's noise gives its variance to better than this share.
-_VARIANCE_ERROR = 0.02
-# Under this gain a count stands for several photons, and a background that rounds to one value hides its noise.
-_PHOTONS_ROUNDED = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,136 +28,110 @@ class Detector:
     correlation: tuple[float, ...] = ()  # of the noise along X, at lags 1, 2, ...; empty when it is white
     saturation: float | None = None  # the value at which the detector was seen to clip
     noiseless: bool = False  # the stack was computed, not recorded, and its noise is an assumption
-    notes: tuple[str, ...] = ()  # what was assumed, for the user
-    resampled: Triple = (0.0, 0.0, 0.0)  # the noise's correlation along Z, Y and X, where interpolation caused it
+    notes: tuple[str, ...] = ()  # why this offset was taken, for the user
+    resampled: Triple = (0.0, 0.0, 0.0)  # the noise's correlation between neighbours along Z, Y and X
+    coarseness: float = 1.0  # the noise's power at the PSF's scale, over that of white noise with its variance
+    offset_doubt: float = 0.0  # by how much the true offset may be higher
+    signal: float = 0.0  # the typical brightness of what is lit, against which that doubt counts
+    censored: bool = False  # values were clipped at 0
 
 
-def estimate_detector(
-    volume: Volume,
-    settings: Settings,
-    beads: Volume | None = None,
-    known: Detector | None = None,
-    fill: float | None = None,
-) -> Detector:
-    """Estimate what `settings` leaves open.
-
-    `beads` is a channel of the same stack whose background is dark. `known` was seen in another stack, and stands in
-    for the dark where this one has none. `fill` is the value with which a program padded the stack.
-    """
+def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Detector | None = None) -> Detector:
+    """Estimate what `settings` leaves open. `known` was seen beside beads, and stands in where nothing here is dark."""
     if settings.gain == 0 and settings.read_noise == 0:
         raise InputError("--gain and --read-noise are both 0, which no detector is; leave one out to have it estimated")
-    patches = usual_patches(volume)
-    colour = noise_colour(patches)
-    line = fit_noise_line(patches, colour, settings.gain)
-    least_noise = patches.least_noise
-    noiseless = line.at(patches.highest) < least_noise**2
-    notes = []
+    patches = sample_patches(volumes)
+    spectrum = noise_spectrum(patches)
+    line = fit_noise_line(patches, spectrum, settings.gain)
+    if shows_no_noise(patches, spectrum, line):
+        offset = min(patches.lowest, 0.0) if settings.offset is None else settings.offset
+        noise = settings.read_noise or (0.0 if settings.gain else patches.least_noise)
+        note = f"the stack shows no noise, so one of {noise:.3g} was assumed"
+        return Detector(offset, settings.gain or 0.0, noise, noiseless=True, notes=(note,))
+    floor = find_floor(patches, spectrum)
+    line = with_skew(line, floor) if settings.gain is None and not patches.has_zeros else line
+    is_signed = all(volume.dtype == np.int16 for volume in volumes)
+    found = _of_own_noise(patches, spectrum, line, floor, settings, is_signed)
     if settings.offset is not None:
-        offset = settings.offset
-    elif noiseless:
-        offset = min(patches.lowest, 0.0)
-    else:
-        offset, floor, seen = _estimate_offset(volume, beads, patches, line, colour)
-        if seen and known and _same_dark_counts(known, line, floor, offset):
-            notes.append(f"took off dark counts of {floor.level - offset:.2g} a voxel, which the beads' stack has too")
-            offset = floor.level
-        elif seen and settings.gain is None:
-            line = line.through(floor.level, floor.variance)
-        elif not seen and settings.read_noise is not None and line.gain > 0:
-            offset = min(floor.level, line.root + settings.read_noise**2 / line.gain)
-        elif not seen and known and _agrees(known, line, floor):
-            offset = known.offset
-            if settings.gain is None:
-                gain = (line.variance - known.read_noise**2) / (line.level - offset)
-                line = NoiseLine(line.level, line.variance, gain)
-            notes.append(f"no part of the stack is dark; its noise fits the beads' detector, of offset {offset:.4g}")
-        elif not seen and fill is not None and abs(fill - floor.level) < math.sqrt(floor.variance) / 2:
-            # Programs that deskew pad with the camera's offset, and the darkest regions bear that out.
-            offset = min(fill, floor.level)
-        elif not seen:
-            notes.append(
-                f"no part of the stack is dark, so the offset was taken as {offset:.4g}, on the low side "
-                f"(the darkest regions read {floor.level:.4g}); give --offset if you know it"
-            )
-    read_noise = math.sqrt(max(line.at(offset), 0.0)) if settings.read_noise is None else settings.read_noise
-    gain = line.gain
-    if settings.read_noise is None and gain < _PHOTONS_ROUNDED:
-        read_noise = max(read_noise, math.sqrt(patches.rounding))
-    if noiseless and not settings.gain and not settings.read_noise:
-        gain, read_noise = 0.0, least_noise
-        notes.append(f"the stack shows no noise; assumed an offset of {offset:.4g} and a noise of {read_noise:.3g}")
-    elif gain == 0 and read_noise == 0:
-        # The user rules out read noise, so what noise there is must be shot noise.
-        gain = line.variance / max(line.level - offset, math.sqrt(line.variance))
-    if noiseless:
-        return Detector(offset, gain, read_noise, noiseless=True, notes=tuple(notes))
-    return Detector(
-        offset, gain, read_noise, colour.correlation, patches.saturation, False, tuple(notes), colour.resampled
+        found = replace(_on_line(line, settings.offset, "as --offset says"), censored=found.censored)
+    elif known and known.gain and found.offset != floor.level and not found.censored:
+        found = _borrowed(known, line, floor) or found
+    # Where a count stands for several photons, a background that rounds to one value hides its noise.
+    read_noise = max(found.read_noise, math.sqrt(patches.rounding) * (found.gain < 1 / 2))
+    read_noise, gain = read_noise if settings.read_noise is None else settings.read_noise, settings.gain or found.gain
+    lags, light = [spectrum.correlation(axis) for axis in range(3)], np.maximum(patches.mean - found.offset, 0)
+    z, y, x = (float(each[:1].sum()) for each in lags)
+    return replace(
+        found,
+        # Where the user rules out read noise, what noise there is must be shot noise.
+        gain=gain if gain or read_noise else line.variance / max(line.level - found.offset, math.sqrt(line.variance)),
+        read_noise=read_noise,
+        correlation=tuple(lags[2][np.logical_and.accumulate(lags[2] > 0)].tolist()),
+        saturation=patches.saturation,
+        resampled=(z, y, x),
+        coarseness=spectrum.coarseness,
+        signal=float(max(light @ light + np.sum(patches.contrast - spectrum.fine), 0) / (light.sum() or 1)),
     )
 
 
+def shows_no_noise(patches: Patches, spectrum: Spectrum, line: NoiseLine) -> bool:
+    return line.at(patches.highest) * spectrum.coarseness < patches.least_noise**2
+
+
 def detector_in_the_dark(volume: Volume, detector: Detector) -> Detector | None:
-    """What a stack that is mostly empty, and has this detector, can tell other stacks; None if it was not seen dark."""
-    if detector.notes:
-        return None
-    floor = find_floor(usual_patches(volume), NoiseColour(resampled=detector.resampled))
+    """Give what a mostly empty stack with this detector can tell other stacks; None if it has no dark part."""
+    patches = sample_patches([volume])
+    light = find_floor(patches, noise_spectrum(patches)).level - detector.offset
     # Under one photon a voxel in an empty field is the instrument's own: dark counts and stray light.
-    dark_counts = floor.level - detector.offset if 0 < floor.level - detector.offset < detector.gain else 0.0
-    read_noise = math.sqrt(detector.read_noise**2 + detector.gain * dark_counts)
-    return Detector(detector.offset + dark_counts, detector.gain, read_noise)
+    if detector.noiseless or detector.censored or not 0 <= light < detector.gain:
+        return None
+    return Detector(detector.offset + light, detector.gain, math.sqrt(detector.read_noise**2 + detector.gain * light))
 
 
-def usual_patches(volume: Volume) -> Patches:
-    return sample_patches(volume, count=4400, side=12)
+def at_depth(clipped: Detector, offset: float) -> Detector:
+    """Move the offset of a clipped stack. Its noise at zero stays, and leaves a fifth of its variance for the dark."""
+    at_zero = clipped.read_noise**2 - clipped.gain * clipped.offset
+    gain = min(clipped.gain, 0.8 * at_zero / -offset) if offset else clipped.gain
+    return replace(clipped, offset=offset, gain=gain, read_noise=math.sqrt(at_zero + gain * offset))
 
 
-def _estimate_offset(
-    volume: Volume, beads: Volume | None, patches: Patches, line: NoiseLine, colour: NoiseColour
-) -> tuple[float, Floor, bool]:
-    """The offset, the darkest regions that it rests on, and whether it was seen rather than guessed."""
-    floor = find_floor(patches, colour)
-    cut_off = patches.lowest_share > 1e-3
-    if cut_off and _counts_from(patches.lowest, line, floor.error):
-        return patches.lowest, floor, True
-    if beads is not None:
-        background = _floor_between_spots(beads, colour)
-        # Another channel may have a detector of its own: its background must fit this channel's floor and noise.
-        fits_floor = background.level <= floor.level + 3 * math.hypot(floor.error, background.error)
-        if fits_floor and background.level >= line.root - 4 * line.root_error and background.variance > 0:
-            floor = background
-    offset, seen = offset_under(floor, line, colour)
-    # Noise that is cut off at the lowest value has lost the skew by which small patches would be judged.
-    if not seen and not cut_off:
-        gaps = _floor_between_spots(volume, colour)
-        if offset_under(gaps, line, colour)[1] and gaps.share > 0.1 and gaps.level < floor.level:
-            return gaps.level, gaps, True
-    return offset, floor, seen
+def _on_line(line: NoiseLine, offset: float, reason: str, doubt: float = 0.0) -> Detector:
+    """Below the line's root the gain gives way, so that the variance stays right where the stack's values lie."""
+    gain = line.gain if line.at(offset) >= 0 else line.variance / (line.level - offset)
+    return Detector(offset, gain, math.sqrt(max(line.at(offset), 0)), notes=(reason,), offset_doubt=doubt)
 
 
-def _same_dark_counts(known: Detector, line: NoiseLine, floor: Floor, offset: float) -> bool:
-    """Faint light between the structures may be the specimen's, unless an empty field shows just as much."""
-    same_gain = known.gain / _SAME_GAIN < line.gain < known.gain * _SAME_GAIN
-    return same_gain and abs(floor.level - known.offset) < 0.25 * (known.offset - offset)
+def _of_own_noise(
+    patches: Patches, spectrum: Spectrum, line: NoiseLine, floor: Floor, settings: Settings, is_signed: bool
+) -> Detector:
+    """Take the lowest offset that the stack allows, since one that is too high destroys dim light and every ratio."""
+    if patches.has_zeros and line.at(0) > 0:
+        reason = "the stack was clipped at 0, and that is where its dark lay"
+        return at_depth(replace(_on_line(line, 0.0, reason), censored=True), unclipped_floor(floor, line))
+    if patches.has_zeros:
+        return _on_line(line, 0.0, "the dark reads 0")
+    lowest, highest = offset_range(floor, line, spectrum)
+    if lowest == highest:
+        return _on_line(line, lowest, "the stack's dark regions read that")
+    if settings.read_noise is not None and line.gain:
+        dark = settings.read_noise**2 / line.gain
+        lowest, highest = (min(line.root(errors) + dark, floor.level) for errors in (-2, 2))
+    # Only a scanner's raw values start below zero. In other stacks a background was subtracted, and is not put back.
+    offset = lowest if is_signed and -math.inf < lowest < highest < 0 else max(lowest, min(floor.level, 0.0))
+    reason = f"the noise proves no more, though the darkest regions read {floor.level:.5g}"
+    return _on_line(line, offset, reason, max(highest - offset, 0.0))
 
 
-def _agrees(known: Detector, line: NoiseLine, floor: Floor) -> bool:
-    """Whether the stack is nowhere darker than the known offset, and as noisy as that detector would make it."""
-    light, shot_variance = line.level - known.offset, line.variance - known.read_noise**2
-    if known.offset > floor.level + 3 * floor.error or light <= 0 or shot_variance <= 0:
-        return False
-    gain = shot_variance / light
-    if not known.gain / _SAME_GAIN < gain < known.gain * _SAME_GAIN:
-        return False
+def _borrowed(known: Detector, line: NoiseLine, floor: Floor) -> Detector | None:
+    """Take the known offset if the stack is nowhere darker, and as noisy as that detector would make it."""
+    level = max(line.level, known.offset + known.gain)
+    gain = (line.at(level) - known.read_noise**2) / (level - known.offset)
     # Where the stack shows a slope of its own, its line must lead down to the known dark.
-    error = math.hypot(line.gain_error, _VARIANCE_ERROR * line.variance / light)
-    return line.gain == 0 or abs(line.gain - gain) < 3 * error
-
-
-def _floor_between_spots(volume: Volume, colour: NoiseColour) -> Floor:
-    """Small patches see faint light less well, but fit into the gaps of a crowded field."""
-    return find_floor(sample_patches(volume, count=8000, side=6), colour)
-
-
-def _counts_from(lowest: float, line: NoiseLine, error: float) -> bool:
-    """Whether the noise vanishes at the lowest value, as that of counted photons does at no photons."""
-    return line.gain > 0 and abs(line.root - lowest) < min(3 * (line.root_error + error) + 0.05 * line.gain, line.gain)
+    is_off_the_line = line.gain_error and abs(line.gain - gain) > 3 * line.gain_error
+    if (
+        known.offset > floor.level + 3 * floor.error
+        or is_off_the_line
+        or not 1 / _SAME_GAIN < gain / known.gain < _SAME_GAIN
+    ):
+        return None
+    return Detector(known.offset, gain, known.read_noise, notes=("the beads show it, and the stack's noise agrees",))

@@ -1,21 +1,18 @@
-"""The noise's variance as a line in the intensity.
-
-What texture gets into the patches' finest detail is kept out of the line by trusting flat patches over textured ones.
-"""
+"""The noise's variance as a line in the intensity, with the error of its slope."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.estimation.detector.fine_detail import NoiseColour, finest_detail, level_under
-from restore.estimation.detector.patches import Patches, mean_square
+from restore.estimation.detector.patches import Patches
+from restore.estimation.detector.spectrum import Spectrum
 
-# The share of a patch's contrast that may reach its finest detail: that of a point blurred to a FWHM of 2 voxels.
-_TEXTURE_LEAK = 1e-3
 # Real detectors are this far from a straight line, so no brightness is trusted more, however many patches it has.
 _LINE_ERROR = 0.02
+# Of what the specimen adds to the middling detail, about this share may reach the finest.
+_LEAK = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,69 +27,69 @@ class NoiseLine:
     def at(self, level: float) -> float:
         return self.variance + self.gain * (level - self.level)
 
-    def through(self, level: float, variance: float) -> "NoiseLine":
-        """The line turned to meet a measurement in the dark, if that lies so far below it that it is unsure there."""
-        reach = self.level - level
-        if self.gain == 0 or self.gain_error * reach <= 0.1 * variance or not 0 < variance < self.variance / 2:
-            return self
-        return replace(self, gain=(self.variance - variance) / reach)
-
-    @property
-    def root(self) -> float:
-        """Where the variance would vanish: no offset lies below it."""
-        return self.level - self.variance / self.gain if self.gain > 0 else -math.inf
-
-    @property
-    def root_error(self) -> float:
-        if self.gain == 0:
-            return 0.0
-        return (self.level - self.root) * self.gain_error / self.gain
+    def root(self, errors: float = 0.0) -> float:
+        """Find where the variance would vanish, with a slope that is steeper by so many standard errors."""
+        gain = self.gain + errors * self.gain_error
+        return self.level - self.variance / gain if gain > 0 else -math.inf
 
 
-def fit_noise_line(patches: Patches, colour: NoiseColour, gain: float | None) -> NoiseLine:
-    """Fit variance against mean; with `gain` given, only the line's height."""
-    detail = finest_detail(patches.deviations, colour.white_axes)
-    variance, freedom = mean_square(detail), math.prod(detail.shape[:3])
-    variance += (colour.excess - 1) * np.maximum(variance - patches.rounding, 0)
-    level = patches.mean + level_under(patches.deviations, colour.white_axes)
-    if not variance.any():
-        return NoiseLine(float(level.min()), 0.0, gain or 0.0)
-    typical = float(np.quantile(variance[variance > 0], 0.25))
+def fit_noise_line(patches: Patches, spectrum: Spectrum, gain: float | None) -> NoiseLine:
+    """Fit variance against level; with `gain` given, only the line's height."""
+    lit = 1 - patches.zeros
+    if not spectrum.fine.any():
+        return NoiseLine(float(patches.mean.min()), 0.0, gain or 0.0)
+    if not patches.has_zeros:
+        return _fitted(patches, spectrum, np.arange(len(lit)), np.ones(len(lit)), gain)[0]
+    # Noise that is left at zero shows that zeros were clipped. It is seen at the rims of structures, which stand above
+    # the lone values in the dark. A Gaussian that is cut off keeps about this power of its uncut share of its variance.
+    heights = patches.mean / np.maximum(lit, 1e-9)
+    rims = np.flatnonzero((heights > 1.75 * np.quantile(heights[lit > 0], 0.1)) & (lit > 0.1))
+    if rims.size > spectrum.freedom:
+        line, error = _fitted(patches, spectrum, rims, lit**1.7, gain)
+        if line.gain and line.at(0) > max(2.5 * error, line.gain**2 / 2):
+            return line
+    return _fitted(patches, spectrum, np.arange(len(lit)), 0 * lit, gain)[0]
+
+
+def _fitted(
+    patches: Patches, spectrum: Spectrum, chosen: Array, kept: Array, gain: float | None
+) -> tuple[NoiseLine, float]:
+    """Give the line, and the error of its height at zero, of which each patch has `kept` a share."""
+    unit = math.sqrt(float(np.quantile(spectrum.fine[spectrum.fine > 0], 0.25)))
     # Bins widen with the brightness. The first is wider than the noise of a patch's mean, which would flatten the line.
-    width = max(0.5 * math.sqrt(typical), 1e-4 * float(np.ptp(level)))
-    bins = (np.log1p((level - level.min()) / (3 * width)) / math.log(4 / 3)).astype(int)
-    points = [_bin_point(level[at], variance[at], patches.contrast[at], freedom) for at in _members(bins)]
-    levels, variances, errors = np.array(points).T
-    return _robust_line(levels, variances, errors, 0.05 * typical, gain)
+    bins = (4 * np.log1p((patches.mean - patches.mean.min()) / (unit * math.sqrt(spectrum.coarseness)))).astype(int)
+    # They are split by all detail but the finest, so that no low noise is picked.
+    texture = patches.contrast * patches.deviations[..., 0].size - spectrum.freedom * spectrum.fine
+    order = chosen[np.argsort(texture[chosen])]
+    parts = [part for at in np.unique(bins) for part in np.array_split(order[bins[order] == at], 3) if part.size]
+    start = float(spectrum.level.min()) * (not patches.has_zeros)
+    columns = kept, (spectrum.level - start) / unit, spectrum.fine / unit**2, spectrum.middling / unit**2
+    shares, levels, fine, middling = np.array([[each[part].mean() for part in parts] for each in columns])
+    errors = np.sqrt(2 / (spectrum.freedom * np.array([len(part) for part in parts])) + _LINE_ERROR**2)
+    (height, slope), covariance = _regressed(shares, levels, fine, middling, errors, gain and gain / unit)
+    if gain is None and slope < 2.5 * math.sqrt(covariance[1, 1]) and shares.any():
+        (height, slope), covariance = _regressed(shares, levels, fine, middling, errors, gain := 0.0)
+    # At this level the line's height does not depend on its slope.
+    level = float(np.median(levels)) if gain is not None else float(-covariance[0, 1] / covariance[1, 1])
+    error = 0.0 if gain is not None else math.hypot(math.sqrt(covariance[1, 1]), _LINE_ERROR * slope / 2)
+    line = NoiseLine(start + level * unit, max(height + slope * level, 0) * unit**2, gain or slope * unit, error * unit)
+    return line, math.sqrt(covariance[0, 0]) * unit**2
 
 
-def _members(bins: Array) -> list[Array]:
-    return [np.flatnonzero(bins == index) for index in np.flatnonzero(np.bincount(bins))]
-
-
-def _bin_point(level: Array, variance: Array, contrast: Array, freedom: float) -> tuple[float, float, float]:
-    """Mean level, mean variance and its relative error, over the flatter patches of one brightness."""
-    flattest = np.partition(contrast, len(contrast) // 3)[len(contrast) // 3]
-    flat = contrast <= max(1.0001 * flattest, variance.mean() * _LINE_ERROR / 2 / _TEXTURE_LEAK)
-    noise = float(variance[flat].mean())
-    leak = _TEXTURE_LEAK * float(contrast[flat].mean()) / noise if noise > 0 else 0.0
-    chance = math.sqrt(2 / (freedom * np.count_nonzero(flat)))
-    return float(level[flat].mean()), noise, math.hypot(chance, leak, _LINE_ERROR)
-
-
-def _robust_line(levels: Array, variances: Array, errors: Array, smallest: float, gain: float | None) -> NoiseLine:
-    """Reweighted least squares on relative errors. It starts from the low side, since texture only ever adds."""
-    expected = np.maximum(variances, smallest)
-    trust = np.ones(len(levels))
+def _regressed(
+    shares: Array, levels: Array, fine: Array, middling: Array, errors: Array, gain: float | None
+) -> tuple[list[float], Array]:
+    """Fit height, slope and the specimen's leak into the finest detail, robustly and by relative errors."""
+    # Lone photons and interpolated noise raise both bands alike, and are no texture.
+    texture = np.maximum(middling - 1.5 * fine, 0)
+    design, target = np.stack([shares, levels * (gain is None), texture]), fine - (gain or 0) * levels
+    expected, trust, leak = fine, np.ones(len(fine)), _LEAK
     for _ in range(12):
-        weights = trust / (errors * expected) ** 2
-        level, variance = (float(np.average(values, weights=weights)) for values in (levels, variances))
-        spread = float(weights @ (levels - level) ** 2)
-        slope, error = gain or 0.0, 0.0
-        if gain is None and len(levels) > 1:
-            slope, error = float(weights @ ((levels - level) * variances)) / spread, spread**-0.5
-            if slope < 3 * error:
-                slope, error = 0.0, 0.0
-        expected = np.maximum(variance + slope * (levels - level), smallest)
-        trust = 1 / (1 + ((variances - expected) / (3 * errors * expected)) ** 2)
-    return NoiseLine(level, variance, slope, error)
+        spreads = np.hypot(errors * np.maximum(expected, 0.05), (leak + _LEAK / 25) / 2 * texture)
+        weighted = design * trust / spreads**2
+        covariance = np.linalg.inv(weighted @ design.T + np.diag([1e-12, 1e-12, _LEAK**-2]))
+        fitted = covariance @ weighted @ target
+        fitted -= min(fitted[2], 0) * covariance[2] / covariance[2, 2]  # texture only ever adds
+        expected, leak = fine - target + fitted @ design, fitted[2]
+        trust = 1 / (1 + ((fine - expected) / (3 * spreads)) ** 2)
+    return [float(fitted[0]), gain or max(float(fitted[1]), 0.0)], covariance

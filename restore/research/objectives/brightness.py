@@ -43,7 +43,7 @@ def brightness_terms(
         differences, Hyperbolic(_DELTA), _STRENGTH_IN_X * regularisation.weight, buffers.empty(x.shape)
     )
     fit.scaling = METRIC_SHARE, buffers.empty(x.shape)
-    renew = _Renew(Variance(fit, observation.gain, observation.floor), roughness)
+    renew = _Renew(Variance(fit, observation), roughness)
     renew.follow_brightness(x, mean)
     return x, fit, roughness, Reweighting(_ROUNDS, renew)
 

@@ -34,7 +34,7 @@ def test_saturation_still_shows_once_a_pattern_is_taken_off():
     stack = np.minimum(np.rint(STACK + PATTERNS["columns"]), 450)
     found = screen(stack)
     assert found.mended.stripes
-    assert estimate_detector(found.volume, Settings()).saturation == 450
+    assert estimate_detector([found.volume], Settings()).saturation == 450
 
 
 @pytest.mark.parametrize("pixels", [0.5, 1, 2, -3.4])
@@ -63,7 +63,7 @@ def test_flicker_goes_from_haze_and_bleaching_stays():
 def test_resampled_noise_is_measured_in_full_and_does_not_hide_the_offset(shift):
     light = np.concatenate([LIGHT, 0 * LIGHT[:, :, :24]], axis=2)
     moved = np.rint(ndimage.shift(camera(light).astype(float), shift, order=1))
-    found = estimate_detector(screen(moved).volume, Settings())
+    found = estimate_detector([screen(moved).volume], Settings())
     shares = np.mod(shift, 1)
     kept = shares**2 + (1 - shares) ** 2
     assert found.resampled == pytest.approx(shares * (1 - shares) / kept, abs=0.06)

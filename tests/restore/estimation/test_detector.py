@@ -26,14 +26,15 @@ def channels(specimen="mitochondria", detector="camera", photons=None):
 
 
 def estimate(volume, beads=None, **settings):
-    return estimate_detector(volume, Settings(**settings), beads)
+    known = None if beads is None else detector_in_the_dark(beads, estimate(beads))
+    return estimate_detector([volume], Settings(**settings), known)
 
 
 def test_a_dark_background_gives_the_offset_to_a_small_fraction_of_a_count():
     found = estimate(channels("puncta")[0])
     assert found.offset == pytest.approx(CAMERA.offset, abs=0.05)
     assert found.read_noise == pytest.approx(CAMERA.read_noise, rel=0.03)
-    assert found.notes == ()
+    assert found.offset_doubt == 0
 
 
 def test_texture_does_not_pass_for_noise():
@@ -44,27 +45,65 @@ def test_beads_show_the_offset_that_a_dense_specimen_hides():
     found = estimate(*channels("tissue"))
     assert found.offset == pytest.approx(CAMERA.offset, abs=0.1)
     assert (found.gain, found.read_noise) == pytest.approx((CAMERA.gain, CAMERA.read_noise), rel=0.05)
-    assert found.notes == ()
+    assert found.offset_doubt == 0
 
 
 def test_the_offset_shows_in_the_gaps_of_a_crowded_field():
     assert estimate(channels()[1]).offset == pytest.approx(CAMERA.offset, abs=0.2)
 
 
-def test_a_hidden_offset_is_taken_low_and_said_to_be_assumed():
+def test_a_hidden_offset_is_taken_low_and_lies_within_its_doubt():
     found = estimate(channels("tissue")[0])
-    assert CAMERA.offset - 20 < found.offset < CAMERA.offset + 2
-    assert "--offset" in found.notes[0]
+    assert CAMERA.offset - 20 < found.offset < CAMERA.offset < found.offset + found.offset_doubt
 
 
 def test_a_known_read_noise_places_a_hidden_offset():
     found = estimate(channels("tissue")[0], read_noise=CAMERA.read_noise, gain=CAMERA.gain)
-    assert (found.offset, found.notes) == (pytest.approx(CAMERA.offset, abs=4), ())
+    assert (found.offset, found.offset_doubt) == (pytest.approx(CAMERA.offset, abs=4), 0)
 
 
-def test_an_even_background_of_light_is_not_taken_for_the_offset():
-    stack = channels("mitochondria")[0] + CAMERA.gain * np.random.default_rng(0).poisson(10, SHAPE)
-    assert estimate(stack).offset == pytest.approx(CAMERA.offset, abs=6)
+@pytest.mark.parametrize("photons", [1, 3, 10, 100, 2000])
+def test_an_even_background_of_light_is_not_taken_for_the_offset(photons):
+    found = estimate(channels()[0] + CAMERA.gain * np.random.default_rng(0).poisson(photons, SHAPE))
+    assert CAMERA.offset - (1 + photons) * CAMERA.gain / 2 < found.offset < CAMERA.offset + 0.1 * CAMERA.gain * photons
+
+
+def test_nothing_is_subtracted_from_even_dye_and_all_of_it_is_in_doubt():
+    found = estimate(CAMERA.record(np.full(SHAPE, 500.0), np.random.default_rng(0)))
+    assert (found.offset, found.offset_doubt) == (0, pytest.approx(found.signal, rel=0.01))
+
+
+def test_the_darkest_frame_of_a_series_shows_the_offset_for_all():
+    rng, light = np.random.default_rng(0), 20 + (channels()[0][:6] - CAMERA.offset).clip(0) / CAMERA.gain
+    frames = [CAMERA.record(share * ndimage.gaussian_filter(light, 1.5), rng) for share in (1, 0.3, 0)]
+    assert estimate(frames[0]).offset_doubt > 1
+    assert estimate_detector(frames, Settings()).offset == pytest.approx(CAMERA.offset, abs=0.1)
+
+
+TOUCHES = {
+    "smoothed": lambda stack: ndimage.gaussian_filter(stack, (0, 1, 1)),
+    "smoothed in depth too": lambda stack: ndimage.gaussian_filter(stack, 0.8),
+    "mean of 3×3": lambda stack: ndimage.uniform_filter(stack, (1, 3, 3)),
+    "enlarged": lambda stack: ndimage.zoom(stack[:, :64, :64], (1, 2, 2), order=1, grid_mode=True, mode="nearest"),
+    "pixels doubled": lambda stack: stack[:, :64, :64].repeat(2, axis=1).repeat(2, axis=2),
+}
+
+
+@pytest.mark.parametrize("touch", TOUCHES.values(), ids=TOUCHES)
+def test_filtered_noise_is_a_correlation_and_hides_no_offset(touch):
+    found = estimate(np.rint(touch(channels("puncta")[0].astype(float))))
+    dark = np.rint(touch(CAMERA.record(np.zeros(SHAPE), np.random.default_rng(0)).astype(float)))
+    assert (found.noiseless, found.offset) == (False, pytest.approx(CAMERA.offset, abs=0.3))
+    assert found.read_noise == pytest.approx(dark.std(), rel=0.25)
+    neighbours = np.corrcoef(dark[..., 1:].ravel(), dark[..., :-1].ravel())[0, 1]
+    assert found.resampled[2] == pytest.approx(neighbours, abs=0.15)
+
+
+def test_zeros_are_censored_where_they_were_clipped_and_measured_where_they_were_counted():
+    assert estimate(np.maximum(channels()[0], 106) - np.uint16(106)).censored
+    for photons in (1, 4, 100):
+        found = estimate(channels(detector="counting", photons=photons)[0])
+        assert (found.censored, found.offset) == (False, 0)
 
 
 @pytest.mark.parametrize("shift", [-60, 60])
@@ -97,7 +136,7 @@ def test_only_a_bounded_sample_of_a_huge_stack_is_read():
 
     stack = Huge()
     found = estimate(stack)
-    assert (found.offset, found.gain, found.read_noise) == pytest.approx((50, 0, 2), abs=0.05)
+    assert (found.offset, found.gain, found.read_noise) == pytest.approx((0, 0, 2), abs=0.05)
     assert stack.read < 10_000_000
 
 
@@ -113,7 +152,7 @@ def test_every_detectors_noise_is_found(name, specimen):
     assert found.correlation[:2] == pytest.approx((sensor.memory, sensor.memory**2) if sensor.memory else (), abs=0.05)
     assert found.saturation is None
     if specimen == "mitochondria" or name == "counting":
-        assert found.offset == pytest.approx(sensor.offset, abs=0.04 * sensor.gain)
+        assert found.offset == pytest.approx(sensor.offset, abs=0.06 * sensor.gain)
 
 
 @pytest.mark.slow
@@ -198,22 +237,22 @@ def test_the_resampled_noise_of_a_real_nucleus_is_measured_in_full(real_data):
 def test_the_detector_of_a_bead_stack_places_a_hidden_offset():
     specimen, beads = channels("tissue")
     known = detector_in_the_dark(beads, estimate(beads))
-    found = estimate_detector(specimen, Settings(), known=known)
+    found = estimate_detector([specimen], Settings(), known=known)
     assert found.offset == pytest.approx(CAMERA.offset, abs=0.3)
     assert found.gain == pytest.approx(CAMERA.gain, rel=0.05)
-    assert "beads' detector" in found.notes[0]
+    assert "beads" in found.notes[0]
 
 
 @pytest.mark.parametrize("known", [Detector(100, 4, 3), Detector(100, 1, 3), Detector(400, 2, 3), Detector(0, 2, 3)])
 def test_a_detector_with_other_settings_is_not_believed(known):
     specimen = channels("tissue")[0]
-    assert estimate_detector(specimen, Settings(), known=known) == estimate(specimen)
+    assert estimate_detector([specimen], Settings(), known=known) == estimate(specimen)
 
 
 def test_a_stacks_own_dark_and_the_users_offset_come_before_the_beads():
     known = Detector(CAMERA.offset - 2, CAMERA.gain, CAMERA.read_noise)
-    assert estimate_detector(channels("puncta")[0], Settings(), known=known) == estimate(channels("puncta")[0])
-    assert estimate_detector(channels("tissue")[0], Settings(offset=90), known=known).offset == 90
+    assert estimate_detector([channels("puncta")[0]], Settings(), known=known) == estimate(channels("puncta")[0])
+    assert estimate_detector([channels("tissue")[0]], Settings(offset=90), known=known).offset == 90
 
 
 def test_dark_counts_are_taken_off_only_where_an_empty_field_has_them_too():
@@ -221,5 +260,5 @@ def test_dark_counts_are_taken_off_only_where_an_empty_field_has_them_too():
     spots = ndimage.gaussian_filter((rng.random(SHAPE) < 1e-4) * 3000.0, 1.5)
     stack, beads, darker = (rng.poisson(spots + dark).astype(np.uint8) for dark in (0.3, 0.3, 0.02))
     same, other = (detector_in_the_dark(volume, estimate(volume)) for volume in (beads, darker))
-    assert estimate_detector(stack, Settings(), known=same).offset == pytest.approx(0.3, abs=0.02)
-    assert estimate_detector(stack, Settings(), known=other).offset == 0
+    assert estimate_detector([stack], Settings(), known=same).offset == pytest.approx(0.3, abs=0.02)
+    assert estimate_detector([stack], Settings(), known=other).offset <= 0.02

@@ -23,7 +23,7 @@ def channels(specimen="nuclei", detector="camera", photons=None):
 
 
 def exclusions(stack, kernels=KERNELS):
-    return find_exclusions(stack, estimate_detector(stack, Settings()), kernels)
+    return find_exclusions(stack, estimate_detector([stack], Settings()), kernels)
 
 
 @pytest.mark.parametrize("detector", SENSORS)
@@ -61,7 +61,7 @@ def test_a_tile_with_one_saturated_voxel_agrees_with_the_whole():
     stack = np.minimum(channels(photons=2000)[0], 3000)
     tile = np.minimum(stack[:, :40, :40], 2999)
     tile[np.unravel_index(tile.argmax(), tile.shape)] = 3000
-    assert find_exclusions(tile, estimate_detector(stack, Settings()), KERNELS)[1]["saturated"] == 1
+    assert find_exclusions(tile, estimate_detector([stack], Settings()), KERNELS)[1]["saturated"] == 1
 
 
 @pytest.mark.parametrize("ceiling", [4095, 3000])

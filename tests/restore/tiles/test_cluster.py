@@ -83,10 +83,10 @@ def check_files_overlap_and_are_tuned_on_workers(cluster):
     together = threading.Barrier(3, timeout=60)
     with open_engine(Settings(scheduler=cluster.address)) as engine:
         assert list(engine.each(lambda item: (together.wait(), item)[1], "abc")) == list("abc")
-        assert engine.run(estimate_detector, Counted(tiled.stack()), DETECTOR) == tiled.tuning().detector
+        assert engine.run(estimate_detector, [Counted(tiled.stack())], DETECTOR) == tiled.tuning().detector
         assert engine.run(os.getpid) in [process.pid for process in cluster.processes]
         with pytest.raises(InputError, match="both 0"):
-            engine.run(estimate_detector, tiled.stack(), Settings(gain=0, read_noise=0))
+            engine.run(estimate_detector, [tiled.stack()], Settings(gain=0, read_noise=0))
 
 
 def check_tiles_keep_their_place_in_the_field(cluster):
