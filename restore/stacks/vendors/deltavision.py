@@ -11,11 +11,11 @@ import numpy as np
 from mrc import lenses
 
 from restore.errors import InputError
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.contents import Contents, Metadata, numbered
 from restore.stacks.info import Color, RecordedOptics
 from restore.stacks.units import length_um, positive, time_s
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.sim_phases import shows_phases
 from restore.stacks.vendors.strided import StridedPlanes, plane_starts

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from restore.errors import InputError
-from restore.stacks import limits, modes
+from restore.stacks import light, limits, modes
 from restore.stacks.contents import UNNAMED, Contents, Metadata, numbered
 from restore.stacks.info import RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s, z_order
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
 from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.strided import StridedPlanes, plane_starts

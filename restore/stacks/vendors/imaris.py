@@ -13,11 +13,10 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import limits
+from restore.stacks import light, limits
 from restore.stacks.contents import Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s
-from restore.stacks.vendors import light
 from restore.stacks.vendors.libraries import blamed_on, library_bytes
 from restore.text import printable
 

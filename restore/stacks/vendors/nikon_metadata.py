@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import DISK_PINHOLE_UM, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 
 # The first flag that a channel has decides.
 _MODES = {

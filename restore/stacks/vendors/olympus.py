@@ -13,11 +13,11 @@ import tifffile
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 from restore.stacks.vendors.libraries import blamed_on
 from restore.stacks.vendors.olympus_files import OifFiles, open_files
 from restore.stacks.vendors.recorded import as_far_as_recorded

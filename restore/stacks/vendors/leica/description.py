@@ -4,10 +4,10 @@ import itertools
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element
 
+from restore.stacks import light
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics
 from restore.stacks.units import length_um, time_s, z_order
-from restore.stacks.vendors import light
 from restore.stacks.vendors.leica.optics import names_and_optics
 
 X, Y, Z, TIME, EMISSION, EXCITATION = 1, 2, 3, 4, 5, 9  # Leica's numbers for the dimensions

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.info import RecordedOptics
 from restore.stacks.units import length_um, positive
-from restore.stacks.vendors import light
 
 _CONFOCAL_SETTING = "ATLConfocalSettingDefinition"
 # The software states the pinhole in Airy units of this light, whatever the channel.

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, ZOrder, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
