@@ -26,7 +26,7 @@ _OME_MODES = {
     modes.SPINNING_DISK: "spinning-disk",
     modes.LIGHT_SHEET: "light-sheet",
     **dict.fromkeys((modes.CONFOCAL, "LaserScanningConfocal", modes.SWEPT_FIELD, modes.SLIT_SCAN), "confocal"),
-    modes.STED: "confocal",  # its depletion narrows a confocal focus, by an amount that no file records
+    modes.APERTURE_CORRELATION: "confocal",
     **dict.fromkeys((modes.TWO_PHOTON, modes.SECOND_HARMONIC), "two-photon"),
 }
 _RANGES = {
@@ -104,6 +104,7 @@ class Optics:
             "immersion_index": next(
                 (each for each in indices if each and each > (recorded.numerical_aperture or 0)), None
             ),
+            "sample_index": recorded.sample_index,
             "pinhole_au": _pinhole_au(recorded, aperture, emission_um) if modality in WITH_PINHOLE else None,
             "pinhole_spacing": recorded.pinhole_spacing if modality == "spinning-disk" else None,
             "sheet_thickness_um": recorded.sheet_thickness_um if modality == "light-sheet" else None,
@@ -116,7 +117,7 @@ class Optics:
         return replace(self, modality=modality, **usable)
 
     def _implied_by(self, recorded: RecordedOptics) -> str | None:
-        named = _OME_MODES.get(recorded.acquisition_mode or "")
+        named = _OME_MODES.get(modes.plain(recorded.acquisition_mode) or "")
         if typed := self._named_by_its_parts:
             return named if typed == "confocal" and named in ("widefield", "spinning-disk") else typed
         laser_um = self.excitation_um or (None if self.wavelength_um else recorded.excitation_um)

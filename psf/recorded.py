@@ -4,15 +4,21 @@ import logging
 
 from psf.optics import Optics
 from restore.errors import InputError
+from restore.stacks import modes
 from restore.stacks.files import StackReader
 
 logger = logging.getLogger(__name__)
 
-_TOO_WIDE = "that stands in is too wide; give a PSF from beads, or its widths with --fwhm"
+_CURE = "give a PSF from beads, or its widths with --fwhm"
+_TOO_WIDE = f"that stands in is too wide; {_CURE}"
 # By acquisition mode.
 BEYOND_THEORY = {
-    "STED": f"a STED focus cannot be computed from the file, and the confocal one {_TOO_WIDE}",
-    "StructuredIllumination": f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
+    **{
+        mode: f"the {mode} focus cannot be computed from the file, and the confocal one {_TOO_WIDE}"
+        for mode in modes.SHARPENED
+    },
+    modes.SIM: f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
+    **dict.fromkeys(modes.LOCALISATIONS, f"the PSF of localisation data does not follow from the optics; {_CURE}"),
 }
 
 

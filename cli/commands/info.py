@@ -109,6 +109,7 @@ def _optics(optics: "RecordedOptics") -> list[str]:
         "NA {:g}": optics.numerical_aperture,
         "{}": optics.immersion,
         "index {:g}": optics.refractive_index,
+        "sample index {:g}": optics.sample_index,
         "excitation {:g} nm": optics.excitation_um and optics.excitation_um * 1000,
         "emission {:g} nm": optics.emission_um and optics.emission_um * 1000,
         "pinhole {:g} µm": optics.pinhole_um,

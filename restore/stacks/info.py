@@ -50,6 +50,7 @@ class RecordedOptics:
     pinhole_reference_um: float | None = None  # the wavelength of that unit, if it need not be the emission
     pinhole_spacing: float | None = None  # on a spinning disk, in diameters
     sheet_thickness_um: float | None = None  # a light sheet's FWHM
+    sample_index: float | None = None  # the refractive index of what the specimen is embedded in
 
     @property
     def transmitted(self) -> bool:

@@ -1,5 +1,6 @@
 """From what instruments note of filters, dyes and pinholes to a channel's optics."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -8,8 +9,12 @@ from restore.stacks import modes
 from restore.stacks.info import SHORTEST_TWO_PHOTON_UM, RecordedOptics, airy_units
 from restore.stacks.units import length_um, positive
 
+Band = tuple[float, float]  # its edges in µm
+
 # A dye's spectrum is some 70 nm wide, and a filter begins at its blue edge. More band than that adds little light.
 _SPECTRUM_UM = 0.07
+# A band that ends as near as this to its laser passes none of the dye's light.
+_LEAST_SHIFT_UM = 0.01
 # In nm. A wavelength that is 20 nm off changes the PSF's widths by 4%.
 _DYE_EMISSIONS = {
     r"dapi|hoechst|bfp|405": 460,
@@ -30,14 +35,32 @@ _MODES = {
     r"confocal|\blsm\b|laser.?scan": modes.CONFOCAL,
     r"wide.?field": modes.WIDEFIELD,
 }
+# As makers write them into an objective's name: `60XS2`, `60X O  NA:1.35`, `25x 1.10W`, `60x WI`, but not `w/Corr`.
 _IMMERSIONS = {
-    r"\bsil|\b\d+x?s2?\b": "Other",
-    r"oil|\b\d+xo": "Oil",
-    r"water|\bwi?\b|\b\d+xw": "Water",
+    r"\bsil|\dx?s2?\b|\dx +s2? +NA": "Other",
+    r"oil|\dxo(?!bj)|\dx +o\b": "Oil",
+    r"water|(?<![a-z])(wi\b|w\b(?![/.]))|\dxw": "Water",
     r"glyc": "Glycerol",
     r"\b(dry|air)\b": "Air",
 }
+# Air's index is at most this, and no liquid's is near it.
+_AIR_INDEX = 1.01
+_SILICONE_INDEX = 1.406
+# The methods of contrast that need no fluorescence, which OME and CZI spell alike.
+_LAMP_CONTRASTS = (
+    "Brightfield",
+    "Phase",
+    "DIC",
+    "HoffmanModulation",
+    "ObliqueIllumination",
+    "PolarizedLight",
+    "Darkfield",
+)
 _TRANSMITTED_NAME = re.compile(r"(?<![a-z])(bf|dic|td|tl|dia|ph|phase|trans|t-?pmt)(?![a-z])|bright|transmi", re.I)
+# Zeiss's detectors behind the specimen, whose channels may be given a dye's wavelengths all the same.
+_TRANSMISSION_DETECTOR = re.compile(r"(?<![A-Za-z])(T[- ]?PMT|ESID|ChD\b)")
+# A circle of a square's area is this much wider than its side.
+SQUARE_PINHOLE = 2 / math.sqrt(math.pi)
 # Where the emission is unknown, a pinhole's size is stated for green light.
 _GREEN_UM = 0.52
 
@@ -56,6 +79,13 @@ def emission_in_band(low_um: float | None, high_um: float | None, laser_um: floa
     return round((low_um + min(high_um, low_um + _SPECTRUM_UM)) / 2, 4)
 
 
+def emission_in_bands(bands_um: Sequence[Band], laser_um: float | None) -> float | None:
+    """Behind a filter of several bands, a dye glows in the first that lies above its laser."""
+    if len(bands_um) > 1:
+        bands_um = sorted(band for band in bands_um if laser_um and band[1] > laser_um + _LEAST_SHIFT_UM)
+    return emission_in_band(*bands_um[0], laser_um) if bands_um else None
+
+
 def laser_for(lasers_um: Iterable[float | None], emission_um: float | None) -> float | None:
     """Of the lasers that were on, the nearest below the emission; with none below, it took two photons."""
     lasers = sorted(set(filter(None, lasers_um)))
@@ -69,18 +99,27 @@ def mode_named(text: object) -> str | None:
     return next((mode for pattern, mode in _MODES.items() if re.search(pattern, str(text), re.I)), None)
 
 
+def liquid_index(value: object) -> float | None:
+    """The refractive index of a liquid or a mounting medium; instruments write 0 or 1 for none."""
+    index = positive(value)
+    return index if index and index > _AIR_INDEX else None
+
+
 def with_objective(optics: RecordedOptics, name: str) -> RecordedOptics:
     """Fill in what is unknown from an objective's name, such as `HC PL APO 63x/1.40 OIL`."""
     magnification = re.search(r"([0-9]+(?:\.[0-9])?) ?x", name, re.I)
     aperture = re.search(r"(?:x ?/? ?|NA[: ]?)([01][.,][0-9]+)", name, re.I)
     immersion = next((kind for pattern, kind in _IMMERSIONS.items() if re.search(pattern, name, re.I)), None)
+    # An index that was never set stays at 1, whatever the objective.
+    is_immersed = (optics.immersion or immersion) not in (None, "Air")
+    index = liquid_index(optics.refractive_index) if is_immersed else optics.refractive_index
     return replace(
         optics,
         magnification=optics.magnification or (positive(magnification[1]) if magnification else None),
         numerical_aperture=optics.numerical_aperture or (positive(aperture[1]) if aperture else None),
         immersion=optics.immersion or immersion,
         # OME has no word for silicone oil.
-        refractive_index=optics.refractive_index or (1.406 if immersion == "Other" else None),
+        refractive_index=index or (_SILICONE_INDEX if immersion == "Other" else None),
     )
 
 
@@ -93,21 +132,32 @@ def with_pinhole(optics: RecordedOptics, in_specimen_um: float | None) -> Record
     return replace(optics, pinhole_au=round(size, 3), pinhole_reference_um=reference_um)
 
 
+def is_transmitted(contrast: str | None, illumination: str | None, detector: str) -> bool:
+    """Whether an OME or CZI channel's `ContrastMethod`, `IlluminationType` or detector says so."""
+    return contrast in _LAMP_CONTRASTS or illumination == "Transmitted" or bool(_TRANSMISSION_DETECTOR.search(detector))
+
+
+def transmitted_if_named(optics: RecordedOptics, name: str) -> RecordedOptics:
+    """A detector's name settles it, while one like `DIC` counts only where nothing tells of a dye."""
+    is_lamp = _TRANSMITTED_NAME.search(name) and not (optics.emission_um or _dye_emissions_nm(name))
+    is_named = is_lamp or _TRANSMISSION_DETECTOR.search(name)
+    return replace(optics, acquisition_mode=modes.BRIGHTFIELD) if is_named else optics
+
+
 def completed_by_names(
     optics: Sequence[RecordedOptics], names: Sequence[str]
 ) -> tuple[tuple[RecordedOptics, ...], tuple[str, ...]]:
-    """Where a channel has no emission, what its name tells; and notes that say so."""
-    result, notes = list(optics), []
-    for index, (channel, name) in enumerate(zip(optics, names, strict=True)):
-        if channel.emission_um or channel.transmitted:
-            continue
-        dyes = {emission for pattern, emission in _DYE_EMISSIONS.items() if re.search(pattern, name, re.I)}
-        if _TRANSMITTED_NAME.search(name) and not dyes:
-            result[index] = replace(channel, acquisition_mode=modes.BRIGHTFIELD)
-        elif len(dyes) == 1:
+    """With what each channel's name tells of its light; and notes that say so."""
+    result, notes = [transmitted_if_named(*pair) for pair in zip(optics, names, strict=True)], []
+    for index, (channel, dyes) in enumerate(zip(result, map(_dye_emissions_nm, names), strict=True)):
+        if len(dyes) == 1 and not (channel.emission_um or channel.transmitted):
             result[index] = replace(channel, emission_um=(emission := dyes.pop()) / 1000)
             notes.append(f"channel {index + 1} records no emission, and {emission} nm is taken from its name")
     return tuple(result), tuple(notes)
+
+
+def _dye_emissions_nm(name: str) -> set[int]:
+    return {emission for pattern, emission in _DYE_EMISSIONS.items() if re.search(pattern, name, re.I)}
 
 
 def sheet_thickness_um(aperture: float, laser_um: float) -> float:

@@ -18,6 +18,16 @@ class Limit:
             )
 
 
+def check_held(least_bytes: float, held_bytes: int, name: str) -> None:
+    """Refuse pixels that would take more room than they have, however well they were compressed."""
+    if least_bytes > held_bytes:
+        raise InputError(f"{name} is damaged: it claims more pixels than the file can hold; copy it again")
+
+
+# No stream of these codecs can expand more than this.
+DEFLATE_RATIO, LZW_RATIO, PACKBITS_RATIO, ZSTANDARD_RATIO = 1032, 4096, 64, 2**15
+IMAGE_CODEC_RATIO = 2**20  # image codecs have no such bound, so this is a round figure far above real use
+
 SIDE = Limit(100_000, "pixels along a side")
 PLANES = Limit(500_000, "planes")
 CHANNELS = Limit(1_024, "channels")

@@ -124,7 +124,7 @@ def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, ord
     answered = {"--axes": arrangement.source == "--axes", "--voxel-size": given.z_um}
     notes = tuple(note for note in contents.notes if not any(answered[key] and key in note for key in answered))
     if depth > 1 and figures.get("z_order") == "deep-first" and not order.z_order:
-        notes += ("its Z step is negative, so the first plane is taken for the deepest; --z-order overrules this",)
+        notes += ("its Z runs backwards, so the first plane is taken for the deepest; --z-order overrules this",)
     unfit = "" if answered["--axes"] and "--axes" in contents.unfit else contents.unfit
     notes += (f"it {unfit}",) if unfit else ()
     return StackInfo(

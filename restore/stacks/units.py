@@ -6,26 +6,49 @@ import unicodedata
 
 from restore.stacks.info import ZOrder
 
-# Each unit's size, and its spellings.
-_MICROMETRES = {
-    1e-6: "pm picometer",
-    1e-4: "å angstrom",
-    1e-3: "nm nanometer",
-    1.0: "um μm micron micrometer",
-    1e3: "mm millimeter",
-    1e4: "cm centimeter",
-    25400.0: "in inch inche",
-    1e6: "m meter",
+# The SI's prefixes by their powers of ten: the name, and then the symbols.
+_PREFIXES = {
+    **{-24: "yocto y", -21: "zepto z", -18: "atto a", -15: "femto f", -12: "pico p", -9: "nano n", -6: "micro μ u"},
+    **{-3: "milli m", -2: "centi c", -1: "deci d", 1: "deca da", 2: "hecto h", 3: "kilo k", 6: "mega M"},
+    **{9: "giga G", 12: "tera T", 15: "peta P", 18: "exa E", 21: "zetta Z", 24: "yotta Y"},
 }
-_SECONDS = {
-    1e-9: "ns nanosecond",
-    1e-6: "us μs usec microsecond",
-    1e-3: "ms msec millisecond",
-    1.0: "s sec second",
-    60.0: "min minute",
-    3600.0: "h hr hour",
-    86400.0: "d day",
-}
+
+
+def _units(name: str, symbol: str, size: float, others: dict[str, float]) -> dict[str, float]:
+    """The size of each spelling of an SI unit with every prefix, and of the `others`, whose spellings are listed."""
+    sizes = {name: size, symbol: size}
+    for power, words in _PREFIXES.items():
+        prefix, *letters = words.split()
+        sizes |= dict.fromkeys((prefix + name, *(letter + symbol for letter in letters)), size * 10.0**power)
+    return sizes | {spelling: other for spellings, other in others.items() for spelling in spellings.split()}
+
+
+# All the units of the OME schema and of OME-Zarr, but for pixels and reference frames, which have no size.
+_MICROMETRES = _units(
+    "meter",
+    "m",
+    1e6,
+    {
+        "å angstrom ångström": 1e-4,
+        "micron": 1.0,
+        "thou": 25.4,
+        "pt": 25400 / 72,
+        "li": 25400 / 12,
+        "in inch inche": 25400.0,
+        "ft foot": 304800.0,
+        "yd yard": 914400.0,
+        "mi mile": 1.609344e9,
+        "ua": 1.495978707e17,
+        "ly": 9.4607304725808e21,
+        "pc parsec": 3.0856775814914e22,
+    },
+)
+_SECONDS = _units(
+    "second",
+    "s",
+    1.0,
+    {"usec": 1e-6, "msec": 1e-3, "sec": 1.0, "min minute": 60.0, "h hr hour": 3600.0, "d day": 86400.0},
+)
 # Writers put figures like 1e-19 m where they have none; no microscope has voxels outside this range.
 _PLAUSIBLE_UM = (1e-5, 1e5)
 
@@ -53,12 +76,13 @@ def time_s(value: object, unit: object = "s") -> float | None:
     return _convert(value, unit, _SECONDS)
 
 
-def _convert(value: object, unit: object, units: dict[float, str]) -> float | None:
+def _convert(value: object, unit: object, units: dict[str, float]) -> float | None:
     # ImageJ writes µ as the six characters \u00B5; UTF-8 taken for Latin-1 puts an Â before it.
     name = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(unit)).replace("Â", "")
-    name = unicodedata.normalize("NFKC", name).strip().lower().replace("metre", "meter")
-    singular = name.removesuffix("s") if len(name) > 3 else name
-    factor = next((size for size, spellings in units.items() if singular in spellings.split()), None)
+    symbol = unicodedata.normalize("NFKC", name).strip()
+    name = symbol.lower().replace("metre", "meter")
+    # Case tells Mm from mm, and is otherwise as a writer pleases.
+    factor = units.get(symbol) or units.get(name.removesuffix("s") if len(name) > 3 else name)
     number = positive(value)
     # Twelve digits keep all that a file knows, and drop the dust that makes 250 nm 0.25000000000000006 µm.
     return positive(f"{number * factor:.12g}") if number and factor else None

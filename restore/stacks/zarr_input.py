@@ -18,6 +18,7 @@ from restore.stacks.dialects.series import choose_series, left_out_note
 from restore.stacks.info import Color
 from restore.stacks.provenance import recorded_optics
 from restore.stacks.units import length_um, time_s, z_order
+from restore.stacks.zarr_groups import attributes_of, collection_metadata, image_folders, inside, read_json
 from restore.text import printable
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
@@ -67,17 +68,21 @@ def read_zarr(path: Path, series: int | None) -> Contents:
 
 
 def _read_images(path: Path, name: str, series: int | None) -> Contents:
-    images = _image_folders(path, name)
-    attributes = [_attributes(image) for image in images]
+    images = image_folders(path, name)
+    attributes = [attributes_of(image) for image in images]
     pyramids = [each.get("multiscales", [{}])[0] for each in attributes]
     levels = [pyramid.get("datasets", [{"path": ""}])[0] for pyramid in pyramids]
-    arrays = [_open_array(_inside(image, level["path"]), name) for image, level in zip(images, levels, strict=True)]
+    arrays = [_open_array(inside(image, level["path"]), name) for image, level in zip(images, levels, strict=True)]
     shapes = ["×".join(map(str, array.shape)) for array in arrays]
     chosen = choose_series(shapes, [array.size for array in arrays], series, name)
     kinds = [(array.shape, array.dtype, _scale(level)) for array, level in zip(arrays, levels, strict=True)]
     used = [chosen] if series else [index for index, kind in enumerate(kinds) if kind == kinds[chosen]]
     array, pyramid = arrays[chosen], pyramids[chosen]
     axes = _axes(pyramid, array)
+    if len(axes) != array.ndim:
+        raise InputError(
+            f"{name} names {len(axes)} axes for an array of {array.ndim}; give the path of that array, with --axes"
+        )
     if [axis["name"].lower() for axis in axes[-2:]] not in (["y", "x"], ["", ""]):
         raise InputError(f"{name} does not end in the axes y and x, as OME-Zarr must; save it anew")
     sizes = [len(used), *array.shape[:-2]]
@@ -85,9 +90,14 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
     channels = attributes[chosen].get("omero", {}).get("channels", [])
     # From version 0.6 on, the image's own transformations lead to other coordinate systems than its own.
     common = [] if "coordinateSystems" in pyramid else _scale(pyramid)
-    scales = zip(_scale(levels[chosen]) or [0] * len(axes), common or [1] * len(axes), strict=True)
-    named = zip([*letters, "Y", "X"], axes, scales, strict=True)
-    steps = {letter: (a * b, axis.get("unit")) for letter, axis, (a, b) in named}
+    scales = (_scale(levels[chosen]) or [0] * len(axes), common or [1] * len(axes))
+    described, warnings = collection_metadata([images[index] for index in used])
+    steps = {}
+    if all(_is_scale(scale, len(axes)) for scale in scales):
+        named = zip([*letters, "Y", "X"], axes, *scales, strict=True)
+        steps = {letter: (own * shared, axis.get("unit")) for letter, axis, own, shared in named}
+    else:
+        warnings += (f"its scale is not one number for each of its {len(axes)} axes, so it gives no voxel size",)
     z, y, x = (length_um(*steps.get(axis, (0, None))) for axis in "ZYX")
     metadata = Metadata(
         "OME-Zarr metadata",
@@ -106,48 +116,15 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
         table=np.arange(checked_count(sizes, name)).reshape(sizes),
         axes="P" + "".join(letters),
         files=(path,),
-        metadata=(metadata, *recorded_optics(json.dumps(_attributes(path).get("mmrestore")))),
-        warnings=() if series else left_out_note(shapes, used),
+        metadata=(metadata, *recorded_optics(json.dumps(attributes_of(path).get("mmrestore"))), *described),
+        warnings=warnings if series else warnings + left_out_note(shapes, used),
     )
-
-
-def _image_folders(path: Path, name: str) -> list[Path]:
-    attributes = _attributes(path)
-    if "plate" in attributes:
-        wells = [_inside(path, well["path"]) for well in attributes["plate"]["wells"]]
-    else:
-        wells = [path] if "well" in attributes else []
-    if wells:
-        return [_inside(well, image["path"]) for well in wells for image in _attributes(well)["well"]["images"]]
-    if "bioformats2raw.layout" in attributes:
-        return sorted((entry for entry in path.iterdir() if entry.name.isdecimal()), key=lambda entry: int(entry.name))
-    if "multiscales" in attributes or _json(path / ".zarray") or _json(path / "zarr.json").get("node_type") == "array":
-        return [path]
-    raise InputError(f"{name} is a Zarr group without OME-Zarr metadata; give the path of the image or array inside it")
-
-
-def _inside(folder: Path, relative: str) -> Path:
-    if Path(relative).is_absolute() or ".." in Path(relative).parts:
-        raise ValueError(f"the path {relative} leads outside it")
-    return folder / relative
-
-
-def _json(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        return {}
-    limits.SETTINGS_BYTES.check(path.stat().st_size, printable(path))
-    return dict(json.loads(path.read_bytes()))
-
-
-def _attributes(folder: Path) -> dict[str, Any]:
-    attributes = _json(folder / "zarr.json").get("attributes") or _json(folder / ".zattrs")
-    return dict(attributes.get("ome", attributes))
 
 
 def _open_array(folder: Path, name: str) -> Any:
     import zarr
 
-    header = _json(folder / "zarr.json") or _json(folder / ".zarray")
+    header = read_json(folder / "zarr.json") or read_json(folder / ".zarray")
     if "pickle" in json.dumps([header.get(key) for key in ("compressor", "filters", "codecs")]):
         raise InputError(f"{name} is stored as Python pickles, which can run code when read; save it anew")
     array = zarr.open_array(folder, mode="r")
@@ -187,6 +164,10 @@ def _scale(owner: dict[str, Any]) -> list[float]:
         part for step in owner.get("coordinateTransformations") or [] for part in step.get("transformations", [step])
     )
     return next((step["scale"] for step in steps if "scale" in step), [])
+
+
+def _is_scale(scale: object, axes: int) -> bool:
+    return isinstance(scale, list) and len(scale) == axes and all(isinstance(each, int | float) for each in scale)
 
 
 def _color(text: str) -> Color | None:

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from restore.errors import InputError
-from restore.stacks import limits, modes
+from restore.stacks import light, limits, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_optics
@@ -100,8 +100,9 @@ def _objective(root: Element, wanted: str | None) -> Element:
 def _optics(objective: Element, settings: Element, channel: Element) -> RecordedOptics:
     immersions = (objective.get("Immersion"), settings.get("Medium"))
     source = _child(channel, "LightSourceSettings")
-    transmitted = channel.get("ContrastMethod") in ("Brightfield", "Phase", "DIC", "HoffmanModulation")
-    return RecordedOptics(
+    detector = _child(channel, "DetectorSettings").get("ID", "")
+    transmitted = light.is_transmitted(channel.get("ContrastMethod"), channel.get("IlluminationType"), detector)
+    optics = RecordedOptics(
         numerical_aperture=positive(objective.get("LensNA")),
         magnification=positive(objective.get("NominalMagnification")),
         immersion=next((name for name in immersions if name not in (None, "Other", "Multi")), None),
@@ -111,6 +112,7 @@ def _optics(objective: Element, settings: Element, channel: Element) -> Recorded
         acquisition_mode=modes.BRIGHTFIELD if transmitted else channel.get("AcquisitionMode"),
         pinhole_um=_length(channel, "PinholeSize", "µm"),
     )
+    return light.transmitted_if_named(light.with_objective(optics, objective.get("Model", "")), channel.get("Name", ""))
 
 
 def _color(text: str) -> Color | None:

@@ -21,9 +21,15 @@ from restore.text import printable
 
 logger = logging.getLogger(__name__)
 
-# No stream of these codecs can expand more than this: none, LZW, Deflate (twice), PackBits, Zstandard.
-_BEST_RATIOS = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64, 50000: 2**15}
-_BEST_RATIO_OF_OTHERS = 2**20  # image codecs have no such bound, so this is a round figure far above real use
+# By TIFF's numbers for compression.
+_BEST_RATIOS = {
+    1: 1,
+    5: limits.LZW_RATIO,
+    8: limits.DEFLATE_RATIO,
+    32946: limits.DEFLATE_RATIO,
+    32773: limits.PACKBITS_RATIO,
+    50000: limits.ZSTANDARD_RATIO,
+}
 # A decoder keeps its file's metadata alive, so the thousands of files of a set must share one.
 _encodings: WeakValueDictionary[tuple[object, ...], Encoding] = WeakValueDictionary()
 _parsing: ContextVar[bool] = ContextVar("parsing", default=False)
@@ -112,8 +118,7 @@ def _locate_pages(parser: tifffile.TiffFile, directories: Directories, path: Pat
         pages.append(_locate(frame, keyframe, encoding, path, size))
         if page := pages[-1]:
             least_bytes += _least_bytes(keyframe, page)
-    if least_bytes > size:
-        raise InputError(f"{printable(path)} is damaged: it claims more pixels than the file can hold; copy it again")
+    limits.check_held(least_bytes, size, printable(path))
     return pages
 
 
@@ -141,7 +146,7 @@ def _least_bytes(keyframe: tifffile.TiffPage, page: Page) -> float:
     stored_share = 1 if page.blocks is None else np.count_nonzero(page.blocks[:, 1]) / len(page.blocks)
     depth = keyframe.bitspersample if isinstance(keyframe.bitspersample, int) else 1  # RGB565 has one for each sample
     bits = encoding.planes * encoding.height * encoding.width * depth
-    return float(stored_share * bits / 8 / _BEST_RATIOS.get(keyframe.compression, _BEST_RATIO_OF_OTHERS))
+    return float(stored_share * bits / 8 / _BEST_RATIOS.get(keyframe.compression, limits.IMAGE_CODEC_RATIO))
 
 
 def _locate(

@@ -2,27 +2,24 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from restore.errors import InputError
-from restore.stacks import light, limits, modes
-from restore.stacks.contents import UNNAMED, Contents, Metadata, numbered
-from restore.stacks.info import RecordedOptics, optics_unless_blank
-from restore.stacks.units import length_um, positive, time_s, z_order
+from restore.stacks import limits
+from restore.stacks.contents import UNNAMED, Contents, numbered
 from restore.stacks.vendors import refusals
 from restore.stacks.vendors.gzipped import GzippedPlanes, inflated_size
+from restore.stacks.vendors.ics_metadata import Header, describe
 from restore.stacks.vendors.libraries import truncated
 from restore.stacks.vendors.strided import StridedPlanes, plane_starts
 from restore.text import printable
 
 _AXES = {"z": "Z", "t": "T", "time": "T", "c": "C", "ch": "C", "p": "C", "probe": "C", "channel": "C", "tensor": "C"}
-# By the first words of a line, in lower case: the words that follow.
-Header = dict[str, list[str]]
+# After these comes the name of a parameter, and then its values or their states.
+_SENSOR_LINES = (["sensor", "s_params"], ["sensor", "s_states"])
 
 
 def read(given: Path) -> list[Contents]:
@@ -48,13 +45,16 @@ def read(given: Path) -> list[Contents]:
     if planes.end > (inflated_size(data, start) if gzipped else data.stat().st_size):
         raise truncated(data)
     channels = math.prod(sizes[axis] for axis in outer if _AXES.get(axis) == "C")
+    limits.CHANNELS.check(channels, name)
+    metadata, warnings = describe(header, order, channels)
     contents = Contents(
         format="ICS",
         planes=planes,
         table=numbered(starts.shape),
         axes="".join(_AXES.get(axis, UNNAMED) for axis in outer),
         files=tuple(dict.fromkeys((path, data))),
-        metadata=(_metadata(header, order, channels),),
+        metadata=(metadata,),
+        warnings=warnings,
         unfit=refusals.LINE_SCAN if planes.height == 1 else "",
     )
     return [contents]
@@ -80,7 +80,7 @@ def _read_header(path: Path) -> tuple[Header, int]:
     text = raw[2:].decode(errors="replace").replace("\ufffd", "µ")
     for entry in text.splitlines():
         words = entry.rstrip().split(separator)
-        count = 1 if words[0] == "ics_version" else 3 if words[:2] == ["sensor", "s_params"] else 2
+        count = 1 if words[0] == "ics_version" else 3 if words[:2] in _SENSOR_LINES else 2
         header[" ".join(words[:count]).lower()] = words[count:]
     return header, end
 
@@ -101,44 +101,3 @@ def _dtype(header: Header, bits: int, name: str) -> np.dtype[Any]:
     signed = header.get("representation sign", ["unsigned"])[0] == "signed"
     order = "<" if header.get("representation byte_order", ["1"])[0] in ("0", "1") else ">"
     return np.dtype(f"{order}{'f' if kind != 'integer' else 'i' if signed else 'u'}{bits // 8}")
-
-
-def _metadata(header: Header, order: Sequence[str], channels: int) -> Metadata:
-    pairs = zip(header.get("parameter scale", ()), header.get("parameter units", ()), strict=False)
-    steps = dict(zip(order, pairs, strict=False))
-    z, y, x = (length_um(*steps.get(axis, (0, ""))) for axis in "zyx")
-    optics = tuple(_optics(header, channel) for channel in range(channels))
-    return Metadata(
-        "ICS header",
-        z,
-        y,
-        x,
-        frame_interval_s=time_s(*steps.get("t", (0, ""))),
-        channel_names=tuple(header.get("parameter ch") or header.get("sensor s_params description", ())),
-        optics=optics_unless_blank(optics),
-        z_order=z_order(steps["z"][0]) if z else None,
-    )
-
-
-def _optics(header: Header, channel: int) -> RecordedOptics:
-    def value(key: str) -> str:
-        """Given for each channel, or once for all."""
-        values = header.get(key) or header.get(f"sensor s_params {key}") or [""]
-        return values[channel] if channel < len(values) else values[0]
-
-    laser = light.wavelength_um(value("lambdaex"))
-    optics = RecordedOptics(
-        numerical_aperture=positive(value("numaperture")),
-        refractive_index=positive(value("refrinxlensmedium")),
-        emission_um=light.wavelength_um(value("lambdaem")),
-        excitation_um=laser,
-        acquisition_mode=modes.TWO_PHOTON if value("exphotoncnt") == "2" else light.mode_named(value("sensor type")),
-    )
-    if laser and (aperture := positive(value("spimplanena"))):
-        optics = replace(optics, sheet_thickness_um=light.sheet_thickness_um(aperture, laser))
-    # Both are measured in the specimen. Some writers give the radius in nm.
-    radius, spacing_um = positive(value("pinholeradius")), positive(value("pinholespacing"))
-    if not radius:
-        return optics
-    diameter_um = 2 * (radius / 1000 if radius > 20 else radius)
-    return replace(light.with_pinhole(optics, diameter_um), pinhole_spacing=spacing_um and spacing_um / diameter_um)

@@ -1,6 +1,7 @@
 """Imaris: HDF5 with a volume for each time point and channel, padded to whole chunks."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from restore.errors import InputError
 from restore.stacks import light, limits
 from restore.stacks.contents import Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, optics_unless_blank
-from restore.stacks.units import length_um, positive, time_s
+from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors.libraries import blamed_on, library_bytes
 from restore.text import printable
 
@@ -64,6 +65,9 @@ def read(path: Path) -> list[Contents]:
             raise ValueError("its volume is not of the size that it states")
         limits.BLOCK_BYTES.check(chunk_bytes := int(np.prod(first.chunks or 1)) * first.dtype.itemsize, name)
         checked_count([times, channels, depth], name)
+        # HDF5 gives zeros for chunks that were never stored. LZ4 packs less tightly than Deflate.
+        volume_bytes = math.prod(shape) * first.dtype.itemsize
+        limits.check_held(volume_bytes / limits.DEFLATE_RATIO, path.stat().st_size, name)
         described = [_attributes(file, f"DataSetInfo/Channel {channel}") for channel in range(channels)]
         metadata, notes = _metadata(image, described, _attributes(file, "DataSetInfo/TimeInfo"), shape, times)
         planes = VolumePlanes(
@@ -146,6 +150,7 @@ def _metadata(
         channel_names=names,
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
         optics=optics_unless_blank(optics),
+        z_order=z_order(sizes[0]) if z else None,
     )
     return metadata, notes
 
@@ -155,13 +160,15 @@ def _optics(facts: dict[str, str]) -> RecordedOptics:
         return re.findall(r"[0-9]+(?:\.[0-9]+)?", facts.get(key, "")) or ["0"]
 
     band = [light.wavelength_um(number) for number in numbers("LSMEmissionWavelength")]
+    laser = light.wavelength_um(numbers("LSMExcitationWavelength")[0])
     modes = (facts.get(key, "") for key in ("MicroscopeMode", "MicroscopyMode", "MicroscopeModality"))
     return RecordedOptics(
         numerical_aperture=positive(numbers("NumericalAperture")[0]),
         magnification=positive(numbers("LensPower")[0]),
         refractive_index=positive(numbers("RefractionIndexImmersion")[0]),
-        emission_um=light.emission_in_band(band[0], band[-1]),
-        excitation_um=light.wavelength_um(numbers("LSMExcitationWavelength")[0]),
+        sample_index=light.liquid_index(numbers("RefractionIndexEmbedding")[0]),
+        emission_um=light.emission_in_band(band[0], band[-1], laser),
+        excitation_um=laser,
         acquisition_mode=light.mode_named(" ".join(modes)),
         pinhole_um=length_um(numbers("LSMPinhole")[0]),
     )

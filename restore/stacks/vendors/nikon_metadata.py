@@ -15,13 +15,25 @@ _MODES = {
     **dict.fromkeys(("brightfield", "phaseContrast", "diContrast", "transmitDetector"), modes.BRIGHTFIELD),
     "multiphoton": modes.TWO_PHOTON,
     "SIM": modes.SIM,
-    **dict.fromkeys(("spinningDiskConfocal", "sora"), modes.SPINNING_DISK),
-    **dict.fromkeys(("laserScanConfocal", "RCM", "iSIM", "dsdConfocal"), modes.CONFOCAL),
-    **dict.fromkeys(("sweptFieldConfocalPinhole", "sweptFieldConfocalSlit"), modes.SWEPT_FIELD),
+    "sora": modes.SORA,
+    "liveSR": modes.LIVE_SR,
+    "iSIM": modes.INSTANT_SIM,
+    "RCM": modes.RESCAN,
+    "VCS": modes.VIDEO_CONFOCAL,
+    "spinningDiskConfocal": modes.SPINNING_DISK,
+    "laserScanConfocal": modes.CONFOCAL,
+    "dsdConfocal": modes.APERTURE_CORRELATION,
+    "sweptFieldConfocalPinhole": modes.SWEPT_FIELD,
+    "sweptFieldConfocalSlit": modes.SLIT_SCAN,
     "TIRF": modes.TIRF,
 }
-# The scanners' pinhole is a hexagon, measured across its corners; a circle of its area is this much narrower.
+# N-SIM flags its channels as plain fluorescence, raw or reconstructed, and only their names tell.
+_SIM_NAME = re.compile(r"\bN?-?SIM\b")
+# Those whose pinholes are on one of Yokogawa's disks.
+_DISKS = (modes.SPINNING_DISK, modes.SORA, modes.LIVE_SR)
+# The A1's pinhole is a hexagon, measured across its corners; a circle of its area is this much narrower.
 _HEXAGON = 0.91
+_SCANNER_WITH_ROUND_PINHOLE = re.compile(r"Camera Name:[^\n]*\bC[12](?![0-9])")
 # The distance between a Yokogawa CSU-W1's pinholes.
 _W1_SPACING_UM = 500.0
 _WHITE = (255, 255, 255)
@@ -36,7 +48,7 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
     names = [channel.channel.name for channel in channels]
     colors = [color_unless_black(*channel.channel.color[:3]) for channel in channels]
     optics, notes = light.completed_by_names(
-        [_optics(channel, own, text) for channel, own in zip(channels, texts, strict=True)], names
+        [_optics(file, channel, own, text) for channel, own in zip(channels, texts, strict=True)], names
     )
     if any(each.emission_um for each in optics):
         # A lamp's channel is often flagged as fluorescence. Beside true ones it has no filter and no colour.
@@ -70,21 +82,22 @@ def unfit(file: Any, metadata: Metadata) -> str:
     height, width = file.attributes.heightPx, file.attributes.widthPx
     if height == 1 or any("time" in channel.volume.axesInterpretation for channel in file.metadata.channels or ()):
         return refusals.LINE_SCAN
-    named = any(re.search(r"\bN?-?SIM\b", name) for name in metadata.channel_names)
-    if not (named or any(each.acquisition_mode == modes.SIM for each in metadata.optics)):
+    if not any(each.acquisition_mode == modes.SIM for each in metadata.optics):
         return ""
     # N-SIM lays its phases side by side, 5 by 3 or 3 by 3, and its reconstructions have pixels of about 30 nm.
     is_grid = height % 3 == 0 and width in (height, height // 3 * 5)
     return refusals.RAW_SIM if is_grid and (metadata.x_um or 1) > 0.045 else ""
 
 
-def _optics(channel: Any, text: str, whole_text: str) -> RecordedOptics:
+def _optics(file: Any, channel: Any, text: str, whole_text: str) -> RecordedOptics:
     """`text` is the channel's part of the description."""
     microscope = channel.microscope
     emission = light.wavelength_um(channel.channel.emissionLambdaNm)
     # Behind a filter of several bands, the field names the first band whichever laser was on.
     lasers = map(light.wavelength_um, re.findall(r"ExW: *([0-9]+); *Power: *[0-9.]*[1-9][0-9.]*; *On", text))
     mode = _mode(microscope.modalityFlags, text, whole_text)
+    if mode in (None, modes.WIDEFIELD, modes.TIRF) and _SIM_NAME.search(channel.channel.name):
+        mode = modes.SIM
     optics = RecordedOptics(
         numerical_aperture=positive(microscope.objectiveNumericalAperture),
         magnification=positive(microscope.objectiveMagnification),
@@ -95,18 +108,27 @@ def _optics(channel: Any, text: str, whole_text: str) -> RecordedOptics:
         pinhole_um=length_um(microscope.pinholeDiameterUm),
     )
     optics = light.with_objective(optics, microscope.objectiveName or "")
-    if mode == modes.SPINNING_DISK:
+    if mode in _DISKS:
         disk = re.search(r"Disk[^:\n]*:[^\n]*?([0-9]+) *[µu]m", text)
         pinhole_um = optics.pinhole_um or (positive(disk[1]) if disk else None) or DISK_PINHOLE_UM
         spacing = _W1_SPACING_UM / pinhole_um if "CSU-W1" in whole_text else None
         optics = replace(optics, pinhole_um=pinhole_um, pinhole_spacing=spacing)
-        # The stand's tube lens lies before the disk. A scanner's zoom, in the same field, does not bear on its pinhole.
-        share = 1 / (microscope.zoomMagnification or 1)
+        share = 1 / _zoom_before_disk(file, channel.channel.index)
     else:
-        share = _HEXAGON
+        share = _HEXAGON if mode == modes.CONFOCAL and not _SCANNER_WITH_ROUND_PINHOLE.search(whole_text) else 1
     if not (optics.pinhole_um and optics.magnification):
         return optics
     return light.with_pinhole(optics, share * optics.pinhole_um / optics.magnification)
+
+
+def _zoom_before_disk(file: Any, setting: int) -> float:
+    """The picture's own zoom will not do, since it counts the lenses between the disk and the camera too."""
+    planes = {} if file.is_legacy else file._rdr._cached_raw_metadata().get("sPicturePlanes", {})
+    settings = planes.get("sSampleSetting", {})
+    own = settings.get(f"a{setting}") or settings.get("a0", {})
+    # Older files have only the stand's tube lens.
+    zooms = (own.get("dObjectiveToPinholeZoom"), own.get("pDeviceSetting", {}).get("m_dZoomPosition"))
+    return next((float(zoom) for zoom in zooms if zoom and zoom > 0), 1.0)
 
 
 def _mode(flags: list[str], text: str, whole_text: str) -> str | None:

@@ -27,7 +27,7 @@ from restore.text import printable
 _PLANE = re.compile(r"s_((?:[A-Z][0-9]+)+)\.tif")
 _AXES = {"C": "C", "L": "C", "Z": "Z", "T": "T"}
 # The FV1000 and FV1200 magnify 3.82 times more on the way to their pinhole, which is a square.
-_PINHOLE_IN_IMAGE = 2 / np.sqrt(np.pi) / 3.82
+_PINHOLE_IN_IMAGE = light.SQUARE_PINHOLE / 3.82
 
 
 @dataclass(eq=False)
@@ -124,7 +124,7 @@ def _metadata(
     device = str(files.main.get("Acquisition Parameters Common", {}).get("Acquisition Device"))
     if shared.pinhole_um and shared.magnification and device.startswith(("FV1000", "FV1200")):
         width_um = _PINHOLE_IN_IMAGE * shared.pinhole_um / shared.magnification
-        optics = tuple(light.with_pinhole(each, float(width_um)) for each in optics)
+        optics = tuple(light.with_pinhole(each, width_um) for each in optics)
     (z, z_unit), interval = _step(axes.get("Z", {})), _step(axes.get("T", {}))
     y, x = (length_um(picture.get(f"{side}ConvertValue"), picture.get(f"{side}Unit")) for side in ("Height", "Width"))
     metadata = Metadata(

@@ -1,5 +1,6 @@
 """The files that make up a FluoView image, in a folder or packed into an OIB file."""
 
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -9,6 +10,9 @@ import oiffile
 from restore.errors import InputError
 from restore.stacks.vendors.libraries import truncated
 from restore.text import printable
+
+# Where Windows is set to a decimal comma, FluoView writes 0.125 as `0,125.0`.
+_WITH_COMMA = re.compile(r"(-?[0-9]+),([0-9]+(?:[eE][-+]?[0-9]+)?)(?:\.0)?")
 
 
 class OifFiles:
@@ -23,13 +27,13 @@ class OifFiles:
             raise InputError(f"{printable(path)} lacks its folder {printable(self._folder.name)}; copy that beside it")
         self.paths: tuple[Path, ...] = (path, self._folder)
         self.names = {entry.name for entry in self._folder.iterdir()}
-        self.main: dict[str, Any] = oiffile.SettingsFile(path)
+        self.main = _settings(path)
 
     def open(self, name: str) -> BinaryIO:
         return (self._folder / name).open("rb")
 
     def settings(self, name: str) -> dict[str, Any]:
-        return dict(oiffile.SettingsFile(self.open(name))) if name in self.names else {}
+        return _settings(self.open(name)) if name in self.names else {}
 
     def close(self) -> None:
         """A folder holds nothing open."""
@@ -82,6 +86,19 @@ class _Compound(oiffile.CompoundFile):  # type: ignore[misc]
             yield sector
             sector = following[sector]
         raise ValueError("its sectors form a loop")
+
+
+def _settings(file: Path | BinaryIO) -> dict[str, Any]:
+    """Its sections by their titles."""
+    return {
+        title: {key: _number(value) for key, value in section.items()} if isinstance(section, dict) else section
+        for title, section in oiffile.SettingsFile(file).items()
+    }
+
+
+def _number(value: object) -> object:
+    match = _WITH_COMMA.fullmatch(value) if isinstance(value, str) else None
+    return float(f"{match[1]}.{match[2]}") if match else value
 
 
 def open_files(path: Path) -> OifFiles:

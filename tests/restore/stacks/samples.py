@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
+import psf
 from restore.errors import InputError
 from restore.stacks import create_stack, open_stack
 
@@ -50,6 +51,11 @@ def refusal(path, **options):
         open_stack(path, **options)
     assert "\n" not in str(caught.value)
     return str(caught.value)
+
+
+def microscope(path, channel=0):
+    """The microscope whose PSF would be computed for a channel, in words."""
+    return psf.Optics().completed_from(open_stack(path).info.optics[channel]).settled()[0].describe()
 
 
 def cut(path, fraction):

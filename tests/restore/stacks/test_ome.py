@@ -55,11 +55,28 @@ def test_planes_in_an_order_of_their_own(tmp_path):
             {"PhysicalSizeZ": 250, "PhysicalSizeZUnit": "nm", "PhysicalSizeX": 1, "PhysicalSizeXUnit": "µm"},
             (0.25, None, 1),
         ),
+        ({"PhysicalSizeZ": 3e-6, "PhysicalSizeZUnit": "dm"}, (0.3, None, None)),
         ({"PhysicalSizeZ": 1, "PhysicalSizeZUnit": "pixel", "PhysicalSizeY": 0}, (None, None, None)),
     ],
 )
 def test_each_size_is_optional_and_has_its_unit(tmp_path, attributes, expected):
     assert open_stack(save_ome(tmp_path / "a.tif", image(**attributes))).info.voxel_um == expected
+
+
+@pytest.mark.parametrize(
+    ("channel", "is_transmitted"),
+    [
+        ('Name="T PMT-T2" EmissionWavelength="520"', True),
+        ('IlluminationType="Transmitted" ExcitationWavelength="488"', True),
+        ('ContrastMethod="Darkfield"', True),
+        ('Name="DIC"', True),
+        ('Name="PH" EmissionWavelength="520"', False),
+        ('Name="Left PMT" IlluminationType="Epifluorescence" ContrastMethod="Fluorescence"', False),
+    ],
+)
+def test_transmitted_light(tmp_path, channel, is_transmitted):
+    path = save_ome(tmp_path / "a.tif", image(f"<Channel {channel}/><TiffData/>"))
+    assert open_stack(path).info.channel_optics(0).transmitted == is_transmitted
 
 
 def test_the_z_step_from_the_planes_positions(tmp_path):

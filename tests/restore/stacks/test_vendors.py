@@ -84,13 +84,17 @@ def test_metaseries(tmp_path, step, shape, z_um):
     assert (info.channel_names, info.optics) == (("GFP <488>",), (RecordedOptics(numerical_aperture=1.3),))
 
 
-def lsm(path, array, z_m=5e-7, scan_type=6, lzw=False):
+def lsm(path, array, z_m=5e-7, scan_type=6, lzw=False, second=b"Ch2-T2", band_m=(6e-7, 7e-7), lasers=()):
     file = RawTiff()
     header = np.zeros((), tifffile.TIFF.CZ_LSMINFO)
-    names = b"".join(struct.pack("<I", 7) + name + b"\0" for name in (b"Ch1-T1", b"Ch2-T2"))
+    names = b"".join(struct.pack("<I", len(name) + 1) + name + b"\0" for name in (b"Ch1-T1", second))
     colors = struct.pack("<6I", 32 + len(names), 2, 2, 24, 32, 0) + bytes([255, 0, 0, 0, 0, 255, 0, 0]) + names
     objective = b"Plan-Apochromat 63x/1.40 Oil DIC M27\0"
     scan = struct.pack("<6I", 0x10000000, 0, 0, 0x10000004, 2, len(objective)) + objective
+    # The tracks, one track, and its list of lasers.
+    end = struct.pack("<3I", 0xFFFFFFFF, 0, 0)
+    lines = (struct.pack("<6Id", 0x90000000, 0, 0, 0x90000003, 5, 8, laser) + end for laser in lasers)
+    scan += struct.pack("<9I", 0x20000000, 0, 0, 0x40000000, 0, 0, 0x80000000, 0, 0) + b"".join(lines) + 3 * end
     for name, value in {
         "MagicNumber": 67127628,
         "StructureSize": header.nbytes,
@@ -100,8 +104,8 @@ def lsm(path, array, z_m=5e-7, scan_type=6, lzw=False):
         },
         **{"VoxelSizeX": 1e-7, "VoxelSizeY": 1e-7, "VoxelSizeZ": z_m, "TimeIntervall": 3, "ScanType": scan_type},
         "OffsetChannelColors": file.add(colors),
-        "OffsetScanInformation": file.add(scan + struct.pack("<3I", 0xFFFFFFFF, 0, 0)),
-        "OffsetChannelWavelength": file.add(struct.pack("<i4d", 2, 5e-7, 5.5e-7, 6e-7, 7e-7)),
+        "OffsetScanInformation": file.add(scan + end),
+        "OffsetChannelWavelength": file.add(struct.pack("<i4d", 2, 5e-7, 5.5e-7, *band_m)),
     }.items():
         header[name] = value
     for index, planes in enumerate(array.reshape(-1, *array.shape[-3:])):
@@ -125,8 +129,23 @@ def test_lsm(tmp_path, lzw):
     assert (info.voxel_um, info.frame_interval_s, info.notes) == ((0.5, 0.1, 0.1), 3, ())
     assert (info.channel_names, info.channel_colors) == (("Ch1-T1", "Ch2-T2"), ((255, 0, 0), (0, 255, 0)))
     assert info.optics[1] == RecordedOptics(
-        numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.65, acquisition_mode=modes.CONFOCAL
+        numerical_aperture=1.4, magnification=63, immersion="Oil", emission_um=0.635, acquisition_mode=modes.CONFOCAL
     )
+
+
+@pytest.mark.parametrize(
+    ("band_m", "lasers", "expected"),
+    [((4.15e-7, 7.35e-7), [488], (0.488, 0.523)), ((6e-7, 7e-7), [488, 561], (0.561, 0.635))],
+)
+def test_an_lsms_band_and_laser(tmp_path, band_m, lasers, expected):
+    optics = open_stack(lsm(tmp_path / "a.lsm", ramp(1, 1, 3, 2, 5, 6), band_m=band_m, lasers=lasers)).info.optics[1]
+    assert (optics.excitation_um, optics.emission_um) == expected
+
+
+@pytest.mark.parametrize(("name", "band_m"), [(b"T PMT-T2", (0, 0)), (b"ChD-T2", (4e-7, 7e-7))])
+def test_an_lsms_transmitted_light(tmp_path, name, band_m):
+    path = lsm(tmp_path / "a.lsm", ramp(1, 1, 3, 2, 5, 6), second=name, band_m=band_m)
+    assert [each.transmitted for each in open_stack(path).info.optics] == [False, True]
 
 
 def test_lsm_placeholders_line_scans_and_cuts(tmp_path):

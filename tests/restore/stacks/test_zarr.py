@@ -1,4 +1,5 @@
 import json
+import shutil
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_array_equal
 from restore.errors import InputError
 from restore.stacks import StackInfo, create_stack, find_inputs, open_stack
 from restore.stacks.output import ome_zarr as zarr_output
-from tests.restore.stacks.samples import everything, ramp, read, refusal, write
+from tests.restore.stacks.samples import everything, microscope, ramp, read, refusal, write
 
 ARRAY = ramp(2, 5, 9, 11)
 AXES = [{"name": "c", "type": "channel"}, *({"name": name, "type": "space", "unit": "nanometer"} for name in "zyx")]
@@ -140,3 +141,61 @@ def test_the_time_axis_may_have_any_name(tmp_path):
     group.attrs["multiscales"] = [pyramid]
     info = open_stack(tmp_path / "a.zarr").info
     assert (info.times, info.frame_interval_s) == (2, 60)
+
+
+def collection(path, names, version=2, listed=True):
+    """Its OME-XML gives the first image emissions of 500 nm, and the second of 600."""
+    root = zarr.open_group(path, mode="w", zarr_format=version)
+    for group, attributes in [(root, {"bioformats2raw.layout": 3}), (root.create_group("OME"), {"series": names})]:
+        if listed or group is root:
+            group.attrs.update({"ome": attributes} if version == 3 else attributes)
+    images = ""
+    for number, name in enumerate(names):
+        their_image(path / name, version)
+        channels = 2 * f'<Channel EmissionWavelength="{500 + 100 * number}" AcquisitionMode="WideField"/>'
+        images += f'<Image Name="place {number}"><Pixels PhysicalSizeZ="9">{channels}</Pixels></Image>'
+    lens = '<Instrument><Objective LensNA="0.8" Immersion="Water"/></Instrument>'
+    (path / "OME" / "METADATA.ome.xml").write_text(f"<OME>{lens}{images}</OME>")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("names", "options"), [(["b", "a/x"], {}), (["1", "0"], {"version": 3}), (["0", "1"], {"listed": False})]
+)
+def test_a_collections_images_have_the_optics_of_its_ome_xml(tmp_path, names, options):
+    path = collection(tmp_path / "a.zarr", names, **options)
+    info = open_stack(path).info
+    assert (info.position_names, info.voxel_um) == (("place 0", "place 1"), (0.3, 0.1, 0.1))
+    assert microscope(path) == "widefield, NA 0.8, 500 nm, index 1.333"
+    assert open_stack(path, series=2).info.optics[0].emission_um == 0.6
+    assert open_stack(path / names[1]).info.optics[0].emission_um == 0.6
+
+
+def test_a_collection_can_do_without_its_ome_xml_but_not_without_an_image(tmp_path):
+    path = collection(tmp_path / "a.zarr", ["a", "b"])
+    (path / "OME" / "METADATA.ome.xml").write_text("<OME><Ima")
+    info = open_stack(path).info
+    assert (info.positions, info.optics) == (2, ())
+    assert "METADATA.ome.xml is damaged" in info.notes[0]
+    shutil.rmtree(path / "b")
+    assert "lacks its image b" in refusal(path)
+
+
+@pytest.mark.parametrize("scale", [[300, 50, 50], [1, 1, 300, 50, 50], [1, None, 50, 50]])
+def test_a_scale_that_does_not_fit_the_axes_leaves_the_voxel_size_to_the_user(tmp_path, scale):
+    group = zarr.open_group(path := their_image(tmp_path / "a.zarr"))
+    (pyramid,) = group.attrs["multiscales"]
+    pyramid["datasets"][0]["coordinateTransformations"][0]["scale"] = scale
+    group.attrs["multiscales"] = [pyramid]
+    stack = open_stack(path)
+    assert "one number for each of its 4 axes" in stack.info.notes[0]
+    with pytest.raises(InputError, match="--voxel-size Z,Y,X"):
+        stack.require_voxel_um()
+    assert open_stack(path, voxel_um=(3, 2, 1)).require_voxel_um() == (3, 2, 1)
+
+
+def test_axes_that_do_not_fit_the_array_are_refused_with_a_cure(tmp_path):
+    group = zarr.open_group(path := their_image(tmp_path / "a.zarr"))
+    group.attrs["multiscales"] = [group.attrs["multiscales"][0] | {"axes": AXES[1:]}]
+    assert "names 3 axes for an array of 4" in refusal(path)
+    assert_array_equal(read(path / "s0", axes="CZYX"), ARRAY)

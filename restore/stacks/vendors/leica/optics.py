@@ -12,6 +12,8 @@ from restore.stacks.units import length_um, positive
 _CONFOCAL_SETTING = "ATLConfocalSettingDefinition"
 # The software states the pinhole in Airy units of this light, whatever the channel.
 _USUAL_REFERENCE_UM = 0.58
+# These systems state the side of a square.
+_WITH_SQUARE_PINHOLE = re.compile(r"\bSP[1258]")
 # The number of the detector for transmitted light.
 _TRANSMITTED = "100"
 
@@ -28,7 +30,7 @@ def names_and_optics(image: Element, channels: Sequence[Element]) -> list[Named]
         main = next(_outside_sequences(image), Element(""))
         if main.tag or _record(image, "dblPinhole"):
             shared = _with_pinhole(replace(shared, acquisition_mode=modes.CONFOCAL), image, main)
-        steps = image.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL_SETTING}")
+        steps = filter(_is_enabled, image.iterfind(f".//LDM_Block_Sequential_List/{_CONFOCAL_SETTING}"))
         candidates = (
             [channel for step in steps for channel in _scanned_channels(image, step, main, shared)],
             list(_scanned_channels(image, main, main, shared)),
@@ -44,7 +46,12 @@ def names_and_optics(image: Element, channels: Sequence[Element]) -> list[Named]
 def _outside_sequences(image: Element) -> Iterator[Element]:
     yield from image.iterfind(f"Attachment/{_CONFOCAL_SETTING}")
     yield from image.iterfind(f".//LDM_Block_Sequential_Master/{_CONFOCAL_SETTING}")
-    yield from image.iter(_CONFOCAL_SETTING)
+    yield from filter(_is_enabled, image.iter(_CONFOCAL_SETTING))
+
+
+def _is_enabled(setting: Element) -> bool:
+    """A STELLARIS keeps the steps of a sequence that were switched off."""
+    return setting.get("IsEnabledForScanning") != "0"
 
 
 def _record(image: Element, name: str) -> str:
@@ -70,10 +77,12 @@ def _with_pinhole(optics: RecordedOptics, image: Element, setting: Element) -> R
     if not size:
         return optics
     reference_um = light.wavelength_um(setting.get("EmissionWavelengthForPinholeAiryCalculation"))
+    system = next((each.attrib["SystemTypeName"] for each in image.iterfind("Attachment[@SystemTypeName]")), "")
+    is_square = _WITH_SQUARE_PINHOLE.search(system or _record(image, "SystemType"))
     return replace(
         optics,
         pinhole_um=length_um(setting.get("Pinhole") or _record(image, "dblPinhole"), "m"),
-        pinhole_au=size,
+        pinhole_au=size * light.SQUARE_PINHOLE if is_square else size,
         pinhole_reference_um=reference_um or _USUAL_REFERENCE_UM,
     )
 

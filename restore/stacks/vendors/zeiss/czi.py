@@ -22,6 +22,11 @@ from restore.text import printable
 
 # Blocks, views, directions of illumination, rotations and phases all count as positions.
 _OUR_AXES = "PPPPPTCZ"
+# One wrong coordinate makes a vast image of zeros. This share of it is far below what any mosaic covers.
+_LEAST_COVER = 0.001
+_SCATTERED = (
+    "has tiles or planes so far apart that nearly all of it is empty; if it is not damaged, save them apart in ZEN"
+)
 
 
 @dataclass(eq=False)
@@ -87,7 +92,7 @@ def _read_scene(
     planes = ScenePlanes(path, scene, _around(tiles), indices, present, max(samples), np.result_type(*dtypes))
     lengths = dict(zip(AXES, present.shape, strict=True))
     channels = np.repeat(indices[AXES.index("C")], planes.samples).tolist()
-    metadata, notes, warnings = described(tuple(channels))
+    metadata, notes = described(tuple(channels))
     # A scale is stated for axes that were not scanned, too.
     metadata = replace(
         metadata, z_um=metadata.z_um if lengths["Z"] > 1 else None, y_um=metadata.y_um if planes.height > 1 else None
@@ -106,7 +111,6 @@ def _read_scene(
         files=(path,),
         metadata=(metadata,),
         notes=notes,
-        warnings=warnings,
         rgb=planes.samples == 3,
         unfit=unfit(root, lengths, planes.height, blocks[0].full_size),
         is_scene=True,
@@ -114,7 +118,12 @@ def _read_scene(
             max(tile.width * tile.height for tile in tiles) * planes.samples * planes.dtype.itemsize
         ),
     )
-    return replace(contents, warnings=()) if contents.unfit else as_far_as_recorded(contents, present)
+    if contents.unfit:
+        return contents
+    contents = as_far_as_recorded(contents, present)
+    covered = planes.samples * sum(block.place.width * block.place.height for block in blocks)
+    is_empty = covered < _LEAST_COVER * contents.table.size * planes.height * planes.width
+    return replace(contents, unfit=_SCATTERED) if is_empty else contents
 
 
 def _around(tiles: set[Rectangle]) -> Rectangle:

@@ -1,5 +1,7 @@
 """What a CZI file's XML says of its calibration, its channels and its optics."""
 
+import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,19 +15,29 @@ from restore.stacks.vendors import refusals
 
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
-_FLUORESCENT = (None, "", "Fluorescence", "MultiPhotonFluorescence", "Other")
+# What processing made of a channel, by its `ChannelType`. This overrules the mode that it was acquired in.
+_PROCESSED = {
+    "SimHR": modes.SIM,
+    "PalHR": modes.PALM,
+    **dict.fromkeys(("SimWidefield", "SimDWF", "PalWidefield"), modes.WIDEFIELD),
+    "AiryScanVp": modes.CONFOCAL,  # a virtual pinhole
+}
+# No filter passes several bands as narrow as this.
+_NOTCH_UM = 0.005
 
-Description = tuple[Metadata, tuple[str, ...], tuple[str, ...]]
+Description = tuple[Metadata, tuple[str, ...]]
 
 
 def describe(root: Element, channels: Sequence[int]) -> Description:
-    """The figures for the channels of these numbers, with notes and warnings."""
+    """The figures for the channels of these numbers, with notes."""
     recorded = [_nth(root, _CHANNELS, index) for index in channels]
     shown = [_nth(root, "Metadata/DisplaySetting/Channels/Channel", index) for index in channels]
     pairs = list(zip(recorded, shown, strict=True))
     names = tuple(one.get("Name") or other.get("Name") or one.findtext("Fluor", "") for one, other in pairs)
     objective = _objective(root)
-    optics, notes = light.completed_by_names([_optics(objective, *pair) for pair in pairs], names)
+    has_types = root.find(f"{_CHANNELS}/ChannelType") is not None
+    is_airyscan = not has_types and root.find("Metadata/Information/Processing/Airyscan/Channels") is not None
+    optics, notes = light.completed_by_names([_optics(objective, *pair, is_airyscan) for pair in pairs], names)
     z, y, x = (length_um(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "ZYX")
     metadata = Metadata(
         "CZI metadata",
@@ -41,13 +53,11 @@ def describe(root: Element, channels: Sequence[int]) -> Description:
     effective = positive(recorded[0].findtext("EffectiveNA"))
     if effective and effective < 0.9 * (objective.numerical_aperture or 0):
         notes += (f"its tube lens passes an NA of only {effective:g}; to use that and not the objective's, give --na",)
-    if any(
-        "<DeconvolutionApplication" in (entry.text or "") for entry in root.iterfind("Metadata/CustomAttributes//*")
-    ):
+    history = (entry.text or "" for entry in root.iterfind("Metadata/CustomAttributes//*"))
+    kinds = [channel.findtext("ChannelType") for channel in recorded]
+    if "SimDWF" in kinds or any("<DeconvolutionApplication" in entry for entry in history):
         notes += ("its history says that ZEN has deconvolved it already; the raw stack would restore better",)
-    processed = root.find("Metadata/Information/Processing/Airyscan/Channels") is not None
-    warning = "Airyscan processing has sharpened it already, so a PSF from its optics is too wide; give one from beads"
-    return metadata, notes, (warning,) if processed else ()
+    return metadata, notes
 
 
 def scene_name(root: Element, scene: int) -> str:
@@ -67,6 +77,8 @@ def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: boo
             if element.tag in ("ChannelType", "AcquisitionMode", "Mode", "Detector")
         )
         return refusals.RAW_AIRYSCAN if re.search("airy|confocal", words, re.I) else refusals.RAW_SIM
+    if {channel.findtext("ChannelType") for channel in root.iterfind(_CHANNELS)} == {"Heightmap"}:
+        return "is a map of heights, and no image of light; give the stack that it was made from"
     if root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear", "None") not in ("None", ""):
         return refusals.SKEWED
     return "" if full_size else "holds its pixels at another scale than its own; export it from ZEN as OME-TIFF"
@@ -93,22 +105,14 @@ def _objective(root: Element) -> RecordedOptics:
     return light.with_objective(optics, lens.get("Name") or lens.findtext("Manufacturer/Model", ""))
 
 
-def _optics(objective: RecordedOptics, channel: Element, shown: Element) -> RecordedOptics:
-    band = re.fullmatch(r"([0-9.]+)-([0-9.]+)", channel.findtext("DetectionWavelength/Ranges", "").strip())
-    low, high = map(light.wavelength_um, band.groups() if band else (0, 0))
-    lasers = [light.wavelength_um(line.text) for line in channel.iterfind("LightSourcesSettings/*/Wavelength")]
-    stated = light.wavelength_um(channel.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission"))
-    # The stated excitation is often the dye's peak, while the PSF is the laser's.
-    laser = light.laser_for(lasers, stated or light.emission_in_band(low, high))
-    excitation = laser or light.wavelength_um(channel.findtext("ExcitationWavelength"))
-    optics = replace(
-        objective,
-        emission_um=stated or light.emission_in_band(low, high, excitation),
-        excitation_um=excitation,
-        acquisition_mode=_mode(channel),
-        pinhole_um=length_um(channel.findtext("PinholeSize")),
-        pinhole_au=positive(channel.findtext("PinholeSizeAiry")),
-    )
+def _optics(objective: RecordedOptics, channel: Element, shown: Element, is_airyscan: bool) -> RecordedOptics:
+    excitation, emission = _wavelengths_um(channel, shown)
+    mode = _mode(channel, is_airyscan)
+    optics = replace(objective, emission_um=emission, excitation_um=excitation, acquisition_mode=mode)
+    # An Airyscan's pinhole stands wide open, and the elements of its detector do the work of one.
+    if mode != modes.AIRYSCAN and channel.findtext("ChannelType") != "AiryScanVp":
+        size_um, size_au = length_um(channel.findtext("PinholeSize")), positive(channel.findtext("PinholeSizeAiry"))
+        optics = replace(optics, pinhole_um=size_um, pinhole_au=size_au)
     aperture = positive(channel.findtext("SPIMIlluminationSettings/NALightSheet"))
     # A lattice's NA is no measure of its thickness.
     if aperture and excitation and "Lattice" not in channel.findtext("AcquisitionMode", ""):
@@ -116,15 +120,39 @@ def _optics(objective: RecordedOptics, channel: Element, shown: Element) -> Reco
     return optics
 
 
-def _mode(channel: Element) -> str | None:
+def _wavelengths_um(channel: Element, shown: Element) -> tuple[float | None, float | None]:
+    """The excitation and the emission."""
+    bands = _bands_um(channel)
+    lasers = [light.wavelength_um(line.text) for line in channel.iterfind("LightSourcesSettings/*/Wavelength")]
+    stated = light.wavelength_um(channel.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission"))
+    if len(bands) > 1 and all(0 < high - low < _NOTCH_UM for low, high in bands):
+        # ZEN lists the lines that a laser-blocking filter stops as if they passed, and takes one for the emission.
+        stated = None if stated and any(low <= stated <= high for low, high in bands) else stated
+        bands = [(below[1], above[0]) for below, above in itertools.pairwise([*bands, (math.inf, math.inf)])]
+    # The stated excitation is often the dye's peak, while the PSF is the laser's.
+    laser = light.laser_for(lasers, stated or light.emission_in_bands(bands, None))
+    excitation = laser or light.wavelength_um(channel.findtext("ExcitationWavelength"))
+    return excitation, stated or light.emission_in_bands(bands, excitation)
+
+
+def _bands_um(channel: Element) -> list[light.Band]:
+    """They are written like `500-550, 600`, where a single figure is a band of no width."""
+    text = channel.findtext("DetectionWavelength/SinglePeak") or channel.findtext("DetectionWavelength/Ranges", "")
+    edges = ([light.wavelength_um(edge) for edge in part.split("-")] for part in text.split(","))
+    return sorted((low, high) for each in edges if (low := each[0]) and (high := each[-1]))
+
+
+def _mode(channel: Element, is_airyscan: bool) -> str | None:
+    """`is_airyscan` stands in for the channel's type, in a file that gives none."""
     mode, contrast = channel.findtext("AcquisitionMode") or None, channel.findtext("ContrastMethod")
-    detector = _nth(channel, "DetectorSettings/Detector", 0).get("Id", "")
-    if (
-        contrast not in _FLUORESCENT
-        or channel.findtext("IlluminationType") == "Transmitted"
-        or re.search(r"T[- ]?PMT|^ESID|^ChD\b", f"{channel.get('Name')} {detector}")
-    ):
+    detector, kind = _nth(channel, "DetectorSettings/Detector", 0).get("Id", ""), channel.findtext("ChannelType", "")
+    if light.is_transmitted(contrast, channel.findtext("IlluminationType"), detector):
         return modes.BRIGHTFIELD
+    if kind in _PROCESSED:
+        return _PROCESSED[kind]
+    # ZEN has more such types than libCZI lists, such as AiryScanFast3D.
+    if is_airyscan or kind.startswith("AiryScan"):
+        return modes.AIRYSCAN
     if contrast == "MultiPhotonFluorescence":
         return modes.TWO_PHOTON
     return modes.LIGHT_SHEET if light.mode_named(mode) == modes.LIGHT_SHEET else mode

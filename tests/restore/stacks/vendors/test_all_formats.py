@@ -114,7 +114,8 @@ def test_the_real_files_are_as_their_makers_readers_give_them(real_data):
             assert list(info.voxel_um) == [size and pytest.approx(size) for size in series["voxel_um"].values()], name
             assert info.channel_optics(0).numerical_aperture == pytest.approx(optics.get("na")), name
             for index, channel in enumerate(optics.get("channels", ())):
-                if channel["emission_nm"]:
+                # What ZEN states for a lattice is the notch of a laser-blocking filter.
+                if channel["emission_nm"] and channel.get("modality") != "LatticeLightsheet":
                     assert 1000 * info.optics[index].emission_um == pytest.approx(channel["emission_nm"]), name
                 if channel.get("name"):
                     assert info.channel_names[index] == channel["name"]
@@ -128,11 +129,13 @@ def test_the_real_files_are_as_their_makers_readers_give_them(real_data):
             "vendor/spinning_disk_zstack.nd2",
             "spinning-disk, NA 0.75, 488/512 nm, pinhole 3 AU every 10 diameters, index 1",
         ),
-        ("vendor/lattice_processed.czi", "light-sheet, NA 1, 642 nm, sheet 0.98 µm, index 1.33"),
-        ("vendor/confocal_xzy_particles.lif", "confocal, NA 1.3, 488/517 nm, pinhole 0.903 AU, index 1.46"),
+        ("vendor/lattice_processed.czi", "light-sheet, NA 1, 597 nm, sheet 0.91 µm, index 1.33"),
+        ("vendor/confocal_xzy_particles.lif", "confocal, NA 1.3, 488/517 nm, pinhole 1.02 AU, index 1.46"),
+        ("beads/lattice_zeiss_psf.czi", "light-sheet, NA 1, 524 nm, sheet 0.8 µm, index 1.33"),
+        ("vendor/confocal_2scenes.czi", "confocal, NA 1.4, 561/579 nm, pinhole 1 AU, index 1.518"),
         ("vendor/confocal_2d.oib", "confocal, NA 0.75, 488/515 nm, pinhole 0.882 AU, index 1"),
         ("vendor/widefield_toxoplasma.dv", "widefield, NA 1.35, 525 nm, index 1.515"),
-        ("beads/leica_export", "confocal, NA 1.4, 514/615 nm, pinhole 0.943 AU, index 1.518"),
+        ("beads/leica_export", "confocal, NA 1.4, 514/615 nm, pinhole 1.06 AU, index 1.518"),
     ],
 )
 def test_the_real_files_optics_reach_the_psf(real_data, name, microscope):

@@ -50,6 +50,21 @@ def test_each_step_of_a_sequence_has_its_own_laser_and_pinhole(tmp_path):
     assert [psf.Optics().completed_from(each).pinhole_au for each in optics[:2]] == [1.886, 1.115]
 
 
+def test_a_step_that_is_switched_off_is_no_channel(tmp_path):
+    steps = leica_scan([1], [488], enabled=False) + leica_scan([2], [561])
+    settings = leica_scan() + elements(LDM_Block_Sequential=elements(LDM_Block_Sequential_List=steps))
+    assert channels(tmp_path, 1, settings)[0] == [("PMT 2", 0.561, 0.615, "LaserScanningConfocalMicroscopy")]
+
+
+@pytest.mark.parametrize(
+    ("system", "older", "size_au"), [("TCS SP8", "", 1.128), ("", "TCS SP5", 1.128), ("STELLARIS 8", "", 1)]
+)
+def test_a_square_pinhole_counts_as_the_circle_of_its_area(tmp_path, system, older, size_au):
+    settings = leica_scan() + f'<ScannerSettingRecord Identifier="SystemType" Variant="{older}"/>'
+    path = lif(tmp_path / "a.lif", ("a", ramp(4, 6), "YX", settings, 0, ["Green"], system))
+    assert open_stack(path).info.optics[0].pinhole_au == pytest.approx(size_au, abs=1e-3)
+
+
 def test_detectors_that_do_not_match_the_channels_give_no_wavelengths(tmp_path):
     optics = open_stack(lif(tmp_path / "a.lif", ("a", ramp(2, 4, 6), "CYX", leica_scan([1])))).info.optics
     assert [(each.numerical_aperture, each.immersion, each.emission_um) for each in optics] == [(1.4, "Oil", None)] * 2

@@ -1,5 +1,6 @@
-"""DeltaVision, Olympus, Imaris and ICS."""
+"""DeltaVision, Olympus and Imaris."""
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -7,8 +8,8 @@ from scipy import ndimage
 
 import psf
 from restore.stacks import find_inputs, open_stack
-from tests.restore.stacks.samples import everything, ramp, read, refusal
-from tests.restore.stacks.vendors.writers import deltavision, ics, imaris, oib, oif
+from tests.restore.stacks.samples import everything, microscope, ramp, refusal
+from tests.restore.stacks.vendors.writers import deltavision, imaris, oib, oif
 
 TCZYX = ramp(2, 2, 4, 5, 7)
 
@@ -24,11 +25,34 @@ def test_deltavision_in_each_order(tmp_path, axes, dtype):
     assert lamp.transmitted
 
 
-def test_deltavisions_visits_to_other_places_are_positions(tmp_path):
+@pytest.mark.parametrize(
+    ("lens", "words"),
+    [
+        (10615, "NA 1.3, 525 nm, index 1.406"),
+        (10417, "NA 1.25, 525 nm, index 1.406"),
+        (12302, "NA 0.95, 525 nm, index 1.333"),
+        (12610, "NA 1.27, 525 nm, index 1.333"),
+        (18109, "NA 0.45, 525 nm, index 1"),
+        (10414, "NA 0.6, 525 nm, index 1"),
+    ],
+)
+def test_deltavisions_lenses(tmp_path, lens, words):
+    assert microscope(deltavision(tmp_path / "a.dv", ramp(1, 1, 2, 5, 7), lens=lens)) == f"widefield, {words}"
+
+
+@pytest.mark.parametrize(("z_um", "order"), [(0.2, None), (-0.2, "deep-first")])
+def test_the_sign_of_deltavisions_step(tmp_path, z_um, order):
+    info = open_stack(deltavision(tmp_path / "a.dv", ramp(1, 1, 2, 5, 7), z_um=z_um)).info
+    assert (info.voxel_um[0], info.z_order) == (0.2, order)
+
+
+@pytest.mark.parametrize(("integers", "dtype"), [(8, "<u2"), (0, "<u2"), (3, ">u2")])
+def test_deltavisions_visits_to_other_places_are_positions(tmp_path, integers, dtype):
     array = ramp(1, 6, 1, 5, 7)
     stage = [(500 * (visit % 3) + 0.01 * visit, 0, 0) for visit in range(6)]
-    found = everything(open_stack(deltavision(tmp_path / "a.dv", array, stage=stage)))
-    assert_array_equal(found.squeeze(), array.reshape(2, 3, 5, 7).swapaxes(0, 1))
+    stack = open_stack(deltavision(tmp_path / "a.dv", array.astype(dtype), stage=stage, integers=integers))
+    assert_array_equal(everything(stack).squeeze(), array.reshape(2, 3, 5, 7).swapaxes(0, 1))
+    assert stack.info.optics[0].excitation_um == 0.475
 
 
 @pytest.mark.parametrize(("phase_step", "is_sim"), [(2 * np.pi / 5, True), (0, False)])
@@ -59,6 +83,16 @@ def test_olympus(tmp_path, write, name):
     assert "line scan" in open_stack(write(tmp_path / f"line {name}", ramp(2, 1, 1, 5, 7), "XT")).info.unfit
 
 
+def test_fluoviews_decimal_commas(tmp_path):
+    path = oif(tmp_path / "a.oif", ramp(2, 3, 1, 5, 7))
+    for file in (path, *tmp_path.glob("*/*.pty")):
+        text = file.read_bytes().decode("utf-16-le").replace("=0.2", "=0,125.0").replace("=-800", "=-800,5.0")
+        file.write_bytes(text.replace("NAValue=1.35", "NAValue=1,3.0").encode("utf-16-le"))
+    info = open_stack(path).info
+    assert (info.voxel_um, info.z_order) == ((0.40025, 0.125, 0.1), "deep-first")
+    assert info.optics[0].numerical_aperture == 1.3
+
+
 def test_an_oif_that_has_lost_a_plane_is_refused(tmp_path):
     path = oif(tmp_path / "a.oif", ramp(2, 3, 1, 5, 7))
     (tmp_path / "a.oif.files" / "s_C001Z002T001.tif").unlink()
@@ -82,24 +116,21 @@ def test_imaris_without_its_padding(tmp_path, lz4):
     assert optics == psf.Optics(numerical_aperture=1.2, wavelength_um=0.525, modality="spinning-disk")
 
 
-@pytest.mark.parametrize(
-    ("order", "dtype", "options"),
-    [("x y z ch t", "<u2", {}), ("ch x y t z", ">u2", {"version": 1}), ("x y z t ch", "<f4", {"packed": True})],
-)
-def test_ics_in_any_order(tmp_path, monkeypatch, order, dtype, options):
-    monkeypatch.setattr("restore.stacks.vendors.gzipped._PIECE_BYTES", 100)
-    stored = TCZYX.transpose([["t", "ch", "z", "y", "x"].index(axis) for axis in order.split()[::-1]]).astype(dtype)
-    stack = open_stack(ics(tmp_path / "a.ics", stored, order, **options))
-    assert_array_equal(everything(stack)[0], TCZYX)
-    assert (stack.info.voxel_um, stack.info.frame_interval_s) == ((0.3, 0.2, 0.1), 2)
-    assert len(find_inputs([tmp_path])) == len(find_inputs(sorted(tmp_path.iterdir(), reverse=True))) == 1
+def test_imaris_with_the_samples_index_and_a_z_that_runs_backwards(tmp_path):
+    facts = {"LSMEmissionWavelength": 520, "RefractionIndexImmersion": 1.333, "RefractionIndexEmbedding": 1.47}
+    path = imaris(tmp_path / "a.ims", TCZYX, **facts)
+    with h5py.File(path, "r+") as file:
+        file["DataSetInfo/Image"].attrs["ExtMin2"] = "2400"
+    info = open_stack(path).info
+    assert microscope(path) == "widefield, NA 1.2, 520 nm, index 1.333 into 1.47"
+    assert (info.voxel_um[0], info.z_order) == (0.3, "deep-first")
 
 
-def test_ics_with_the_optics_that_huygens_writes(tmp_path):
-    values = ["NumAperture 1.3", "RefrInxLensMedium 1.518", "LambdaEm 520 610", "LambdaEx 488 920", "ExPhotonCnt 1 2"]
-    lines = [f"sensor s_params {value}" for value in (*values, "PinholeRadius 0.244 0.244", "PinholeSpacing 2.44")]
-    path = ics(tmp_path / "a.ics", TCZYX[0], "x y z p", "sensor type nipkow confocal", *lines, version=1)
-    assert_array_equal(read(path.with_suffix(".ids")), TCZYX[0])
-    disk, scanner = (psf.Optics().completed_from(each).settled()[0] for each in open_stack(path).info.optics)
-    assert disk.describe() == "spinning-disk, NA 1.3, 488/520 nm, pinhole 1 AU every 5 diameters, index 1.518"
-    assert scanner.describe() == "two-photon, NA 1.3, 920 nm, index 1.518"
+def test_an_imaris_volume_that_the_file_cannot_hold_is_refused(tmp_path):
+    path = imaris(tmp_path / "a.ims", ramp(1, 1, 4, 5, 7), Name="a")
+    with h5py.File(path, "r+") as file:
+        group = file["DataSet/ResolutionLevel 0/TimePoint 0/Channel 0"]
+        del group["Data"]
+        group.create_dataset("Data", (4, 20000, 20000), "u2", chunks=(4, 64, 64), compression="gzip")
+        group.attrs.update(ImageSizeY="20000", ImageSizeX="20000")
+    assert "more pixels than the file can hold" in refusal(path)

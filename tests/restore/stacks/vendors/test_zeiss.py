@@ -1,4 +1,5 @@
 import re
+import struct
 
 import numpy as np
 import pytest
@@ -82,9 +83,71 @@ def test_a_count_that_would_crash_the_library_is_refused_and_so_is_a_split_file(
         ("H", 4, elements(ChannelType="AiryScanRawSr"), "", "raw Airyscan"),
         ("H", 4, elements(AcquisitionMode="StructuredIllumination"), "", "SIM"),
         ("T", 1, "", "", "line scan"),
+        ("T", 4, elements(ChannelType="Heightmap"), "", "map of heights"),
         ("Z", 4, "", "<Z><ZAxisShear>Skew60</ZAxisShear></Z>", "skewed light-sheet"),
     ],
 )
 def test_what_cannot_be_restored_is_named(tmp_path, axes, height, channel, dimensions, name):
     xml = czi_xml(("", channel), dimensions=dimensions)
     assert name in open_stack(czi(tmp_path / "a.czi", czi_blocks(ramp(3, height, 5), axes), xml)).info.unfit
+
+
+def optics_of(tmp_path, **texts):
+    path = czi(tmp_path / "a.czi", czi_blocks(ramp(2, 4, 5), "Z"), czi_xml(("a", elements(**texts))))
+    return open_stack(path).info.optics[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "mode", "pinhole_au"),
+    [
+        ("SimHR", "StructuredIllumination", 5),
+        ("SimWidefield", "WideField", 5),
+        ("PalHR", "PALM", 5),
+        ("AiryScanSr", "Airyscan", None),
+        ("AiryScanMb", "Airyscan", None),
+        ("AiryScanVp", "LaserScanningConfocalMicroscopy", None),
+        ("OnlineUnmixing", "SpectralImaging", 5),
+    ],
+)
+def test_a_channels_type_overrules_its_mode(tmp_path, kind, mode, pinhole_au):
+    optics = optics_of(tmp_path, ChannelType=kind, AcquisitionMode="SpectralImaging", PinholeSizeAiry=5)
+    assert (optics.acquisition_mode, optics.pinhole_au) == (mode, pinhole_au)
+
+
+NOTCHES = elements(Ranges="404-406,487-489,560-562,641-643")
+
+
+@pytest.mark.parametrize(
+    ("detection", "laser", "stated", "emission_um"),
+    [
+        (elements(Ranges="420-480, 495-550,570-620"), 488, "", 0.5225),
+        (elements(Ranges="420-480,495-550,570-620"), 561, "", 0.595),
+        (elements(Ranges="420-480,495-550"), "", "", None),
+        (elements(Ranges="525"), 488, "", 0.525),
+        (elements(SinglePeak=525), 488, "", 0.525),
+        (NOTCHES, 488, 561, 0.524),
+        (NOTCHES, 640, 642, 0.678),
+        (NOTCHES, 488, 509, 0.509),
+    ],
+)
+def test_the_emission_behind_several_bands_or_notches(tmp_path, detection, laser, stated, emission_um):
+    optics = optics_of(tmp_path, DetectionWavelength=detection, ExcitationWavelength=laser, EmissionWavelength=stated)
+    assert optics.emission_um == emission_um
+
+
+@pytest.mark.parametrize("compression", [0, 6])
+def test_planes_that_the_file_cannot_hold_are_refused(tmp_path, compression):
+    path = czi(tmp_path / "a.czi", czi_blocks(np.zeros((2, 4, 5), "u2"), "Z"))
+    content = bytearray(path.read_bytes())
+    for entry in [match.start() for match in re.finditer(b"DV", content)]:
+        struct.pack_into("<i", content, entry + 18, compression)
+        for dimension in (entry + 32, entry + 52):
+            struct.pack_into("<ifi", content, dimension + 8, 20000, 0, 20000)
+    path.write_bytes(content)
+    assert "more pixels than the file can hold" in refusal(path)
+
+
+@pytest.mark.parametrize(("place", "corner"), [({"Z": 0, "M": 1}, 20000), ({"Z": 20000, "M": 0}, 0)])
+def test_a_stray_coordinate_does_not_make_a_vast_image_of_zeros(tmp_path, place, corner):
+    blocks = [({"Z": 0, "M": 0}, 0, 0, ramp(4, 5)), (place, corner, corner, ramp(4, 5))]
+    assert "nearly all of it is empty" in open_stack(czi(tmp_path / "a.czi", blocks)).info.unfit

@@ -88,7 +88,7 @@ def nd2_channel(name, emission=0.0, color=0x00FF00, modality=0x101, **more):
     return {"sDescription": name, "uiColor": color, "uiModalityMask": modality, "pFluorescentProbe": probe} | more
 
 
-def nd2(path, array, axes, channels, text="", frames=None, packed=False, downwards=False, **picture):
+def nd2(path, array, axes, channels, text="", frames=None, packed=False, downwards=False, setting=None, **picture):
     """`axes` are the loops, which the array's channels follow. Rows are padded."""
     *lengths, count, height, width = array.shape
     experiment = {}
@@ -110,6 +110,7 @@ def nd2(path, array, axes, channels, text="", frames=None, packed=False, downwar
     }
     attributes |= {"eCompression": 0 if packed else 2}
     planes = {"uiCount": count, "sPlaneNew": {f"a{at}": channel for at, channel in enumerate(channels)}}
+    planes |= {"sSampleSetting": {"a0": setting}} if setting else {}
     picture = {"bCalibrated": True, "dCalibration": 0.1, "dObjectiveMag": 60.0, "dObjectiveNA": 1.4} | picture
     chunks = {
         "ImageAttributesLV!": _variant("SLxImageAttributes", attributes),
@@ -131,7 +132,7 @@ def nd2(path, array, axes, channels, text="", frames=None, packed=False, downwar
     return path
 
 
-def leica_image(array, axes, settings="", z_step=3e-7, colors=("Green", "Red", "Gray")):
+def leica_image(array, axes, settings="", z_step=3e-7, colors=("Green", "Red", "Gray"), system="STELLARIS 8"):
     """`axes` names all the array's axes, as they are stored; L is the emission's wavelength, and M the tiles."""
     kinds = {"X": (1, 1e-7), "Y": (2, 2e-7), "Z": (3, z_step), "T": (4, 2), "L": (5, 1e-8), "M": (10, 0)}
     strides = dict(zip(axes, array.strides, strict=True))
@@ -148,17 +149,19 @@ def leica_image(array, axes, settings="", z_step=3e-7, colors=("Green", "Red", "
     )
     return (
         f"<Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions>"
-        f'</ImageDescription><Attachment Name="HardwareSetting">{settings}</Attachment></Image></Data>'
+        f'</ImageDescription><Attachment Name="HardwareSetting" SystemTypeName="{system}">{settings}</Attachment>'
+        "</Image></Data>"
     )
 
 
-def leica_scan(detectors=(1,), lasers=(488,), pinhole=1.0):
+def leica_scan(detectors=(1,), lasers=(488,), pinhole=1.0, enabled=True):
     """Detectors 1 and 2 have the bands of two dyes; 100 sees transmitted light."""
     active = "".join(f'<Detector Name="PMT {number}" Channel="{number}" IsActive="1"/>' for number in detectors)
     lines = "".join(
         f'<LaserLineSetting LaserLine="{line}" IntensityDev="{2 * (line in lasers)}"/>' for line in (488, 514, 561)
     )
-    return f"""<ATLConfocalSettingDefinition NumericalAperture="1.4" Immersion="OIL" PinholeAiry="{pinhole}">
+    return f"""<ATLConfocalSettingDefinition NumericalAperture="1.4" Immersion="OIL" PinholeAiry="{pinhole}"
+        IsEnabledForScanning="{enabled:d}">
         <Spectro><MultiBand Channel="1" LeftWorld="500" RightWorld="540" DyeName="Leica/FITC"/>
         <MultiBand Channel="2" LeftWorld="580" RightWorld="750"/></Spectro>
         <AotfList>{lines}</AotfList><DetectorList>{active}</DetectorList></ATLConfocalSettingDefinition>"""
@@ -180,19 +183,20 @@ def lif(path, *images):
     return path
 
 
-def deltavision(path, array, axes="CTZ", waves=(525,), stage=None):
-    """`stage` gives X, Y and Z for each plane. The lens is Olympus's 60×/1.42."""
+def deltavision(path, array, axes="CTZ", waves=(525,), stage=None, lens=10612, z_um=0.3, integers=8):
+    """`stage` gives X, Y and Z for each plane. The usual lens is Olympus's 60×/1.42."""
     order, lengths = array.dtype.str[0], dict(zip(axes, array.shape, strict=False))
     planes = array.size // array.shape[-1] // array.shape[-2]
-    records = np.zeros((0 if stage is None else planes, 40), order + "f4")
-    records[:, 10:13] = 0 if stage is None else stage
+    records = np.zeros((0 if stage is None else planes, integers + 32), order + "f4")
+    records[:, integers + 2 : integers + 5] = 0 if stage is None else stage
+    records[:, integers + 10] = 475
     header = bytearray(1024)
     for at, form, *values in [
         (0, "4i", *array.shape[:-3:-1], planes, 6),
-        (40, "3f", 0.1, 0.1, 0.3),
+        (40, "3f", 0.1, 0.1, z_um),
         (92, "ih", records.nbytes, -16224),
-        (128, "2h", 8, 32),
-        (162, "h", 10612),
+        (128, "2h", integers, 32),
+        (162, "h", lens),
         (180, "2h", lengths["T"], ("CTZ", "TZC", "TCZ").index(axes)),
         (196, f"{1 + len(waves)}h", len(waves), *waves),
     ]:
@@ -228,7 +232,7 @@ def _olympus_files(array, scanned):
     }
     lens = {
         "ObjectiveLens NAValue": 1.35,
-        "ObjectiveLens Name": "UPLSAPO 60XO",
+        "ObjectiveLens Name": '"UPLSAPO   60X O  NA:1.35"',
         "Magnification": 60,
         "PinholeDiameter": 105000,
     }
