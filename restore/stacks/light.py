@@ -46,16 +46,8 @@ _IMMERSIONS = {
 # Air's index is at most this, and no liquid's is near it.
 _AIR_INDEX = 1.01
 _SILICONE_INDEX = 1.406
-# The methods of contrast that need no fluorescence, which OME and CZI spell alike.
-_LAMP_CONTRASTS = (
-    "Brightfield",
-    "Phase",
-    "DIC",
-    "HoffmanModulation",
-    "ObliqueIllumination",
-    "PolarizedLight",
-    "Darkfield",
-)
+# Every other method of contrast in an OME or CZI file is a lamp's.
+_FLUORESCENT = (None, "", "Fluorescence", "MultiPhotonFluorescence", "Other")
 _TRANSMITTED_NAME = re.compile(r"(?<![a-z])(bf|dic|td|tl|dia|ph|phase|trans|t-?pmt)(?![a-z])|bright|transmi", re.I)
 # Zeiss's detectors behind the specimen, whose channels may be given a dye's wavelengths all the same.
 _TRANSMISSION_DETECTOR = re.compile(r"(?<![A-Za-z])(T[- ]?PMT|ESID|ChD\b)")
@@ -134,7 +126,9 @@ def with_pinhole(optics: RecordedOptics, in_specimen_um: float | None) -> Record
 
 def is_transmitted(contrast: str | None, illumination: str | None, detector: str) -> bool:
     """Whether an OME or CZI channel's `ContrastMethod`, `IlluminationType` or detector says so."""
-    return contrast in _LAMP_CONTRASTS or illumination == "Transmitted" or bool(_TRANSMISSION_DETECTOR.search(detector))
+    return (
+        contrast not in _FLUORESCENT or illumination == "Transmitted" or bool(_TRANSMISSION_DETECTOR.search(detector))
+    )
 
 
 def transmitted_if_named(optics: RecordedOptics, name: str) -> RecordedOptics:

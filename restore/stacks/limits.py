@@ -18,9 +18,9 @@ class Limit:
             )
 
 
-def check_held(least_bytes: float, held_bytes: int, name: str) -> None:
+def check_held(needed_bytes: float, held_bytes: int, name: str) -> None:
     """Refuse pixels that would take more room than they have, however well they were compressed."""
-    if least_bytes > held_bytes:
+    if needed_bytes > held_bytes:
         raise InputError(f"{name} is damaged: it claims more pixels than the file can hold; copy it again")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.vendors.libraries import truncated
+from restore.stacks.vendors.zeiss import streams
 from restore.stacks.vendors.zeiss.file import PIXEL_TYPES
 from restore.text import printable
 
@@ -25,15 +26,16 @@ _DIMENSION = struct.Struct("<4s12xi")
 # A block's lengths: of its metadata, its attachment and its pixels.
 _LENGTHS = struct.Struct("<iiq")
 _DIRECTORY_AT, _DIRECTORY_HEAD_BYTES, _MOST_DIMENSIONS = 84, 128, 40  # the format's own figures
-# By the format's numbers for compression.
-_BEST_RATIOS = {0: 1, 2: limits.LZW_RATIO, 5: limits.ZSTANDARD_RATIO, 6: limits.ZSTANDARD_RATIO}
+# A block's lengths and entry are padded to this, before its metadata and its pixels.
+_LEAST_BLOCK_HEAD_BYTES = 256
 
 
 class _Entry(NamedTuple):
     place: int
     part: int  # the number of its file
     compression: int
-    decoded_bytes: int
+    pixels: int
+    pixel_bytes: int
 
 
 def check_structure(path: Path) -> None:
@@ -44,12 +46,18 @@ def check_structure(path: Path) -> None:
             lengths = _LENGTHS.unpack(file.read(_LENGTHS.size))
             if kind != b"ZISRAWSUBBLOCK" or min(lengths) < 0 or sum(lengths) > allotted:
                 raise ValueError("a plane is not where it should be")
+            own, head = _entry(file), b""
+            if listed.compression or own.compression:
+                file.seek(max(file.tell(), listed.place + _SEGMENT.size + _LEAST_BLOCK_HEAD_BYTES) + lengths[0])
+                head = file.read(min(streams.HEAD_BYTES, lengths[2]))
             # The block describes itself once more, and a library may go by either.
-            for entry in (listed, _entry(file)):
-                ratio = _BEST_RATIOS.get(entry.compression, limits.IMAGE_CODEC_RATIO)
-                limits.check_held(entry.decoded_bytes / ratio, lengths[2], name)
+            for entry in {listed, own}:
+                claimed = entry.pixels * entry.pixel_bytes
+                limits.check_held(
+                    claimed, streams.most_bytes(entry.compression, head, lengths[2], entry.pixel_bytes), name
+                )
                 if entry.compression:
-                    limits.BLOCK_BYTES.check(entry.decoded_bytes, name)
+                    limits.BLOCK_BYTES.check(claimed, name)
         # What is not a plane can be cut off too.
         at = 0
         while at + _SEGMENT.size <= size and (segment := _segment(file, at, path, size))[0]:
@@ -88,4 +96,4 @@ def _entry(file: BinaryIO) -> _Entry:
     lengths = dict(_DIMENSION.iter_unpack(file.read(dimensions * _DIMENSION.size)))
     pixels = lengths.get(b"X\0\0\0", 1) * lengths.get(b"Y\0\0\0", 1)
     dtype, samples = PIXEL_TYPES.get(pixel_type, ("u1", 1))
-    return _Entry(place, part, compression, pixels * samples * np.dtype(dtype).itemsize)
+    return _Entry(place, part, compression, pixels, samples * np.dtype(dtype).itemsize)

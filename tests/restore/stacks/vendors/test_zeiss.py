@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from restore.stacks import RecordedOptics, find_inputs, open_stack
 from tests.restore.stacks.samples import everything, ramp, read, refusal
-from tests.restore.stacks.vendors.writers import czi, czi_blocks, czi_xml, elements
+from tests.restore.stacks.vendors.writers import CZI_CODECS, czi, czi_blocks, czi_xml, elements
 
 
 def test_axes_calibration_and_the_optics_of_the_objective_that_detects(tmp_path):
@@ -135,14 +135,17 @@ def test_the_emission_behind_several_bands_or_notches(tmp_path, detection, laser
     assert optics.emission_um == emission_um
 
 
-@pytest.mark.parametrize("compression", [0, 6])
-def test_planes_that_the_file_cannot_hold_are_refused(tmp_path, compression):
-    path = czi(tmp_path / "a.czi", czi_blocks(np.zeros((2, 4, 5), "u2"), "Z"))
+@pytest.mark.parametrize("side", [4, 40, 200])
+@pytest.mark.parametrize("compression", CZI_CODECS)
+def test_planes_that_the_file_cannot_hold_are_refused(tmp_path, compression, side):
+    array = ramp(2, side, side + 1)
+    path = czi(tmp_path / "a.czi", czi_blocks(array, "Z"), compression=compression)
+    assert_array_equal(read(path), array)
     content = bytearray(path.read_bytes())
-    for entry in [match.start() for match in re.finditer(b"DV", content)]:
-        struct.pack_into("<i", content, entry + 18, compression)
+    for entry in [match.start() for match in re.finditer(b"DV\1\0\0\0", content)]:
         for dimension in (entry + 32, entry + 52):
-            struct.pack_into("<ifi", content, dimension + 8, 20000, 0, 20000)
+            struct.pack_into("<ifi", content, dimension + 8, 2 * side, 0, 2 * side)
+    path = tmp_path / "b.czi"
     path.write_bytes(content)
     assert "more pixels than the file can hold" in refusal(path)
 

@@ -9,7 +9,9 @@ import zlib
 import h5py
 import numpy as np
 import tifffile
-from imagecodecs import lz4h5_encode
+from imagecodecs import jpegxr_encode, lz4h5_encode, zstd_encode
+
+CZI_CODECS = {0: np.ndarray.tobytes, 4: jpegxr_encode, 5: zstd_encode, 6: lambda pixels: b"\1" + zstd_encode(pixels)}
 
 
 def _segment(kind, data, least=0):
@@ -23,7 +25,7 @@ def czi_blocks(array, axes, left=0, top=0, **fixed):
     return [(dict(zip(axes, place, strict=True)) | fixed, left, top, array[place]) for place in places]
 
 
-def czi(path, blocks, xml=""):
+def czi(path, blocks, xml="", compression=0):
     """The directory comes before the pixels, as ZEN has it."""
     entries, shapes = [], [block[3].shape for block in blocks]
     for (place, left, top, pixels), (height, width, *samples) in zip(blocks, shapes, strict=True):
@@ -34,7 +36,7 @@ def czi(path, blocks, xml=""):
         extents = b"".join(struct.pack("<4siifi", axis.encode(), a, b, 0, c) for axis, a, b, c in sizes)
         entries.append(
             lambda at, kind=kind, extents=extents: (
-                struct.pack("<2siqii6xi", b"DV", kind, at, 0, 0, len(extents) // 20) + extents
+                struct.pack("<2siqii6xi", b"DV", kind, at, 0, compression, len(extents) // 20) + extents
             )
         )
     text = f"<ImageDocument><Metadata>{xml}</Metadata></ImageDocument>".encode()
@@ -47,8 +49,9 @@ def czi(path, blocks, xml=""):
     first, body, places = 544 + len(metadata) + len(directory([0] * len(entries))), b"", []
     for entry, (*_, pixels) in zip(entries, blocks, strict=True):
         places.append(first + len(body))
-        head = struct.pack("<iiq", 0, 0, pixels.nbytes) + entry(places[-1])
-        body += _segment(b"ZISRAWSUBBLOCK", head.ljust(256, b"\0") + pixels.tobytes())
+        stream = CZI_CODECS[compression](pixels)
+        head = struct.pack("<iiq", 0, 0, len(stream)) + entry(places[-1])
+        body += _segment(b"ZISRAWSUBBLOCK", head.ljust(256, b"\0") + stream)
     header = struct.pack("<ii8x32siqqiq", 1, 0, b"1" * 32, 0, 544 + len(metadata), 544, 0, 0)
     path.write_bytes(_segment(b"ZISRAWFILE", header, 512) + metadata + directory(places) + body)
     return path
