@@ -13,11 +13,11 @@ import tifffile
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import modes
+from restore.stacks import light, modes
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
-from restore.stacks.vendors import light, refusals
+from restore.stacks.vendors import refusals
 from restore.stacks.vendors.libraries import blamed_on
 from restore.stacks.vendors.olympus_files import OifFiles, open_files
 from restore.stacks.vendors.recorded import as_far_as_recorded
@@ -27,7 +27,7 @@ from restore.text import printable
 _PLANE = re.compile(r"s_((?:[A-Z][0-9]+)+)\.tif")
 _AXES = {"C": "C", "L": "C", "Z": "Z", "T": "T"}
 # The FV1000 and FV1200 magnify 3.82 times more on the way to their pinhole, which is a square.
-_PINHOLE_IN_IMAGE = 2 / np.sqrt(np.pi) / 3.82
+_PINHOLE_IN_IMAGE = light.SQUARE_PINHOLE / 3.82
 
 
 @dataclass(eq=False)
@@ -124,7 +124,7 @@ def _metadata(
     device = str(files.main.get("Acquisition Parameters Common", {}).get("Acquisition Device"))
     if shared.pinhole_um and shared.magnification and device.startswith(("FV1000", "FV1200")):
         width_um = _PINHOLE_IN_IMAGE * shared.pinhole_um / shared.magnification
-        optics = tuple(light.with_pinhole(each, float(width_um)) for each in optics)
+        optics = tuple(light.with_pinhole(each, width_um) for each in optics)
     (z, z_unit), interval = _step(axes.get("Z", {})), _step(axes.get("T", {}))
     y, x = (length_um(picture.get(f"{side}ConvertValue"), picture.get(f"{side}Unit")) for side in ("Height", "Width"))
     metadata = Metadata(
