@@ -11,8 +11,6 @@ from restore.estimation.detector.spectrum import Spectrum
 
 # Real detectors are this far from a straight line, so no brightness is trusted more, however many patches it has.
 _LINE_ERROR = 0.02
-# Of what the specimen adds to the middling detail, about this share may reach the finest.
-_LEAK = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,14 @@ def _fitted(
     columns = kept, (spectrum.level - start) / unit, spectrum.fine / unit**2, spectrum.middling / unit**2
     shares, levels, fine, middling = np.array([[each[part].mean() for part in parts] for each in columns])
     errors = np.sqrt(2 / (spectrum.freedom * np.array([len(part) for part in parts])) + _LINE_ERROR**2)
-    (height, slope), covariance = _regressed(shares, levels, fine, middling, errors, gain and gain / unit)
+    # Lone photons and interpolated noise raise both bands alike, and are no texture.
+    textures = np.maximum(middling - 1.5 * fine, 0)
+    # The more slowly the specimen's detail falls off, the more of it reaches the finest. This holds within a factor of 3.
+    contrast = sum(float(patches.contrast[part].mean()) for part in parts) / unit**2
+    points = shares, levels, fine, textures, errors, min(0.005 + 0.7 * math.sqrt(textures.sum() / contrast), 0.2)
+    (height, slope), covariance = _regressed(*points, gain and gain / unit)
     if gain is None and slope < 2.5 * math.sqrt(covariance[1, 1]) and shares.any():
-        (height, slope), covariance = _regressed(shares, levels, fine, middling, errors, gain := 0.0)
+        (height, slope), covariance = _regressed(*points, gain := 0.0)
     # At this level the line's height does not depend on its slope.
     level = float(np.median(levels)) if gain is not None else float(-covariance[0, 1] / covariance[1, 1])
     error = 0.0 if gain is not None else math.hypot(math.sqrt(covariance[1, 1]), _LINE_ERROR * slope / 2)
@@ -77,17 +80,15 @@ def _fitted(
 
 
 def _regressed(
-    shares: Array, levels: Array, fine: Array, middling: Array, errors: Array, gain: float | None
+    shares: Array, levels: Array, fine: Array, texture: Array, errors: Array, likely_leak: float, gain: float | None
 ) -> tuple[list[float], Array]:
     """Fit height, slope and the specimen's leak into the finest detail, robustly and by relative errors."""
-    # Lone photons and interpolated noise raise both bands alike, and are no texture.
-    texture = np.maximum(middling - 1.5 * fine, 0)
     design, target = np.stack([shares, levels * (gain is None), texture]), fine - (gain or 0) * levels
-    expected, trust, leak = fine, np.ones(len(fine)), _LEAK
+    expected, trust, leak = fine, np.ones(len(fine)), likely_leak
     for _ in range(12):
-        spreads = np.hypot(errors * np.maximum(expected, 0.05), (leak + _LEAK / 25) / 2 * texture)
+        spreads = np.hypot(errors * np.maximum(expected, 0.05), (leak + likely_leak / 5) / 2 * texture)
         weighted = design * trust / spreads**2
-        covariance = np.linalg.inv(weighted @ design.T + np.diag([1e-12, 1e-12, _LEAK**-2]))
+        covariance = np.linalg.inv(weighted @ design.T + np.diag([1e-12, 1e-12, likely_leak**-2]))
         fitted = covariance @ weighted @ target
         fitted -= min(fitted[2], 0) * covariance[2] / covariance[2, 2]  # texture only ever adds
         expected, leak = fine - target + fitted @ design, fitted[2]

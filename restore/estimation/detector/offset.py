@@ -81,9 +81,10 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
     least_gain, most_gain = (line.gain + errors * line.gain_error for errors in (-2, 2))
     photon, doubt = line.gain**2 * spectrum.coarseness, 2 * floor.cumulant_error
     may_be_dark = floor.cumulant < line.gain * min(_STRAY_LIGHT * floor.variance, photon) + 1.5 * doubt
-    is_not_all_light = floor.cumulant + 1.5 * doubt < 0.7 * least_gain * floor.variance
-    # Smoothing takes the skew away. A wide, even floor with no more than a camera's own noise is then taken for dark.
-    if may_be_dark and (is_not_all_light or (floor.share > 0.1 and floor.variance < _USUAL_READ_NOISE**2 * photon)):
+    # A floor with no more than a camera's usual noise needs less proof, and a wide one none: smoothing takes skew away.
+    is_usual = floor.variance < _USUAL_READ_NOISE**2 * photon
+    is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
+    if may_be_dark and (is_not_all_light or (is_usual and floor.share > 0.1)):
         return floor.level, floor.level
     if spectrum.may_be_texture:
         return -math.inf, floor.level

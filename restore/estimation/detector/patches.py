@@ -91,7 +91,11 @@ def _cut_slabs(volume: Volume, count: int, size: Shape) -> Iterator[Array]:
             slab = slab[:, ~missing.all(axis=(0, 2))][:, :, ~missing.all(axis=(0, 1))]
         down, across = slab.shape[1] // height, slab.shape[2] // width
         grid = slab[:, : down * height, : across * width].reshape(depth, down, height, across, width)
-        wanted = np.linspace(0, down * across - 1, min(down * across, math.ceil(count / slabs))).astype(int)
+        wanted = np.arange(down * across)
+        if len(wanted) > (most := math.ceil(count / slabs)):
+            # The few bright patches of a sparse specimen are all that show the gain.
+            brightest = np.argsort(-grid.sum(axis=(0, 2), dtype=np.float32).sum(axis=-1), axis=None)[: most // 20]
+            wanted = np.union1d(np.linspace(0, len(wanted) - 1, most).astype(int), brightest)
         yield grid.transpose(0, 2, 4, 1, 3)[..., wanted // max(across, 1), wanted % max(across, 1)]
 
 

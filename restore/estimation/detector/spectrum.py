@@ -125,7 +125,7 @@ def _measured(patches: Patches, coefficients: Array, along: tuple[Array, ...], l
 @functools.cache
 def _patterns(length: int) -> Array:
     """Give the orthonormal polynomials as rows. Each is finer than the last, and blind to all smoother slopes."""
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, length), increasing=True))[0].T.astype(np.float32)
+    return np.asarray(np.linalg.qr(np.vander(np.linspace(-1, 1, length), increasing=True))[0].T, np.float32)
 
 
 def _finest_first(shape: tuple[int, ...]) -> Array:
