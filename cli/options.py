@@ -19,7 +19,7 @@ general = group("General")
 reading = group("Reading the file")
 
 VoxelSize = Annotated[str | None, everyday("Z,Y,X", "The voxel size in µm, in place of the file's.")]
-Overwrite = Annotated[bool, everyday(None, "Replace outputs that exist already.", "--overwrite")]
+Overwrite = Annotated[bool, everyday(None, "Replace earlier outputs; never raw data.", "--overwrite")]
 Series = Annotated[int | None, reading("N", "One image or scene of a file that holds several, from 1.")]
 Axes = Annotated[str | None, reading("LETTERS", "The axes, such as ZCYX, in place of the file's.")]
 ZOrder = Annotated[

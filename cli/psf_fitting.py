@@ -22,6 +22,7 @@ from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
 from restore.stacks.colors import channels_in_use
 from restore.stacks.output.atomic import atomic_path
+from restore.stacks.output.ownership import Kind
 
 logger = logging.getLogger(__name__)
 
@@ -49,8 +50,13 @@ def run(request: FitRequest) -> None:
     with ExitStack() as resources:
         files = _open_inputs(request, resources)
         inputs = [path for file in files for path in file.files]
-        extras = {"--table": request.table, "--report": request.report, "--kernels": request.kernels}
-        check_outputs({"the PSF (-o)": request.output, **extras}, request.overwrite, inputs)
+        outputs: dict[str, tuple[Path | None, Kind]] = {
+            "the PSF (-o)": (request.output, "text"),
+            "--table": (request.table, "text"),
+            "--report": (request.report, "text"),
+            "--kernels": (request.kernels, "stack"),
+        }
+        check_outputs(outputs, request.overwrite, inputs)
         channels = [_bead_channel(file, request.channel) for file in files]
         optics = request.optics.completed_from(files[0].info.channel_optics(channels[0]))
         microscope = _microscope(optics, typed=request.optics != Optics())

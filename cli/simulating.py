@@ -3,17 +3,18 @@
 import logging
 import math
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 import tifffile
 
 from cli.optics import OPTICS_KEYS, read_optics
 from cli.options import GAUSSIAN_DEFAULTS
-from cli.outputs import check_outputs
+from cli.outputs import refuse_clashes
 from cli.parsing import parse_length, parse_shape, parse_triple, parse_wavelength
 from cli.streams import is_stdout, writable
 from psf import load_psf
@@ -26,7 +27,8 @@ from restore.simulation.optics import deepening_kernels
 from restore.simulation.scene import Scene, SceneOptions, simulate
 from restore.stacks import StackInfo, create_stack
 from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
-from restore.stacks.output.atomic import atomic_path
+from restore.stacks.output.atomic import atomic_path, check_output, is_store
+from restore.stacks.provenance import provenance_of, software_of
 
 logger = logging.getLogger(__name__)
 
@@ -49,9 +51,18 @@ def run(params: Mapping[str, Any]) -> None:
     if any(map(is_stdout, (truth, kernels))) or (is_stdout(output) and truth is None):
         raise InputError("only the stack can go to standard output; give the others names, as with --truth FILE")
     truth = truth or _beside(output)
+    if kernels and is_store(kernels, "simulation"):
+        raise InputError(f"--kernels {kernels} would hold a TIFF, not what its name says; end it in .tif")
     outputs = {"-o": output, "--truth": truth, "--kernels": kernels}
-    check_outputs(outputs, overwrite, [params["psf"]] if params["psf"] else [])
+    inputs = [params["psf"]] if params["psf"] else []
+    refuse_clashes([(path, owner) for owner, path in outputs.items() if path], inputs)
+    # Kernels that exist are judged once it is known whether they would change.
+    for path in (output, truth, None if overwrite and kernels and kernels.is_file() else kernels):
+        if path and not is_stdout(path):
+            check_output(path, overwrite, inputs, kind="simulation")
     typed_um = parse_length(params["bead_diameter"], "--bead-diameter")
+    if typed_um is not None and not wanted.beads:
+        raise InputError("--bead-diameter has no effect with --no-beads; leave out one of them")
     diameter_um = BEAD_DIAMETER_UM if typed_um is None else typed_um
     blur, optics = _blur(params, wanted), {}
     if isinstance(blur, Diffraction):
@@ -82,6 +93,8 @@ def _blur(params: Mapping[str, Any], wanted: SceneOptions) -> Diffraction | Arra
             f"--{next(iter(others))} replaces the optics that {unused[0]} belongs to; leave out one of them"
         )
     if "psf" in others:
+        if len(others) > 1:
+            raise InputError(f"--{list(others)[1]} shapes a Gaussian, which --psf replaces; leave out one of them")
         return load_psf(Path(others["psf"])).kernels(wanted.shape, wanted.voxel_um)
     fwhm, growth, tilt = (GAUSSIAN_DEFAULTS | others).values()
     return deepening_kernels(wanted.shape[0], wanted.voxel_um, parse_triple(fwhm, "--fwhm"), growth, tilt)
@@ -132,17 +145,29 @@ def _write(
     overwrite: bool,
 ) -> None:
     """Write every file or none."""
+    provenance = {"simulated": asdict(wanted) | optics}
     with ExitStack() as files:
         for path, channels in ((output, scene.channels), (truth, [scene.truth])):
             names = (wanted.specimen, "beads")[: len(channels)]
             info = StackInfo(shape=wanted.shape, channels=len(names), voxel_um=wanted.voxel_um, channel_names=names)
-            provenance = {"simulated": asdict(wanted) | optics}
             # ImageJ has no signed integers; floats hold the same values.
             dtype = channels[0].dtype.name if channels[0].dtype.kind == "u" else "float32"
             stack = create_stack(path, info, dtype=dtype, overwrite=overwrite, provenance=provenance)
             writer = files.enter_context(stack)
             for index, volume in enumerate(channels):
                 writer.write(volume, index)
-        if kernels is not None:
-            unfinished = files.enter_context(atomic_path(kernels, overwrite))
-            tifffile.imwrite(unfinished, scene.kernels, photometric="minisblack")
+        if kernels is not None and not _holds(kernels, scene.kernels):
+            unfinished = files.enter_context(atomic_path(kernels, overwrite, kind="simulation"))
+            record = provenance_of(provenance)
+            tifffile.imwrite(
+                unfinished, scene.kernels, photometric="minisblack", software=software_of(record), metadata=record
+            )
+
+
+def _holds(path: Path, kernels: Array) -> bool:
+    """Release 0.2.0 wrote kernels without a provenance. They are never replaced, but a repeated run need not."""
+    with suppress(Exception):
+        if path.is_file():
+            with tifffile.TiffFile(path) as file:
+                return file.series[0].shape == kernels.shape and np.allclose(file.asarray(), kernels)
+    return False

@@ -12,6 +12,7 @@ from pathlib import Path
 from restore.errors import InputError, WorkError
 
 PathLike = str | os.PathLike[str]
+_spools: set[Path] = set()
 
 
 def is_stdin(path: object) -> bool:
@@ -20,6 +21,10 @@ def is_stdin(path: object) -> bool:
 
 def is_stdout(path: object) -> bool:
     return str(path) in ("-", "/dev/stdout")
+
+
+def is_spool(path: Path) -> bool:
+    return path in _spools
 
 
 @contextmanager
@@ -82,8 +87,10 @@ def _is_pipe(path: PathLike) -> bool:
 @contextmanager
 def _spool(file_name: str, shown_as: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="mmrestore-") as folder:
-        spool = Path(folder, file_name)
+        _spools.add(spool := Path(folder, file_name))
         try:
             yield spool
         except InputError as error:
             raise InputError(str(error).replace(str(spool), shown_as)) from error
+        finally:
+            _spools.discard(spool)

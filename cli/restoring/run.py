@@ -59,9 +59,13 @@ def _checked(planned: Sequence[Target], request: Request) -> list[Target]:
     # One output stands for each folder: if that cannot be written to, every stack in it would fail alike.
     # A stack that is missing will say so itself, which is more to the point.
     by_folder = {target.output.parent: target.output for target in targets if os.path.lexists(target.path)}
-    for path in (*by_folder.values(), *(path for path, _ in records)):
+    taken = [target.output for target in targets if os.path.lexists(target.output)]
+    for path in dict.fromkeys((*taken, *by_folder.values())):
         if not is_stdout(path):
-            check_output(path, request.overwrite, folder=path.suffix.lower() == ".zarr")
+            check_output(path, request.overwrite, kind="stack")
+    for path, _ in records:
+        if not is_stdout(path):
+            check_output(path, request.overwrite)
     return targets
 
 

@@ -92,7 +92,7 @@ class Restorer:
         if info.rgb and not request.recipe.channel and len(written) < info.channels:
             logger.info("%s: of its red, green and blue, only the colour in use is restored", recording.stack.path)
         for path in self._psf_paths(restored):
-            check_output(path, request.overwrite, recording.stack.files)
+            check_output(path, request.overwrite, [*recording.stack.files, *request.recipe.psf_files])
         settings = request.stored_options() | {
             "strength": target.strength,
             "series": target.series or request.recipe.series,

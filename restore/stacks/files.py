@@ -107,7 +107,7 @@ class StackWriter:
         - `like`: the stack whose shape, order of planes and metadata it gets.
         - `channels`: those of `like` that it holds, in this order; by default all.
         - `dtype`: "float32", "uint16" or "uint8". Integers are rounded and clipped, never rescaled.
-        - `overwrite`: replace a file that exists. The files of `like` are never replaced.
+        - `overwrite`: replace an earlier output. The files of `like`, and other programs' stacks, are never replaced.
         """
         self._like, stack = like, like._stack
         self._channels = [like._place(each)[0] for each in (range(like.channels) if channels is None else channels)]

@@ -1,6 +1,7 @@
 """The record that an output keeps of the run that made it, and the optics that are read back from it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -8,10 +9,21 @@ from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import RecordedOptics
 from restore.stacks.units import positive
+from restore.version import installed_version
 
+SOFTWARE = "mmrestore"
 PROVENANCE_FORMAT = "mmrestore-provenance"
 PROVENANCE_VERSION = 1
 _TEXTS = ("immersion", "acquisition_mode")
+
+
+def provenance_of(run: Mapping[str, Any]) -> dict[str, Any]:
+    head = {"format": PROVENANCE_FORMAT, "version": PROVENANCE_VERSION, "mmrestore_version": installed_version()}
+    return head | {"run": dict(run)}
+
+
+def software_of(provenance: Mapping[str, Any]) -> str:
+    return f"{SOFTWARE} {provenance['mmrestore_version']}"
 
 
 def recorded_optics(text: object) -> tuple[Metadata, ...]:

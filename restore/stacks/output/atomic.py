@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from restore.errors import InputError, WorkError
+from restore.stacks.output.ownership import Kind, protection
 from restore.text import printable
 
 PathLike = str | os.PathLike[str]
@@ -23,8 +24,15 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PAUSES_S = (0.05, 0.2, 0.75)
 
 
-def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, folder: bool = False) -> None:
-    """Refuse, before any long work, an output that could not or must not be written."""
+def is_store(path: Path, kind: Kind) -> bool:
+    """Whether this output is a Zarr store, and so a folder."""
+    return kind != "text" and path.suffix.lower() == ".zarr"
+
+
+def check_output(
+    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, kind: Kind = "text", late: bool = False
+) -> None:
+    """Refuse, before any long work, an output that could not or must not be written. A `late` one may exist."""
     path, name = Path(path), printable(path)
     try:
         if _is_stream(path):
@@ -34,9 +42,12 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
         with suppress(FileNotFoundError):
             path.lstat()  # a name that the system does not allow shows here
         _refuse_inputs(path, inputs)
-        if path.is_dir() and not folder:
+        if path.is_dir() and not is_store(path, kind):
             raise InputError(f"{name} is a folder; give the name of a file")
-        if path.exists() and not overwrite:
+        if not late and (found := protection(path.resolve(), kind)):
+            cure = "check the command, and choose another name or remove it yourself"
+            raise InputError(f"{name} {found}, so even --overwrite does not replace it; {cure}")
+        if path.exists() and not (overwrite or late):
             raise InputError(f"{name} already exists; give --overwrite to replace it, or choose another name")
         if not path.resolve().parent.is_dir():
             raise InputError(f"cannot write {name}: its folder does not exist; create it, or choose another")
@@ -60,15 +71,15 @@ def check_space(path: PathLike, needed_bytes: int) -> None:
 
 @contextmanager
 def atomic_path(
-    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, folder: bool = False, late: bool = False
+    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), *, kind: Kind = "text", late: bool = False
 ) -> Iterator[Path]:
     """Give a temporary path, which takes the place of `path` if the block succeeds and is removed if it does not.
 
     The temporary name is hidden and ends in `.partial`, so that what a kill leaves does not look finished.
-    With `folder` it is a folder, which may replace one. If the name turns out to be taken, what was written is kept
+    For a Zarr store it is a folder. If the name turns out to be taken, what was written is kept
     under another, which the error gives. `late` is for work that is done already, and whose name was checked before.
     """
-    check_output(path, overwrite or late, inputs, folder=folder)
+    check_output(path, overwrite, inputs, kind=kind, late=late)
     stream = _is_stream(Path(path))
     target = Path(tempfile.gettempdir(), "stream") if stream else Path(path).resolve()
     prefix = _partial_prefix(target)
@@ -76,7 +87,7 @@ def atomic_path(
     finished = False
     try:
         remove_abandoned(target)
-        if folder:
+        if is_store(Path(path), kind):
             temporary.mkdir()
         else:
             temporary.touch(exist_ok=False)
@@ -87,7 +98,7 @@ def atomic_path(
         else:
             _flush(temporary)
             finished = True
-            _publish(temporary, target, overwrite, printable(path))
+            _publish(temporary, target, overwrite and not protection(target, kind), printable(path))
     except OSError as error:
         # An error about some other file, or a closed pipe, is for the caller to explain.
         if error.errno in _NO_ROOM or str(error.filename).startswith(str(temporary)):
@@ -125,18 +136,18 @@ def _is_stream(path: Path) -> bool:
 
 def _refuse_inputs(path: Path, inputs: Iterable[PathLike]) -> None:
     target = path.resolve()
-    itself, is_folder = _identity(target), target.is_dir()
-    above = {_identity(folder) for folder in target.parents}
+    itself, is_folder = identity(target), target.is_dir()
+    above = {identity(folder) for folder in target.parents}
     for source in inputs:
-        if (identity := _identity(source)) is None:
+        if (own := identity(source)) is None:
             continue
-        if identity == itself or (is_folder and target in Path(source).resolve().parents):
+        if own == itself or (is_folder and target in Path(source).resolve().parents):
             raise InputError(f"{printable(path)} is an input, and an input is never replaced; choose another name")
-        if identity in above:
+        if own in above:
             raise InputError(f"{printable(path)} is inside the input {printable(source)}; choose another place")
 
 
-def _identity(path: PathLike) -> tuple[int, int] | str | None:
+def identity(path: PathLike) -> tuple[int, int] | str | None:
     """The same for every name and link of one file."""
     try:
         status = os.stat(path)  # noqa: PTH116 (a batch asks this of every input for each output)

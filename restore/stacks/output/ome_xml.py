@@ -11,6 +11,7 @@ import numpy as np
 
 from restore.stacks import modes
 from restore.stacks.info import StackInfo
+from restore.stacks.provenance import software_of
 from restore.text import printable
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -21,8 +22,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def ome_xml(info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], *, in_tiff: bool) -> bytes:
     """One image for each position. In a TIFF its planes lie by time, depth and channel."""
-    creator = f"mmrestore {provenance['mmrestore_version']}"
-    root = Element("OME", xmlns=_NAMESPACE, Creator=creator, UUID=uuid.uuid4().urn)
+    root = Element("OME", xmlns=_NAMESPACE, Creator=software_of(provenance), UUID=uuid.uuid4().urn)
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_NAMESPACE} {_NAMESPACE}/ome.xsd")
     optics = info.channel_optics(0)

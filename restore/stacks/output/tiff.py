@@ -16,6 +16,7 @@ from restore.arrays import Array, Shape
 from restore.stacks.info import Color, StackInfo
 from restore.stacks.output.display import DisplayRange
 from restore.stacks.output.ome_xml import ome_xml
+from restore.stacks.provenance import software_of
 
 # Classic TIFF addresses 4 GB, and each plane's directory and label take some of that.
 _CLASSIC_BYTES = 2**32 - 2**25
@@ -97,7 +98,7 @@ class TiffOutput:
 
 def _lay_out(path: Path, info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], ome: bool) -> int:
     """Write everything but the voxels, and return where these begin."""
-    software = f"mmrestore {provenance['mmrestore_version']}"
+    software = software_of(provenance)
     large = tiff_bytes(info, dtype) > _CLASSIC_BYTES
     _, y, x = info.voxel_um
     options: dict[str, Any]

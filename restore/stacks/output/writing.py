@@ -11,17 +11,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from restore.arrays import Array, Shape
-from restore.errors import InputError, WorkError
+from restore.errors import WorkError
 from restore.stacks.info import StackInfo
-from restore.stacks.output.atomic import PathLike, atomic_path, check_output, check_space, remove_abandoned
+from restore.stacks.output.atomic import PathLike, atomic_path, check_output, check_space, is_store, remove_abandoned
 from restore.stacks.output.conversion import Conversion, output_dtype
 from restore.stacks.output.display import DisplayRange
 from restore.stacks.output.ome_zarr import ZarrOutput
+from restore.stacks.output.ownership import Kind
 from restore.stacks.output.tiff import TiffOutput, tiff_bytes
-from restore.stacks.provenance import PROVENANCE_FORMAT, PROVENANCE_VERSION
-from restore.stacks.zarr_input import is_zarr
+from restore.stacks.provenance import provenance_of
 from restore.text import printable
-from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
 
@@ -84,33 +83,25 @@ def create_stack(
     """Write a stack, which appears under its name only when the block ends well.
 
     A name that ends in `.ome.tif` gives OME-TIFF, one in `.zarr` OME-Zarr, and any other an ImageJ hyperstack.
-    `provenance` is kept in the file as JSON, with our version. No file among `inputs` is ever replaced.
-    `late` is as for `atomic_path`.
+    `provenance` is kept in the file as JSON, with our version. No file among `inputs` is ever replaced, and no stack
+    that another program wrote. `late` is as for `atomic_path`.
     """
     path = Path(path)
     conversion = Conversion(output_dtype(dtype))
-    as_zarr = path.suffix.lower() == ".zarr"
+    as_zarr = is_store(path, "stack")
     as_ome = [suffix.lower() for suffix in path.suffixes[-2:-1]] == [".ome"]
-    check_output(path, overwrite or late, inputs, folder=as_zarr)
-    if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
-        raise InputError(
-            f"{printable(path)} is a folder that holds no Zarr image, and is not replaced; choose another name"
-        )
+    kind: Kind = "simulation" if "simulated" in (provenance or {}) else "stack"
+    check_output(path, overwrite, inputs, kind=kind, late=late)
     remove_abandoned(path)
     check_space(path, tiff_bytes(info, conversion.dtype))
-    record: dict[str, Any] = {
-        "format": PROVENANCE_FORMAT,
-        "version": PROVENANCE_VERSION,
-        "mmrestore_version": installed_version(),
-        "run": dict(provenance or {}),
-    }
+    record = provenance_of(provenance or {})
     if info.optics:
         # ImageJ's format and OME-Zarr have no place for the optics, and OME-XML has none for Airy units.
         record["optics"] = [{key: value for key, value in asdict(each).items() if value} for each in info.optics]
     if info.positions > 1 and not (as_ome or as_zarr):
         logger.info("%s is written as OME-TIFF, since an ImageJ hyperstack cannot hold positions", printable(path))
         as_ome = True
-    with atomic_path(path, overwrite, folder=as_zarr, late=late) as temporary:
+    with atomic_path(path, overwrite, kind=kind, late=late) as temporary:
         plan = (temporary, info, conversion.dtype, record)
         output: Output = ZarrOutput(*plan) if as_zarr else TiffOutput(*plan, ome=as_ome)
         with closing(output):

@@ -113,16 +113,17 @@ def test_version_0_6_keeps_its_voxel_size(tmp_path, output, in_sequence):
     assert (info.channels, info.voxel_um) == (2, (0.3, 0.05, 0.05))
 
 
-def test_only_an_image_is_overwritten(tmp_path):
+def test_only_our_own_image_is_overwritten(tmp_path):
     info = StackInfo(shape=(5, 9, 11), positions=2)
-    path = write(their_image(tmp_path / "out.zarr"), ARRAY, info, overwrite=True)
+    path = write(write(tmp_path / "out.zarr", 0 * ARRAY, info), ARRAY, info, overwrite=True)
     assert_array_equal(everything(open_stack(path))[:, 0, 0], ARRAY)
     assert list(tmp_path.iterdir()) == [path]
     with pytest.raises(InputError, match="is an input"):
         write(path, ARRAY, info, overwrite=True, inputs=[path / "1"])
     (tmp_path / "thesis.zarr" / "chapter").mkdir(parents=True)
-    with pytest.raises(InputError, match="not replaced"):
-        write(tmp_path / "thesis.zarr", ARRAY, info, overwrite=True)
+    for other in (tmp_path / "thesis.zarr", their_image(tmp_path / "raw.zarr")):
+        with pytest.raises(InputError, match="raw data"):
+            write(other, ARRAY, info, overwrite=True)
 
 
 def test_nested_chunks_that_the_header_does_not_announce(tmp_path):
