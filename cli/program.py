@@ -45,6 +45,19 @@ def _general_options(
     """Restore 3D microscopy stacks with a depth-variant PSF measured from beads."""
 
 
+def _refuse_repeats(given: Counter[Any], words: Sequence[str]) -> None:
+    """Refuse options that give one thing several values, since all but one would be ignored."""
+    if {"quiet", "verbose"} <= {parameter.name for parameter in given}:
+        raise InputError("--quiet and --verbose contradict each other; keep one")
+    for parameter, count in given.items():
+        name = max(parameter.opts, key=len)
+        if count > 1 and not (parameter.multiple or getattr(parameter, "is_flag", True)):
+            raise InputError(f"{name} is given {count} times, but takes one value; keep one")
+        for opposite in parameter.secondary_opts:
+            if name in words and opposite in words:
+                raise InputError(f"{name} and {opposite} contradict each other; keep one")
+
+
 class _Command(TyperCommand):
     """Adds the general options, and prints grouped help without rich, which takes longer to import than all else."""
 
@@ -55,12 +68,8 @@ class _Command(TyperCommand):
         self.params += typer.main.get_command(shared).params
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Refuse an option that takes one value and is given several, since all but the last would be ignored."""
-        for parameter, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
-            if count > 1 and not (parameter.multiple or getattr(parameter, "is_flag", True) or ctx.resilient_parsing):
-                raise InputError(
-                    f"{max(parameter.opts, key=len)} is given {count} times, but takes one value; keep one"
-                )
+        if not ctx.resilient_parsing:
+            _refuse_repeats(Counter(self.make_parser(ctx).parse_args(list(args))[2]), args)
         return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Self
 
 from psf.complete_optics import WITH_PINHOLE, CompleteOptics
 from restore.errors import InputError
+from restore.settings import require_within
 from restore.stacks import modes
 from restore.stacks.info import DISK_PINHOLE_UM, SHORTEST_TWO_PHOTON_UM, RecordedOptics, airy_units
 
@@ -69,9 +70,8 @@ class Optics:
 
     def __post_init__(self) -> None:
         for name, (option, lowest, highest) in _RANGES.items():
-            value = getattr(self, name)
-            if value is not None and not lowest <= value <= highest:
-                raise InputError(f"{option} is {value:g}; give a number from {lowest:g} to {highest:g}")
+            if (value := getattr(self, name)) is not None:
+                require_within(option, value, lowest, highest)
         if self.modality is not None and self.modality not in MODALITIES:
             raise InputError(f"--modality {self.modality} is unknown; choose from {', '.join(MODALITIES)}")
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from restore.arrays import Array, Triple
 from restore.errors import InputError
+from restore.settings import require_within
 from restore.stacks.limits import KERNEL_VOXELS
 
 logger = logging.getLogger(__name__)
 
 _SAME_STEP = 0.002  # voxel sizes that differ by a smaller share were only rounded, and are not worth resampling
+_DEEPEST_UM = 1e5  # more than any focus drive travels
 
 VoxelSize = Sequence[float | None] | None  # Z, Y, X in µm, as far as they are known
 
@@ -49,8 +51,7 @@ def sample_positions(sizes: Sequence[int], steps: Array, *, flat: bool) -> list[
 
 
 def plane_depths(planes: int, step_um: float, depth_offset_um: float) -> Array:
-    if not math.isfinite(depth_offset_um):
-        raise InputError(f"--depth-offset is {depth_offset_um}; give a depth in µm")
+    require_within("--depth-offset", depth_offset_um, -_DEEPEST_UM, _DEEPEST_UM, "µm")
     return depth_offset_um + step_um * np.arange(planes)
 
 

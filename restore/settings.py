@@ -1,6 +1,5 @@
 """What a user may choose. Checked once, here, and handed down whole. Importing this costs nothing."""
 
-import math
 from dataclasses import dataclass
 
 from restore.errors import InputError
@@ -9,6 +8,23 @@ from restore.errors import InputError
 OBJECTIVES = {"default": ("strength", "gain", "read_noise"), "published": ("lambda_", "delta", "kappa", "eta")}
 # The fields that go into a calibration's estimates, and so cannot change afterwards.
 SETTLED = ("trust_psf", "offset", "gain", "read_noise", "objective")
+
+# The squares of larger values overflow float32. A detector's figures are also held against the stack.
+_MOST_COUNTS = 1e18
+# Past these the result is flat or zero, or the solver diverges. Where no harm comes, the end is an integer's.
+_RANGES: dict[str, tuple[float, float]] = {
+    "strength": (1e-6, 100),
+    "offset": (-_MOST_COUNTS, _MOST_COUNTS),
+    **dict.fromkeys(("gain", "read_noise"), (0, _MOST_COUNTS)),
+    "workers": (1, 4096),
+    "tol": (0, 1),
+    "subspace": (0, 100),
+    "inner_steps": (1, 1e6),
+    **dict.fromkeys(("max_iterations", "block_planes", "max_delay", "memory"), (1, 2**63)),
+    "seed": (0, 2**128),
+    **dict.fromkeys(("lambda_", "kappa", "eta"), (0, 1e9)),
+    "delta": (1e-9, 1e9),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,21 +64,21 @@ class Settings:
     bounds: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        counts = "workers", "max_iterations", "block_planes", "max_delay", "inner_steps", "memory"
-        for name in ("strength", "delta", *counts):
-            self._require(name, "above 0", lowest=math.ulp(0.0))
-        for name in ("gain", "read_noise", "tol", "lambda_", "kappa", "eta", "subspace", "seed"):
-            self._require(name, "of 0 or more", lowest=0.0)
-        self._require("offset", "that is finite", lowest=-math.inf)
+        for name, (lowest, highest) in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                require_within(flag(name), value, lowest, highest)
         if self.objective not in OBJECTIVES:
             raise InputError(f"--objective {self.objective} is unknown; choose from {', '.join(OBJECTIVES)}")
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:
             raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is empty; give LO,HI with LO below HI")
+        if self.bounds is not None and max(self.bounds[0], -self.bounds[1]) > _MOST_COUNTS:
+            raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} holds no stack's values; give counts")
 
-    def _require(self, name: str, wanted: str, lowest: float) -> None:
-        value = getattr(self, name)
-        if value is not None and not (math.isfinite(value) and value >= lowest):
-            raise InputError(f"{flag(name)} is {value:g}; give a number {wanted}")
+
+def require_within(option: str, value: float, lowest: float, highest: float, unit: str = "") -> None:
+    if not lowest <= value <= highest:
+        shown = f"{value:g}" if isinstance(value, float) else value
+        raise InputError(f"{option} is {shown}; give a number from {lowest:g} to {highest:g} {unit}".rstrip())
 
 
 def flag(name: str) -> str:

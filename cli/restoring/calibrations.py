@@ -35,7 +35,7 @@ _MOST_REMEMBERED = 200
 
 class Calibrations:
     def __init__(self, request: Request) -> None:
-        self._request, self._psfs = request, Psfs(request.recipe)
+        self._request, self._psfs = request, Psfs(request.recipe, request.typed)
         self._mends = objective_of(request.settings).models_noise
         self._recordings: dict[str, Recording] = {}
         self._shared: dict[str, Calibration | Exception] = {}

@@ -3,13 +3,14 @@
 import functools
 import hashlib
 import pickle
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from types import SimpleNamespace
 
 import psf
 from cli.optics import read_optics
 from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, is_place, names_one
+from cli.restoring.request import PER_CHANNEL
 from cli.streams import readable
 from psf.models.final import FinalPsf
 from restore.errors import InputError
@@ -21,8 +22,8 @@ from restore.stacks import Stack
 
 
 class Psfs:
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self._gaussian = recipe, functools.cache(psf.gaussian_psf)
+    def __init__(self, recipe: Recipe, typed: Set[str]) -> None:
+        self._recipe, self._typed, self._gaussian = recipe, typed, functools.cache(psf.gaussian_psf)
         self._files = {name: _load(name) for name in recipe.psf_files}
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self.placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
@@ -45,6 +46,13 @@ class Psfs:
         asked, named = (list(map(stack.channel_index, names)) for names in (recipe.channel, keys))
         restored, copied = recording.select(asked, beads, named)
         psfs = dict(zip(restored, self._models(stack, restored) if restored else (), strict=True))
+        # Values for all channels may stay while --channel picks one, but then one of them is used.
+        for name in self._typed.intersection(PER_CHANNEL):
+            if restored and not any(_assign(name, getattr(recipe, name), stack, restored)):
+                raise InputError(
+                    f"{flag(name)} has no effect, since it names no channel that is restored in {stack.path}; "
+                    "name one as the file counts them, or leave it out"
+                )
         return Sources(psfs, copied, self.placement, beads, recipe.bead_diameter or 0.0, recipe.model or "auto")
 
     def _models(self, stack: Stack, indices: Sequence[int]) -> list[psf.Psf | psf.Optics | None]:

@@ -78,6 +78,15 @@ class Recipe:
         parse_region(self.region, "--region")
         parse_times(self.time, "--time")
 
+    def ignored(self) -> dict[str, str]:
+        """Say, for each field that this kind of PSF would not read, why it has no effect."""
+        causes = {}
+        if self.depth_offset and self.fwhm:
+            causes["depth_offset"] = "--depth-offset has no effect with --fwhm, whose PSF is the same at all depths"
+        if self.field_offset and not (self.psf or self.calibration):
+            causes["field_offset"] = "--field-offset has no effect without a --psf that varies over the field"
+        return causes
+
     @property
     def psf_files(self) -> list[str]:
         return list(dict.fromkeys((self.psf or {}).values()))

@@ -52,6 +52,8 @@ class Request:
     save_psf: Path | None
     save_calibration: Path | None
     settings_file: Path | None
+    # The options that were given on the command line.
+    typed: frozenset[str]
     recipe: Recipe
     # With the first of `strengths` if it is the only one, and else with 1.
     settings: Settings
@@ -101,7 +103,7 @@ def read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str])
         settings, place = calibration.settings, calibration.placement
         depth_um = place.depth_offset_um if recipe.depth_offset is None else recipe.depth_offset
         recipe = replace(recipe, depth_offset=depth_um, field_offset=recipe.field_offset or place.field_offset_um)
-    for name, cause in pairing.ignored(settings).items():
+    for name, cause in (pairing.ignored(settings) | recipe.ignored()).items():
         if name in typed:
             raise InputError(f"{cause}; leave it out")
         # A summary holds every option, and those of earlier releases were not checked for this.
@@ -114,6 +116,7 @@ def read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str])
         stacks=tuple(map(Path, options["stacks"])),
         **{name: options[name] for name in ("output", "overwrite", "skip_existing", "dry_run", "strict")},
         **paths,
+        typed=frozenset(typed),
         recipe=replace(recipe, depth_offset=recipe.depth_offset or 0.0),
         settings=settings,
         strengths=strengths or (settings.strength,),

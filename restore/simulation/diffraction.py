@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from restore.arrays import Array, Shape, Triple
 from restore.errors import InputError
+from restore.settings import require_within
 from restore.simulation.fine_psf import FinePsf
-from restore.simulation.microscope import Microscope, require_within
+from restore.simulation.microscope import Microscope
 from restore.simulation.pupil import PlaneWaves
 from restore.stacks.limits import KERNEL_VOXELS
 

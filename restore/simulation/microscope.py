@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from restore.errors import InputError
+from restore.settings import require_within
 
 MODALITIES = ("confocal", "two-photon", "widefield")
 _LARGEST_ABERRATION_UM = 0.5  # about a wavelength, which leaves no focus; more is likely a figure in nm
@@ -62,11 +63,6 @@ class Microscope:
         if self.modality == "widefield":
             return (self.emission_um,)
         return self.excitation_um, self.emission_um if self.modality == "confocal" else self.excitation_um
-
-
-def require_within(option: str, value: float, lowest: float, highest: float, unit: str = "") -> None:
-    if not lowest <= value <= highest:
-        raise InputError(f"{option} is {value:g}; give a number from {lowest:g} to {highest:g} {unit}".rstrip())
 
 
 # A well-used 40× oil lens over cells in water. Its focus spans 2.7 pixels of 0.1 µm, and four planes of 0.25 µm.
