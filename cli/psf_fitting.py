@@ -17,6 +17,8 @@ from psf.beads.fit import BeadFit, fit_stacks
 from psf.beads.theory import Comparison, compare_with_theory
 from psf.complete_optics import CompleteOptics
 from psf.file import encode
+from psf.recorded import BEYOND_THEORY
+from psf.voxel_limits import require_resolving_beads
 from restore.arrays import Triple
 from restore.errors import InputError
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
@@ -58,7 +60,7 @@ def run(request: FitRequest) -> None:
         }
         check_outputs(outputs, request.overwrite, inputs)
         channels = [_bead_channel(file, request.channel) for file in files]
-        optics = request.optics.completed_from(files[0].info.channel_optics(channels[0]))
+        optics = request.optics.completed_from(recorded := files[0].info.channel_optics(channels[0]))
         microscope = _microscope(optics, typed=request.optics != Optics())
         names, stacks = _bead_stacks(files, channels, request)
         with show_progress(1, else_log=True) as progress, progress.stack(names[0]) as meter:
@@ -69,6 +71,8 @@ def run(request: FitRequest) -> None:
         theory = compare_with_theory(fit, microscope) if microscope else None
         if theory:
             logger.info(theory.describe())
+            if recorded.acquisition_mode not in BEYOND_THEORY and (doubt := theory.doubt()):
+                logger.warning(doubt)
         texts = _texts(request, fit, names, theory)
         # Files take their names only when all are written, so a failure in one leaves none.
         unnamed = []
@@ -101,6 +105,7 @@ def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
     ]
     for file in files:
         file.require_restorable()
+        require_resolving_beads(file.info.voxel_um, file.info.shape[0])
     # A shell's *.tif names the planes of one stack one by one, and most of those are out of focus.
     if len(files) > 2 and all(file.info.shape == (1, *files[0].info.shape[1:]) for file in files):
         raise InputError(f"these {len(files)} files hold one plane each; to read them as a stack, give their folder")

@@ -26,7 +26,8 @@ def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
         z = 1.0
     if z is None or y is None or x is None:
         lacking = "Z step" if y is not None and x is not None else "voxel size"
-        raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm")
+        film = ", or --axes TYX if its planes are time points" * (lacking == "Z step")
+        raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm{film}")
     if not all(1e-6 <= size <= 1e6 for size in (z, y, x)):
         raise InputError(f"a voxel of {z:g},{y:g},{x:g} µm cannot be right; give --voxel-size Z,Y,X in µm")
     return float(z), float(y), float(x)

@@ -47,7 +47,7 @@ class Psfs:
         restored, copied = recording.select(asked, beads, named)
         psfs = dict(zip(restored, self._models(stack, restored) if restored else (), strict=True))
         # Values for all channels may stay while --channel picks one, but then one of them is used.
-        for name in self._typed.intersection(PER_CHANNEL):
+        for name in (each for each in PER_CHANNEL if each in self._typed):
             if restored and not any(_assign(name, getattr(recipe, name), stack, restored)):
                 raise InputError(
                     f"{flag(name)} has no effect, since it names no channel that is restored in {stack.path}; "

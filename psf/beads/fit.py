@@ -27,6 +27,7 @@ from psf.models.gaussian import GaussianPsf, fwhm_of
 from psf.models.sampled import SampledPsf
 from psf.optics import Optics
 from psf.sampling import VoxelSize, plane_depths, require_voxel
+from psf.voxel_limits import require_resolving_beads
 from restore.arrays import Array, Volume
 from restore.damage.messages import describe
 from restore.errors import InputError
@@ -116,6 +117,8 @@ def fit_beads(
         BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), 0.0, memory_bytes, deep_first)
         for volume in (volumes if isinstance(volumes, Sequence) else [volumes])
     ]
+    for stack in stacks:
+        require_resolving_beads(stack.voxel_um, stack.volume.shape[0])
     fit = fit_stacks(stacks, bead_diameter_um, model, optics=optics)
     fit.announce()
     return fit

@@ -9,6 +9,9 @@ from psf.complete_optics import CompleteOptics
 from psf.waves import diffraction
 from restore.arrays import Array
 
+# Of the theory's widths. A closed pinhole gives 0.7 of a widefield focus, so even a wrong modality stays above this.
+_NARROWEST = 0.65
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -22,6 +25,13 @@ class Comparison:
     def describe(self) -> str:
         ratios = ", ".join(f"{ratio:.2f} in {axis}" for axis, ratio in zip("ZYX", self.ratios[1], strict=True) if ratio)
         return f"widths over the theoretical ({self.microscope.describe()}): {ratios}"
+
+    def doubt(self) -> str | None:
+        """Flaws only widen a bead, so one that is far narrower than theory allows was measured in the wrong voxels."""
+        axes = [axis for axis, ratios in zip("ZYX", self.ratios.T, strict=True) if 0 < ratios.max() < _NARROWEST]
+        if not axes:
+            return None
+        return f"the beads are narrower in {' and '.join(axes)} than these optics allow; check them, and the voxel size"
 
 
 def compare_with_theory(fit: BeadFit, microscope: CompleteOptics) -> Comparison:

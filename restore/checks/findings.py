@@ -52,7 +52,7 @@ def of_adjustment(adjustment: Adjustment, kernels: Array) -> Iterator[Finding]:
 
 
 def of_narrowing(width: float, hazy: bool = False) -> Finding:
-    also = ", and whether the stack was deconvolved before" * hazy
+    also = ", and whether the stack was deconvolved before or is a film (see --axes)" * hazy
     return Finding(
         "psf_narrowed",
         f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {width:.0%}; "

@@ -11,6 +11,7 @@ from psf.models.final import FinalPsf
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding, of_adjustment
+from restore.checks.given_detector import require_plausible_detector
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.adjustment import Adjustment, in_focus
@@ -22,7 +23,7 @@ from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
 from restore.pipeline.recording import Recording, spread_by_contrast, typical
-from restore.pipeline.sources import Sources, first_psfs
+from restore.pipeline.sources import Sources, first_psfs, require_possible_voxel
 from restore.solving.objectives import FusedObjective, objective_of
 from restore.solving.pilot import in_lockstep, pilot
 from restore.tiles import Engine
@@ -33,6 +34,7 @@ logger = logging.getLogger(__name__)
 # Of a group, so many stacks are tried: the fewest whose median one odd stack does not decide.
 _SEVERAL = 3
 _NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
+_HAZE_CURE = "give --modality and raw data, or --axes TYX if the planes are time points"
 
 # Is told what is being done, and the share of the work that is done.
 Progress = Callable[[str, float], None]
@@ -42,6 +44,7 @@ def calibrate(
     recordings: Sequence[Recording], sources: Sources, engine: Engine, sampler: Sampler, progress: Progress
 ) -> Calibration:
     """All that can refuse a channel happens here, before the first of them is solved."""
+    require_possible_voxel(sources, recordings[0])
     progress("looking for damage", 0.0)
     channels, work = [], _Work(recordings, sources, engine, sampler)
     several = {index: work.several(index) for index in sources.psfs}
@@ -97,6 +100,7 @@ class _Work:
     ) -> ChannelCalibration:
         first, settings, found = several[0], self.engine.settings, ""
         label = f"channel {first.info.channel_label(index)}"
+        require_plausible_detector(self.frame(first, index).volume, settings)
         self._require_room(first, index, psf)
         if isinstance(psf, TheoreticalPsf) and not warnings:
             psf, warnings = self._with_modality_checked(first, index, psf)
@@ -137,8 +141,8 @@ class _Work:
         if not (theory.instead and self.engine.run(lacks_haze, volume, kernels, self.engine.settings)):
             return theory, ()
         if self.engine.settings.trust_psf:
-            return theory, (Finding("modality", f"{_NO_HAZE}, so the result is wrong; give --modality"),)
-        warning = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; give --modality, and raw data")
+            return theory, (Finding("modality", f"{_NO_HAZE}, so the result is wrong; {_HAZE_CURE}"),)
+        warning = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; {_HAZE_CURE}")
         return theoretical_psf(theory.instead), (warning,)
 
     def _fitted_to_specimen(

@@ -5,12 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from psf import Optics, Psf, fit_beads, theoretical_psf
+from psf.models.theoretical import TheoreticalPsf
 from psf.recorded import BEYOND_THEORY
+from psf.voxel_limits import require_resolving_beads
 from restore.checks.findings import Finding
 from restore.compute.memory import array_budget
 from restore.errors import InputError
 from restore.pipeline.calibration import Placement
-from restore.pipeline.recording import Recording
+from restore.pipeline.recording import Recording, typical
+from restore.pipeline.voxel_size import doubts, require_possible
+from restore.solving.objectives import objective_of
 from restore.tiles import Engine
 
 # Beads from this many volumes give a fit that more would hardly improve.
@@ -29,6 +33,18 @@ class Sources:
     bead_model: str = "auto"
 
 
+def require_possible_voxel(sources: Sources, recording: Recording) -> None:
+    """Refuse a voxel size that a channel's PSF rules out. No voxel is read for that."""
+    voxel_um, planes = recording.info.voxel_um, recording.info.shape[0]
+    for index, source in sources.psfs.items():
+        if source is None:
+            require_resolving_beads(voxel_um, planes)
+        elif isinstance(source, Optics):
+            require_possible(TheoreticalPsf(_completed(source, recording, index).settled()[0]), voxel_um, planes)
+        else:
+            require_possible(source, voxel_um, planes)
+
+
 def first_psfs(
     sources: Sources, recordings: Sequence[Recording], engine: Engine
 ) -> dict[int, tuple[Psf, tuple[Finding, ...]]]:
@@ -37,16 +53,24 @@ def first_psfs(
     from_beads = functools.cache(lambda: _from_beads(sources, recordings, engine))
 
     def made(index: int, source: Psf | Optics | None) -> tuple[Psf, tuple[Finding, ...]]:
-        if not isinstance(source, Optics):
-            return source or from_beads(), ()
-        recorded = first.info.channel_optics(index)
-        optics = source.completed_from(recorded)
-        if not optics.sufficient and source == Optics():
-            raise InputError(f"no PSF is given, and {first.name} does not record {_lacking(optics, first, index)}")
-        beyond = None if source.modality else BEYOND_THEORY.get(recorded.acquisition_mode or "")
-        return from_optics(optics), (Finding("modality", beyond),) if beyond else ()
+        if source is None:  # the beads have the stack's voxel size, right or wrong
+            return from_beads(), ()
+        psf = from_optics(_completed(source, first, index)) if isinstance(source, Optics) else source
+        mode = first.info.channel_optics(index).acquisition_mode
+        if isinstance(source, Optics) and not source.modality and mode in BEYOND_THEORY:
+            return psf, (Finding("modality", BEYOND_THEORY[mode]),)
+        if not objective_of(engine.settings).models_noise:
+            return psf, ()
+        return psf, doubts(typical(first.screenings(index, True)).volume, psf, first.info.voxel_um)
 
     return {index: made(index, source) for index, source in sources.psfs.items()}
+
+
+def _completed(given: Optics, recording: Recording, index: int) -> Optics:
+    optics = given.completed_from(recording.info.channel_optics(index))
+    if not optics.sufficient and given == Optics():
+        raise InputError(f"no PSF is given, and {recording.name} does not record {_lacking(optics, recording, index)}")
+    return optics
 
 
 def _from_beads(sources: Sources, recordings: Sequence[Recording], engine: Engine) -> Psf:

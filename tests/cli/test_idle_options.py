@@ -19,6 +19,8 @@ from tests.cli.stacks import FWHM, photograph, spot, write
         ("--strength 1 --strength 1e30", "--strength is 1e+30; give a number from 1e-06 to 100"),
         ("--strength nan", "--strength is nan"),
         ("--offset -1e30", "--offset is"),
+        ("--offset 1e5", "--offset 100000 dwarfs"),
+        ("--read-noise 1e5", "--read-noise 100000 dwarfs"),
         ("--tol 5", "--tol is"),
         ("--workers 1000000", "--workers is"),
         (f"--max-iterations {10**400}", "--max-iterations is"),
