@@ -8,11 +8,13 @@ import numpy as np
 
 from restore.arrays import Array, Triple
 from restore.errors import InputError
+from restore.settings import require_within
 from restore.stacks.limits import KERNEL_VOXELS
 
 logger = logging.getLogger(__name__)
 
 _SAME_STEP = 0.002  # voxel sizes that differ by a smaller share were only rounded, and are not worth resampling
+_DEEPEST_UM = 1e5  # more than any focus drive travels
 
 VoxelSize = Sequence[float | None] | None  # Z, Y, X in µm, as far as they are known
 
@@ -24,7 +26,8 @@ def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
         z = 1.0
     if z is None or y is None or x is None:
         lacking = "Z step" if y is not None and x is not None else "voxel size"
-        raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm")
+        film = ", or --axes TYX if its planes are time points" * (lacking == "Z step")
+        raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm{film}")
     if not all(1e-6 <= size <= 1e6 for size in (z, y, x)):
         raise InputError(f"a voxel of {z:g},{y:g},{x:g} µm cannot be right; give --voxel-size Z,Y,X in µm")
     return float(z), float(y), float(x)
@@ -49,8 +52,7 @@ def sample_positions(sizes: Sequence[int], steps: Array, *, flat: bool) -> list[
 
 
 def plane_depths(planes: int, step_um: float, depth_offset_um: float) -> Array:
-    if not math.isfinite(depth_offset_um):
-        raise InputError(f"--depth-offset is {depth_offset_um}; give a depth in µm")
+    require_within("--depth-offset", depth_offset_um, -_DEEPEST_UM, _DEEPEST_UM, "µm")
     return depth_offset_um + step_um * np.arange(planes)
 
 
