@@ -23,7 +23,7 @@ from restore.simulation.sensors import SENSORS, Sensor
 
 COUNT = 260
 _SHAPE = (14, 48, 48)
-_REACH = (7, 16, 16)  # of the kernels, in voxels; it keeps the widefield cones small
+_REACH = (13, 16, 16)  # of the kernels, in voxels; it keeps the widefield cones small
 _CROP = (20, 64, 64)
 
 

@@ -51,7 +51,7 @@ def no_screening() -> Iterator[None]:
     """Take every voxel for a measurement, hot and saturated ones too."""
     with (
         mock.patch("restore.pipeline.recording.screen", lambda volume, **_: screen(volume, nan_only=True)),
-        mock.patch.object(Screening, "steadied", lambda self: self),
+        mock.patch.object(Screening, "seen_through", lambda self, *_: self),
         mock.patch("restore.estimation.parameters.find_exclusions", return_value=(None, {})),
     ):
         yield

@@ -28,7 +28,7 @@ from psf.models.sampled import SampledPsf
 from psf.optics import Optics
 from psf.sampling import VoxelSize, plane_depths, require_voxel
 from restore.arrays import Array, Volume
-from restore.damage.messages import describe
+from restore.damage.messages import remarks
 from restore.errors import InputError
 from restore.estimation.detector.estimate import detector_in_the_dark, estimate_detector
 from restore.settings import Settings
@@ -214,9 +214,9 @@ def _middle_covariance(depth_model: DepthModel, kept: Sequence[Bead]) -> Array:
 def _screened(stacks: Sequence[BeadStack]) -> tuple[list[BeadStack], tuple[str, ...]]:
     pairs = [stack.screened() for stack in stacks]
     notes = tuple(
-        f"stack {number}: " * (len(stacks) > 1) + line
+        f"stack {number}: " * (len(stacks) > 1) + remark.text
         for number, (_, found) in enumerate(pairs, start=1)
-        for line in describe([found])
+        for remark in remarks([found])
     )
     return [stack for stack, _ in pairs], notes
 

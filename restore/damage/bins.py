@@ -4,13 +4,18 @@ import numpy as np
 
 from restore.arrays import Array
 
+BINS = 16  # along a line: enough for some to miss the specimen, and few enough to keep for every plane
 _LEAST_KNOWN = 0.9  # of a bin; with less, its mean is of another part of the specimen than its neighbours' are
 
 
-def binned(values: Array, count: int, axis: int) -> Array:
-    """At most `count` bins of about one size. NaN counts in none, and a bin with much of it is NaN."""
+def cells_of(plane: Array) -> Array:
+    return binned(binned(plane, 1), 0).ravel()
+
+
+def binned(values: Array, axis: int) -> Array:
+    """The bins are of about one size. NaN counts in none, and a bin with much of it is NaN."""
     length = values.shape[axis]
-    edges = np.linspace(0, length, min(count, length) + 1).astype(int)
+    edges = np.linspace(0, length, min(BINS, length) + 1).astype(int)
     shape = [-1 if index == axis else 1 for index in range(values.ndim)]
     sums, sizes = np.add.reduceat(values, edges[:-1], axis, np.float32), np.diff(edges).reshape(shape)
     if np.isnan(sums).any():

@@ -1,85 +1,67 @@
-"""Find the planes, rows and columns that were read while no light reached them, as behind a shutter that stuck.
+"""Find the planes, lines and tiles that were read while no light reached them, as behind a shutter that stuck.
 
-They hold noise like any real darkness. But the blur carries a specimen into the slices beside it, so it cannot be whole
-in one slice and absent from the next.
+They look like any real darkness, be it a camera's noise or a counter's zeros. But the specimen ends at them more
+suddenly than the blur allows.
 """
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.damage.bins import mean_known
+from restore.damage.proof import SIGNIFICANT, TRACE, falls_too_fast
+from restore.damage.stretches import runs_of
 
-# Of what the slices beside it share. A focus sampled once to its FWHM still passes on a sixteenth.
-_ABSENT = 0.08
-_ALIKE = 0.7  # the correlation from which on two slices show one specimen, and not mostly noise
-# The least share of the covariance that carries on from one pair of slices to the next, where a specimen is not fading.
-_LEVEL = 0.5
-_WIDEST_DIP = 3  # in slices; across more, the two sides need not be alike, and the run is found by its edges
-# That a slice has, and that in effect make up a covariance; fewer agree by chance.
-_FEWEST_CELLS, _FEWEST_SHARED = 30, 2.5
+_DARKEST = 0.002  # the share of the cells that sets the floor: less than one plane of a block, and more than a stray
 
 
-def dark_slices(cells: Array, *, open_ended: bool) -> Array:
-    """Which slices are dark, given as (slice, cell) the means over the same cells of each. NaN is unknown.
-
-    A run that is `open_ended` needs a sudden edge on one side only, as when a laser fails for the rest of a stack.
-    """
-    dark = np.zeros(len(cells), bool)
-    known = np.flatnonzero(np.isfinite(cells).sum(axis=1) >= _FEWEST_CELLS)
-    if len(known) >= 3:
-        slices = _Slices(cells[known])
-        after, before = _after_an_edge(slices), _after_an_edge(_Slices(cells[known[::-1]]))[::-1]
-        dark[known] = _dips(slices) | (after | before if open_ended else after & before)
-        if dark.any():
-            # Nothing is darker than the dark, but for its noise.
-            spreads = np.sqrt(slices.variances / cells.shape[1])
-            dark[known] &= slices.means - 3 * spreads <= np.nanquantile(cells[~dark], 0.05)
-    return dark
+def dark_planes(cells: Array, noise: Array, voxels: float, carried: float) -> Array:
+    """The `cells` (plane, cell) are means over so many `voxels`, whose variance is the `noise`. NaN is unknown."""
+    light, found = _above_floor(cells), np.zeros(len(cells), bool)
+    means = mean_known(light, 1)
+    margins = SIGNIFICANT * np.sqrt(mean_known(noise, 1) / voxels)
+    for order in (slice(None), slice(None, None, -1)):
+        for first in np.flatnonzero((means <= margins)[order][2:]) + 2:
+            three = slice(first - 2, first + 1)
+            if _is_cliff(light[order][three], noise[order][three], voxels, carried, np.nanmax(means)):
+                # The run lasts for as long as the light does not come back.
+                rises = means[order][first:] - means[order][first]
+                found[order][first:] |= np.logical_and.accumulate(~(rises > margins[order][first] / SIGNIFICANT))
+    return found
 
 
-class _Slices:
-    def __init__(self, cells: Array) -> None:
-        self.means = mean_known(cells.astype(np.float64), 1)
-        self._deviations = np.nan_to_num(cells - self.means[:, None])
-        self.variances = self.covariances(0)
-
-    def covariances(self, lag: int) -> Array:
-        """Of each slice with a later one. Their noise is independent, so this is the specimen's alone."""
-        first, second = self._deviations[: len(self.means) - lag], self._deviations[lag:]
-        return np.asarray(np.einsum("ij,ij->i", first, second))
-
-    def alike(self, lag: int) -> Array:
-        """By more than the chance meeting of two photons in one cell."""
-        shared, products = self.covariances(lag), self._deviations[:-lag] * self._deviations[lag:]
-        spread = shared**2 > _FEWEST_SHARED * np.sum(products**2, axis=1)
-        return np.asarray(spread & (shared > _ALIKE * np.sqrt(self.variances[:-lag] * self.variances[lag:])))
-
-
-def _dips(slices: _Slices) -> Array:
-    """Short runs that lack what the slices on both sides have in common."""
-    dark = np.zeros(len(slices.means), bool)
-    for width in range(1, min(_WIDEST_DIP, len(dark) - 2) + 1):
-        shared = slices.covariances(width + 1)
-        found = slices.alike(width + 1)
-        for place in range(1, width + 1):
-            within = slice(place, place + len(shared))
-            before, after = slices.covariances(place)[: len(shared)], slices.covariances(width + 1 - place)[place:]
-            found &= (np.maximum(before, after) < _ABSENT * shared) & (slices.variances[within] < shared / 2)
-            found &= slices.means[within] < np.minimum(slices.means[: len(shared)], slices.means[width + 1 :])
-        for first in np.flatnonzero(found):
-            dark[first + 1 : first + 1 + width] = True
-    return dark
+def dark_rows(projection: Array, noise: Array, voxels: int, carried: float) -> Array:
+    """Mark whole rows, and as much of a tile as the specimen outlines above or below it, on the mean of all planes."""
+    light, found = _above_floor(projection), np.zeros(projection.shape, bool)
+    quiet = noise[light <= 0]
+    if not (quiet := quiet[np.isfinite(quiet)]).size:
+        return found
+    # The floor lies under the dark's mean, so the margin is twice the usual.
+    dark, brightest = ~(light > 2 * SIGNIFICANT * np.sqrt(np.median(quiet) / voxels)), np.nanmax(light)
+    for values, variances, empty, marks in (
+        (light, noise, dark, found),
+        (light[::-1], noise[::-1], dark[::-1], found[::-1]),
+    ):
+        lacking = carried * (2 * values[1:-1] - values[:-2]) - values[2:]
+        edges = empty[2:] & ~empty[1:-1] & (lacking > TRACE * brightest)
+        for row in np.flatnonzero(edges.any(axis=1)):
+            for start, stop in runs_of(empty[row + 2]):
+                if (places := start + np.flatnonzero(edges[row, start:stop])).size < SIGNIFICANT:
+                    continue
+                # At its two ends, the tile's sides pass for noise.
+                run, three = slice(start + 1, stop - 1), slice(row, row + 3)
+                if _is_cliff(values[three, run], variances[three, run], voxels, carried, 0):
+                    span = slice(None) if stop - start == light.shape[1] else slice(places[0], places[-1] + 1)
+                    marks[row + 2 :, span] |= np.logical_and.accumulate(empty[row + 2 :, span].all(axis=1))[:, None]
+    return found
 
 
-def _after_an_edge(slices: _Slices) -> Array:
-    """Runs of any length that follow three slices in which the specimen does not fade."""
-    dark = np.zeros(len(slices.means), bool)
-    shared, alike = slices.covariances(1), slices.alike(1)
-    far, near, across = shared[:-2], shared[1:-1], shared[2:]
-    edges = alike[:-2] & alike[1:-1] & (near > _LEVEL * far) & (far > _LEVEL * near) & (across < _ABSENT * near)
-    for first in np.flatnonzero(edges) + 3:
-        fall = slices.means[first - 1] - slices.means[first]
-        empty = slices.variances[first:] < min(3 * slices.variances[first], shared[first - 2] / 2)
-        empty &= np.abs(slices.means[first:] - slices.means[first]) < _ABSENT * fall
-        dark[first:] |= np.logical_and.accumulate(empty)
-    return dark
+def _above_floor(means: Array) -> Array:
+    known = means[np.isfinite(means)]
+    return means - np.quantile(known, _DARKEST) if known.size else means
+
+
+def _is_cliff(light: Array, noise: Array, voxels: float, carried: float, brightest: float) -> bool:
+    """Pool the cells that all three slices have. A sum of images is an image too, and has less noise."""
+    known = np.isfinite(light + noise).all(axis=0)
+    pooled = (mean_known(each[:, known], 1) for each in (light, noise))
+    return bool(known.any() and falls_too_fast(next(pooled), next(pooled), voxels * known.sum(), carried, brightest))

@@ -46,6 +46,8 @@ class Labels:
 
     def add(self, block: Region, labels: ArrayLike) -> None:
         """On top of those that a block has. They broadcast to its shape."""
+        if not np.any(labels):
+            return
         for z, plane in enumerate(np.broadcast_to(labels, [part.stop - part.start for part in block]), block[0].start):
             if plane.any():
                 self.put(z, block, np.maximum(self[slice(z, z + 1), *block[1:]][0], plane))

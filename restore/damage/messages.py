@@ -1,11 +1,13 @@
 """Tell the user what was left out of some volumes, and what was corrected in them."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.damage.labels import Label
+from restore.damage.proof import TRACE
 from restore.damage.screening import Screening
 from restore.damage.stretches import runs_of
 
@@ -20,23 +22,52 @@ CORRECTIONS = ("took off", "moved", "evened out")
 _MOST_LISTED = 6  # runs of planes or frames, so that the line stays short
 
 
-def describe(screenings: Sequence[Screening], frames: Sequence[int] = (), planes: Sequence[int] = ()) -> Iterator[str]:
+class Remark(NamedTuple):
+    text: str
+    # If more than a trace of the light was altered or dropped: the kind of warning, and what the user can do.
+    kind: str | None = None
+    advice: str = ""
+
+
+def remarks(
+    screenings: Sequence[Screening], frames: Sequence[int] = (), planes: Sequence[int] = ()
+) -> Iterator[Remark]:
     """Describe one volume or a channel's frames. `frames` and `planes` are their indices in the file, if not all."""
     if all(each.only_value is not None and each.planes for each in screenings):
-        yield f"every voxel holds {screenings[0].only_value:g}, so there is nothing to restore"
+        yield Remark(f"every voxel holds {screenings[0].only_value:g}, so there is nothing to restore")
+    if any(each.is_one_plane for each in screenings):
+        text = "every plane repeats the first, noise and all, so that one was restored in 2D and repeated"
+        yield Remark(text, "repeated", "check how the stack was converted")
     counts = {label: np.array([each.left_out(label) for each in screenings]) for label in _REASONS}
     if reasons := [f"{count.sum():,} that {_REASONS[label]}" for label, count in counts.items() if count.any()]:
         _, rows, columns = screenings[0].mended.shape
         shares = np.sum(list(counts.values()), axis=0) / (rows * columns)
-        yield f"left out voxels that are no measurements: {', '.join(reasons)} ({_where(shares, frames, planes)})"
+        text = f"left out voxels that are no measurements: {', '.join(reasons)} ({_where(shares, frames, planes)})"
+        # NaN is the user's own choice, and a blank frame has no light to lose.
+        judged = (shares - counts[Label.NAN] / (rows * columns))[[each.only_value is None for each in screenings]]
+        kind = "left_out" if (judged.mean(axis=1) > TRACE).any() else None
+        yield Remark(text, kind, "do not measure there, since narrow gaps are inferred and wide ones are zero")
     for axis, lines in ((2, "rows"), (1, "columns")):
-        found = [part.offsets for each in screenings for part in each.mended.stripes if part.offsets.shape[axis] == 1]
+        found = [
+            (float(part.offsets.std()), float(np.nanmean(each.cells) - each.lowest))
+            for each in screenings
+            for part in each.mended.stripes
+            if part.offsets.shape[axis] == 1
+        ]
         if found:
-            yield f"took off offsets of about {np.median([part.std() for part in found]):.2g} that whole {lines} share"
+            size, light = np.median(found, axis=0)
+            kind = "stripes" if size > TRACE * light else None
+            yield Remark(
+                f"took off offsets of about {size:.2g} that whole {lines} share", kind, "check the camera's correction"
+            )
     if shifts := [each.mended.odd_row_shift for each in screenings if each.mended.odd_row_shift]:
-        yield f"moved every other row back by {np.median(shifts):g} pixels; check the scanner's bidirectional phase"
+        text = f"moved every other row back by {np.median(shifts):g} pixels"
+        yield Remark(text, "odd_rows", "check the scanner's bidirectional phase")
     if gains := [each.mended.flicker[0] for each in screenings if each.mended.flicker]:
-        yield f"evened out a flicker of {np.std(gains):.1%} from plane to plane"
+        kind = "flicker" if np.std(gains) > TRACE else None
+        yield Remark(
+            f"evened out a flicker of {np.std(gains):.1%} from plane to plane", kind, "check the lamp and the shutter"
+        )
 
 
 def _where(shares: Array, frames: Sequence[int], planes: Sequence[int]) -> str:

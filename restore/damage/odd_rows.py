@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from restore.arrays import Array
+from restore.damage.proof import SIGNIFICANT
 
 MOST_PIXELS = 8  # the largest shift that is sought; a round figure, which also sets the margin of each read
 # Undoing less than this would blur as much as it mends.
 _LEAST_PIXELS = 0.25
-_SIGNIFICANCE = 6.0  # in standard errors over the strips; high, since the best of many shifts is taken
 _STRIP_ROWS = 8  # even, and few, so that a small plane still gives several strips
-_FEWEST_STRIPS = 6  # fewer give no standard error to trust
 
 
 def row_matches(plane: Array) -> Array:
@@ -36,7 +35,7 @@ def row_matches(plane: Array) -> Array:
 
 def odd_row_shift(matches: Array) -> float:
     """By how many pixels the odd rows lie further along X; 0 unless the strips agree on it."""
-    if len(matches) < _FEWEST_STRIPS:
+    if len(matches) < SIGNIFICANT:
         return 0.0
     mean, middle = matches.mean(axis=0), matches.shape[1] // 2
     best = 1 + int(mean[1:-1].argmax())
@@ -47,7 +46,7 @@ def odd_row_shift(matches: Array) -> float:
     # With no shift the match is as good one way as the other.
     side = max(abs(best - middle), 1) * (1 if shift > 0 else -1)
     leads = matches[:, middle + side] - matches[:, middle - side]
-    if abs(shift) < _LEAST_PIXELS or leads.mean() * math.sqrt(len(leads)) < _SIGNIFICANCE * leads.std():
+    if abs(shift) < _LEAST_PIXELS or leads.mean() * math.sqrt(len(leads)) < SIGNIFICANT * leads.std():
         return 0.0
     return float(round(shift) if abs(shift - round(shift)) < _LEAST_PIXELS else round(shift, 1))
 

@@ -1,25 +1,26 @@
-"""One look at all of a volume, block by block, for what is wrong with its recording."""
+"""Two looks at all of a volume, block by block, for what is wrong with its recording: without the PSF, and with it."""
 
+import copy
 import itertools
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array, Region, Shape, Volume
 from restore.damage.flicker import find_flicker
+from restore.damage.inspection import Inspection
 from restore.damage.labels import Label
 from restore.damage.mended import Mended
 from restore.damage.odd_rows import odd_row_shift
+from restore.damage.proof import TRACE, Sharpness
 from restore.damage.stretches import even_spans
 from restore.damage.survey import Survey
 
 _MOST_PLANES, _MOST_COLUMNS, _MOST_PIXELS = 256, 4096, 1 << 21  # of a block and its plane; they bound memory
 _PILE = 4  # so many voxels at the greatest value may be a ceiling; fewer share it by chance
-# Of the volume. A smaller fill is a dead line or the like, and no hint of the detector's offset.
-_WIDE_FILL = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Screening:
     only_value: float | None = None
     # The value that wide gaps were filled with.
     fill: float | None = None
+    # The least measurement.
+    lowest: float = math.nan
+    # Whether every plane is a copy of the first, noise and all.
+    is_one_plane: bool = False
+    _seen: dict[tuple[Sharpness, bool], "Screening"] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def volume(self) -> Volume:
@@ -47,7 +53,8 @@ class Screening:
     def planes(self) -> list[int]:
         """List the planes that hold a measurement."""
         _, rows, columns = self.mended.shape
-        return list(np.flatnonzero(sum(map(self.left_out, list(Label)[1:])) < rows * columns).tolist())
+        planes = list(np.flatnonzero(sum(map(self.left_out, list(Label)[1:])) < rows * columns).tolist())
+        return planes[:1] if self.is_one_plane else planes
 
     @property
     def excluded(self) -> dict[str, int]:
@@ -59,9 +66,22 @@ class Screening:
         """The count in each plane."""
         return self.mended.labels.counts(label, self.mended.shape[0])
 
-    def steadied(self) -> "Screening":
-        """Without flicker. Only in widefield can that be told from the specimen, and only there does it do harm."""
-        return replace(self, mended=replace(self.mended, flicker=find_flicker(self.cells)))
+    def seen_through(self, sharpness: Sharpness, hazy: bool = False) -> "Screening":
+        """Mend also what no specimen could give through this PSF. Flicker is such a thing only if it is `hazy`."""
+        if self.only_value is not None:
+            return self
+        if (sharpness, hazy) not in self._seen:
+            mended, matches = replace(self.mended, labels=copy.deepcopy(self.mended.labels), stripes=[]), []
+            for region in _regions(cast(Shape, mended.shape)):
+                block = Inspection(self.mended, region, self.lowest)
+                block.mend(mended, sharpness)
+                matches += block.row_matches
+            # Rows that take turns are the finest pattern along Y, which a coarsely sampled specimen can have.
+            mended.odd_row_shift = odd_row_shift(np.concatenate(matches)) if sharpness.stops[0] < 0.5 else 0.0
+            seen = self._seen[sharpness, hazy] = replace(self, mended=mended)
+            measured = np.isin(np.arange(len(self.cells)), seen.planes)
+            mended.flicker = find_flicker(np.where(measured[:, None], self.cells, np.nan)) if hazy else None
+        return self._seen[sharpness, hazy]
 
     def leave_out_all(self) -> None:
         for region in _regions(cast(Shape, self.mended.shape)):
@@ -82,12 +102,17 @@ def screen(volume: Volume, *, nan_only: bool = False) -> Screening:
     values = {value for block in blocks for value in block.range if not math.isnan(value)}
     if len(values) <= 1:
         return Screening(mended, cells, only_value=min(values, default=math.nan))
-    if not nan_only:
-        mended.odd_row_shift = odd_row_shift(np.concatenate([part for block in blocks for part in block.row_matches]))
+    repeats = [block.repeats == list(range(block.region[0].start + 1, block.region[0].stop)) for block in blocks]
+    is_one_plane = volume.shape[0] > 1 and all(repeats)
+    for block in () if is_one_plane else blocks:
+        for z in block.repeats:
+            mended.labels.add((slice(z, z + 1), *block.region[1:]), np.uint8(Label.DOUBTFUL))
     top, count = max(sum((block.tops for block in blocks), Counter()).items(), default=(np.inf, 0))
     mended.ceiling = top if count >= _PILE else np.inf
-    wide = (value for value, count in fills.most_common(1) if count > _WIDE_FILL * math.prod(volume.shape))
-    return Screening(mended, cells, fill=next(wide, None))
+    # A smaller fill is a dead line or the like, and no hint of the detector's offset.
+    wide = (value for value, count in fills.most_common(1) if count > TRACE * math.prod(volume.shape))
+    lowest = float(np.fmin.reduce([block.lowest for block in blocks]))
+    return Screening(mended, cells, None, next(wide, None), lowest, is_one_plane)
 
 
 def _regions(shape: Shape) -> list[Region]:

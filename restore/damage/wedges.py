@@ -1,7 +1,7 @@
-"""Find the wedges of zeros that deskewing or turning leaves beside sparse photon counts.
+"""Find the wedges of zeros that deskewing or turning leaves beside photon counts.
 
 No one line there has the photons to show an edge. But all photons lie on one side of a straight line, and along it they
-are as dense as further in.
+end more suddenly than the blur allows.
 """
 
 from itertools import pairwise
@@ -9,33 +9,25 @@ from itertools import pairwise
 import numpy as np
 
 from restore.arrays import Array
-
-_FEWEST_LIT, _SHORTEST_EDGE = 60, 8  # voxels in a line, and rows; with fewer, photons line up by chance
-_LEVEL = 0.6  # the dimmest of the next three lines over the brightest; a specimen that fades gives less
-# Interpolation may have dimmed the first line, though by less than a specimen fades.
-_LEAST_FIRST = 0.3
+from restore.damage.proof import falls_too_fast
 
 
-def beyond_straight_edges(constant: Array, light: Array, lit: Array) -> Array:
-    """Of some lines, in 2D: `light` is their departure from the fill, and `lit` how many of their voxels depart."""
-    found = np.zeros(constant.shape, bool)
-    for turn in range(4):
-        _left_of_edges(*(np.rot90(part, turn) for part in (constant, light, lit, found)))
-    return found & constant
+def beyond_straight_edges(light: Array, gain: float, carried: tuple[float, ...]) -> Array:
+    """The `light` above the least value is summed along one axis, and its variance is `gain` times as much."""
+    found = np.zeros(light.shape, bool)
+    for turn in range(0 if light.all() else 4):
+        _left_of_edges(np.rot90(light, turn), gain, carried[1 - turn % 2], np.rot90(found, turn))
+    return found
 
 
-def _left_of_edges(constant: Array, light: Array, lit: Array, found: Array) -> None:
-    used = np.flatnonzero(~constant.all(axis=1))
-    corners = _hull(list(zip(used.tolist(), constant.argmin(axis=1)[used].tolist(), strict=True)))
+def _left_of_edges(light: Array, gain: float, carried: float, found: Array) -> None:
+    used = np.flatnonzero(light.any(axis=1))
+    corners = _hull(list(zip(used.tolist(), (light != 0).argmax(axis=1)[used].tolist(), strict=True)))
     for (top, start), (bottom, end) in pairwise(corners):
-        if bottom - top < _SHORTEST_EDGE or abs(end - start) > bottom - top or not (start or end):
-            continue
-        edge = np.ceil(start + (end - start) * (np.arange(len(found)) - top) / (bottom - top) - 1e-9).astype(int)
-        rows = np.flatnonzero((edge > 0) & (edge + 4 <= found.shape[1]))
-        places = rows, edge[rows] + np.arange(4)[:, None]
-        first, *others = np.nansum(light[places], axis=1)
-        level = min(others) > _LEVEL * max(others) and first > _LEAST_FIRST * max(others)
-        if level and np.nansum(lit[places][:2]) >= 2 * _FEWEST_LIT:
+        edge = start - (start - end) * (np.arange(len(found)) - top) // (bottom - top)
+        rows = np.flatnonzero((edge > 0) & (edge + 1 < found.shape[1]))
+        sums = light[rows, edge[rows] + np.array([[1], [0], [-1]])].sum(axis=1)
+        if falls_too_fast(sums, gain * sums, 1, carried, light[rows].max(axis=1, initial=0).sum()):
             found |= np.arange(found.shape[1]) < edge[:, None]
 
 

@@ -12,7 +12,7 @@ from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Shape, corner_of, kernels_at, region_at
 from restore.checks.findings import Finding, of_volume
 from restore.damage import Screening
-from restore.damage.messages import describe
+from restore.damage.messages import remarks
 from restore.estimation.detector.agreement import contradiction
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibrating import Progress
@@ -94,13 +94,17 @@ class _Channel:
             self.parameters = replace(self.parameters, level=None)
         if mends and not is_own:
             self._hold_against_detector()
-        if mends and self.blur.hazy:
-            self.screenings = [frame.steadied() for frame in self.screenings]
+        if mends:
+            self.screenings = [frame.seen_through(self.blur.sharpness, self.blur.hazy) for frame in self.screenings]
         self.numbers = [position * info.times + time for time, position in self.frames]
         planes = range(info.shape[0])[:: -1 if info.deep_first else 1][self.extent[0]]
-        self.damage = list(describe(self.screenings, self.numbers, planes))
-        for line in self.damage:
-            logger.info("%s: %s", self.label, line)
+        self.damage = []
+        for text, kind, advice in remarks(self.screenings, self.numbers, planes):
+            self.damage.append(text)
+            if kind:
+                self.warnings.append(Finding(kind, f"{text}; {advice}"))
+            else:
+                logger.info("%s: %s", self.label, text)
         self._warn(self.warnings)
         # A theoretical PSF's depth has a say in its fit to the specimen, even where it does not vary.
         is_flat = not (channel.psf.summary().get("varies_with_depth") or isinstance(channel.psf.model, TheoreticalPsf))

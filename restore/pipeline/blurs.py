@@ -7,6 +7,7 @@ from psf.models.final import FinalPsf
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array
 from restore.checks.findings import Finding
+from restore.damage import Sharpness
 from restore.estimation.adjustment import Adjustment
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
@@ -22,6 +23,8 @@ class Blur:
     warnings: tuple[Finding, ...]
     # Whether the microscope is widefield, whatever was done to its PSF.
     hazy: bool
+    # Likewise of the PSF as it was given, so that calibrating and applying mend a stack alike.
+    sharpness: Sharpness
 
 
 class Sampler:
@@ -38,11 +41,13 @@ class Sampler:
         blur = next((blur for _, its_key, blur in self._last.values() if its_key == key), None)
         if blur is None and adjustment != Adjustment():
             plain = self.blur(channel, model, info, placement)
-            blur = Blur(*adjustment.of_blur(plain.kernels, plain.variation), plain.warnings, plain.hazy)
+            blur = Blur(
+                *adjustment.of_blur(plain.kernels, plain.variation), plain.warnings, plain.hazy, plain.sharpness
+            )
         elif blur is None:
             kernels, field = model.kernels(info.shape, info.voxel_um, placement.depth_offset_um), model.over_field
             place = info.shape, info.voxel_um, placement.field_offset_um
             variation, warnings = (field.sampled(kernels, *place), field.doubts(*place)) if field else (None, ())
-            blur = Blur(kernels, variation, tuple(warnings), is_widefield(kernels))
+            blur = Blur(kernels, variation, tuple(warnings), is_widefield(kernels), Sharpness.of(kernels))
         self._last[channel] = model, key, blur  # while the model is held, no other gets its id
         return blur

@@ -88,9 +88,10 @@ class _Work:
         chosen = [self.recordings[at] for at in spread_by_contrast(contrasts, _SEVERAL)]
         return [chosen.pop(len(chosen) // 2), *chosen]
 
-    def frame(self, recording: Recording, index: int, hazy: bool = False) -> Screening:
+    def frame(self, recording: Recording, index: int, psf: Psf | None = None) -> Screening:
         frame = typical(recording.screenings(index, self.mends))
-        return frame.steadied() if hazy and self.mends else frame
+        blur = self._blur(recording, index, psf) if psf and self.mends else None
+        return frame.seen_through(blur.sharpness, blur.hazy) if blur else frame
 
     def channel(
         self, index: int, several: Sequence[Recording], psf: Psf, warnings: tuple[Finding, ...]
@@ -100,13 +101,12 @@ class _Work:
         self._require_room(first, index, psf)
         if isinstance(psf, TheoreticalPsf) and not warnings:
             psf, warnings = self._with_modality_checked(first, index, psf)
-        hazy = self._blur(first, index, psf).hazy
         if isinstance(psf, TheoreticalPsf) and psf.flaws is None and self.mends and not settings.trust_psf:
-            psf, found, more = self._fitted_to_specimen(first, index, psf, hazy)
+            psf, found, more = self._fitted_to_specimen(first, index, psf)
             warnings += more
         if found:
             logger.info("%s: the PSF was fitted to the specimen: %s; --trust-psf keeps the theory's", label, found)
-        parameters, adjustment = self._estimated(several, index, psf, hazy)
+        parameters, adjustment = self._estimated(several, index, psf)
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
         stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(adjustment, kernels))
         del kernels  # the budget has no room for them beside the adjusted ones
@@ -115,7 +115,7 @@ class _Work:
         if len(self.recordings) > 1 and settings.tol is None and isinstance(objective_of(settings), FusedObjective):
             # At one strength, so that a result does not depend on which others are asked for beside it.
             usual = replace(settings, strength=1.0), parameters
-            trials = (self._trial(each, index, final, hazy) for each in several)
+            trials = (self._trial(each, index, final) for each in several)
             pilots = self.engine.each(lambda trial: self.engine.run(pilot, *trial, *usual), trials)
             parameters = in_lockstep(parameters, stop, list(pilots))
         logger.debug("%s: %s, %s", label, parameters, final.adjustment)
@@ -142,11 +142,11 @@ class _Work:
         return theoretical_psf(theory.instead), (warning,)
 
     def _fitted_to_specimen(
-        self, recording: Recording, index: int, theory: TheoreticalPsf, hazy: bool
+        self, recording: Recording, index: int, theory: TheoreticalPsf
     ) -> tuple[Psf, str, tuple[Finding, ...]]:
         from psf.blind.search import fit_to_specimen  # SciPy comes with it, and takes long to import
 
-        frame, kernels = self.frame(recording, index, hazy), self._blur(recording, index, theory).kernels
+        frame, kernels = self.frame(recording, index, theory), self._blur(recording, index, theory).kernels
         place = recording.info.voxel_um, self.sources.placement.depth_offset_um, frame.fill
         middle = kernels[len(kernels) // 2, None]
         fit = self.engine.run(fit_to_specimen, theory, frame.volume, middle, self.engine.settings, *place)
@@ -157,20 +157,18 @@ class _Work:
             return theory, "", ()
         return fit.psf or theory, fit.description, fit.warnings
 
-    def _trial(self, recording: Recording, index: int, psf: Psf, hazy: bool) -> tuple[Volume, Array, Variation | None]:
+    def _trial(self, recording: Recording, index: int, psf: Psf) -> tuple[Volume, Array, Variation | None]:
         """Give the typical frame and its blur."""
-        frame, blur = self.frame(recording, index, hazy), self._blur(recording, index, psf)
+        frame, blur = self.frame(recording, index, psf), self._blur(recording, index, psf)
         if (volume := _recorded(frame)).shape != frame.volume.shape:
             return volume, *in_focus(blur.kernels, blur.variation, frame.planes[0])
         return volume, blur.kernels, blur.variation
 
-    def _estimated(
-        self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool
-    ) -> tuple[Parameters, Adjustment]:
+    def _estimated(self, several: Sequence[Recording], index: int, psf: Psf) -> tuple[Parameters, Adjustment]:
         """Estimate the noise, and with that the weight and the PSF's adjustment, on which most of the stacks agree."""
         engine, first = self.engine, several[0]
-        trials = [self._trial(each, index, psf, hazy) for each in several]
-        detector = self._detector(several, index, psf, hazy)
+        trials = [self._trial(each, index, psf) for each in several]
+        detector = self._detector(several, index, psf)
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
         mean = median(mean_of(trial[0]) for trial in trials)
         usual = usual_parameters(detector, mean, voxel_um)
@@ -193,14 +191,14 @@ class _Work:
         regularisation = replace(usual.regularisation, weight=weight)
         return replace(usual, regularisation=regularisation, level=level_of(mean, usual)), agreed
 
-    def _detector(self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool) -> Detector:
+    def _detector(self, several: Sequence[Recording], index: int, psf: Psf) -> Detector:
         """Take the estimate that the fewest stacks contradict.
 
         The darkest stack of all shows the offset and the read noise best, and brighter ones show the gain.
         """
 
         def estimated(recording: Recording) -> Detector:
-            frame = self.frame(recording, index, hazy)
+            frame = self.frame(recording, index, psf)
             # A bead channel is judged directly, against each channel's own floor.
             channel = self.sources.bead_channel
             beads = None if channel is None else recording.screened_frame(channel, (0, 0), True).volume

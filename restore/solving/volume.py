@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -56,13 +57,17 @@ def solve(
         level = max(float(lows[planes[0]]) - detector.offset, 0) if planes else 0.0
         image = np.full(observed.shape, np.clip(level, *(settings.bounds or (0, None))), np.float32)
         return Restoration(image, Statistics(name, 0, True, 0.0, 0.0, ()))
-    if len(planes) == 1 < len(observed):
+    # Noise never comes twice, so a converter has repeated one plane.
+    repeated = objective.models_noise and not detector.noiseless and len(planes) == len(observed) > 1
+    repeated = repeated and np.ptp(highs) == 0 and all(np.array_equal(observed[0], each, True) for each in observed)
+    if repeated or len(planes) == 1 < len(observed):
         z, inner = planes[0], (slice(None), *core[1:])
         kernels, variation = in_focus(kernels, variation, z)
         flat = solve(observed[z : z + 1], kernels, settings, parameters, variation, inner, record, on_iteration)
         around = (z, len(observed) - 1 - z), (0, 0), (0, 0)
-        residual = None if flat.residual is None else np.pad(flat.residual, around)
-        return replace(flat, image=np.pad(flat.image, around), residual=residual, check=flat.check.moved((z, 0, 0)))
+        padded = partial(np.pad, pad_width=around, mode="edge" if repeated else "constant")
+        residual = None if flat.residual is None else padded(flat.residual)
+        return replace(flat, image=padded(flat.image), residual=residual, check=flat.check.moved((z, 0, 0)))
     with threads.limited_to(settings.workers):
         stop = parameters.stopping or objective.stopping(kernels)
         # The set-up's temporaries serve the iterations, unless those run in other processes.

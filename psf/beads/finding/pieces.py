@@ -8,7 +8,7 @@ import numpy as np
 
 from psf.beads.finding.gaps import fill_gaps
 from restore.arrays import Array, Triple, Volume
-from restore.damage import Screening, screen
+from restore.damage import Screening, Sharpness, screen
 from restore.damage.stretches import even_spans
 from restore.estimation.clipping import gaps
 from restore.windows import Window
@@ -16,6 +16,8 @@ from restore.windows import Window
 BLOCK_SHAPE = (64, 256, 256)  # 16 MiB of float32: small enough to filter in memory, and large beside a bead's margin
 # Files store whole rows, so the blocks that lie side by side are read at once, up to this much.
 READ_BYTES = 96 * 2**20
+# The PSF is still to be found, so the stack is held against a Gaussian whose FWHM is 2.5 voxels.
+_SHARPEST = Sharpness.of(2.0 ** -(((np.indices((1, 9, 9, 9))[1:] - 4) / 1.25) ** 2).sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class BeadStack:
     """The largest value that the recording's type can hold."""
 
     def screened(self) -> tuple["BeadStack", Screening]:
-        found, dtype = screen(self.volume), self.volume.dtype
+        found, dtype = screen(self.volume).seen_through(_SHARPEST), self.volume.dtype
         volume = Window(found.volume, reverse=True) if self.deep_first else found.volume
         return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from scipy import ndimage
 
+from restore.damage import Sharpness, screen
 from tests.psf.beads import expose
 
 SHAPE, VOXEL_UM, SIGMA = (16, 64, 64), (0.3, 0.1, 0.1), (1.5, 1.3, 1.3)
@@ -26,6 +27,10 @@ def specimen(seed=0):
         truth[np.linalg.norm((np.indices(shape).T - centre) * (2, 1, 1), axis=-1).T < 8] = 400
     truth = ndimage.gaussian_filter(truth, 0.7)
     return truth[_INSIDE], ndimage.gaussian_filter(truth, SIGMA)[_INSIDE]
+
+
+def screened(stack, kernel=KERNEL, hazy=False):
+    return screen(stack).seen_through(Sharpness.of(kernel[None]), hazy)
 
 
 def counter(light, photons, seed=0):

@@ -4,24 +4,25 @@ import tifffile
 from scipy import ndimage
 
 from restore.arrays import region_at
-from restore.damage import screen, screening
+from restore.damage import Sharpness, screen, screening
 from restore.damage.labels import Label
-from restore.damage.messages import describe
-from tests.restore.damage.lab import GAPS, SHAPE, camera, counter, specimen, where
+from restore.damage.messages import remarks
+from tests.restore.damage.lab import GAPS, SHAPE, camera, counter, screened, specimen, where
 
 TRUTH, LIGHT = specimen()
 STACK = camera(LIGHT)
 
 
 def left_out(stack):
-    return np.isnan(screen(stack).volume[:, :, :])
+    return np.isnan(screened(stack).volume[:, :, :])
 
 
 def assert_found(stack, gap, share=1.0):
     """Beside a fill, a few measurements hold its value by chance."""
     found = left_out(stack)
     assert found[gap].mean() >= share
-    assert found[~gap].sum() <= 0.05 * gap.sum()
+    assert found[~gap & (stack != stack[gap][0])].sum() <= 0.02 * gap.sum()
+    assert found[~gap].sum() <= 0.3 * gap.sum()
 
 
 @pytest.mark.slow
@@ -91,7 +92,7 @@ NATURAL = {
 
 @pytest.mark.parametrize("name", NATURAL)
 def test_real_darkness_and_saturation_are_data(name):
-    assert screen(NATURAL[name]).volume is NATURAL[name]
+    assert screened(NATURAL[name]).volume is NATURAL[name]
 
 
 def test_blocks_find_what_the_whole_finds_even_inside_a_fill(monkeypatch):
@@ -109,7 +110,7 @@ def test_the_output_has_nan_for_nan_zero_in_wide_gaps_and_what_was_inferred_in_n
     # Where two narrow gaps cross, no measurement lies beside a voxel.
     crossing = GAPS["plane"] & GAPS["column"]
     np.testing.assert_array_equal(written[~crossing], np.where(nan, np.nan, ~wide)[~crossing])
-    assert list(describe([found])) == [
+    assert [each.text for each in remarks([found])] == [
         f"left out voxels that are no measurements: 1 that are NaN or infinite, {(narrow | wide).sum():,} that hold a "
         f"fill value ({(narrow | wide | nan).mean():.2%} in all; all of planes 8, 16)"
     ]

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from restore.damage import screen
 from restore.estimation.detector.estimate import estimate_detector
 from restore.settings import Settings
-from tests.restore.damage.lab import SHAPE, camera, specimen, with_odd_rows_shifted
+from tests.restore.damage.lab import SHAPE, camera, screened, specimen, with_odd_rows_shifted
 
 LIGHT = specimen()[1]
 STACK = camera(LIGHT)
@@ -21,25 +20,25 @@ PATTERNS = {
 
 @pytest.mark.parametrize("name", PATTERNS)
 def test_the_offsets_of_lines_are_taken_off(name):
-    left = screen(STACK + PATTERNS[name]).volume[:, :, :] - STACK
+    left = screened(STACK + PATTERNS[name]).volume[:, :, :] - STACK
     assert left.std() < 0.45 * PATTERNS[name].std()
 
 
 def test_a_specimen_of_straight_lines_is_no_pattern():
     ruled = ndimage.gaussian_filter1d(2000.0 * (RANDOM.random(SHAPE[2]) < 0.15), 1.3) * np.ones(SHAPE)
-    assert not screen(camera(ruled)).mended.stripes
+    assert not screened(camera(ruled)).mended.stripes
 
 
 def test_saturation_still_shows_once_a_pattern_is_taken_off():
     stack = np.minimum(np.rint(STACK + PATTERNS["columns"]), 450)
-    found = screen(stack)
+    found = screened(stack)
     assert found.mended.stripes
     assert estimate_detector(found.volume, Settings()).saturation == 450
 
 
 @pytest.mark.parametrize("pixels", [0.5, 1, 2, -3.4])
 def test_odd_rows_are_moved_back_in_any_region(pixels):
-    found = screen(camera(with_odd_rows_shifted(LIGHT, pixels)))
+    found = screened(camera(with_odd_rows_shifted(LIGHT, pixels)))
     assert found.mended.odd_row_shift == pytest.approx(pixels, abs=0.11)
     whole = found.volume[:, :, :]
     assert np.nanstd(whole - LIGHT) < 1.1 * np.std(STACK - LIGHT)
@@ -48,14 +47,14 @@ def test_odd_rows_are_moved_back_in_any_region(pixels):
 
 def test_slanting_lines_are_no_shift_of_the_odd_rows():
     _, y, x = np.indices(SHAPE)
-    assert screen(camera(500 + 500 * np.sin((x + 2 * y) / 3))).mended.odd_row_shift == 0
+    assert screened(camera(500 + 500 * np.sin((x + 2 * y) / 3))).mended.odd_row_shift == 0
 
 
 def test_flicker_goes_from_haze_and_bleaching_stays():
     haze = ndimage.gaussian_filter(LIGHT, (30, 4, 4)).repeat(3, axis=0) * np.linspace(11, 9, 48)[:, None, None]
-    assert screen(camera(haze)).steadied().mended.flicker is None
+    assert screened(camera(haze), hazy=True).mended.flicker is None
     gains = RANDOM.normal(1, 0.03, (48, 1, 1))
-    steadied = screen(camera(haze * gains)).steadied().volume[:, :, :]
+    steadied = screened(camera(haze * gains), hazy=True).volume[:, :, :]
     assert np.std((steadied - 100).sum(axis=(1, 2)) / haze.sum(axis=(1, 2))) < 0.5 * gains.std()
 
 
@@ -63,7 +62,7 @@ def test_flicker_goes_from_haze_and_bleaching_stays():
 def test_resampled_noise_is_measured_in_full_and_does_not_hide_the_offset(shift):
     light = np.concatenate([LIGHT, 0 * LIGHT[:, :, :24]], axis=2)
     moved = np.rint(ndimage.shift(camera(light).astype(float), shift, order=1))
-    found = estimate_detector(screen(moved).volume, Settings())
+    found = estimate_detector(screened(moved).volume, Settings())
     shares = np.mod(shift, 1)
     kept = shares**2 + (1 - shares) ** 2
     assert found.resampled == pytest.approx(shares * (1 - shares) / kept, abs=0.06)

@@ -1,0 +1,40 @@
+"""The noise of one plane, as far as it shows without a model of the detector."""
+
+import numpy as np
+
+from restore.arrays import Array
+
+_WINDOW = 64  # in lines; enough to judge by, and it bounds the time
+# Of the places where a line is not flat. White noise turns at two in three, and smoothed noise or lone photons at one.
+_LEAST_TURNS = 0.2
+
+
+def window_of(plane: Array) -> Array:
+    """Take a band through the middle, from an even row, as floats."""
+    return plane[max(len(plane) - _WINDOW, 0) // 4 * 2 :][:_WINDOW].astype(np.float32)
+
+
+def is_noisy(window: Array) -> bool:
+    """Tell a recording from a computed image, whose rows or columns seldom turn from rising to falling."""
+    for lines in (window, window.T):
+        slopes = np.sign(np.diff(lines))
+        turns = np.count_nonzero(slopes[:, 1:] * slopes[:, :-1] < 0)
+        if turns <= _LEAST_TURNS * np.count_nonzero(np.abs(slopes[:, 1:]) + np.abs(slopes[:, :-1]) > 0):
+            return False
+    return True
+
+
+def variances(plane: Array, axis: int) -> Array:
+    """Estimate each pixel's variance from its neighbours along one axis. The specimen's finest detail adds to it."""
+    if plane.shape[axis] < 3:
+        return np.full_like(plane, np.nan)
+    lines, found = np.swapaxes(plane, 0, axis), np.empty_like(plane)
+    out = np.swapaxes(found, 0, axis)
+    np.add(lines[:-2], lines[2:], out=out[1:-1])
+    out[1:-1] -= lines[1:-1]
+    out[1:-1] -= lines[1:-1]
+    out[0], out[-1] = out[1], out[-2]
+    with np.errstate(over="ignore"):
+        found *= found
+    found /= 6
+    return found
