@@ -33,7 +33,7 @@ class Outline:
     @property
     def is_fill(self) -> bool:
         # Weak noise leaves a square or two constant by chance.
-        alone = self._alike <= _MOST_ALIKE * self._around and self._strays <= self._planes
+        alone = self._alike <= _MOST_ALIKE * min(self._around, self._area) and self._strays <= self._planes
         return alone and self._area > SIGNIFICANT**2
 
     @property
