@@ -43,10 +43,10 @@ def dark_rows(projection: Array, noise: Array, voxels: int, carried: float) -> A
     ):
         lacking = carried * (2 * values[1:-1] - values[:-2]) - values[2:]
         edges = empty[2:] & ~empty[1:-1] & (lacking > TRACE * brightest)
-        for row in np.flatnonzero(edges.any(axis=1)):
-            for start, stop in runs_of(empty[row + 2]):
-                if (places := start + np.flatnonzero(edges[row, start:stop])).size < SIGNIFICANT:
-                    continue
+        for row in np.flatnonzero(edges.sum(axis=1) >= SIGNIFICANT):
+            runs = runs_of(empty[row + 2])
+            for start, stop in runs[np.add.reduceat(edges[row], runs[:, 0]) >= SIGNIFICANT]:
+                places = start + np.flatnonzero(edges[row, start:stop])
                 # At its two ends, the tile's sides pass for noise.
                 run, three = slice(start + 1, stop - 1), slice(row, row + 3)
                 if _is_cliff(values[three, run], variances[three, run], voxels, carried, 0):

@@ -12,7 +12,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.damage.labels import Label
 from restore.damage.masks import constant_boxes, widened
-from restore.damage.noise import is_noisy, window_of
+from restore.damage.noise import is_noisy, is_sampled, window_of
 from restore.damage.outline import LowestOutline, Outline
 
 _MOST_VALUES = 4  # only the commonest are tried as fills, since each costs time
@@ -23,14 +23,14 @@ Planes = Callable[[], Iterator[Array]]
 
 
 class Fills:
-    """The fill values of a block. `planes` reads it anew at each call, so only one plane is held at a time."""
+    """The fill values of a block. `planes` reads its `count` planes anew at each call, so only one plane is held at a time."""
 
-    def __init__(self, planes: Planes) -> None:
+    def __init__(self, planes: Planes, count: int) -> None:
         extremes, steps, areas = [], [], Counter[float]()
-        for plane in planes():
+        for index, plane in enumerate(planes()):
             low, high = (float(extreme.reduce(plane, axis=None)) for extreme in (np.fmin, np.fmax))
             extremes.append((low, high))
-            if is_noisy(window := window_of(plane)):
+            if (is_sampled(index, count) or not steps) and is_noisy(window := window_of(plane)):
                 steps.append(_darker_steps(window, low))
             areas.update(_suspects(plane, low, high))
         lows, highs = np.transpose(extremes)

@@ -7,7 +7,7 @@ from restore.damage.bins import binned, cells_of
 from restore.damage.dark import dark_planes, dark_rows
 from restore.damage.labels import Label
 from restore.damage.mended import Mended, Stripes
-from restore.damage.noise import variances, window_of
+from restore.damage.noise import is_noisy, is_sampled, variances, window_of
 from restore.damage.odd_rows import row_matches
 from restore.damage.proof import Sharpness
 from restore.damage.stripes import line_offsets
@@ -19,7 +19,7 @@ class Inspection:
 
     def __init__(self, source: Mended, region: Region, lowest: float) -> None:
         self.region, shape = region, [part.stop - part.start for part in region]
-        self._shape, self.row_matches = shape, list[Array]()
+        self._shape, self._is_recorded, self.row_matches = shape, False, list[Array]()
         rows, columns, cells = [], [], []
         # Over the planes: of the values, and of their variances along X and along Y; and how many are unknown.
         sums, unknown = np.zeros((2, 3, *shape[1:]), np.float32)
@@ -36,7 +36,10 @@ class Inspection:
             linear = np.where(clipped, np.float32(np.nan), plane) if clipped.any() else plane
             rows.append(binned(linear, 1))
             columns.append(binned(linear, 0).T)
-            self.row_matches.append(row_matches(window_of(plane[region[1].start % 2 :])))
+            if is_sampled(index, shape[0]) or not self._is_recorded:
+                window = window_of(plane[region[1].start % 2 :])
+                self._is_recorded |= is_noisy(window)
+                self.row_matches.append(row_matches(window))
             self._lines[0] += plane
             self._lines[1][index], self._lines[2][index] = plane.sum(axis=0), plane.sum(axis=1)
             for total, missing, part in zip(sums, unknown, parts, strict=True):
@@ -50,6 +53,9 @@ class Inspection:
         self._means = sums / np.where(unknown < shape[0], shape[0] - unknown, np.nan)
 
     def mend(self, mended: Mended, sharpness: Sharpness) -> None:
+        # A computed image may be as sharp as it likes.
+        if not self._is_recorded:
+            return
         shape, carried = self._shape, sharpness.carried
         planes = dark_planes(self._cells, self._noise, shape[1] * shape[2] / self._cells.shape[1], carried[0])
         projection, along_x, along_y = self._means

@@ -4,9 +4,13 @@ import numpy as np
 
 from restore.arrays import Array
 
-_WINDOW = 64  # in lines; enough to judge by, and it bounds the time
+_WINDOW, _SAMPLED = 64, 16  # lines of a plane, and planes; enough to judge by, and they bound the time
 # Of the places where a line is not flat. White noise turns at two in three, and smoothed noise or lone photons at one.
 _LEAST_TURNS = 0.2
+
+
+def is_sampled(index: int, planes: int) -> bool:
+    return index % -(-planes // _SAMPLED) == 0
 
 
 def window_of(plane: Array) -> Array:

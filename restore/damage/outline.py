@@ -24,7 +24,9 @@ class Outline:
         if 0 < area < region.size:
             band = widened(widened(region)) & ~region
             self._around += count(band)
-            self._alike += count(plane[band] == self.value)
+            # Where noise was rounded or filtered away, the next whole number is as flat.
+            flat, away = plane[band] == np.roll(plane, 1, axis=1)[band], np.abs(plane[band] - np.float64(self.value))
+            self._alike += count(away <= flat)
             inside = region[:-2, 1:-1] & region[2:, 1:-1] & region[1:-1, :-2] & region[1:-1, 2:]
             self._strays += count(inside & ~region[1:-1, 1:-1])
             self._planes += 1

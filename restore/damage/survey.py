@@ -22,9 +22,9 @@ class Survey:
 
     def __init__(self, mended: Mended, region: Region, nan_only: bool) -> None:
         self.region = region
-        small = math.prod(part.stop - part.start for part in region) <= _KEPT_VOXELS
-        kept = list(_planes(mended.recorded, region)) if small else None
-        fills = None if nan_only else Fills(lambda: iter(kept or _planes(mended.recorded, region)))
+        shape = [part.stop - part.start for part in region]
+        kept = list(_planes(mended.recorded, region)) if math.prod(shape) <= _KEPT_VOXELS else None
+        fills = None if nan_only else Fills(lambda: iter(kept or _planes(mended.recorded, region)), shape[0])
         # The least and the greatest value, fills included, and the least measured one.
         self.range, self.lowest = (math.nan, math.nan), math.nan
         # How many voxels were filled with each value, and how many measured ones hold each plane's greatest.
