@@ -101,9 +101,12 @@ class _Work:
         chosen = [self.recordings[at] for at in spread_by_contrast(contrasts, _SEVERAL)]
         return [chosen.pop(len(chosen) // 2), *chosen]
 
-    def frame(self, recording: Recording, index: int, hazy: bool = False) -> Screening:
+    def frame(self, recording: Recording, index: int, psf: Psf | None = None) -> Screening:
         frame = typical(recording.screenings(index, self.mends))
-        return frame.steadied() if hazy and self.mends else frame
+        return self._mended(frame, self._blur(recording, index, psf)) if psf else frame
+
+    def _mended(self, frame: Screening, blur: Blur) -> Screening:
+        return frame.seen_through(blur.sharpness, blur.hazy) if self.mends else frame
 
     def channel(
         self, index: int, several: Sequence[Recording], psf: Psf, warnings: tuple[Finding, ...]
@@ -115,13 +118,12 @@ class _Work:
         detector = self._detector(first, index, psf)
         if isinstance(psf, TheoreticalPsf) and not warnings:
             psf, warnings = self._with_modality_checked(first, index, psf, detector)
-        hazy = self._blur(first, index, psf).hazy
         if isinstance(psf, TheoreticalPsf) and psf.flaws is None and self.mends and not settings.trust_psf:
-            psf, found, more = self._fitted_to_specimen(first, index, psf, hazy, detector)
+            psf, found, more = self._fitted_to_specimen(first, index, psf, detector)
             warnings += more
         if found:
             logger.info("%s: the PSF was fitted to the specimen: %s; --trust-psf keeps the theory's", label, found)
-        parameters, adjustment = self._estimated(several, index, psf, hazy, detector)
+        parameters, adjustment = self._estimated(several, index, psf, detector)
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
         stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(adjustment, kernels))
         del kernels  # the budget has no room for them beside the adjusted ones
@@ -130,7 +132,7 @@ class _Work:
         if len(self.recordings) > 1 and settings.tol is None and isinstance(objective_of(settings), FusedObjective):
             # At one strength, so that a result does not depend on which others are asked for beside it.
             usual = replace(settings, strength=1.0), parameters
-            trials = (self._trial(each, index, final, hazy) for each in several)
+            trials = (self._trial(each, index, final) for each in several)
             pilots = self.engine.each(lambda trial: self.engine.run(pilot, *trial, *usual), trials)
             parameters = in_lockstep(parameters, stop, list(pilots))
         logger.debug("%s: %s, %s", label, parameters, final.adjustment)
@@ -157,11 +159,11 @@ class _Work:
         return theoretical_psf(theory.instead), (warning,)
 
     def _fitted_to_specimen(
-        self, recording: Recording, index: int, theory: TheoreticalPsf, hazy: bool, detector: Detector
+        self, recording: Recording, index: int, theory: TheoreticalPsf, detector: Detector
     ) -> tuple[Psf, str, tuple[Finding, ...]]:
         from psf.blind.search import fit_to_specimen  # SciPy comes with it, and takes long to import
 
-        frame, kernels = self.frame(recording, index, hazy), self._blur(recording, index, theory).kernels
+        frame, kernels = self.frame(recording, index, theory), self._blur(recording, index, theory).kernels
         place = recording.info.voxel_um, self.sources.placement.depth_offset_um
         middle = kernels[len(kernels) // 2, None]
         fit = self.engine.run(fit_to_specimen, theory, frame.volume, middle, detector, *place)
@@ -172,19 +174,19 @@ class _Work:
             return theory, "", ()
         return fit.psf or theory, fit.description, fit.warnings
 
-    def _trial(self, recording: Recording, index: int, psf: Psf, hazy: bool) -> tuple[Volume, Array, Variation | None]:
+    def _trial(self, recording: Recording, index: int, psf: Psf) -> tuple[Volume, Array, Variation | None]:
         """Give the typical frame and its blur."""
-        frame, blur = self.frame(recording, index, hazy), self._blur(recording, index, psf)
+        frame, blur = self.frame(recording, index, psf), self._blur(recording, index, psf)
         if (volume := _recorded(frame)).shape != frame.volume.shape:
             return volume, *in_focus(blur.kernels, blur.variation, frame.planes[0])
         return volume, blur.kernels, blur.variation
 
     def _estimated(
-        self, several: Sequence[Recording], index: int, psf: Psf, hazy: bool, detector: Detector
+        self, several: Sequence[Recording], index: int, psf: Psf, detector: Detector
     ) -> tuple[Parameters, Adjustment]:
         """Estimate the weight and the PSF's adjustment, on which most of the stacks agree."""
         engine, first = self.engine, several[0]
-        trials = [self._trial(each, index, psf, hazy) for each in several]
+        trials = [self._trial(each, index, psf) for each in several]
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
         mean = median(mean_of(trial[0]) for trial in trials)
         usual = usual_parameters(detector, mean, voxel_um)
@@ -216,8 +218,9 @@ class _Work:
         if self.sources.bead_channel is not None:
             beads = first.screened_frame(self.sources.bead_channel, (0, 0), True).volume
             known = detector_in_the_dark(beads, estimate_detector([beads], Settings()))
-        volumes, settings = [_recorded(frames[rank]) for rank in ranks], self.engine.settings
+        blur, settings = self._blur(first, index, psf), self.engine.settings
+        volumes = [_recorded(self._mended(frames[rank], blur)) for rank in ranks]
         detector = self.engine.run(estimate_detector, volumes, settings, known)
         if self.mends and detector.censored and detector.offset < 0 and settings.offset is None:
-            return self.engine.run(with_clipped_depth, detector, *self._trial(first, index, psf, hazy=False))
+            return self.engine.run(with_clipped_depth, detector, *self._trial(first, index, psf))
         return detector
