@@ -60,11 +60,12 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
     read_noise = max(found.read_noise, math.sqrt(patches.rounding) * (found.gain < 1 / 2))
     read_noise, gain = read_noise if settings.read_noise is None else settings.read_noise, settings.gain or found.gain
     lags, light = [spectrum.correlation(axis) for axis in range(3)], np.maximum(patches.mean - found.offset, 0)
+    variance = line.variance or patches.least_noise**2
     z, y, x = (float(each[:1].sum()) for each in lags)
     return replace(
         found,
         # Where the user rules out read noise, what noise there is must be shot noise.
-        gain=gain if gain or read_noise else line.variance / max(line.level - found.offset, math.sqrt(line.variance)),
+        gain=gain if gain or read_noise else variance / max(line.level - found.offset, math.sqrt(variance)),
         read_noise=read_noise,
         correlation=tuple(lags[2][np.logical_and.accumulate(lags[2] > 0)].tolist()),
         saturation=patches.saturation,
@@ -75,7 +76,10 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
 
 
 def shows_no_noise(patches: Patches, spectrum: Spectrum, line: NoiseLine) -> bool:
-    return line.at(patches.highest) * spectrum.coarseness < patches.least_noise**2
+    # Sharp, bright points hide the gain. But no computed image has a dark that is all noise, above that of rounding.
+    lowest = max(3 * patches.rounding, (patches.least_noise / 100) ** 2)
+    is_white = (lowest < patches.contrast) & (patches.contrast < 2 * spectrum.fine)
+    return line.at(patches.highest) * spectrum.coarseness < patches.least_noise**2 and bool(is_white.mean() < 0.25)
 
 
 def detector_in_the_dark(volume: Volume, detector: Detector) -> Detector | None:

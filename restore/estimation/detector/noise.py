@@ -66,7 +66,7 @@ def _fitted(
     errors = np.sqrt(2 / (spectrum.freedom * np.array([len(part) for part in parts])) + _LINE_ERROR**2)
     # Lone photons and interpolated noise raise both bands alike, and are no texture.
     textures = np.maximum(middling - 1.5 * fine, 0)
-    # The more slowly the specimen's detail falls off, the more of it reaches the finest. This holds within a factor of 3.
+    # The more slowly the specimen's detail falls off, the more of it reaches the finest, within a factor of 3.
     contrast = sum(float(patches.contrast[part].mean()) for part in parts) / unit**2
     points = shares, levels, fine, textures, errors, min(0.005 + 0.7 * math.sqrt(textures.sum() / contrast), 0.2)
     (height, slope), covariance = _regressed(*points, gain and gain / unit)

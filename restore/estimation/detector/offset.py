@@ -82,7 +82,7 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
     photon, doubt = line.gain**2 * spectrum.coarseness, 2 * floor.cumulant_error
     may_be_dark = floor.cumulant < line.gain * min(_STRAY_LIGHT * floor.variance, photon) + 1.5 * doubt
     # A floor with no more than a camera's usual noise needs less proof, and a wide one none: smoothing takes skew away.
-    is_usual = floor.variance < _USUAL_READ_NOISE**2 * photon
+    is_usual = floor.variance < (_USUAL_READ_NOISE * most_gain) ** 2 * spectrum.coarseness
     is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
     if may_be_dark and (is_not_all_light or (is_usual and floor.share > 0.1)):
         return floor.level, floor.level

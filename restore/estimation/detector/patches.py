@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from restore.arrays import Array, Shape, Volume
 from restore.estimation.clipping import gaps, piled_up_maximum
@@ -69,7 +70,7 @@ def _whole_patches(volumes: Sequence[Volume]) -> Array:
         depth, height, width = np.minimum(most, smallest).tolist()
         count = min(_VOXELS // (depth * height * width), _VOXELS // math.prod(_SIZE[1:])) // len(volumes)
         cuts = [cut for volume in volumes for cut in _cut_slabs(volume, count, (depth, height, width))]
-        values = np.concatenate(cuts, axis=-1, dtype=np.float32)
+        values = np.concatenate([np.zeros((depth, height, width, 0)), *cuts], axis=-1, dtype=np.float32)
         whole = np.asarray(np.isfinite(values).all(axis=(0, 1, 2)))
         if 4 * np.count_nonzero(whole) >= max(len(whole), 1):
             return values.compress(whole, axis=-1)
@@ -89,19 +90,28 @@ def _cut_slabs(volume: Volume, count: int, size: Shape) -> Iterator[Array]:
         slab = np.asarray(volume[z : z + depth, y : y + rows, x : x + columns])
         if (missing := gaps(slab)) is not None:
             slab = slab[:, ~missing.all(axis=(0, 2))][:, :, ~missing.all(axis=(0, 1))]
-        down, across = slab.shape[1] // height, slab.shape[2] // width
-        grid = slab[:, : down * height, : across * width].reshape(depth, down, height, across, width)
-        wanted = np.arange(down * across)
-        if len(wanted) > (most := math.ceil(count / slabs)):
-            # The few bright patches of a sparse specimen are all that show the gain.
-            brightest = np.argsort(-grid.sum(axis=(0, 2), dtype=np.float32).sum(axis=-1), axis=None)[: most // 20]
-            wanted = np.union1d(np.linspace(0, len(wanted) - 1, most).astype(int), brightest)
-        yield grid.transpose(0, 2, 4, 1, 3)[..., wanted // max(across, 1), wanted % max(across, 1)]
+        if slab.shape[1] >= height and slab.shape[2] >= width:
+            yield _cut(slab, size, math.ceil(count / slabs))
+
+
+def _cut(slab: Array, size: Shape, most: int) -> Array:
+    """Cut evenly, and four times as densely at the brightest places, which in a sparse specimen alone show the gain."""
+    windows = sliding_window_view(slab, size[1:], (1, 2))
+    corners = np.indices(windows[0, :: size[1], :: size[2]].shape[:2]).reshape(2, -1).T * size[1:]
+    sums = windows[:, :: size[1], :: size[2]].sum(axis=(0, 3, 4), dtype=np.float32).ravel()
+    even = corners[np.linspace(0, len(corners) - 1, min(most, len(corners))).astype(int)]
+    around = (np.indices((3, 3)).reshape(2, -1).T - 1) * size[1:] // 2
+    # Of equal sums none is taken, however rounding has ranked them.
+    least = -np.sort(-sums)[min(len(even) // 40 + 1, len(sums) - 1)]
+    bright = corners[sums > least + 1e-5 * abs(least), None] + around
+    y, x = np.unique(np.vstack([even, *bright]), axis=0).T
+    inside = (y >= 0) & (x >= 0) & (y < windows.shape[1]) & (x < windows.shape[2])
+    return np.asarray(np.moveaxis(windows[:, y[inside], x[inside]], 1, -1))
 
 
 def _has_spike(values: Array, mean: Array, top: Array) -> Array:
     """Find patches with one pixel far above the rest, and above the spikes that counted photons make in most."""
     rise = top - mean
     lone = np.count_nonzero(values > (mean + rise / 2.001).astype(np.float32), axis=(0, 1, 2)) <= len(values)
-    usual = np.quantile(rise[rise > 0], 0.25) if np.count_nonzero(rise) > len(values) else 0
+    usual = np.quantile(rise[rise > 0], 0.25) if np.count_nonzero(rise) > 4 * len(values) else 0
     return np.asarray(lone & (rise > 4.001 * usual))

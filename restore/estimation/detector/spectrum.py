@@ -111,7 +111,7 @@ def _measured(patches: Patches, coefficients: Array, along: tuple[Array, ...], l
 
     def variance(band: Array) -> Array:
         scaled = coefficients[np.unravel_index(band, shape)] / np.sqrt(shares[band, None]).astype(np.float32)
-        return np.maximum(mean_square(scaled) - patches.rounding * (np.mean(1 / shares[band]) - 1), 0)
+        return (mean_square(scaled) - patches.rounding * (float(np.mean(1 / shares[band])) - 1)).clip(0)
 
     # A voxel counts in the level as much as it does in the finest detail, which is most near the patch's middle.
     places = np.unravel_index(order[:count], shape)
