@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.checks.measures import Check
+from restore.checks.measures import Check, sharpest_departure
+from restore.damage import Sharpness
 from restore.estimation.adjustment import Adjustment
 from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters
@@ -20,10 +21,14 @@ _HIGHEST_GOOD_MISFIT = 3.0
 # most bright blocks show it. The second is not for widefield, whose far cones are never known so well.
 _MOST_MISSED, _MOST_MISSED_EVERYWHERE = 0.1, 0.035
 _FEWEST_HOLES, _MOST_LACKING = 8, 0.002  # a few blocks, or a smaller share of the light, are worth no warning
-_MOST_PLANE_DEVIATION = 0.1  # of its light; a round figure, since no PSF predicts a plane exactly
+_MOST_PLANE_DEVIATION = 0.1  # of its light; less does little harm
+# Several layers depart from a smooth curve further than one does, by up to this factor.
+_LAYERS = 2.0
+# Where a voxel may keep less than this share of its neighbours' light, a specimen can end as suddenly as a hole.
+_LEAST_CARRIED = 0.1
 _MOST_SATURATED = 0.005  # of the voxels; a round figure that lets a few bright specks pass
 # Restored over recorded light. They differ by what the blur carries across the stack's faces: much, in widefield.
-_USUAL_LIGHT, _HAZY_LIGHT, _THIN_LIGHT = (0.88, 1.2), (0.6, 1.7), (0.92, 1.08)
+_USUAL_LIGHT, _HAZY_LIGHT, _THIN_LIGHT = (0.88, 1.2), (0.6, 1.2), (0.92, 1.08)
 # Of the noise, in each voxel. An empty stack's noise, which has no negative image, gives less.
 _NOTICEABLE_LIGHT = 0.15
 
@@ -90,9 +95,9 @@ def of_volume(
             "inferred, not measured; record with less light or gain",
         )
     if settled:
-        yield from filter(
-            None, (_of_residual(check, kernels, settings), _of_light(check, kernels, planes, settings, parameters))
-        )
+        # Where the brightest voxels had no say, the light that belongs in them is missed.
+        light = None if saturated else _of_light(check, kernels, planes, settings, parameters)
+        yield from filter(None, (_of_residual(check, kernels, settings), light))
 
 
 def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | None:
@@ -100,12 +105,13 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
     misfit, (deviation, plane) = check.misfit or 0.0, check.worst_plane
     unfit = misfit > _HIGHEST_GOOD_MISFIT and check.missed > (_MOST_MISSED_EVERYWHERE if everywhere else _MOST_MISSED)
     # One bad plane spoils few of the blocks; a wrong PSF spoils many, and may well be furthest off in some plane.
-    if abs(deviation) > _MOST_PLANE_DEVIATION and not (unfit and 4 * check.blocks_off > check.blocks):
+    allowed = max(_MOST_PLANE_DEVIATION, _LAYERS * sharpest_departure(kernels))
+    if abs(deviation) > allowed and not (unfit and 4 * check.blocks_off > check.blocks):
         return Finding(
             "plane",
             f"plane {plane + 1} is at least {abs(deviation):.0%} {'brighter' if deviation > 0 else 'darker'} than the "
-            "planes beside it allow, so the image there is wrong; if the light or the shutter failed, fill that plane "
-            "with zeros to have it left out, and else check the PSF's width in Z",
+            "planes beside it, which no specimen seen through this PSF can be; check the PSF's width in Z and the Z "
+            "step, and only if the light or the shutter failed there, fill that plane with NaN to have it left out",
         )
     if unfit:
         other_cause = "--strength is too high" if settings.strength > 1 else "the specimen moved"
@@ -116,7 +122,8 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
             f"{check.missed:.0%} of the signal. The PSF is probably too wide or of the wrong shape, unless "
             f"{other_cause}; check the voxel size{order}, and measure the PSF from beads imaged as the specimen was",
         )
-    if check.holes >= _FEWEST_HOLES and check.lacking > _MOST_LACKING * check.recorded:
+    is_holed = check.holes >= _FEWEST_HOLES and check.lacking > _MOST_LACKING * check.recorded
+    if is_holed and min(Sharpness.of(kernels).carried[len(kernels[0]) == 1 :]) > _LEAST_CARRIED:
         z, y, x = (place + 1 for place in check.worst_hole[1:])
         return Finding(
             "dark_patch",
@@ -133,7 +140,9 @@ def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, par
     axis = kernels[len(kernels) // 2].max(axis=(1, 2))
     thin = 1 < planes < 2 * np.count_nonzero(axis > axis.max() / 2)
     lowest, highest = _THIN_LIGHT if thin else _HAZY_LIGHT if is_widefield(kernels) else _USUAL_LIGHT
-    if lowest * check.recorded <= check.restored <= highest * check.recorded:
+    # Light that the blur carried out of a deep stack belongs in the result, and is gone when that is blurred again.
+    most = check.restored if thin else min(check.restored, check.predicted)
+    if lowest * check.recorded <= check.restored and most <= highest * check.recorded:
         return None
     if thin:
         cause = f"{planes} planes are too few to tell the light inside the stack from that beyond it; record more"

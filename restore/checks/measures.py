@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self, cast
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from restore.arrays import Array, Region, Shape, corner_of
 from restore.estimation.parameters import Parameters
@@ -13,12 +14,14 @@ from restore.operators.binning import pixel_sums
 
 # About the size of a PSF: sums over such blocks keep what the specimen left in the residual, and average noise away.
 _BLOCK = (2, 4, 4)
-_FEWEST_BLOCKS, _FEWEST_PLANES = 300, 5  # with fewer, the brightest blocks' mean and the planes' median are unsure
+_FEWEST_BLOCKS = 300  # with fewer, the brightest blocks' mean is unsure
 _BRIGHT_SHARE = 0.1  # of the blocks: a wrong PSF shows where there is light
 # In standard deviations of the noise.
 _OFF, _CERTAIN = 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
 _HOLLOW = 0.6
+# The middle one of five planes, less what a cubic through the other four foretells.
+_DEPARTURE = np.array([1, -4, 6, -4, 1]) / 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Check:
     voxels: int = 0
     recorded: float = 0.0
     restored: float = 0.0
+    predicted: float = 0.0  # by the result, blurred again
     # Over the brightest blocks: their number, and that of those which are off by more than noise explains.
     blocks: int = 0
     blocks_off: int = 0
@@ -40,7 +44,7 @@ class Check:
     holes: int = 0
     lacking: float = 0.0
     worst_hole: tuple[float, int, int, int] = (0.0, 0, 0, 0)
-    # By what share the most deviant plane is brighter than predicted, and which it is.
+    # By what share the most deviant plane is brighter than the four beside it foretell, and which it is.
     worst_plane: tuple[float, int] = (0.0, 0)
 
     @property
@@ -94,11 +98,13 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
     residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
     residual, data = residual * parameters.noise, data * parameters.noise
     predicted, detector = np.maximum(residual + data, 0), parameters.detector
-    variance = (detector.gain * predicted + parameters.dark_variance * voxels) * detector.coarseness
-    check = Check(int(voxels.sum()), float(data.sum()), float(restored.sum()))
+    # A few photons that the result lacks have a variance all the same.
+    variance = (detector.gain * np.maximum(predicted, data) + parameters.dark_variance * voxels) * detector.coarseness
+    check = Check(int(voxels.sum()), float(data.sum()), float(restored.sum()), float(predicted.sum()))
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])
-        check += _in_planes(residual, predicted, variance, block)
+        check += _in_holes(residual, predicted, variance, block)
+        check += _in_planes(np.where(voxels == block[1] * block[2], data, np.nan), variance)
     return check.moved(corner_of(core))
 
 
@@ -118,21 +124,34 @@ def _in_bright_blocks(residual: Array, predicted: Array, variance: Array, planes
     )
 
 
-def _in_planes(residual: Array, predicted: Array, variance: Array, block: tuple[int, ...]) -> Check:
+def _in_holes(residual: Array, predicted: Array, variance: Array, block: tuple[int, ...]) -> Check:
     lacks = residual * ((residual > _HOLLOW * predicted) & (residual**2 > _CERTAIN**2 * variance))
     z, y, x = map(int, np.unravel_index(lacks.argmax(), lacks.shape))
-    light, excess, noise = (part.sum(axis=(1, 2)) for part in (predicted, -residual, variance))
-    # What all planes lack alike, the penalty took.
-    excess -= light * np.median(excess / np.maximum(light, 1e-30))
+    worst = float(lacks.max()), z, y * block[1], x * block[2]
+    return Check(holes=int(np.count_nonzero(lacks)), lacking=float(lacks.sum()), worst_hole=worst)
+
+
+def _in_planes(data: Array, variance: Array) -> Check:
+    """Go by the recording alone, since the penalty leaves a residual in any thin layer."""
+    if len(data) < len(_DEPARTURE):
+        return Check()
+    # Each five planes are summed over the blocks that all of them have.
+    data, variance = (sliding_window_view(part.reshape(len(part), -1), len(_DEPARTURE), 0) for part in (data, variance))
+    known = ~np.isnan(data).any(axis=2, keepdims=True)
+    light, noise = (part.sum(axis=1, where=known) for part in (data, variance))
+    departures = light @ _DEPARTURE
+    beyond_noise = np.maximum(np.abs(departures) - _CERTAIN * np.sqrt(noise @ _DEPARTURE**2), 0)
     # A plane with little light can be off by a large share and do no harm.
-    certain = (excess**2 > _CERTAIN**2 * noise) & (len(light) >= _FEWEST_PLANES)
-    shares = excess * certain / np.maximum(light, light.mean() or 1)
-    # The first and the last plane have a neighbour on one side only, and the margin's guess on the other.
-    shares[[0, -1]] /= 2
-    worst = int(np.abs(shares).argmax())
-    return Check(
-        holes=int(np.count_nonzero(lacks)),
-        lacking=float(lacks.sum()),
-        worst_hole=(float(lacks.max()), z, y * block[1], x * block[2]),
-        worst_plane=(float(shares[worst]), worst),
-    )
+    shares = beyond_noise / np.maximum(np.abs(light).max(axis=1), np.abs(light).mean() or 1)
+    # An odd plane shows in five departures, or in fewer near the ends.
+    reach = np.sqrt(np.convolve(np.ones(len(light)), _DEPARTURE**2))
+    matches = np.convolve(departures, _DEPARTURE) / reach
+    plane = int(shares.argmax()) + int(np.abs(matches[shares.argmax() :][: len(_DEPARTURE)]).argmax())
+    return Check(worst_plane=(math.copysign(shares.max(), matches[plane]), plane))
+
+
+def sharpest_departure(kernels: Array) -> float:
+    """Give the share by which the plane of a point departs from the four beside it, for the sharpest kernel."""
+    axes = np.pad(kernels.max(axis=(2, 3)), ((0, 0), (2, 2)))
+    departures = sliding_window_view(axes, len(_DEPARTURE), 1) @ _DEPARTURE
+    return float(np.max(np.abs(departures).max(axis=1) / axes.max(axis=1)))

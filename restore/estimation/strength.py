@@ -106,10 +106,11 @@ def _confirmed(test: HeldOutRows, trial: Trial, rival: Trial, least_error: float
     explains = share_mended(better, worse) > _LEAST_EXPLAINED and worse > least_error
     if not (explains and test.z_score(*thorough) >= _CONFIRMING_LEAD and test.leads_in_the_light(*thorough)):
         return False
-    is_first_narrowing = trial.psf_width < rival.psf_width == 1
-    return (
-        not is_first_narrowing or test.z_score(thorough[0], replace(thorough[0], psf_width=1.0)) > _FIRST_NARROWING_LEAD
-    )
+    if not trial.psf_width < rival.psf_width == 1:
+        return True
+    as_given = replace(thorough[0], psf_width=1.0)
+    # The penalty blurs too, so the PSF is to blame only if it fails with next to no penalty as well.
+    return all(test.z_score(thorough[0], as_given.stronger(each)) > _FIRST_NARROWING_LEAD for each in (1, _STEP**-3))
 
 
 def _search_strength(test: HeldOutRows, centre: Trial) -> tuple[Trial, float]:

@@ -121,7 +121,8 @@ def _of_own_noise(
         dark = settings.read_noise**2 / line.gain
         lowest, highest = (min(line.root(errors) + dark, floor.level) for errors in (-2, 2))
     # Only a scanner's raw values start below zero. In other stacks a background was subtracted, and is not put back.
-    offset = lowest if is_signed and -math.inf < lowest < highest < 0 else max(lowest, min(floor.level, 0.0))
+    is_raw = is_signed and patches.lowest < 0 and lowest > -math.inf
+    offset = lowest if is_raw else max(lowest, min(floor.level, 0.0))
     reason = f"the noise proves no more, though the darkest regions read {floor.level:.5g}"
     return _on_line(line, offset, reason, max(highest - offset, 0.0))
 

@@ -70,11 +70,13 @@ def _fitted(
     contrast = sum(float(patches.contrast[part].mean()) for part in parts) / unit**2
     points = shares, levels, fine, textures, errors, min(0.005 + 0.7 * math.sqrt(textures.sum() / contrast), 0.2)
     (height, slope), covariance = _regressed(*points, gain and gain / unit)
-    if gain is None and slope < 2.5 * math.sqrt(covariance[1, 1]) and shares.any():
+    error = 0.0 if gain is not None else math.hypot(math.sqrt(covariance[1, 1]), _LINE_ERROR * slope / 2)
+    # Levels that are not two photons apart are one level, and their slope is chance.
+    if gain is None and not 2.5 * error < slope < np.ptp(levels) / 2 and shares.any():
+        error += slope / 2
         (height, slope), covariance = _regressed(*points, gain := 0.0)
     # At this level the line's height does not depend on its slope.
     level = float(np.median(levels)) if gain is not None else float(-covariance[0, 1] / covariance[1, 1])
-    error = 0.0 if gain is not None else math.hypot(math.sqrt(covariance[1, 1]), _LINE_ERROR * slope / 2)
     line = NoiseLine(start + level * unit, max(height + slope * level, 0) * unit**2, gain or slope * unit, error * unit)
     return line, math.sqrt(covariance[0, 0]) * unit**2
 

@@ -30,7 +30,7 @@ class Floor:
     # Their noise's third cumulant, as if it were white.
     cumulant: float
     cumulant_error: float
-    share: float  # of the stack that is as dark
+    is_wide: bool  # much of the stack is as dark, and shows nothing but noise
 
 
 def find_floor(patches: Patches, spectrum: Spectrum) -> Floor:
@@ -50,9 +50,10 @@ def find_floor(patches: Patches, spectrum: Spectrum) -> Floor:
     variances, cubes = spectrum.cumulants(patches.deviations[..., dark[:: math.ceil(len(dark) / 3000)]])
     variance = float(variances.mean())
     chance = max(float(cubes.std()), math.sqrt(6 * variance**3 / voxels)) / math.sqrt(len(cubes))
-    texture = max(variance - float(spectrum.fine[dark].mean()), 0) / math.sqrt(spectrum.coarseness)
-    error = 2 * scatter / math.sqrt(count)
-    return Floor(level, error, variance, float(cubes.mean()), math.hypot(chance, texture**1.5), count / len(means))
+    fine = float(spectrum.fine[dark].mean())
+    texture = max(variance - fine, 0) / math.sqrt(spectrum.coarseness)
+    error, is_wide = 2 * scatter / math.sqrt(count), bool(count > len(means) / 10 and typical < 1.5 * fine)
+    return Floor(level, error, variance, float(cubes.mean()), math.hypot(chance, texture**1.5), is_wide)
 
 
 def unclipped_floor(floor: Floor, line: NoiseLine) -> float:
@@ -77,14 +78,18 @@ def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
 def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[float, float]:
     """Give the lowest offset that the noise allows and the highest that is likely. A dark floor is both."""
     if not line.gain:
-        return -math.inf, floor.level
+        # If all of the floor were light, this would be the gain. A camera's fixed pattern would hide its skew.
+        gain = floor.variance / floor.level if floor.level > 0 else math.inf
+        is_unskewed = abs(floor.cumulant) < 3 * floor.cumulant_error < 0.7 * gain * floor.variance - floor.cumulant
+        is_dark = is_unskewed and floor.is_wide and spectrum.coarseness == 1 and gain < 2 * line.gain_error
+        return floor.level if is_dark else -math.inf, floor.level
     least_gain, most_gain = (line.gain + errors * line.gain_error for errors in (-2, 2))
     photon, doubt = line.gain**2 * spectrum.coarseness, 2 * floor.cumulant_error
     may_be_dark = floor.cumulant < line.gain * min(_STRAY_LIGHT * floor.variance, photon) + 1.5 * doubt
     # A floor with no more than a camera's usual noise needs less proof, and a wide one none: smoothing takes skew away.
     is_usual = floor.variance < (_USUAL_READ_NOISE * most_gain) ** 2 * spectrum.coarseness
     is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
-    if may_be_dark and (is_not_all_light or (is_usual and floor.share > 0.1)):
+    if may_be_dark and (is_not_all_light or (is_usual and floor.is_wide)):
         return floor.level, floor.level
     if spectrum.may_be_texture:
         return -math.inf, floor.level
