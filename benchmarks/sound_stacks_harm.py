@@ -21,6 +21,7 @@ from benchmarks.sound_stacks import COUNT, SoundStack, real_crops, sound_stacks
 from benchmarks.tables import print_table
 from restore.arrays import Array
 from restore.damage import Screening, screen
+from restore.estimation.exclusions import Exclusions
 from restore.simulation.scores import score
 
 MOST_DB, MOST_LIGHT = 0.3, 0.03
@@ -52,7 +53,7 @@ def no_screening() -> Iterator[None]:
     with (
         mock.patch("restore.pipeline.recording.screen", lambda volume, **_: screen(volume, nan_only=True)),
         mock.patch.object(Screening, "seen_through", lambda self, *_: self),
-        mock.patch("restore.estimation.parameters.find_exclusions", return_value=(None, {})),
+        mock.patch("restore.estimation.parameters.find_exclusions", return_value=Exclusions(None, {})),
     ):
         yield
 

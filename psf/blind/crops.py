@@ -95,6 +95,5 @@ def _binned(crop: Observation, grid: CropGrid) -> Observation:
     root = math.sqrt(grid.bins.prod())
     excluded, gaps = (None if mask is None else sums(mask) > 0 for mask in (crop.excluded, crop.gaps))
     data = sums(crop.data) / np.float32(root)
-    return replace(
-        crop, data=data, unit=crop.unit / root, gain=crop.gain / root, excluded=excluded, gaps=gaps, clipped=None
-    )
+    binned = replace(crop, data=data, unit=crop.unit / root, gain=crop.gain / root, excluded=excluded, gaps=gaps)
+    return replace(binned, clipped=None, saturated=None)

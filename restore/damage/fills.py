@@ -23,10 +23,10 @@ Planes = Callable[[], Iterator[Array]]
 
 
 class Fills:
-    """The fill values of a block. `planes` reads its `count` planes anew at each call, so only one plane is held at a time."""
+    """The fill values of a block. `planes` reads its `count` planes anew at each call, so only one is held."""
 
     def __init__(self, planes: Planes, count: int) -> None:
-        extremes, steps, areas = [], [], Counter[float]()
+        extremes, steps, areas = [], list[Array](), Counter[float]()
         for index, plane in enumerate(planes()):
             low, high = (float(extreme.reduce(plane, axis=None)) for extreme in (np.fmin, np.fmax))
             extremes.append((low, high))

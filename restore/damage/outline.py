@@ -35,7 +35,7 @@ class Outline:
     @property
     def is_fill(self) -> bool:
         # Weak noise leaves a square or two constant by chance.
-        alone = self._alike <= _MOST_ALIKE * min(self._around, self._area) and self._strays <= self._planes
+        alone = self._alike <= min(_MOST_ALIKE * self._around, self._area) and self._strays <= self._planes
         return alone and self._area > SIGNIFICANT**2
 
     @property
@@ -57,7 +57,8 @@ class LowestOutline(Outline):
 
     def __init__(self, value: float, noise: float) -> None:
         super().__init__(value)
-        self._near, self._others = value + SIGNIFICANT * noise, 0
+        # Real darkness reads zero, as a count or as a clip, so zeros need the wider berth.
+        self._near, self._others = value + (SIGNIFICANT if value == 0 else 1) * noise, 0
 
     def add(self, plane: Array, region: Array) -> None:
         area = count(region)
@@ -79,6 +80,6 @@ class LowestOutline(Outline):
 
 def _is_convex(frame: Array) -> bool:
     return all(
-        count(lines[:, 1:] > lines[:, :-1]) + count(lines[:, 0]) == count(lines.any(axis=1))
+        count(lines[:, 1:] > lines[:, :-1]) + count(lines[:, 0]) == count(np.asarray(lines.any(axis=1)))
         for lines in (frame, frame.T)
     )

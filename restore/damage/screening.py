@@ -66,7 +66,7 @@ class Screening:
 
     def seen_through(self, sharpness: Sharpness, hazy: bool = False) -> "Screening":
         """Mend also what no specimen could give through this PSF. Flicker is such a thing only if it is `hazy`."""
-        if self.only_value is not None:
+        if self.only_value is not None or self.is_one_plane:
             return self
         if (sharpness, hazy) not in self._seen:
             mended, matches = replace(self.mended, labels=copy.deepcopy(self.mended.labels), stripes=[]), []

@@ -1,5 +1,7 @@
 """The voxels that get no say in the fit: saturated ones, hot pixels, and those with no measurement."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from restore.arrays import Array
@@ -15,18 +17,24 @@ _BESIDE = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]).T
 _FURTHER = np.array([(y, x) for y in (-2, 0, 2) for x in (-2, 0, 2) if y or x]).T
 
 
-def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> tuple[Array | None, dict[str, int]]:
-    """A mask that is True at the voxels to ignore, or None if there are none, and their number by reason.
+class Exclusions(NamedTuple):
+    # True at the voxels to ignore; None if there are none. NaN is among them, and was counted where it was found.
+    mask: Array | None
+    counts: dict[str, int]
+    # The flat indices of the saturated ones, which are at least as bright as they read.
+    saturated: Array = np.zeros(0, int)
 
-    `observed` is as the detector gave it, with its offset. NaN is in the mask, and was counted where it was found.
-    """
+
+def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> Exclusions:
+    """Search a stack as the detector gave it, with its offset."""
     counts = {"saturated": 0, "hot": 0}
     mask = gaps(observed)
     if detector.noiseless:
         # Flat tops, spikes and exact zeros are the content of a computed image.
-        return mask, counts
+        return Exclusions(mask, counts)
     ceiling = detector.saturation if detector.saturation is not None else _rare_ceiling(observed, detector)
     shoulder = min(_SHARPEST_SPOT, _shoulder_of(kernels) / 2)
+    places = [np.zeros(0, int)]
     for z in range(len(observed)):
         # As in the detector's sample, so that a ceiling found there is met exactly.
         plane = observed[z].astype(np.float32, copy=False)
@@ -39,8 +47,9 @@ def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> tupl
             if saturated is not None:
                 saturated[hot] = False
                 mask[z] |= saturated
-                counts["saturated"] += int(np.count_nonzero(saturated))
-    return mask, counts
+                places.append(z * plane.size + np.flatnonzero(saturated))
+                counts["saturated"] += len(places[-1])
+    return Exclusions(mask, counts, np.concatenate(places))
 
 
 def _rare_ceiling(observed: Array, detector: Detector) -> float | None:
@@ -96,5 +105,7 @@ def _hot_pixels(plane: Array, detector: Detector, shoulder: float, ignored: Arra
     # The second brightest neighbour, since the brightest may be hot as well.
     beside, further = near[-2], far[3:5].mean(axis=0)
     least_beside = further + shoulder * (values[y, x] - further)
-    hot = (values[y, x] > out_of_reach(np.maximum(beside, further))) & (beside + noise(least_beside) < least_beside)
+    # The coarser the sampling, the less of a point the neighbours get, and the more plainly that must be missing.
+    is_missing = (least_beside - beside) * shoulder > noise(least_beside) * _SHARPEST_SPOT
+    hot = (values[y, x] > out_of_reach(np.maximum(beside, further))) & is_missing
     return y[hot], x[hot]

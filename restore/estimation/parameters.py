@@ -1,6 +1,6 @@
 """All that a solve needs besides the voxels and the PSF. It is settled once, for all frames, tiles and stacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,5 +70,7 @@ class Parameters:
         observation = Observation(data, kernels, *noise, gaps=missing, variation=variation, level=self.level)
         if detector.censored:
             observation = observation.censored(observed == 0, -detector.offset / self.noise)
-        excluded, counts = find_exclusions(observed, detector, kernels)
+        excluded, counts, saturated = find_exclusions(observed, detector, kernels)
+        if saturated.size:
+            observation = replace(observation, saturated=saturated, ceiling=float(data.flat[saturated[0]]))
         return observation if excluded is None else observation.without(excluded), counts

@@ -12,7 +12,7 @@ from restore.solvers.three_mg import FusedThreeMG
 
 def trial_solve(part: Observation, regularisation: Regularisation, iterations: int) -> LeastSquares:
     """Return the data term as these iterations leave it."""
-    part = part if part.clipped is None else replace(part, data=part.data.copy())
+    part = part if part.clipped is None and part.saturated is None else replace(part, data=part.data.copy())
     problem = fused_problem(part, regularisation)
     drive(FusedThreeMG(problem), tol=0, max_iterations=iterations)
     return problem.term(LeastSquares)

@@ -30,6 +30,9 @@ class Observation:
     # True where a voxel was clipped from below, at `clip`. A solve renews their `data` in place.
     clipped: Array | None = None
     clip: float = 0.0
+    # The flat indices of the excluded voxels that are at least as bright as `ceiling`. Their `data` is renewed too.
+    saturated: Array | None = None
+    ceiling: float = 0.0
 
     def censored(self, clipped: Array, clip: float) -> "Observation":
         """With these voxels known only to be at most `clip`. They start dark, or as tails of the light beside them."""

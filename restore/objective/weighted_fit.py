@@ -88,3 +88,12 @@ class Variance:
         algebra.piecewise(weigh, cast(Array, self.fit.weights), self.fit.residual, self.fit.data)
         if clipped is not None:
             algebra.piecewise(censor, cast(Array, self.fit.weights), self.fit.residual, self.fit.data, clipped)
+        if self.observation.saturated is not None:
+            self._lift(self.observation.saturated, self.observation.ceiling)
+
+    def _lift(self, saturated: Array, ceiling: float) -> None:
+        """Give a saturated voxel a say for as long as it is predicted below the ceiling."""
+        data, residual, weights = (each.flat for each in (self.fit.data, self.fit.residual, cast(Array, self.fit.weights)))
+        lacking = residual[saturated] + data[saturated] - ceiling
+        data[saturated], residual[saturated] = ceiling, lacking
+        weights[saturated] = (lacking < 0) / (self.observation.gain * max(ceiling, 0) + self.observation.floor)

@@ -76,7 +76,7 @@ def solve(
             problem = solver.problem
             statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, stop.least_iterations)
         if observed[core].shape != observed.shape and any(excluded.values()):
-            excluded = find_exclusions(observed[core], detector, kernels)[1]
+            excluded = find_exclusions(observed[core], detector, kernels).counts
         # Overlaps would count twice in the sum over the tiles.
         statistics = replace(statistics, objective=observed[core].size / observed.size * statistics.objective)
         fit, residual = problem.term(LeastSquares), None

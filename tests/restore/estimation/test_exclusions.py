@@ -43,7 +43,7 @@ def test_sharp_puncta_stay(true_um, given_um):
 def test_hot_pixels_are_found_alone_in_pairs_and_at_edges(specimen):
     hot = np.zeros(SHAPE, bool)
     hot[:, 0, 7] = hot[:, 40, 95] = hot[:, 20, 30:32] = hot[5, 70, 11] = True
-    mask, counts = exclusions(channels(specimen)[0] + np.uint16(900) * hot)
+    mask, counts, _ = exclusions(channels(specimen)[0] + np.uint16(900) * hot)
     assert np.array_equal(mask, hot)
     assert counts == NONE | {"hot": hot.sum()}
 
@@ -52,7 +52,7 @@ def test_hot_pixels_are_found_alone_in_pairs_and_at_edges(specimen):
 @pytest.mark.parametrize(("ceiling", "photons"), [(4095, 3000), (65535, 45_000), (3000, 2000)])
 def test_saturated_voxels_are_found_at_any_ceiling(ceiling, photons, scale):
     stack = np.minimum(channels(photons=photons)[0], ceiling)
-    mask, counts = exclusions(stack * scale)
+    mask, counts, _ = exclusions(stack * scale)
     assert np.array_equal(mask, stack == ceiling)
     assert counts == NONE | {"saturated": mask.sum()}
 
@@ -67,14 +67,14 @@ def test_a_tile_with_one_saturated_voxel_agrees_with_the_whole():
 @pytest.mark.parametrize("ceiling", [4095, 3000])
 def test_saturation_that_the_detectors_sample_missed_is_found(ceiling):
     stack = np.minimum(channels(photons=ceiling * 0.6)[0], ceiling)
-    mask, _ = find_exclusions(stack, Detector(offset=100, gain=2.2, read_noise=3.5), KERNELS)
+    mask, *_ = find_exclusions(stack, Detector(offset=100, gain=2.2, read_noise=3.5), KERNELS)
     assert np.array_equal(mask, stack == ceiling)
 
 
 def test_gaps_are_in_the_mask_and_hide_neither_hot_pixels_nor_a_rare_ceiling():
     stack = np.minimum(channels(photons=1800)[0], 3000).astype(np.float32)
     stack[:, 5], stack[3, 70, 11] = np.nan, 2900
-    mask, counts = find_exclusions(stack, Detector(offset=100, gain=2.2, read_noise=3.5), KERNELS)
+    mask, counts, _ = find_exclusions(stack, Detector(offset=100, gain=2.2, read_noise=3.5), KERNELS)
     assert np.array_equal(mask, np.isnan(stack) | (stack == 3000) | (np.indices(SHAPE).T == (3, 70, 11)).all(axis=3).T)
     assert counts == {"saturated": np.count_nonzero(stack == 3000), "hot": 1}
 
