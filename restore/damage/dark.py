@@ -19,14 +19,19 @@ def dark_planes(cells: Array, noise: Array, voxels: float, carried: float) -> Ar
     light, found = _above_floor(cells), np.zeros(len(cells), bool)
     means = mean_known(light, 1)
     margins = SIGNIFICANT * np.sqrt(mean_known(noise, 1) / voxels)
-    for order in (slice(None), slice(None, None, -1)):
-        for first in np.flatnonzero((means <= margins)[order][2:]) + 2:
+    # Coming from the top and from the bottom. The first plane on either way has nothing to fall from.
+    cliffs = np.zeros((2, len(cells)), bool)
+    for order, falls in zip((slice(None), slice(None, None, -1)), cliffs, strict=True):
+        profile, falls[order][0] = means[order], len(cells) > 2
+        for first in np.flatnonzero(profile[2:] < carried * (2 * profile[1:-1] - profile[:-2])) + 2:
             three = slice(first - 2, first + 1)
-            if _is_cliff(light[order][three], noise[order][three], voxels, carried, np.nanmax(means)):
+            falls[order][first] = _is_cliff(light[order][three], noise[order][three], voxels, carried, np.nanmax(means))
+            if falls[order][first] and profile[first] <= margins[order][first]:
                 # The run lasts for as long as the light does not come back.
-                rises = means[order][first:] - means[order][first]
-                found[order][first:] |= np.logical_and.accumulate(~(rises > margins[order][first] / SIGNIFICANT))
-    return found
+                stays = ~(profile[first:] - profile[first] > margins[order][first] / SIGNIFICANT)
+                found[order][first:] |= np.logical_and.accumulate(stays)
+    # A plane that got some light counts only if it is a cliff from both sides.
+    return np.asarray(found | cliffs.all(axis=0))
 
 
 def dark_rows(projection: Array, noise: Array, voxels: int, carried: float) -> Array:

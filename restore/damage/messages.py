@@ -14,7 +14,7 @@ from restore.damage.stretches import runs_of
 _REASONS = {
     Label.NAN: "are NaN or infinite",
     Label.FILLED: "hold a fill value",
-    Label.DARK: "got no light",
+    Label.DARK: "got little or no light",
     Label.DOUBTFUL: "repeat a plane or are mixed with a fill",
 }
 # How the lines begin that tell of a change to the recording.

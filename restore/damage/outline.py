@@ -18,6 +18,7 @@ class Outline:
     def __init__(self, value: float) -> None:
         self.value = value
         self._area = self._around = self._alike = self._strays = self._planes = self._nearer = self._pairs = 0
+        self._has_corner = False
 
     def add(self, plane: Array, region: Array) -> None:
         self._area += (area := count(region))
@@ -30,13 +31,15 @@ class Outline:
             inside = region[:-2, 1:-1] & region[2:, 1:-1] & region[1:-1, :-2] & region[1:-1, 2:]
             self._strays += count(inside & ~region[1:-1, 1:-1])
             self._planes += 1
+            self._has_corner |= bool(region[[0, -1]][:, [0, -1]].any())
             self._vote(plane, region)
 
     @property
     def is_fill(self) -> bool:
         # Weak noise leaves a square or two constant by chance.
         alone = self._alike <= min(_MOST_ALIKE * self._around, self._area) and self._strays <= self._planes
-        return alone and self._area > SIGNIFICANT**2
+        # Values lead up to a fill only where a frame was moved or turned. Elsewhere that is a plateau of the specimen.
+        return alone and self._area > SIGNIFICANT**2 and (self._has_corner or not self.is_mixed)
 
     @property
     def is_mixed(self) -> bool:

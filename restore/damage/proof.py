@@ -56,7 +56,8 @@ def falls_too_fast(light: Array, noise: Array, count: Array | float, carried: fl
     Both arrays have the three first, as means over `count` voxels: the light, and a voxel's variance. The variance must
     fall too, since it rises with all the light, even with a background that passes for the detector's offset.
     """
-    lacking, quieter = (carried * (2 * each[1] - each[0]) - each[2] for each in (light, noise))
+    # Interpolation lowers the noise of some planes, so the noisier of the two counts.
+    lacking, quieter = carried * (2 * light[1] - light[0]) - light[2], carried * noise[:2].max(axis=0) - noise[2]
     variance = noise[2] + carried * noise[1] + carried**2 * (4 * noise[1] + noise[0])
     return np.asarray(
         (quieter > 0) & (lacking > np.maximum(SIGNIFICANT * np.sqrt(variance / count), TRACE * brightest))

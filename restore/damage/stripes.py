@@ -45,7 +45,8 @@ def _offsets(profiles: Array, stopped: Array) -> Array:
     window = np.hanning(lines - 1)
     response = 2 * np.sin(np.pi / 2 * stopped / lines) * np.linalg.norm(window)
     first, second, whole = np.fft.rfft(steps * window, 2 * lines)[..., stopped] / response
-    shared, noise = (first * second.conj()).real.mean(axis=0), float(np.mean(np.abs(first - second) ** 2) / 4)
+    shared, noises = (first * second.conj()).real.mean(axis=0), np.mean(np.abs(first - second) ** 2, axis=1) / 4
+    noise = float(noises.mean())
     # The median passes over the few strong frequencies of a ruled specimen.
     power = float(np.median(shared[len(shared) // 2 :]))
     profile = np.cumsum(np.pad(steps[:2].mean(axis=0), ((0, 0), (1, 0))), axis=1)
@@ -54,7 +55,8 @@ def _offsets(profiles: Array, stopped: Array) -> Array:
     padded = np.pad(np.mean(np.abs(spectrum) ** 2, axis=0) / (2 * lines), _SMOOTHING // 2, "reflect")
     seen = np.convolve(padded, np.full(_SMOOTHING, 1 / _SMOOTHING), "valid")
     # By Fisher's test on two variances. Below its own noise, a pattern is best left in.
-    freedom = first.size * known.mean()
+    # One bright layer's noise outweighs that of all other planes, so they are counted by Satterthwaite's rule.
+    freedom = first.size * known.mean() * noise**2 / (np.mean(noises**2) or 1)
     proven = power > noise > 0 and math.log1p(power / noise) * math.sqrt(freedom / 4) > SIGNIFICANT
     # Picking the darkest bins makes fine detail of its own, which the whole lines lack.
     proven &= 2 * np.mean(np.abs(whole) ** 2) > shared.mean()

@@ -93,7 +93,9 @@ class Variance:
 
     def _lift(self, saturated: Array, ceiling: float) -> None:
         """Give a saturated voxel a say for as long as it is predicted below the ceiling."""
-        data, residual, weights = (each.flat for each in (self.fit.data, self.fit.residual, cast(Array, self.fit.weights)))
+        data, residual, weights = (
+            each.flat for each in (self.fit.data, self.fit.residual, cast(Array, self.fit.weights))
+        )
         lacking = residual[saturated] + data[saturated] - ceiling
         data[saturated], residual[saturated] = ceiling, lacking
         weights[saturated] = (lacking < 0) / (self.observation.gain * max(ceiling, 0) + self.observation.floor)
