@@ -25,6 +25,8 @@ from restore.estimation.exclusions import Exclusions
 from restore.simulation.scores import score
 
 MOST_DB, MOST_LIGHT = 0.3, 0.03
+# These tell of how a sound stack was exposed: with nothing dark in it, or beyond the detector's range.
+_OF_EXPOSURE = {"offset", "saturated"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Harm:
     @property
     def matters(self) -> bool:
         return self.lost_db > MOST_DB or self.lost_light > MOST_LIGHT
+
+    @property
+    def is_blamed(self) -> bool:
+        return bool(set(self.warnings) - _OF_EXPOSURE)
 
 
 def restored(stack: SoundStack, **options: Any) -> restore.Result:
@@ -108,7 +114,8 @@ def main() -> None:
         f"{sum(harm.matters for harm in harms)} harmed by over {MOST_DB} dB or {MOST_LIGHT:.0%} of their light "
         f"(at worst {max((harm.lost_db for harm in harms), default=0):.2f} dB and "
         f"{max((harm.lost_light for harm in harms), default=0):.1%}), "
-        f"{sum(bool(harm.warnings) for harm in harms)} warned of: {dict(kinds.most_common())}"
+        f"{sum(harm.is_blamed for harm in harms)} warned of a fault, and {sum(bool(harm.warnings) for harm in harms)} "
+        f"of anything: {dict(kinds.most_common())}"
     )
 
 

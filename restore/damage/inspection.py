@@ -3,7 +3,7 @@
 import numpy as np
 
 from restore.arrays import Array, Region
-from restore.damage.bins import binned, cells_of
+from restore.damage.bins import binned, cells_of, mean_known
 from restore.damage.dark import dark_planes, dark_rows
 from restore.damage.labels import Label
 from restore.damage.mended import Mended, Stripes
@@ -12,6 +12,8 @@ from restore.damage.odd_rows import row_matches
 from restore.damage.proof import Sharpness
 from restore.damage.stripes import line_offsets
 from restore.damage.wedges import beyond_straight_edges
+
+_FAINTEST = 0.2  # of the noise in the dark; fainter stripes add under 4% to its variance
 
 
 class Inspection:
@@ -67,9 +69,10 @@ class Inspection:
             mended.labels.add(self.region, np.expand_dims(wedges, axis) * np.uint8(Label.FILLED))
         for dark in (planes[:, None, None], lines):
             mended.labels.add(self.region, dark * np.uint8(Label.DARK))
+        least_variance = np.fmin.reduce(mean_known(self._noise, 0))
         for bins, along, stop in zip((self._rows, self._columns), (2, 1), sharpness.stops, strict=True):
             # The edge of a dark part would pass for an offset.
             bins[planes] = np.nan
             bins[:, binned(lines if along == 2 else lines.T, 1) > 0] = np.nan
-            if (offsets := line_offsets(bins, stop)) is not None:
+            if (offsets := line_offsets(bins, stop)) is not None and offsets.var() > _FAINTEST**2 * least_variance:
                 mended.stripes.append(Stripes(self.region, np.expand_dims(offsets, along)))

@@ -31,9 +31,6 @@ _POOR_PREDICTION = 1.25  # of the noise's variance, which is itself known only t
 # Narrowing a widefield PSF takes its haze away before its width. That suits only a stack that has lost its own haze, as
 # a deconvolved one has, and which is then predicted far worse than its noise or an aberration could explain.
 _HOPELESS_PREDICTION, _HOPELESS_SHARE = 5.0, 0.04
-# No pupil that is fitted to a specimen is exact for a real lens, and a narrower one always bends to the rest. So it is
-# narrowed only if it predicts clearly worse than noise explains.
-_POOR_FOR_A_FIT = 1.1
 # A step that hidden rows can show, taken up to three times. A PSF that is further off belongs to other optics.
 _NARROWER, _NARROWEST = 0.87, 0.6
 # In standard errors. Every stack gets the brief trials, so those must seldom lead by chance; a long one confirms.
@@ -73,7 +70,8 @@ def choose_regularisation(
         narrower = replace(best.stronger(_STEP), psf_width=best.psf_width * _NARROWER)
         if test.z_score(narrower, best) < _SUSPICIOUS_LEAD:
             break
-        least_error = _HOPELESS_PREDICTION if has_haze else _POOR_FOR_A_FIT * (from_specimen and best.psf_width == 1)
+        # No pupil that is fitted to a specimen is exact for a real lens, and a narrower one always bends to the rest.
+        least_error = _HOPELESS_PREDICTION if has_haze else _POOR_PREDICTION * (from_specimen and best.psf_width == 1)
         if not _confirmed(test, narrower, best, least_error):
             strength = max(strength, centre.regularisation.weight)  # in doubt, do not chase the misfit
             break

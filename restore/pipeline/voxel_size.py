@@ -82,7 +82,7 @@ def _sampled_region(volume: Volume) -> Region:
 def _changes_suddenly(apart: Callable[[int], Likeness], planes: int, axial: float) -> bool:
     """This serves where the stack is too shallow, beside a PSF of `axial` planes, to have a spectrum along Z."""
     lag = min(int(_UNCHANGED * axial), planes - 1)
-    return lag > 1 and apart(1).pooled > max(_ALIKE, 2 * apart(1).unbinned, 2 * apart(lag).pooled)
+    return lag > 1 and apart(1).pooled > max(_ALIKE, 1.5 * apart(1).unbinned, 2 * apart(lag).pooled)
 
 
 def _of_lasting_detail(

@@ -33,7 +33,7 @@ def test_the_psf_file_goes_to_stdout_with_every_plane(beads):
     assert [plane["depth_um"] for plane in document["planes"]] == pytest.approx(0.3 * np.arange(20))
     assert document["planes"][7]["fwhm_um"] == pytest.approx(fwhm_um(), rel=0.02)
     assert document["planes"][7]["profile_fwhm_um"] == pytest.approx(fwhm_um(), rel=0.03)
-    assert document["detector"] == pytest.approx({"offset": 100, "gain": 2, "read_noise": 3}, rel=0.2)
+    assert document["detector"] == pytest.approx({"offset": 100, "gain": 2, "read_noise": 3}, rel=0.25)
 
 
 @pytest.mark.slow

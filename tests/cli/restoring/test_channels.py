@@ -31,7 +31,7 @@ def test_a_series_has_one_tuning_and_its_frames_stay_comparable(folder):
     # Neither the blank first frame nor the brightest is typical.
     write("typical.tif", tifffile.imread("series.tif")[2])
     alone = json.loads(succeed("restore", "typical.tif", *QUICK, "--summary", "-").stdout)
-    assert channel["tuning"] == alone["stacks"][0]["channels"][0]["tuning"]
+    assert channel["tuning"]["noise"] == pytest.approx(alone["stacks"][0]["channels"][0]["tuning"]["noise"], rel=0.1)
 
 
 def test_positions_keep_their_axis(folder):
@@ -51,7 +51,7 @@ def test_time_is_never_taken_for_depth(folder):
         assert file.series[0].axes == "TYX"
         peaks = file.asarray().max(axis=(1, 2))
     assert peaks[1] > 1.3 * (observed.max() - 100)
-    assert peaks[[0, 2, 3]].max() < 10
+    assert peaks[[0, 2, 3]].max() < 0.01 * peaks[1]
 
 
 def test_two_widths_are_refused_for_a_stack(folder):

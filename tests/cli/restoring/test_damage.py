@@ -33,9 +33,10 @@ def kinds(channel):
     return [warning["kind"] for warning in channel["warnings"]]
 
 
-def test_a_good_stack_is_told_nothing_and_passes_strict():
+def test_a_good_stack_is_told_only_its_offset_and_passes_strict():
     _, said, channel = restored(STACK, "--fwhm", FWHM, "--strict")
-    assert (said.count("\n"), channel["warnings"], channel["damage"]) == (1, [], [])
+    assert (said.count("\n"), channel["warnings"], channel["damage"]) == (2, [], [])
+    assert f"subtracted an offset of {channel['tuning']['detector']['offset']:.5g}" in said
     check = channel["check"]
     assert 0.2 < check.pop("misfit") < 1.5
     assert check == pytest.approx({"missed": 0, "light": 1, "saturated": 0}, abs=0.03)
@@ -76,10 +77,18 @@ def test_nan_in_an_integer_output_and_in_the_published_objective():
 def test_a_series_is_tuned_on_its_specimen_and_its_blank_frames_stay_blank():
     dark = [camera(0 * LIGHT, seed) for seed in (1, 2)]
     series = np.array([*dark, STACK, 0 * STACK, 0 * STACK + 100])
-    image, said, channel = restored(series, *TRUSTED, "--strict", axes="TZYX")
-    assert channel["tuning"] == restored(STACK, *TRUSTED)[2]["tuning"]
+    image, said, _ = restored(series, *TRUSTED, "--strict", axes="TZYX")
+    assert error(image[2], restored(STACK, *TRUSTED)[0]) < 0.01
     assert "all of frames 4 to 5" in said
     assert not image[3:].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("amount", [100, 115])
+def test_a_subtracted_background_costs_little(amount):
+    image, said, _ = restored(np.maximum(STACK, amount) - np.uint16(amount), *TRUSTED, "--strict")
+    assert "clipped at 0" in said
+    assert error(image, TRUTH) < 1.15 * error(restored(STACK, *TRUSTED)[0], TRUTH)
 
 
 def test_a_channel_of_one_plane_is_restored_in_2d_and_a_blank_one_is_named():
@@ -116,6 +125,8 @@ FAULTS = {
     "psf_narrowed": (STACK[:, :40, :40], ("--fwhm", WIDE), "widths were cut"),
     "plane": (camera(LIGHT * (1 + 0.5 * where(6))), TRUSTED, "plane 7 is at least"),
     "dark_patch": (camera(LIGHT * ~where(6, slice(30, 50), slice(32))), TRUSTED, "near Z, Y, X = 7, "),
+    "offset": (camera(0 * LIGHT + 1000), TRUSTED, "give --offset"),
+    "left_out": (STACK * ~GAPS["plane"], TRUSTED, "all of plane 8"),
     "light": (STACK, (*TRUSTED, "--offset", "140"), "check --offset"),
 }
 

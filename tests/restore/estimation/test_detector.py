@@ -73,6 +73,22 @@ def test_nothing_is_subtracted_from_even_dye_and_all_of_it_is_in_doubt():
     assert (found.offset, found.offset_doubt) == (0, pytest.approx(found.signal, rel=0.01))
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_a_chance_slope_in_a_small_field_of_dye_is_no_gain(seed):
+    assert estimate(CAMERA.record(np.full((14, 48, 48), 300.0), np.random.default_rng(seed))).offset == 0
+
+
+def test_an_empty_field_is_dark_once_it_is_large_enough_to_lack_the_skew_of_light():
+    found = estimate(CAMERA.record(np.zeros((24, 160, 160)), np.random.default_rng(0)))
+    assert (found.offset, found.offset_doubt) == (pytest.approx(CAMERA.offset, abs=0.1), 0)
+
+
+def test_bright_and_sharp_points_do_not_make_a_recording_noiseless():
+    rng = np.random.default_rng(0)
+    light = ndimage.gaussian_filter(5e4 * (rng.random(SHAPE) < 5e-4), 0.6)
+    assert not estimate(CAMERA.record(light, rng)).noiseless
+
+
 def test_the_darkest_frame_of_a_series_shows_the_offset_for_all():
     rng, light = np.random.default_rng(0), 20 + (channels()[0][:6] - CAMERA.offset).clip(0) / CAMERA.gain
     frames = [CAMERA.record(share * ndimage.gaussian_filter(light, 1.5), rng) for share in (1, 0.3, 0)]

@@ -10,7 +10,7 @@ import restore
 from tests.cli.stacks import VOXEL_UM, photograph, spot, write
 from tests.psf import test_file as stored_psfs
 from tests.psf.beads import deepening_beads
-from tests.restore.pipeline.scenes import peaks, shared, spots
+from tests.restore.pipeline.scenes import PSF, peaks, shared, spots
 
 VERSION_1 = Path(__file__).with_name("calibration_version1.json")
 SMALL = photograph(500 * spot((11, 12, 20)))
@@ -42,7 +42,8 @@ def test_version_1_is_still_read():
     stored = json.loads(VERSION_1.read_text())["calibration"]["channels"][0]["parameters"]
     assert result.statistics[0]["iterations"] == stored["stopping"]["least_iterations"]
     assert result.statistics[0]["tuning"]["detector"]["offset"] == stored["detector"]["offset"]
-    np.testing.assert_allclose(peaks(result.image)[2:], peaks(restore.apply(spots(), shared()).image)[2:], rtol=0.1)
+    alike = restore.calibrate([spots(), spots(600, 1)], PSF, voxel_um=VOXEL_UM, offset=stored["detector"]["offset"])
+    np.testing.assert_allclose(peaks(result.image)[2:], peaks(restore.apply(spots(), alike).image)[2:], rtol=0.1)
 
 
 @pytest.mark.parametrize(
