@@ -78,10 +78,12 @@ def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
 def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[float, float]:
     """Give the lowest offset that the noise allows and the highest that is likely. A dark floor is both."""
     if not line.gain:
-        # If all of the floor were light, this would be the gain. A camera's fixed pattern would hide its skew.
+        # If all of the floor were light, this would be the gain.
         gain = floor.variance / floor.level if floor.level > 0 else math.inf
         is_unskewed = abs(floor.cumulant) < 3 * floor.cumulant_error < 0.7 * gain * floor.variance - floor.cumulant
-        is_dark = is_unskewed and floor.is_wide and spectrum.coarseness == 1 and gain < 2 * line.gain_error
+        # A camera's fixed pattern would hide the skew, and shows only as a correlation along Z.
+        is_white = spectrum.coarseness == 1 and len(spectrum.along[0]) > 1
+        is_dark = is_unskewed and is_white and floor.is_wide and gain < 2 * line.gain_error
         return floor.level if is_dark else -math.inf, floor.level
     least_gain, most_gain = (line.gain + errors * line.gain_error for errors in (-2, 2))
     photon, doubt = line.gain**2 * spectrum.coarseness, 2 * floor.cumulant_error

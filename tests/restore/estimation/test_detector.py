@@ -83,6 +83,12 @@ def test_an_empty_field_is_dark_once_it_is_large_enough_to_lack_the_skew_of_ligh
     assert (found.offset, found.offset_doubt) == (pytest.approx(CAMERA.offset, abs=0.1), 0)
 
 
+@pytest.mark.parametrize("shape", [(1, 800, 800), (24, 160, 160)])
+def test_dye_whose_skew_is_hidden_by_the_pixels_uneven_gains_is_not_dark(shape):
+    rng = np.random.default_rng(0)
+    assert estimate(CAMERA.record(5000 * rng.normal(1, 0.03, shape[1:]) * np.ones(shape), rng)).offset == 0
+
+
 def test_bright_and_sharp_points_do_not_make_a_recording_noiseless():
     rng = np.random.default_rng(0)
     light = ndimage.gaussian_filter(5e4 * (rng.random(SHAPE) < 5e-4), 0.6)
@@ -152,7 +158,7 @@ def test_only_a_bounded_sample_of_a_huge_stack_is_read():
 
     stack = Huge()
     found = estimate(stack)
-    assert (found.offset, found.gain, found.read_noise) == pytest.approx((0, 0, 2), abs=0.05)
+    assert (found.offset, found.gain, found.read_noise) == pytest.approx((50, 0, 2), abs=0.05)
     assert stack.read < 10_000_000
 
 

@@ -10,7 +10,7 @@ import restore
 from tests.cli.stacks import VOXEL_UM, photograph, spot, write
 from tests.psf import test_file as stored_psfs
 from tests.psf.beads import deepening_beads
-from tests.restore.pipeline.scenes import PSF, peaks, shared, spots
+from tests.restore.pipeline.scenes import PSF, peaks, spots
 
 VERSION_1 = Path(__file__).with_name("calibration_version1.json")
 SMALL = photograph(500 * spot((11, 12, 20)))
