@@ -17,7 +17,7 @@ _BLOCK = (2, 4, 4)
 _FEWEST_BLOCKS = 300  # with fewer, the brightest blocks' mean is unsure
 _BRIGHT_SHARE = 0.1  # of the blocks: a wrong PSF shows where there is light
 # In standard deviations of the noise.
-_OFF, _CERTAIN = 2.0, 7.0
+_WANDER, _OFF, _CERTAIN = 0.1, 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
 _HOLLOW = 0.6
 # The middle one of five planes, less what a cubic through the other four foretells.
@@ -104,7 +104,8 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])
         check += _in_holes(residual, predicted, variance, block)
-        check += _in_planes(np.where(voxels == block[1] * block[2], data, np.nan), variance)
+        area = block[1] * block[2]
+        check += _in_planes(np.where(voxels == area, data, np.nan), variance, area)
     return check.moved(corner_of(core))
 
 
@@ -131,7 +132,7 @@ def _in_holes(residual: Array, predicted: Array, variance: Array, block: tuple[i
     return Check(holes=int(np.count_nonzero(lacks)), lacking=float(lacks.sum()), worst_hole=worst)
 
 
-def _in_planes(data: Array, variance: Array) -> Check:
+def _in_planes(data: Array, variance: Array, area: int) -> Check:
     """Go by the recording alone, since the penalty leaves a residual in any thin layer."""
     if len(data) < len(_DEPARTURE):
         return Check()
@@ -140,7 +141,9 @@ def _in_planes(data: Array, variance: Array) -> Check:
     known = ~np.isnan(data).any(axis=2, keepdims=True)
     light, noise = (part.sum(axis=1, where=known) for part in (data, variance))
     departures = light @ _DEPARTURE
-    beyond_noise = np.maximum(np.abs(departures) - _CERTAIN * np.sqrt(noise @ _DEPARTURE**2), 0)
+    # An amplifier's baseline wanders from plane to plane, by a little of a voxel's noise.
+    chance = np.maximum(_CERTAIN, _WANDER * np.sqrt(area * known.sum(axis=(1, 2)))) * np.sqrt(noise @ _DEPARTURE**2)
+    beyond_noise = np.maximum(np.abs(departures) - chance, 0)
     # A plane with little light can be off by a large share and do no harm.
     shares = beyond_noise / np.maximum(np.abs(light).max(axis=1), np.abs(light).mean() or 1)
     # An odd plane shows in five departures, or in fewer near the ends.

@@ -64,15 +64,16 @@ def unclipped_floor(floor: Floor, line: NoiseLine) -> float:
 
 def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
     """A floor of a few photons is skewed by its gain, which helps where too few levels show the line's slope."""
-    cumulant = floor.cumulant - 2 * floor.cumulant_error
-    if cumulant <= 0.2 * floor.variance**1.5:
+    if floor.cumulant - 2 * floor.cumulant_error <= 0.2 * floor.variance**1.5:
         return line
-    # An amplifier's own noise adds to the skew.
-    gain, least = cumulant / floor.variance, cumulant / floor.variance / 1.1
-    if line.gain and not abs(least - line.gain) < 2 * line.gain_error:
+    # Read noise takes from the skew, and an amplifier's own noise adds to it.
+    gain, error = floor.cumulant / floor.variance, floor.cumulant_error / floor.variance
+    if not line.gain:
+        return replace(line, gain=gain, gain_error=error)
+    both = math.hypot(error, line.gain_error)
+    if not -3.5 * both < line.gain - gain < 2 * both:
         return line
-    gain = max(gain, line.gain)
-    return replace(line, gain=gain, gain_error=(gain - least) / 2)
+    return replace(line, gain=gain + (line.gain - gain) * (error / both) ** 2, gain_error=error * line.gain_error / both)
 
 
 def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[float, float]:
@@ -95,7 +96,11 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
         return floor.level, floor.level
     if spectrum.may_be_texture:
         return -math.inf, floor.level
-    lowest = max(line.root(-2), -math.inf if may_be_dark else floor.level - (floor.cumulant + doubt) / least_gain**2)
+    # A gain that is well known is taken as it is. The less certain it is, the more errors are kept in hand.
+    margin = 15 * line.gain_error / line.gain
+    lowest, safe_gain = line.root(-margin), line.gain - margin * line.gain_error
+    if not may_be_dark and safe_gain > 0:
+        lowest = max(lowest, floor.level - (floor.cumulant + doubt) / safe_gain**2)
     highest = min(
         line.root(2) + _HIGH_READ_NOISE**2 * photon / line.gain, floor.level - (floor.cumulant - doubt) / most_gain**2
     )
