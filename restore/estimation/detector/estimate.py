@@ -16,6 +16,7 @@ from restore.settings import Settings
 
 # Two estimates of one detector's gain differ by less, and a step in a camera's or a photomultiplier's setting by more.
 _SAME_GAIN = 1.25
+_DARK = "the stack's dark regions read that"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
     found = _of_own_noise(patches, spectrum, line, floor, settings, is_signed)
     if settings.offset is not None:
         found = replace(_on_line(line, settings.offset, "as --offset says"), censored=found.censored)
-    elif known and known.gain and found.offset != floor.level and not found.censored:
+    elif known and known.gain and _DARK not in found.notes and not found.censored:
         found = _borrowed(known, line, floor) or found
     # Where a count stands for several photons, a background that rounds to one value hides its noise.
     read_noise = max(found.read_noise, math.sqrt(patches.rounding) * (found.gain < 1 / 2))
@@ -116,7 +117,7 @@ def _of_own_noise(
         return _on_line(line, 0.0, "the dark reads 0")
     lowest, highest = offset_range(floor, line, spectrum)
     if lowest == highest:
-        return _on_line(line, lowest, "the stack's dark regions read that")
+        return _on_line(line, lowest, _DARK)
     if settings.read_noise is not None and line.gain:
         dark = settings.read_noise**2 / line.gain
         lowest, highest = (min(line.root(errors) + dark, floor.level) for errors in (-2, 2))

@@ -18,6 +18,8 @@ from restore.objective.censoring import GAPS, clipped_mean
 _USUAL_READ_NOISE, _HIGH_READ_NOISE = 3.0, 6.0
 # Of a dark region's variance, the share that the tails of structures and a camera's warm pixels can pass off as light.
 _STRAY_LIGHT = 0.15
+# In photons. So much of that stays in where the skew shows it, since subtracting a little too much erases dim spots.
+_FAINT_HAZE = 0.05
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,8 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
     is_usual = floor.variance < (_USUAL_READ_NOISE * most_gain) ** 2 * spectrum.coarseness
     is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
     if may_be_dark and (is_not_all_light or (is_usual and floor.is_wide)):
-        return floor.level, floor.level
+        haze = min(max(floor.cumulant - floor.cumulant_error, 0) / line.gain**2, _FAINT_HAZE * line.gain)
+        return floor.level - haze, floor.level - haze
     if spectrum.may_be_texture:
         return -math.inf, floor.level
     # A gain that is well known is taken as it is. The less certain it is, the more errors are kept in hand.
