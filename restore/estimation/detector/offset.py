@@ -75,7 +75,9 @@ def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
     both = math.hypot(error, line.gain_error)
     if not -3.5 * both < line.gain - gain < 2 * both:
         return line
-    return replace(line, gain=gain + (line.gain - gain) * (error / both) ** 2, gain_error=error * line.gain_error / both)
+    return replace(
+        line, gain=gain + (line.gain - gain) * (error / both) ** 2, gain_error=error * line.gain_error / both
+    )
 
 
 def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[float, float]:
@@ -95,7 +97,9 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
     is_usual = floor.variance < (_USUAL_READ_NOISE * most_gain) ** 2 * spectrum.coarseness
     is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
     if may_be_dark and (is_not_all_light or (is_usual and floor.is_wide)):
-        haze = min(max(floor.cumulant - floor.cumulant_error, 0) / line.gain**2, _FAINT_HAZE * line.gain)
+        # The few darkest spots of a crowded field are seldom quite dark, so there all the skew counts as light.
+        haze = min(floor.cumulant - doubt, _FAINT_HAZE * line.gain**3) if floor.is_wide else floor.cumulant
+        haze = float(np.clip(haze, 0, floor.variance * line.gain)) / line.gain**2
         return floor.level - haze, floor.level - haze
     if spectrum.may_be_texture:
         return -math.inf, floor.level
