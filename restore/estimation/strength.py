@@ -107,8 +107,11 @@ def _confirmed(test: HeldOutRows, trial: Trial, rival: Trial, least_error: float
     if not trial.psf_width < rival.psf_width == 1:
         return True
     as_given = replace(thorough[0], psf_width=1.0)
-    # The penalty blurs too, so the PSF is to blame only if it fails with next to no penalty as well.
-    return all(test.z_score(thorough[0], as_given.stronger(each)) > _FIRST_NARROWING_LEAD for each in (1, _STEP**-3))
+    # The penalty blurs too, so the PSF is to blame only if it fails with next to no penalty as well. If it then does
+    # worse, it has detail to spare, and the hidden rows of a sharp specimen are merely hard to guess.
+    unpenalised = as_given.stronger(_STEP**-3)
+    leads = all(test.z_score(thorough[0], each) > _FIRST_NARROWING_LEAD for each in (as_given, unpenalised))
+    return leads and test.errors(unpenalised)[0] - worse < (worse - better) / 4
 
 
 def _search_strength(test: HeldOutRows, centre: Trial) -> tuple[Trial, float]:
