@@ -14,6 +14,7 @@ from restore.damage.labels import Label
 from restore.damage.masks import constant_boxes, widened
 from restore.damage.noise import is_noisy, is_sampled, window_of
 from restore.damage.outline import LowestOutline, Outline
+from restore.damage.proof import SIGNIFICANT
 
 _MOST_VALUES = 4  # only the commonest are tried as fills, since each costs time
 # Of the range. A saturated core has flanks above this, and a fill of the greatest value has none.
@@ -26,17 +27,21 @@ class Fills:
     """The fill values of a block. `planes` reads its `count` planes anew at each call, so only one is held."""
 
     def __init__(self, planes: Planes, count: int) -> None:
-        extremes, steps, areas = [], list[Array](), Counter[float]()
-        for index, plane in enumerate(planes()):
+        extremes, areas = [], Counter[float]()
+        for plane in planes():
             low, high = (float(extreme.reduce(plane, axis=None)) for extreme in (np.fmin, np.fmax))
-            extremes.append((low, high))
-            if (is_sampled(index, count) or not steps) and is_noisy(window := window_of(plane)):
-                steps.append(_darker_steps(window, low))
+            extremes.append((low, high, np.count_nonzero(plane == low)))
             areas.update(_suspects(plane, low, high))
-        lows, highs = np.transpose(extremes)
+        lows, highs, at_lows = np.transpose(extremes)
         self._lowest = lowest = float(np.fmin.reduce(lows))
         # Of each fill value, whether interpolation has mixed it into the pixels beside it.
         self._mixed: dict[float, bool] = {}
+        if not (areas or (lows == highs).any() or at_lows[lows == lowest].sum() > SIGNIFICANT):
+            return
+        steps: list[Array] = []
+        for index, plane in enumerate(planes()):
+            if (is_sampled(index, count) or not steps) and is_noisy(window := window_of(plane)):
+                steps.append(_darker_steps(window, lows[index]))
         # A computed image is flat wherever it likes.
         if not steps:
             return
@@ -91,8 +96,8 @@ def _is_far(value: float, low: float, high: float) -> bool:
 
 
 def _darker_steps(window: Array, low: float) -> Array:
-    """Take the steps between neighbours in the darker half of what lies above the least value. They show its noise."""
+    """Take the noise's steps, without the specimen's slopes, in the darker half of what lies above the least value."""
     known = np.where(window > low, window, np.nan)
-    levels, steps = np.fmax(known[:, 2:], known[:, :-2])[:, :-1], np.abs(np.diff(known))[:, 1:-1]
+    levels, steps = np.fmax(known[:, 2:], known[:, :-2]), np.abs(np.diff(known, 2)) / np.sqrt(3)
     levels, steps = levels[steps > 0], steps[steps > 0]
     return np.asarray(steps[~(levels > np.median(known[window > low]))])

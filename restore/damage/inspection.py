@@ -13,6 +13,7 @@ from restore.damage.proof import Sharpness
 from restore.damage.stripes import line_offsets
 from restore.damage.wedges import beyond_straight_edges
 
+_SPARSE_ROWS = 256  # bounds the time
 _FAINTEST = 0.2  # of the noise in the dark; fainter stripes add under 4% to its variance
 
 
@@ -38,9 +39,11 @@ class Inspection:
             linear = np.where(clipped, np.float32(np.nan), plane) if clipped.any() else plane
             rows.append(binned(linear, 1))
             columns.append(binned(linear, 0).T)
-            if is_sampled(index, shape[0]) or not self._is_recorded:
-                window = window_of(plane[region[1].start % 2 :])
-                self._is_recorded |= is_noisy(window)
+            # Sparse photons show little in a band of a few planes.
+            is_sparse, from_even_row = 2 * np.count_nonzero(clipped) > clipped.size, plane[region[1].start % 2 :]
+            if is_sparse or is_sampled(index, shape[0]) or not self._is_recorded:
+                window = window_of(from_even_row, _SPARSE_ROWS) if is_sparse else window_of(from_even_row)
+                self._is_recorded = self._is_recorded or is_noisy(window)
                 self.row_matches.append(row_matches(window))
             self._lines[0] += plane
             self._lines[1][index], self._lines[2][index] = plane.sum(axis=0), plane.sum(axis=1)

@@ -13,19 +13,28 @@ def is_sampled(index: int, planes: int) -> bool:
     return index % -(-planes // _SAMPLED) == 0
 
 
-def window_of(plane: Array) -> Array:
+def window_of(plane: Array, rows: int = _WINDOW) -> Array:
     """Take a band through the middle, from an even row, as floats."""
-    return plane[max(len(plane) - _WINDOW, 0) // 4 * 2 :][:_WINDOW].astype(np.float32)
+    return plane[max(len(plane) - rows, 0) // 4 * 2 :][:rows].astype(np.float32)
 
 
 def is_noisy(window: Array) -> bool:
     """Tell a recording from a computed image, whose rows or columns seldom turn from rising to falling."""
-    for lines in (window, window.T):
-        slopes = np.sign(np.diff(lines))
-        turns = np.count_nonzero(slopes[:, 1:] * slopes[:, :-1] < 0)
-        if turns <= _LEAST_TURNS * np.count_nonzero(np.abs(slopes[:, 1:]) + np.abs(slopes[:, :-1]) > 0):
-            return False
-    return True
+    return all(_turns(np.diff(lines), 0) > _LEAST_TURNS or _bends(lines) for lines in (window, window.T))
+
+
+def _bends(lines: Array) -> bool:
+    """On a bright specimen's slopes, noise shows only as a fourth difference that turns more often than not."""
+    known = lines[np.isfinite(lines)]
+    rounding = max(float(np.array_equal(known, np.rint(known))), float(np.spacing(np.abs(known).max(initial=0))))
+    return _turns(np.diff(lines, 4), 16 * rounding) > 1 / 2
+
+
+def _turns(slopes: Array, least: float) -> float:
+    """Of the places that are not flat, give the share where the sign changes in a step of more than `least`."""
+    before, after = slopes[:, :-1], slopes[:, 1:]
+    turns = (np.sign(before) * np.sign(after) < 0) & (np.abs(after - before) > least)
+    return float(np.count_nonzero(turns) / max(np.count_nonzero(np.abs(before) + np.abs(after) > 0), 1))
 
 
 def variances(plane: Array, axis: int) -> Array:

@@ -61,7 +61,7 @@ class LowestOutline(Outline):
     def __init__(self, value: float, noise: float) -> None:
         super().__init__(value)
         # Real darkness reads zero, as a count or as a clip, so zeros need the wider berth.
-        self._near, self._others = value + (SIGNIFICANT if value == 0 else 1) * noise, 0
+        self._near, self._others = value + (SIGNIFICANT if value == 0 else 2) * noise, 0
 
     def add(self, plane: Array, region: Array) -> None:
         area = count(region)

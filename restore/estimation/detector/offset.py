@@ -97,9 +97,12 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
     is_usual = floor.variance < (_USUAL_READ_NOISE * most_gain) ** 2 * spectrum.coarseness
     is_not_all_light = floor.cumulant + (1 if is_usual else 1.5) * doubt < 0.7 * least_gain * floor.variance
     if may_be_dark and (is_not_all_light or (is_usual and floor.is_wide)):
-        # The few darkest spots of a crowded field are seldom quite dark, so there all the skew counts as light.
-        haze = min(floor.cumulant - doubt, _FAINT_HAZE * line.gain**3) if floor.is_wide else floor.cumulant
-        haze = float(np.clip(haze, 0, floor.variance * line.gain)) / line.gain**2
+        # The few darkest spots of a crowded field are seldom quite dark. There all the skew counts as light, and the
+        # less certain it is, the more errors are kept in hand.
+        all_light = floor.variance * line.gain or math.inf
+        seen = floor.cumulant + 3 * (doubt / all_light) ** 2 * floor.cumulant_error
+        seen = min(floor.cumulant - doubt, _FAINT_HAZE * line.gain**3) if floor.is_wide else seen
+        haze = min(max(seen, 0), all_light) / line.gain**2
         return floor.level - haze, floor.level - haze
     if spectrum.may_be_texture:
         return -math.inf, floor.level

@@ -52,6 +52,11 @@ def test_a_plane_that_got_a_little_of_its_light_is_found(plane):
     assert_found(camera(LIGHT * (1 - 0.85 * where(plane))), where(plane))
 
 
+def test_a_gap_is_found_where_the_specimens_slopes_dwarf_the_noise():
+    light = 3e4 + 2e4 * np.sin(np.indices(SHAPE).T @ (0.1, 0.2, 0.25)).T
+    assert_found(camera(light) * ~GAPS["tile"], GAPS["tile"])
+
+
 def test_a_fill_just_under_the_cameras_noise_is_found():
     assert_found(np.where(GAPS["wedges"], 85, STACK), GAPS["wedges"])
 
