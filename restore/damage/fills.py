@@ -30,7 +30,7 @@ class Fills:
         extremes, areas = [], Counter[float]()
         for plane in planes():
             low, high = (float(extreme.reduce(plane, axis=None)) for extreme in (np.fmin, np.fmax))
-            extremes.append((low, high, np.count_nonzero(plane == low)))
+            extremes.append((low, high, float(np.count_nonzero(plane == low))))
             areas.update(_suspects(plane, low, high))
         lows, highs, at_lows = np.transpose(extremes)
         self._lowest = lowest = float(np.fmin.reduce(lows))

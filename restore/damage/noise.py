@@ -34,7 +34,7 @@ def _turns(slopes: Array, least: float) -> float:
     """Of the places that are not flat, give the share where the sign changes in a step of more than `least`."""
     before, after = slopes[:, :-1], slopes[:, 1:]
     turns = (np.sign(before) * np.sign(after) < 0) & (np.abs(after - before) > least)
-    return float(np.count_nonzero(turns) / max(np.count_nonzero(np.abs(before) + np.abs(after) > 0), 1))
+    return float(np.count_nonzero(turns) / (np.count_nonzero(np.abs(before) + np.abs(after) > 0) or 1))
 
 
 def variances(plane: Array, axis: int) -> Array:
