@@ -31,3 +31,9 @@ def test_coarsely_sampled_points_are_no_hot_pixels():
 @pytest.mark.parametrize("number", [65, 117, 195, 209, 222])
 def test_a_thin_layer_is_no_faulty_plane(number):
     assert "plane" not in harm_to(sound_stack(number)).warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [12, 111])
+def test_a_sharp_specimen_does_not_narrow_its_true_psf(number):
+    assert not harm_to(sound_stack(number)).warnings

@@ -32,7 +32,11 @@ class Floor:
     # Their noise's third cumulant, as if it were white.
     cumulant: float
     cumulant_error: float
-    is_wide: bool  # much of the stack is as dark, and shows nothing but noise
+    share: float  # of the stack that is as dark; 0 if more than noise shows there
+
+    @property
+    def is_wide(self) -> bool:
+        return self.share > 0.1
 
 
 def find_floor(patches: Patches, spectrum: Spectrum) -> Floor:
@@ -54,8 +58,8 @@ def find_floor(patches: Patches, spectrum: Spectrum) -> Floor:
     chance = max(float(cubes.std()), math.sqrt(6 * variance**3 / voxels)) / math.sqrt(len(cubes))
     fine = float(spectrum.fine[dark].mean())
     texture = max(variance - fine, 0) / math.sqrt(spectrum.coarseness)
-    error, is_wide = 2 * scatter / math.sqrt(count), bool(count > len(means) / 10 and typical < 1.5 * fine)
-    return Floor(level, error, variance, float(cubes.mean()), math.hypot(chance, texture**1.5), is_wide)
+    error, share = 2 * scatter / math.sqrt(count), count / len(means) * bool(typical < 1.5 * fine)
+    return Floor(level, error, variance, float(cubes.mean()), math.hypot(chance, texture**1.5), share)
 
 
 def unclipped_floor(floor: Floor, line: NoiseLine) -> float:
@@ -101,7 +105,7 @@ def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[flo
         # less certain it is, the more errors are kept in hand.
         all_light = floor.variance * line.gain or math.inf
         seen = floor.cumulant + 3 * (doubt / all_light) ** 2 * floor.cumulant_error
-        seen = min(floor.cumulant - doubt, _FAINT_HAZE * line.gain**3) if floor.is_wide else seen
+        seen = min(floor.cumulant - doubt, _FAINT_HAZE * line.gain**3) if floor.share > 0.02 else seen
         haze = min(max(seen, 0), all_light) / line.gain**2
         return floor.level - haze, floor.level - haze
     if spectrum.may_be_texture:

@@ -78,6 +78,13 @@ def test_a_chance_slope_in_a_small_field_of_dye_is_no_gain(seed):
     assert estimate(CAMERA.record(np.full((14, 48, 48), 300.0), np.random.default_rng(seed))).offset == 0
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_skew_of_a_few_photons_places_the_offset_under_them(seed):
+    rng = np.random.default_rng(seed)
+    found = estimate(np.rint(10 * rng.poisson(3, (6, 84, 84)) + rng.normal(100, 3, (6, 84, 84))))
+    assert (found.offset, found.gain) == (pytest.approx(99, abs=3), pytest.approx(10, rel=0.1))
+
+
 def test_an_empty_field_is_dark_once_it_is_large_enough_to_lack_the_skew_of_light():
     found = estimate(CAMERA.record(np.zeros((24, 160, 160)), np.random.default_rng(0)))
     assert (found.offset, found.offset_doubt) == (pytest.approx(CAMERA.offset, abs=0.1), 0)
