@@ -104,9 +104,9 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
     everywhere = 2 * check.blocks_off > check.blocks and not is_widefield(kernels)
     misfit, (deviation, plane) = check.misfit or 0.0, check.worst_plane
     unfit = misfit > _HIGHEST_GOOD_MISFIT and check.missed > (_MOST_MISSED_EVERYWHERE if everywhere else _MOST_MISSED)
+    is_odd = abs(deviation) > _MOST_PLANE_DEVIATION and abs(deviation) > _LAYERS * sharpest_departure(kernels)
     # One bad plane spoils few of the blocks; a wrong PSF spoils many, and may well be furthest off in some plane.
-    allowed = max(_MOST_PLANE_DEVIATION, _LAYERS * sharpest_departure(kernels))
-    if abs(deviation) > allowed and not (unfit and 4 * check.blocks_off > check.blocks):
+    if is_odd and not (unfit and 4 * check.blocks_off > check.blocks):
         return Finding(
             "plane",
             f"plane {plane + 1} is at least {abs(deviation):.0%} {'brighter' if deviation > 0 else 'darker'} than the "

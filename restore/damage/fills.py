@@ -5,7 +5,7 @@ range, but the data come close to them. Where only the blur can tell the two apa
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,15 +20,13 @@ _MOST_VALUES = 4  # only the commonest are tried as fills, since each costs time
 # Of the range. A saturated core has flanks above this, and a fill of the greatest value has none.
 _FLANK = 0.25
 
-Planes = Callable[[], Iterator[Array]]
-
 
 class Fills:
-    """The fill values of a block. `planes` reads its `count` planes anew at each call, so only one is held."""
+    """The fill values of a block. `plane_at` reads one of its `count` planes, so only one need be held."""
 
-    def __init__(self, planes: Planes, count: int) -> None:
+    def __init__(self, plane_at: Callable[[int], Array], count: int) -> None:
         extremes, areas = [], Counter[float]()
-        for plane in planes():
+        for plane in map(plane_at, range(count)):
             low, high = (float(extreme.reduce(plane, axis=None)) for extreme in (np.fmin, np.fmax))
             extremes.append((low, high, float(np.count_nonzero(plane == low))))
             areas.update(_suspects(plane, low, high))
@@ -39,8 +37,8 @@ class Fills:
         if not (areas or (lows == highs).any() or at_lows[lows == lowest].sum() > SIGNIFICANT):
             return
         steps: list[Array] = []
-        for index, plane in enumerate(planes()):
-            if (is_sampled(index, count) or not steps) and is_noisy(window := window_of(plane)):
+        for index in range(count):
+            if (is_sampled(index, count) or not steps) and is_noisy(window := window_of(plane_at(index))):
                 steps.append(_darker_steps(window, lows[index]))
         # A computed image is flat wherever it likes.
         if not steps:
@@ -50,20 +48,21 @@ class Fills:
         step = np.concatenate(steps)
         outlines = {value: Outline(value) for value, _ in areas.most_common(_MOST_VALUES)}
         outlines[lowest] = LowestOutline(lowest, float(np.median(step)) if step.size else np.inf)
-        for plane in planes():
+        for plane in map(plane_at, range(count)):
             for value, outline in outlines.items():
                 outline.add(plane, self._region(plane, value, grown=False))
         self._mixed = {value: outline.is_mixed for value, outline in outlines.items() if outline.is_fill}
 
-    def labels(self, plane: Array) -> tuple[Array, Counter[float]]:
-        """Label a plane, and count the voxels of each fill value."""
-        labels, counts = np.zeros(plane.shape, np.uint8), Counter[float]()
+    def labels(self, plane: Array) -> tuple[Array, set[float]]:
+        """Label a plane, and give the fill values that it holds."""
+        labels, values = np.zeros(plane.shape, np.uint8), set[float]()
         for value, mixed in self._mixed.items():
             if (region := self._region(plane, value, grown=True)).any():
                 if mixed:
                     np.maximum(labels, widened(region) * np.uint8(Label.DOUBTFUL), out=labels)
-                labels[region], counts[value] = Label.FILLED, int(np.count_nonzero(region))
-        return labels, counts
+                labels[region] = Label.FILLED
+                values.add(value)
+        return labels, values
 
     def _region(self, plane: Array, value: float, *, grown: bool) -> Array:
         """No measurement comes near the least value, if that is a fill. Any other is also read by chance."""

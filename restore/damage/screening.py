@@ -44,8 +44,17 @@ class Screening:
 
     @property
     def contrast(self) -> float:
-        known = self.cells[np.isfinite(self.cells)]
-        return float(known.std(dtype=np.float64)) if known.size else 0.0
+        return float(self._known_cells.std(dtype=np.float64))
+
+    @property
+    def darkness(self) -> float:
+        """Give the level of the darkest cells."""
+        return float(np.quantile(self._known_cells, 0.05))
+
+    @property
+    def _known_cells(self) -> Array:
+        known: Array = self.cells[np.isfinite(self.cells)]
+        return known if known.size else np.zeros(1)
 
     @property
     def planes(self) -> list[int]:
@@ -89,7 +98,7 @@ class Screening:
 def screen(volume: Volume, *, nan_only: bool = False) -> Screening:
     mended = Mended(volume)
     blocks = [Survey(mended, region, nan_only) for region in _regions(cast(Shape, volume.shape))]
-    fills = sum((block.fills for block in blocks), Counter())
+    fills = {value for block in blocks for value in block.fills}
     for block in blocks:
         # A block inside a large fill sees no outline of it.
         if block.range[0] == block.range[1] and block.range[0] in fills:

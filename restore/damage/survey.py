@@ -1,8 +1,8 @@
 """What one block shows without the PSF. It holds one plane at a time, and a few means of the others."""
 
+import functools
 import math
 from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -23,18 +23,19 @@ class Survey:
     def __init__(self, mended: Mended, region: Region, nan_only: bool) -> None:
         self.region = region
         shape = [part.stop - part.start for part in region]
-        kept = list(_planes(mended.recorded, region)) if math.prod(shape) <= _KEPT_VOXELS else None
-        fills = None if nan_only else Fills(lambda: iter(kept or _planes(mended.recorded, region)), shape[0])
+        read = functools.partial(_plane_at, mended.recorded, region)
+        plane_at = functools.cache(read) if math.prod(shape) <= _KEPT_VOXELS else read
+        fills = None if nan_only else Fills(plane_at, shape[0])
         # The least and the greatest value, fills included, and the least measured one.
         self.range, self.lowest = (math.nan, math.nan), math.nan
-        # How many voxels were filled with each value, and how many measured ones hold each plane's greatest.
-        self.fills, self.tops = Counter[float](), Counter[float]()
+        # The values that were filled in, and how many measured voxels hold each plane's greatest.
+        self.fills, self.tops = set[float](), Counter[float]()
         # The planes that have the very noise of the one before.
         self.repeats: list[int] = []
         cells, before = [], np.zeros(0)
-        for z, plane in enumerate(kept or _planes(mended.recorded, region), region[0].start):
-            labels, counts = fills.labels(plane) if fills else (np.zeros(plane.shape, np.uint8), Counter[float]())
-            self.fills += counts
+        for z, plane in enumerate(map(plane_at, range(shape[0])), region[0].start):
+            labels, values = fills.labels(plane) if fills else (np.zeros(plane.shape, np.uint8), set[float]())
+            self.fills |= values
             if fills and _repeats(plane, before):
                 self.repeats.append(z)
             before = plane
@@ -60,12 +61,12 @@ def _repeats(plane: Array, before: Array) -> bool:
     return same and is_noisy(window_of(plane))
 
 
-def _planes(volume: Volume, region: Region) -> Iterator[Array]:
-    """In types that float32 holds exactly, and with NaN for what is infinite."""
-    for z in range(region[0].start, region[0].stop):
-        plane = np.asarray(volume[z : z + 1, *region[1:]])[0]
-        if plane.dtype.kind == "f" or plane.dtype.itemsize > 2:
-            with np.errstate(over="ignore"):
-                plane = plane.astype(np.float32)
-            plane[np.isinf(plane)] = np.nan
-        yield plane
+def _plane_at(volume: Volume, region: Region, index: int) -> Array:
+    """Read a plane of the region in a type that float32 holds exactly, and with NaN for what is infinite."""
+    z = region[0].start + index
+    plane: Array = np.asarray(volume[z : z + 1, *region[1:]])[0]
+    if plane.dtype.kind == "f" or plane.dtype.itemsize > 2:
+        with np.errstate(over="ignore"):
+            plane = plane.astype(np.float32)
+        plane[np.isinf(plane)] = np.nan
+    return plane

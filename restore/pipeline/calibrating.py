@@ -71,11 +71,6 @@ def calibrate(
     )
 
 
-def _darkness(frame: Screening) -> float:
-    known = frame.cells[np.isfinite(frame.cells)]
-    return float(np.quantile(known, 0.05)) if known.size else 0.0
-
-
 def _recorded(frame: Screening) -> Volume:
     """Of a frame with one recorded plane, that plane stands alone."""
     z = frame.planes
@@ -210,9 +205,8 @@ class _Work:
     def _detector(self, first: Recording, index: int, psf: Psf) -> Detector:
         """Estimate it from the frames of all stacks. The darkest show the offset best, and brighter ones the gain."""
         frames = [frame for each in self.recordings for frame in each.screenings(index, self.mends)]
-        frames = sorted(
-            [frame for frame in frames if frame.only_value is None and frame.planes] or frames[:1], key=_darkness
-        )
+        frames = [frame for frame in frames if frame.only_value is None and frame.planes] or frames[:1]
+        frames.sort(key=lambda frame: frame.darkness)
         ranks = np.unique(np.linspace(0, len(frames) - 1, _MOST_FRAMES).round().astype(int))
         known = psf.detector
         if self.sources.bead_channel is not None:

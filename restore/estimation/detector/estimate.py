@@ -16,7 +16,6 @@ from restore.settings import Settings
 
 # Two estimates of one detector's gain differ by less, and a step in a camera's or a photomultiplier's setting by more.
 _SAME_GAIN = 1.25
-_DARK = "the stack's dark regions read that"
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,10 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
     floor = find_floor(patches, spectrum)
     line = with_skew(line, floor) if settings.gain is None and not patches.has_zeros else line
     is_signed = all(volume.dtype == np.int16 for volume in volumes)
-    found = _of_own_noise(patches, spectrum, line, floor, settings, is_signed)
+    borrowed = _borrowed(known, line, floor) if known and known.gain else None
+    found = _with_offset(patches, spectrum, line, floor, settings, is_signed, borrowed)
     if settings.offset is not None:
         found = replace(_on_line(line, settings.offset, "as --offset says"), censored=found.censored)
-    elif known and known.gain and _DARK not in found.notes and not found.censored:
-        found = _borrowed(known, line, floor) or found
     # Where a count stands for several photons, a background that rounds to one value hides its noise.
     read_noise = max(found.read_noise, math.sqrt(patches.rounding) * (found.gain < 1 / 2))
     read_noise, gain = read_noise if settings.read_noise is None else settings.read_noise, settings.gain or found.gain
@@ -106,18 +104,26 @@ def _on_line(line: NoiseLine, offset: float, reason: str, doubt: float = 0.0) ->
     return Detector(offset, gain, math.sqrt(max(line.at(offset), 0)), notes=(reason,), offset_doubt=doubt)
 
 
-def _of_own_noise(
-    patches: Patches, spectrum: Spectrum, line: NoiseLine, floor: Floor, settings: Settings, is_signed: bool
+def _with_offset(
+    patches: Patches,
+    spectrum: Spectrum,
+    line: NoiseLine,
+    floor: Floor,
+    settings: Settings,
+    is_signed: bool,
+    borrowed: Detector | None,
 ) -> Detector:
     """Take the lowest offset that the stack allows, since one that is too high destroys dim light and every ratio."""
     if patches.has_zeros and line.at(0) > 0:
         reason = "the stack was clipped at 0, and that is where its dark lay"
         return at_depth(replace(_on_line(line, 0.0, reason), censored=True), unclipped_floor(floor, line))
     if patches.has_zeros:
-        return _on_line(line, 0.0, "the dark reads 0")
+        return borrowed or _on_line(line, 0.0, "the dark reads 0")
     lowest, highest = offset_range(floor, line, spectrum)
     if lowest == highest:
-        return _on_line(line, lowest, _DARK)
+        return _on_line(line, lowest, "the stack's dark regions read that")
+    if borrowed:
+        return borrowed
     if settings.read_noise is not None and line.gain:
         dark = settings.read_noise**2 / line.gain
         lowest, highest = (min(line.root(errors) + dark, floor.level) for errors in (-2, 2))
