@@ -181,7 +181,7 @@ def test_every_detectors_noise_is_found(name, specimen):
     assert found.correlation[:2] == pytest.approx((sensor.memory, sensor.memory**2) if sensor.memory else (), abs=0.05)
     assert found.saturation is None
     if specimen == "mitochondria" or name == "counting":
-        assert found.offset == pytest.approx(sensor.offset, abs=0.06 * sensor.gain)
+        assert found.offset == pytest.approx(sensor.offset, abs=0.04 * sensor.gain)
 
 
 @pytest.mark.slow
