@@ -25,7 +25,7 @@ from restore.loops.language import (
     store_within,
     total,
 )
-from restore.loops.stencils import PLANES, add_gram, fill, mirror, neighbours, normal, product, ring_size, slot, strip
+from restore.loops.stencils import PLANES, add_gram, directions_of, normal_along, slope_along, fill, mirror, neighbours, normal, product, ring_size, slot, strip
 
 # `Constants`, and then the diagonal of DᵀD.
 _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
@@ -75,6 +75,7 @@ def direction(
     s: BFloat16s,
     fading: BFloat16s,
     metric: BFloat16s,
+    directions: BFloat16s,
     constants: Floats,
     coefficients: Floats,
     geometry: Integers,
@@ -97,7 +98,9 @@ def direction(
             continue
         here, around = slot(plane, geometry), neighbours(plane, geometry)
         for row in range(first_row, stop_row):
-            start = (plane * rows + row) * columns
+            start, along = (plane * rows + row) * columns, directions_of(directions, plane, row, geometry)
+            above = directions_of(directions, plane, row - 1, geometry)
+            below = directions_of(directions, plane, row + 1, geometry)
             gd = gs = dd = ds = ss = splat(0)
             for index in range(0, columns, LANES):
                 prefetch(d, start + rows * columns + index)
@@ -110,9 +113,12 @@ def direction(
                 local = k[_SPARSITY] * k[_STRENGTH] * load_within(at(fading, start), index, columns)
                 bend += local / root(k[_DELTA] * k[_DELTA] + value * value)
                 gradient = bend * value + normal(voxel, at(voxel, other), c, around, pitch, True)
+                gradient += normal_along(voxel, at(above, index), at(along, index), at(below, index), pitch)
                 bend = larger(bend, splat(0))
                 store_within(at(weights, start), index, columns, load(voxel, other))
                 scale = bend + k[_DIAGONAL] * load(voxel, other)
+                down, across = load(along, index), load(along, index + pitch)
+                scale += 0.5 * (down * down + across * across)
                 scale += k[_METRIC_SHARE] * load_within(at(metric, start), index, columns)
                 store_within(at(d, start), index, columns, gradient / scale)
                 # Read back, for zeros in the lanes past the row's end.
@@ -129,13 +135,14 @@ def roughness_gram(
     d: Floats,
     s: BFloat16s,
     weights: BFloat16s,
+    directions: BFloat16s,
     constants: Floats,
     c: Floats,
     geometry: Integers,
     ring: Floats,
 ) -> None:
-    """`sums` gains dd, ds and ss under the roughness's curvature."""
-    add_gram(sums, d, s, 0, geometry[PLANES], weights, _held(c, constants)[0], geometry, ring, True)
+    """`sums` gains dd, ds and ss under the curvature of the roughness and the alignment."""
+    add_gram(sums, d, s, 0, geometry[PLANES], weights, _held(c, constants)[0], geometry, ring, True, directions, True)
 
 
 @exported
@@ -143,12 +150,13 @@ def roughness(
     sums: Doubles,
     u: Floats,
     fading: BFloat16s,
+    directions: BFloat16s,
     constants: Floats,
     coefficients: Floats,
     geometry: Integers,
     ring: Floats,
 ) -> None:
-    """`sums` gains the roughness of u, that of |u|, and the sparsity of either."""
+    """`sums` gains the roughness and alignment of u, those of |u|, and the sparsity of either."""
     planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
@@ -167,6 +175,9 @@ def roughness(
                 size = at(voxel, other)
                 signed += local * _cost(product(voxel, voxel, c, back, ahead, pitch, True), k)
                 unsigned += local * _cost(product(size, size, c, back, ahead, pitch, True), k)
+                along = at(directions_of(directions, plane, row, geometry), index)
+                slope, size_slope = slope_along(voxel, along, pitch), slope_along(size, along, pitch)
+                signed, unsigned = signed + 0.5 * slope * slope, unsigned + 0.5 * size_slope * size_slope
                 sparsity += local * _rounded_root(load(voxel, 0) * load(voxel, 0), k[_DELTA])
             for place, part in enumerate((signed, unsigned, k[_SPARSITY] * sparsity)):
                 sums[place] += total(part)

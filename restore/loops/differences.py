@@ -50,7 +50,7 @@ def gram(
     out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
-    stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER])
+    stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER], w, False)
 
 
 @exported

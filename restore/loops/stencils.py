@@ -7,6 +7,7 @@ A volume is given by its planes [first, stop) and is zero elsewhere. `geometry` 
 
 from restore.loops.language import (
     LANES,
+    BFloat16s,
     Doubles,
     Floats,
     Integers,
@@ -142,6 +143,28 @@ def normal(x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y
 
 
 @inlined
+def directions_of(directions: BFloat16s, plane: int, row: int, geometry: Integers) -> BFloat16s:
+    """Where a row's a along Y starts. That along X lies one pitch on. Pairs of planes and of rows share theirs."""
+    pair = (plane >> 1) * ((geometry[_ROWS] >> 1) + 2) + ((row + 2) >> 1)
+    return at(directions, 2 * pair * geometry[_PITCH] + LANES)
+
+
+@inlined
+def slope_along(x: Floats, a: BFloat16s, pitch: int) -> Vector:
+    """a · ∇x, by central differences."""
+    return 0.5 * (load(a, 0) * (load(x, pitch) - load(x, -pitch)) + load(a, pitch) * (load(x, 1) - load(x, -1)))
+
+
+@inlined
+def normal_along(x: Floats, above: BFloat16s, a: BFloat16s, below: BFloat16s, pitch: int) -> Vector:
+    """∇ᵀ(a (a · ∇x)), given a in three rows."""
+    value = load(above, 0) * slope_along(at(x, -pitch), above, pitch)
+    value -= load(below, 0) * slope_along(at(x, pitch), below, pitch)
+    value += load(a, pitch - 1) * slope_along(at(x, -1), at(a, -1), pitch)
+    return 0.5 * (value - load(a, pitch + 1) * slope_along(at(x, 1), at(a, 1), pitch))
+
+
+@inlined
 def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
     """From this plane in a ring to those two before, one before, one after and two after."""
     here = slot(plane, geometry)
@@ -167,8 +190,10 @@ def add_gram(
     geometry: Integers,
     ring: Floats,
     second_order: bool,
+    directions: BFloat16s,
+    directed: bool,
 ) -> None:
-    """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
+    """out += Σ w c (Da·Da, Da·Db, Db·Db), and if `directed` the same products of the slopes along `directions`."""
     (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     other = ring_size(geometry)
     for plane in range(first_plane - 2, geometry[STOP_PLANE]):
@@ -191,6 +216,11 @@ def add_gram(
                 ab = product(u, v, c, back, ahead, pitch, second_order)
                 bb = product(v, v, c, back, ahead, pitch, second_order)
                 sum_aa, sum_ab, sum_bb = sum_aa + weight * aa, sum_ab + weight * ab, sum_bb + weight * bb
+                if directed:
+                    along = at(directions_of(directions, plane, row, geometry), index)
+                    u_slope, v_slope = slope_along(u, along, pitch), slope_along(v, along, pitch)
+                    sum_aa, sum_ab = sum_aa + u_slope * u_slope, sum_ab + u_slope * v_slope
+                    sum_bb += v_slope * v_slope
             out[0] += total(sum_aa)
             out[1] += total(sum_ab)
             out[2] += total(sum_bb)

@@ -5,14 +5,20 @@ and lets bright ones keep their edges. Intensities are in units of the noise's t
 constants' values were found by trial, as one set for simulated specimens from puncta to tissue, confocal and widefield.
 """
 
+import functools
+import math
 from collections.abc import Callable
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra, threads
-from restore.objective.fused import Constants, FusedRoots, bfloat16
+from restore.objective.fused import Constants, FusedRoots
+from restore.compute.bfloat16 import bfloat16, stored_as
+from restore.objective.spots import SpotFinder, Spots
+from restore.objective.terms.alignment import Alignment, find_directions, no_directions
+from restore.operators.haze import share_in_focus
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
 from restore.objective.problem import Problem, Reweighting
@@ -31,14 +37,22 @@ from restore.settings import Settings
 GRADIENT, HESSIAN = 0.35, 0.3
 # φ and |u| are rounded off below this, which is far inside the noise.
 DELTA = 0.03
-# φ's quadratic part. Without it the penalty grows as √x, and the cheapest place for a spot's light is one voxel.
-STIFFNESS = 0.05
+# With few photons it is this share of the root of one, or the corner would eat dim objects.
+_DELTA_PER_PHOTON = 0.1
 # ε. Without it a floor of haze would lower the cost of every edge that rises from it.
 SPARSITY = 0.15
 # m is this power of the light that an unknown sends into the stack per pixel, against the most that a voxel in it does.
 FADING = 0.4
 # The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
+# Lines and spots are sought from these on, when the image shows them; in haze that takes further rounds.
+_LINES_FROM, _SPOTS_FROM, _HAZY_ROUNDS = 12, 28, (56, 100)
+# The least for a Gaussian PSF, which is up to the last reweighting; and the most that haze may ask for.
+_CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
+# The greatest |a|², over λ.
+ALIGNMENT = 8.0
+# m at a spot that the residual proves.
+RELIEF = 0.25
 # Of the stack's mean. A root of zero has no gradient, and would stay.
 _LEAST_START = 0.1
 # A tenth of the noise keeps the preconditioner above zero where nothing is predicted.
@@ -50,22 +64,35 @@ _METRIC_SHARE = 4 * METRIC_SHARE
 def default_problem(observation: Observation, settings: Settings, regularisation: Regularisation) -> Problem:
     fit, roots, metric = _start(observation)
     fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
-    roughness = Roughness(
-        _differences(roots, regularisation), _potential(settings), regularisation.weight, fading, STIFFNESS
-    )
-    sparsity = RootSparsity(SPARSITY * regularisation.weight, DELTA, fading)
-    reweighting = _reweighting(observation, fit, lambda new: np.copyto(cast(Array, fit.scaling[1]), new))
-    return RootProblem(roots, fit, roughness, sparsity, reweighting)
+    weight, delta = regularisation.weight, _delta(observation)
+    differences, stiffness = _differences(roots, regularisation), regularisation.stiffness
+    roughness = Roughness(differences, _potential(settings, delta), weight, fading, stiffness)
+    sparsity, alignment = RootSparsity(SPARSITY * weight, delta, fading), Alignment(no_directions(roots.shape, np.float32))
+
+    def arrays() -> _Renewed:
+        return _Renewed(cast(Array, fit.scaling[1]), sparsity.local_weights, alignment.directions)
+
+    return RootProblem(roots, fit, roughness, sparsity, alignment, _reweighting(observation, fit, weight, arrays))
 
 
 def fused_problem(observation: Observation, regularisation: Regularisation) -> FusedRoots:
     """Build the same with the default penalty, for `FusedThreeMG` alone: it is quicker, in half the memory."""
     fit, roots, metric = _start(observation)
     metric = bfloat16(metric)
-    fading = bfloat16(_fading(fit.operator, observation.gaps))
-    constants = Constants(regularisation.weight, DELTA, STIFFNESS, SPARSITY, _METRIC_SHARE)
-    reweighting = _reweighting(observation, fit, lambda new: bfloat16(new, out=metric))
-    return FusedRoots(roots, fit, _differences(roots, regularisation), constants, fading, metric, reweighting)
+    fading, directions = bfloat16(_fading(fit.operator, observation.gaps)), no_directions(roots.shape, np.uint16)
+    weight, differences = regularisation.weight, _differences(roots, regularisation)
+    constants = Constants(weight, _delta(observation), regularisation.stiffness, SPARSITY, _METRIC_SHARE)
+    reweighting = _reweighting(observation, fit, weight, lambda: _Renewed(metric, fading, directions))
+    return FusedRoots(roots, fit, differences, constants, fading, directions, metric, reweighting)
+
+
+def least_iterations(kernels: Array) -> float:
+    """Haze goes by steps that are too short for a tolerance to see, and the more slowly the more there is of it."""
+    return min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS)
+
+
+def _delta(observation: Observation) -> float:
+    return max(DELTA, _DELTA_PER_PHOTON * math.sqrt(observation.gain))
 
 
 def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
@@ -91,17 +118,47 @@ def _metric(fit: LeastSquares, predicted: Array) -> Array:
     return metric
 
 
-def _reweighting(observation: Observation, fit: LeastSquares, set_metric: Callable[[Array], object]) -> Reweighting:
-    variance = Variance(fit, observation)
+class _Renewed(NamedTuple):
+    """What a reweighting writes, in floats or in bfloat16. They are asked for anew, since a backend may move them."""
+
+    metric: Array
+    fading: Array
+    directions: Array
+
+
+def _reweighting(observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]) -> Reweighting:
+    variance, settling = Variance(fit, observation), least_iterations(observation.kernels)
+    rounds = _ROUNDS + tuple(each for each in _HAZY_ROUNDS if each < 0.7 * settling)
+    coming, finder = iter(rounds), functools.cache(lambda: SpotFinder(observation))
 
     def update(roots: Array) -> None:
-        variance.renew()
-        # Hx is held in the residual meanwhile, since an array of its own would set the run's peak of memory.
-        algebra.piecewise(lambda piece, data: np.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
-        set_metric(_metric(fit, fit.residual))
-        algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+        done, (metric, fading, directions) = next(coming, rounds[-1]), arrays()
+        if done <= _ROUNDS[-1]:
+            variance.renew()
+            _renew_metric(fit, metric)
+        if done >= _LINES_FROM:
+            find_directions(roots, inside(roots.shape, fit.data.shape), ALIGNMENT * weight, directions)
+        if done >= _SPOTS_FROM:
+            _give_back(finder().find(fit, roots), roots, fading)
+            fit.operator.streamed(
+                lambda planes, out: cast(None, np.square(roots[planes], out=out)),
+                lambda planes, image: np.subtract(image, fit.data[planes], out=fit.residual[planes]),
+            )
 
-    return Reweighting(_ROUNDS, update)
+    return Reweighting(rounds, update)
+
+
+def _renew_metric(fit: LeastSquares, metric: Array) -> None:
+    """Hx is held in the residual meanwhile, since an array of its own would set the run's peak of memory."""
+    algebra.piecewise(lambda piece, data: np.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+    algebra.piecewise(lambda out, new: np.copyto(out, stored_as(out, new)), metric, _metric(fit, fit.residual))
+    algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+
+
+def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
+    roots.flat[spots.voxels] = np.sqrt(roots.flat[spots.voxels] ** 2 + spots.light)
+    # Positive numbers keep their order in bfloat16.
+    fading.flat[spots.voxels] = np.minimum(fading.flat[spots.voxels], stored_as(fading, np.float32([RELIEF])))
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:
@@ -125,7 +182,7 @@ def _fading(blur: Operator, gaps: Array | None) -> Array:
     return seen
 
 
-def _potential(settings: Settings) -> Potential:
+def _potential(settings: Settings, delta: float) -> Potential:
     """A potential that levels off leaves bright structures unrestrained, and they ring; so half stays hyperbolic."""
-    chosen, convex = potential(settings, DELTA), Hyperbolic(DELTA)
+    chosen, convex = potential(settings, delta), Hyperbolic(delta)
     return convex if chosen == convex else Blend(chosen, convex)

@@ -2,7 +2,7 @@
 
 The step is that of `subspace_step` on a `RootProblem`. There every term makes its own passes over memory and keeps its
 own arrays, which takes longer than the blur. Here the passes are fused, and what needs only three digits is held in
-bfloat16: the penalty's m, the preconditioner, and the last step with its blur.
+bfloat16: the penalty's m and a, the preconditioner, and the last step with its blur.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,6 @@ _fit_gram = loop("descent.fit_gram")
 _move_roots = loop("descent.move_roots")
 _move_residual = loop("descent.move_residual")
 _move_back = loop("descent.move_back")
-_to_bfloat16 = loop("descent.to_bfloat16")
 _change_of_square = loop("squares.change_of_square")
 
 
@@ -37,13 +36,6 @@ class Constants(NamedTuple):
     stiffness: float
     sparsity: float
     metric_share: float
-
-
-def bfloat16(values: Array, out: Array | None = None) -> Array:
-    """Round to bfloat16, which keeps the range of a float and three digits."""
-    out = np.empty(values.shape, np.uint16) if out is None else out
-    algebra.in_pieces(lambda *piece: _to_bfloat16(out, values, *piece), out.size)
-    return out
 
 
 class FusedRoots(Problem):
@@ -58,10 +50,12 @@ class FusedRoots(Problem):
         differences: Differences,
         constants: Constants,
         fading: Array,
+        directions: Array,
         metric: Array,
         reweighting: Reweighting,
     ) -> None:
-        """`fading` is m, and `metric` the fit's part of the preconditioner; both in bfloat16."""
+        """`fading` is m, `directions` a, and `metric` the fit's part of the preconditioner; all in bfloat16."""
+        self._directions = directions
         self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
         self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
@@ -124,10 +118,10 @@ class FusedRoots(Problem):
         return sums[:2], _symmetric(sums[2:] + self._swept(_roughness_gram, 3, direction, self._step, weights))
 
     def _swept(self, sweep: Callable[..., None], count: int, *arrays: Array) -> Array:
-        return self._differences.summed(self.whole, count, sweep, *arrays, self._constants)
+        return self._differences.summed(self.whole, count, sweep, *arrays, self._directions, self._constants)
 
     def _penalties(self) -> list[float]:
-        """The roughness of u and of |u|, and the sparsity."""
+        """Give the roughness and alignment together, of u and of |u|, and then the sparsity."""
         return list(self._swept(_roughness, 3, self.x, self._fading).tolist())
 
     def _fit_gram(self, direction: Array) -> Array:

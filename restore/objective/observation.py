@@ -33,6 +33,8 @@ class Observation:
     # The flat indices of the excluded voxels that are at least as bright as `ceiling`. Their `data` is renewed too.
     saturated: Array | None = None
     ceiling: float = 0.0
+    # The power of the noise at the scale of the PSF, over what its variance suggests.
+    coarseness: float = 1.0
 
     def censored(self, clipped: Array, clip: float) -> "Observation":
         """With these voxels known only to be at most `clip`. They start dark, or as tails of the light beside them."""

@@ -15,6 +15,7 @@ from restore.compute import algebra, buffers
 from restore.compute.algebra import Diagonal
 from restore.compute.jit import loop
 from restore.objective.problem import Direction, Majorant, Problem, Reweighting, combine
+from restore.objective.terms.alignment import Alignment
 from restore.objective.terms.bounds import DiagonalCurvature
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.roughness import Roughness
@@ -61,18 +62,18 @@ class RootProblem(Problem):
     has_signs = True
 
     def __init__(
-        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, reweighting: Reweighting
+        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, alignment: Alignment, reweighting: Reweighting
     ) -> None:
-        self.fit, self.roughness, self.sparsity = fit, roughness, sparsity
-        super().__init__(roots, [fit, roughness, sparsity], reweighting)
+        self.fit, self.roughness, self.sparsity, self.alignment = fit, roughness, sparsity, alignment
+        super().__init__(roots, [fit, roughness, sparsity, alignment], reweighting)
 
     def intensities(self, part: Array) -> Array:
         return algebra.squared(part)
 
     def majorant_from(self, block: slice, gradient: Array, of_data: Curvature) -> Majorant:
         pointwise = self.sparsity.majorize(self.x, block, gradient, in_squares=True)
-        roughness = self.roughness.majorize(self.x, block, gradient)
-        return Majorant(block, gradient, [_ThroughSquares(self, block, of_data), roughness, pointwise])
+        roughness, alignment = (term.majorize(self.x, block, gradient) for term in (self.roughness, self.alignment))
+        return Majorant(block, gradient, [_ThroughSquares(self, block, of_data), roughness, pointwise, alignment])
 
     def tangent(self, values: Array, block: slice) -> Array:
         return self._change(values, block, whole=0.0)
@@ -84,7 +85,8 @@ class RootProblem(Problem):
     def drop_signs(self) -> None:
         """u and −u are one image, but where they meet the smoothing holds a dark line. So drop the signs."""
         sizes = np.abs(self.x, out=buffers.empty(self.x.shape))
-        if self.roughness.value(sizes) < self.roughness.value(self.x):
+        unsigned, signed = (self.roughness.value(each) + self.alignment.value(each) for each in (sizes, self.x))
+        if unsigned < signed:
             self.x[...] = sizes
 
     def checked(self, step: Direction, slope: float, curvature: float, factors: Array | None = None) -> float:

@@ -11,14 +11,13 @@ from restore.arrays import Array, Shape
 from restore.compute.allowance import usable_cores
 from restore.estimation.clipping import gaps
 from restore.estimation.parameters import Parameters, Stopping
-from restore.objective.default import fused_problem
+from restore.objective.default import fused_problem, least_iterations
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.objective.regularisation import Regularisation
 from restore.objective.weighted_fit import KERNEL_TOLERANCE
 from restore.operators.blur.planes import working_bytes
 from restore.operators.blur.routes import FINE_TOLERANCE, blur_memory
-from restore.operators.haze import share_in_focus
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers.solver import Solver
@@ -28,8 +27,6 @@ from restore.solving.catalogue import BACKENDS
 
 _DEFAULT_TOL = 4e-3  # three times the iterations then add little to the SNR
 _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
-# The least for a Gaussian PSF, which is up to the last reweighting; and the most that haze may ask for.
-_CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
 # The arrays that 3mg holds, of the size of x and of the stack. With its fused step a few of them are bfloat16.
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
@@ -59,12 +56,11 @@ class Objective:
         return self._solver(observation, replace(parameters.regularisation, weight=weight), parameters), excluded
 
     def stopping(self, kernels: Array) -> Stopping:
-        """Haze goes by steps that are too short for a tolerance to see, and the more slowly the more there is of it."""
         settings, backend = self.settings, BACKENDS[self.settings.backend]
         most = settings.max_iterations or backend.max_iterations
         if settings.tol is not None or not self.models_noise:
             return Stopping(_PUBLISHED_TOL if settings.tol is None else settings.tol, 0, most)
-        least = round(min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS) / backend.pace)
+        least = round(least_iterations(kernels) / backend.pace)
         return Stopping(backend.variant_tols.get(settings.variant or "", backend.tol or _DEFAULT_TOL), least, most)
 
     def memory(self, kernels: Array, variation: Variation | None = None) -> Callable[[Shape], int]:

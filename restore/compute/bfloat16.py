@@ -1,0 +1,20 @@
+"""The upper half of a float, held in a uint16, keeps its range and three digits."""
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.compute import algebra
+from restore.compute.jit import loop
+
+_to_bfloat16 = loop("descent.to_bfloat16")
+
+
+def bfloat16(values: Array, out: Array | None = None) -> Array:
+    out = np.empty(values.shape, np.uint16) if out is None else out
+    algebra.in_pieces(lambda *piece: _to_bfloat16(out, values, *piece), out.size)
+    return out
+
+
+def stored_as(target: Array, values: Array) -> Array:
+    """Give floats in the form that `target` holds them."""
+    return bfloat16(np.ascontiguousarray(values, np.float32)) if target.dtype == np.uint16 else values
