@@ -39,13 +39,6 @@ class Instrument:
     def blurred(self, photons: Array) -> Array:
         return np.asarray(np.maximum(signal.fftconvolve(photons, self.psf, "same"), 0))
 
-    def photons_for(self, deviations: float, ground: float) -> float:
-        """Give the light of a spot that stands so far above an even `ground`, and above its own shot noise."""
-        photons, variance = 0.0, ground + (CAMERA.read_noise / CAMERA.gain) ** 2
-        for _ in range(20):
-            photons = deviations / np.sqrt(np.sum(self.psf**2 / (variance + photons * self.psf)))
-        return photons
-
 
 INSTRUMENTS = Instrument("confocal", (0.2, 0.07, 0.07)), Instrument("widefield", (0.25, 0.09, 0.09))
 
@@ -56,10 +49,15 @@ class _SpotsBySlab:
     def __init__(self, instrument: Instrument, places: Array, deviations: Array, rng: Generator) -> None:
         truth = np.zeros(SHAPE)
         truth[_SLAB, :, _EDGE:] = _GROUND_PHOTONS
-        ground = instrument.blurred(truth)[tuple(places.T)]
-        self.places, self.deviations = places, deviations
-        self.photons = np.array(list(map(instrument.photons_for, deviations, ground)))
-        _add_points(truth, places + rng.uniform(-0.5, 0.5, places.shape), self.photons)
+        self.places, self.deviations, self.photons = places, deviations, np.zeros(len(places))
+        centres, squares = places + rng.uniform(-0.5, 0.5, places.shape), np.flip(instrument.psf**2)
+        # The spots add noise to themselves and to each other, so their light is found by turns.
+        for _ in range(12):
+            _add_points(lit := truth.copy(), centres, self.photons)
+            image = instrument.blurred(lit)
+            precision = signal.fftconvolve(1 / (image + (CAMERA.read_noise / CAMERA.gain) ** 2), squares, "same")
+            self.photons = deviations / np.sqrt(precision[*places.T])
+        _add_points(truth, centres, self.photons)
         self.stack = CAMERA.record(instrument.blurred(truth), rng)
 
 

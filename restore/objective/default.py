@@ -1,6 +1,7 @@
-"""The default objective, in u = √x:  ½ Σ (H u² − y)² / v  +  λ Σ m · (φ(|Du|) + ε |u|).
+"""The default objective, in u = √x:  ½ Σ (H u² − y)² / v  +  λ Σ m · (φ(|Du|) + ε |u|)  +  ½ Σ (a · ∇u)².
 
-v is the noise's variance, and m fades where the stack hardly sees x. A penalty on the root smooths dark regions hard
+v is the noise's variance. m fades where the stack hardly sees x, and at spots that the penalty would dim. a follows the
+image's lines. All three are renewed from the estimate a few times. A penalty on the root smooths dark regions hard
 and lets bright ones keep their edges. Intensities are in units of the noise's typical standard deviation. The
 constants' values were found by trial, as one set for simulated specimens from puncta to tissue, confocal and widefield.
 """
@@ -45,14 +46,16 @@ SPARSITY = 0.15
 FADING = 0.4
 # The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
-# Lines and spots are sought from these on, when the image shows them; in haze that takes further rounds.
-_LINES_FROM, _SPOTS_FROM, _HAZY_ROUNDS = 12, 28, (56, 100)
+# From this round on the image shows its lines.
+_LINES_FROM = 12
+# Spots are lost only in haze, and are sought after these iterations, if so many more are to come that they settle.
+_SPOT_ROUNDS, _SPOTS_SETTLE = (42, 75, 110), 20
 # The least for a Gaussian PSF, which is up to the last reweighting; and the most that haze may ask for.
 _CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
 # The greatest |a|², over λ.
-ALIGNMENT = 8.0
+ALIGNMENT = 12.0
 # m at a spot that the residual proves.
-RELIEF = 0.25
+RELIEF = 0.15
 # Of the stack's mean. A root of zero has no gradient, and would stay.
 _LEAST_START = 0.1
 # A tenth of the noise keeps the preconditioner above zero where nothing is predicted.
@@ -128,22 +131,19 @@ class _Renewed(NamedTuple):
 
 def _reweighting(observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]) -> Reweighting:
     variance, settling = Variance(fit, observation), least_iterations(observation.kernels)
-    rounds = _ROUNDS + tuple(each for each in _HAZY_ROUNDS if each < 0.7 * settling)
+    rounds = _ROUNDS + tuple(each for each in _SPOT_ROUNDS if each + _SPOTS_SETTLE < settling)
     coming, finder = iter(rounds), functools.cache(lambda: SpotFinder(observation))
 
     def update(roots: Array) -> None:
         done, (metric, fading, directions) = next(coming, rounds[-1]), arrays()
-        if done <= _ROUNDS[-1]:
+        if done in _ROUNDS:
             variance.renew()
             _renew_metric(fit, metric)
-        if done >= _LINES_FROM:
-            find_directions(roots, inside(roots.shape, fit.data.shape), ALIGNMENT * weight, directions)
-        if done >= _SPOTS_FROM:
+        else:
             _give_back(finder().find(fit, roots), roots, fading)
-            fit.operator.streamed(
-                lambda planes, out: cast(None, np.square(roots[planes], out=out)),
-                lambda planes, image: np.subtract(image, fit.data[planes], out=fit.residual[planes]),
-            )
+            _renew_residual(fit, roots)
+        if done >= _LINES_FROM:
+            find_directions(roots, fading, ALIGNMENT * weight, directions)
 
     return Reweighting(rounds, update)
 
@@ -153,6 +153,13 @@ def _renew_metric(fit: LeastSquares, metric: Array) -> None:
     algebra.piecewise(lambda piece, data: np.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
     algebra.piecewise(lambda out, new: np.copyto(out, stored_as(out, new)), metric, _metric(fit, fit.residual))
     algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+
+
+def _renew_residual(fit: LeastSquares, roots: Array) -> None:
+    def square(planes: slice, out: Array) -> None:
+        np.square(roots[planes], out=out)
+
+    fit.operator.streamed(square, lambda planes, image: np.subtract(image, fit.data[planes], out=fit.residual[planes]))
 
 
 def _give_back(spots: Spots, roots: Array, fading: Array) -> None:

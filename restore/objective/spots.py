@@ -18,13 +18,19 @@ from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
 from restore.operators.blur.separable import SeparableBlur
 
-# In standard deviations, with what the image has of it already. Noise gives a few such peaks in a million voxels.
+# In standard deviations. Noise gives about ten such peaks in a million voxels, and they come out as dim as they are.
 _SIGNIFICANT = 4.0
 # A spot is short of light if the residual has one standard deviation of it, and this share of the whole.
 _LACKING, _LACKING_SHARE = 1.0, 0.07
-# In lateral FWHM of the PSF: the sigma of what counts as a spot's ground, where haze and a wrong cone show.
-_GROUND = 1.0
-# So many spots are examined at once, which bounds the memory.
+# A wrong PSF or a strong penalty leaves peaks all around. A spot stands out from those by this factor.
+_STANDS_OUT = 3.0
+# A spot's peak is this many times its surroundings. A smaller bump is texture, which keeps its light anyway.
+_CONTRAST = 3.0
+# In standard deviations. Noise alone seldom digs a deeper trough along any of four lines through a voxel.
+_TROUGH = 1.0
+# In pixels, or the PSF's FWHM if that is more: the sigma of a spot's ground, which holds haze and a wrong cone's errors.
+_GROUND = 1.5
+# So many peaks are examined at once, which bounds the memory.
 _AT_ONCE = 2048
 
 
@@ -40,19 +46,26 @@ class Spots:
 
 class SpotFinder:
     def __init__(self, observation: Observation) -> None:
-        self._observation, kernel = observation, observation.kernels[len(observation.kernels) // 2]
+        kernel = np.ascontiguousarray(observation.kernels[len(observation.kernels) // 2])
         peak = np.unravel_index(kernel.argmax(), kernel.shape)
-        profiles = (kernel[*peak[:axis], :, *peak[axis + 1 :]] for axis in range(3))
-        widths = np.array([np.minimum(2 * each / each.max(), 1).dot(each > each.max() / 4) for each in profiles])
-        self._radii = np.maximum(np.rint(0.4 * widths), 1).astype(int) * (np.array(observation.data.shape) > 1)
-        self._sigma = max(_GROUND * float(widths[1:].mean()), 1.5)
-        detail = kernel - _ground(kernel.shape, self._sigma).forward(np.ascontiguousarray(kernel))
-        self._norm = math.sqrt(float(np.vdot(detail, detail)) * observation.coarseness) or math.inf
-        self._light_per_deviation = self._norm / (float(np.vdot(detail, kernel)) or math.inf)
+        profiles = [kernel[*peak[:axis], :, *peak[axis + 1 :]] / kernel[peak] for axis in range(3)]
+        widths = np.array([np.minimum(2 * each, 1).dot(each > 0.25) for each in profiles])
+        self._sigma = max(float(widths[1:].mean()), _GROUND)
+        detail = kernel - _ground(kernel.shape, self._sigma).forward(kernel)
+        self._norm = math.sqrt(float(np.vdot(detail, detail)) * observation.coarseness)
+        self._light_per_deviation = self._norm / float(np.vdot(detail, kernel))
         # A spot's own shot noise, as the likelihood ratio counts it, for each unit of its light.
         self._own_noise = observation.gain * float(np.vdot(kernel, kernel**2) / np.vdot(kernel, kernel)) / 3
-        self._box = _lattice(self._radii, (1, 1, 1))
-        shape = np.exp(-2 * np.sum((self._box / np.maximum(self._radii, 1)) ** 2, axis=1))
+
+        # Offsets from a peak: the box that a restored spot fills, a shell clear of it, four lines, and a wider field.
+        radii = np.maximum(np.rint(0.4 * widths), 1).astype(int)
+        self._box, outer = _lattice(radii), _lattice(radii + 2)
+        self._shell = outer[(np.abs(outer) == radii + 2).any(axis=1)]
+        ways = np.array([(0, 0, 1), (0, 1, 1), (0, 1, 0), (0, 1, -1)])
+        self._spokes = np.array([sign * way * (radii + far) for way in ways for sign in (1, -1) for far in (1, 3)])
+        field = _lattice(np.array([1, 3, 3])) * (radii + np.array([0, 1, 1]))
+        self._field = field[field[:, 1:].any(axis=1)]
+        shape = np.exp(-2 * np.sum((self._box / radii) ** 2, axis=1))
         self._shape = shape / shape.sum()
 
     def find(self, fit: LeastSquares, roots: Array) -> Spots:
@@ -81,23 +94,26 @@ class SpotFinder:
 
     def _judged(self, places: Array, matches: Array, roots: Array, weights: Array) -> tuple[Array, Array]:
         """Keep the peaks that are spots, and give the light that each lacks."""
+        lacks, units = matches[*places.T], self._light_per_deviation / np.sqrt(weights[*places.T])
+        # A spot's match is lower in a trough, as beside an edge whose haze the PSF overrates.
+        troughs = _around(matches, places, self._spokes).reshape(len(places), 4, 4).mean(axis=2).min(axis=1)
+        heights = lacks + np.maximum(-troughs - _TROUGH, 0)
         # What stands above the highest point of a ring is the spot's own. A filament has none.
-        ring = _lattice((0, 1, 1), self._radii + 1)
-        rims = (_around(roots, places, ring[ring.any(axis=1)]) ** 2).max(axis=1)
-        lacks = matches[*places.T]
-        hopeful = (roots[*places.T] ** 2 > rims) | (lacks > _SIGNIFICANT)
-        places, rims, lacks = places[hopeful], rims[hopeful], lacks[hopeful]
-        unit = self._light_per_deviation / np.sqrt(weights[*places.T])
-        heights = lacks + np.maximum(_around(roots, places, self._box) ** 2 - rims[:, None], 0).sum(axis=1) / unit
-        sure = heights / np.sqrt(1 + self._own_noise * heights * unit * weights[*places.T])
+        rims = (_around(roots, places, self._spokes[::2]) ** 2).max(axis=1)
+        hopeful = (roots[*places.T] ** 2 > rims) | (heights > _SIGNIFICANT)
+        places, rims, lacks, units, heights = (each[hopeful] for each in (places, rims, lacks, units, heights))
+        image, peaks = _around(roots, places, self._box) ** 2, units * self._shape.max() / _CONTRAST
+        wholes = heights + np.maximum(image - rims[:, None], 0).sum(axis=1) / units
+        # A spot beside something bright counts only if the image has next to nothing of it.
+        is_alone = wholes * peaks > (_around(roots, places, self._shell) ** 2).max(axis=1)
+        heights = np.where(is_alone, wholes, heights * (heights * peaks > image.max(axis=1)))
+        sure = heights / np.sqrt(1 + self._own_noise * heights * units * weights[*places.T])
         kept = (sure > _SIGNIFICANT) & (lacks > _LACKING_SHARE * heights)
-        places, lacks, unit, sure = places[kept], lacks[kept], unit[kept], sure[kept]
-        # A wrong PSF or a strong penalty leaves peaks all around, and a spot must stand out from those too.
-        field = _lattice((1, 3, 3), np.maximum(self._radii, 1) + (0, 1, 1))
-        others = np.clip(_around(matches, places, field[field[:, 1:].any(axis=1)]), 0, _SIGNIFICANT)
-        kept = sure > _SIGNIFICANT * np.sqrt(2 * np.mean(others**2, axis=1))
+        places, lacks, units, sure = (each[kept] for each in (places, lacks, units, sure))
+        others = np.clip(_around(matches, places, self._field), 0, _SIGNIFICANT)
+        kept = sure > _STANDS_OUT * np.sqrt(2 * np.mean(others**2, axis=1))
         kept &= lacks >= _around(matches, places, self._box).max(axis=1)
-        return places[kept], (lacks * unit)[kept]
+        return places[kept], (lacks * units)[kept]
 
 
 def _peaks(matches: Array, z: int, recorded: Array) -> Array:
@@ -113,8 +129,8 @@ def _peaks(matches: Array, z: int, recorded: Array) -> Array:
     return np.column_stack([np.full_like(rows, z), rows, columns])
 
 
-def _lattice(radii: Array | tuple[int, ...], steps: Array | tuple[int, ...]) -> Array:
-    return np.asarray(np.array(list(itertools.product(*(range(-radius, radius + 1) for radius in radii)))) * steps)
+def _lattice(radii: Array) -> Array:
+    return np.asarray(np.indices(2 * radii + 1).reshape(3, -1).T - radii)
 
 
 def _around(volume: Array, places: Array, offsets: Array) -> Array:

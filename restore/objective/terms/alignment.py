@@ -13,17 +13,21 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import threads
 from restore.compute.algebra import Diagonal
-from restore.compute.bfloat16 import stored_as
+from restore.compute.bfloat16 import as_floats, stored_as
 from restore.objective.terms.term import Curvature, Term
 from restore.operators.binning import pixel_sums
 from restore.operators.smoothing import smooth
 
 # The tensor is averaged over bins of two voxels a side, and then by a Gaussian of so many bins.
-_SIGMA = 0.8
+_SIGMA = 1.1
 # |a|² is this power of the tensor's coherence, which is 1 for a line, and a little above 0 for noise or a pair of spots.
-_COHERENCE_POWER = 3
+_COHERENCE_POWER = 2
+# The tensor of a bin is this many times ∇u ∇uᵀ.
+_TENSOR_SCALE = 32
 # Of u, which is in roots of the noise. A flatter image has no direction.
 _FLAT = 1e-3
+# Of |∇u|. Beyond it |a|² falls, as the roughness's own weight does, so that bright detail keeps its place.
+_STEEP = 0.3
 # The zeros before a row of a, as in the rings of `restore.loops.stencils`.
 _PAD = 16
 
@@ -33,8 +37,8 @@ def no_directions(shape: tuple[int, ...], dtype: type) -> Array:
     return np.zeros(((shape[0] + 1) // 2, shape[1] // 2 + 2, 2, -(-shape[2] // _PAD) * _PAD + 2 * _PAD), dtype)
 
 
-def find_directions(roots: Array, within: tuple[slice, ...], weight: float, out: Array) -> None:
-    """Write a, in floats or bfloat16, for a greatest |a|² of `weight`. Outside `within` it stays zero."""
+def find_directions(roots: Array, fading: Array, weight: float, out: Array) -> None:
+    """Write a, in floats or bfloat16, for a greatest |a|² of `weight` times `fading`."""
     if min(roots.shape[1:]) < 6:
         return
     tensor = np.empty((3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2), np.float32)
@@ -50,18 +54,20 @@ def find_directions(roots: Array, within: tuple[slice, ...], weight: float, out:
     threads.run(measure, range(tensor.shape[1]))
     for part in tensor:
         part[...] = smooth(part, _SIGMA)
-    counts = np.zeros(tensor.shape[2:], bool)
-    counts[*(slice(max(run.start // 2 - 1, 0), run.stop // 2 - 1) for run in within[1:])] = True
 
     def direct(pair: int) -> None:
         yy, xx, yx = tensor[:, pair]
         spread = np.sqrt((xx - yy) ** 2 + 4 * yx**2) + np.float32(1e-20)
-        squared = np.float32(weight) * counts * (spread / (xx + yy + np.float32(32 * _FLAT**2))) ** _COHERENCE_POWER
+        least = fading[2 * pair : 2 * pair + 2, 2:rows, 2:columns].min(axis=0)
+        least = np.minimum(least[::2], least[1::2])
+        squared = np.float32(weight) * as_floats(np.minimum(least[:, ::2], least[:, 1::2]))
+        squared *= (spread / (xx + yy + np.float32(_TENSOR_SCALE * _FLAT**2))) ** _COHERENCE_POWER
+        squared /= np.sqrt(1 + (xx + yy) / np.float32(_TENSOR_SCALE * _STEEP**2))
         down = squared * (1 + np.clip((xx - yy) / spread, -1, 1)) / 2
         parts = np.stack([np.sqrt(down), np.copysign(np.sqrt(np.maximum(squared - down, 0)), -yx)], axis=1)
         out[pair, 2 : rows // 2 + 1, :, _PAD + 2 : _PAD + columns] = stored_as(out, parts).repeat(2, axis=2)
 
-    threads.run(direct, range(within[0].start // 2, (within[0].stop + 1) // 2))
+    threads.run(direct, range(tensor.shape[1]))
 
 
 @dataclass
