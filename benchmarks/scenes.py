@@ -64,6 +64,11 @@ class DiffractionDesign:
     first_depth_um: float
     sheet_fwhm_um: float | None = None
 
+    def optics(self) -> Diffraction:
+        grid = self.microscope, self.recipe.shape, self.recipe.voxel_um, self.first_depth_um
+        # These radii hold the sheet down to 0.2% of its peak, and the cone as wide as it is there.
+        return LightSheet(*grid, fwhm_um=self.sheet_fwhm_um, radii=(8, 28, 28)) if self.sheet_fwhm_um else Diffraction(*grid)
+
 
 class LightSheet(Diffraction):
     """A widefield lens whose specimen is lit by a Gaussian sheet in the plane of focus."""
@@ -249,10 +254,7 @@ def write_scene(folder: Path, design: Design) -> Path:
 
 
 def write_diffraction_scene(folder: Path, design: DiffractionDesign) -> Path:
-    recipe, sheet_um = design.recipe, design.sheet_fwhm_um
-    grid = design.microscope, recipe.shape, recipe.voxel_um, design.first_depth_um
-    # These radii hold the sheet down to 0.2% of its peak, and the cone as wide as it is there.
-    optics = LightSheet(*grid, fwhm_um=sheet_um, radii=(8, 28, 28)) if sheet_um else Diffraction(*grid)
+    recipe, sheet_um, optics = design.recipe, design.sheet_fwhm_um, design.optics()
     # Each bead's cone fills much of the field, so a slide for widefield holds fewer.
     beads_in_view = 15 if design.microscope.modality == "widefield" and not sheet_um else 60
     psf = optics.psf(optics.depth_um((recipe.shape[0] - 1) / 2))

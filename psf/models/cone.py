@@ -21,10 +21,9 @@ ABERRATION_STEP = 0.25
 _MOST_DEPTHS = 6  # a round figure that bounds the time, as each costs a whole cone
 
 
-def cone_radii(widths: Array, most_planes: float = math.inf) -> Array:
+def cone_radii(widths: Array) -> Array:
     """In voxels, for a focus that is this many voxels wide."""
-    usual = np.minimum(_USUAL_RADII, (most_planes, math.inf, math.inf))
-    return np.asarray(np.maximum(np.array(_LEAST_REACH) * widths, usual))
+    return np.asarray(np.maximum(np.array(_LEAST_REACH) * widths, _USUAL_RADII))
 
 
 @dataclass(frozen=True, eq=False)

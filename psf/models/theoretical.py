@@ -26,9 +26,6 @@ logger = logging.getLogger(__name__)
 
 # The radii of a confocal or two-photon focus, in its widths.
 SCANNED_REACH = (4, 6, 6)
-# Each plane of a cone is as bright as the next, so a kernel that is much deeper than the stack would restore much more
-# light than was recorded. This radius still takes the haze of the stack's middle from its faces.
-CONE_SHARE_OF_STACK = 2 / 3
 # In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
 SHEET_REACH = 1.4
 MOST_DEPTHS = 16  # a round figure that bounds the time, as each costs a whole image
@@ -80,7 +77,7 @@ class TheoreticalPsf(Psf):
         widths = np.array([axial, lateral, lateral]) / voxel_um
         has_cone = self.microscope.modality in ("widefield", "spinning-disk")
         z_um, profile = diffraction.axial_profile(self.microscope, deepest_um)
-        radii = cone_radii(widths, CONE_SHARE_OF_STACK * shape[0]) if has_cone else SCANNED_REACH * widths
+        radii = cone_radii(widths) if has_cone else SCANNED_REACH * widths
         if thickness_um := self.microscope.sheet_thickness_um:
             # The cone, for as far as the sheet lights it.
             slope = math.tan(math.asin(self.microscope.effective_aperture / self.microscope.immersion_index))
@@ -89,7 +86,10 @@ class TheoreticalPsf(Psf):
         radii[0] = max(radii[0], np.abs(z_um[profile > 0.02] - z_um[profile.argmax()]).max() / voxel_um[0])
         # The core is always whole; the tails give way to a small stack, and to the limit on the kernels' size.
         core = 2 * widths * (shape[0] > 1, 1, 1)
-        radii = np.maximum(np.minimum(radii, np.array(shape) - 1), core)
+        most = np.array(shape, float) - 1
+        # Each plane of a cone is as bright as the next, so where it ends sets the scale of the result.
+        most[0] = math.inf if has_cone and shape[0] > 1 else most[0]
+        radii = np.maximum(np.minimum(radii, most), core)
         room = KERNEL_VOXELS.most / 2 / count / np.prod(2 * np.ceil(radii) + 1)
         radii = np.ceil(np.maximum(radii * min(room, 1) ** (1 / 3), core))
         check_kernel_size(count, 2 * radii + 1)
