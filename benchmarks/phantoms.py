@@ -120,7 +120,10 @@ class Filaments:
         truth, self._lines = np.zeros(SHAPE), []
         for (y, x), degrees in zip(itertools.product((40, 120), repeat=2), (3, 24, 47, 68), strict=True):
             angle = np.radians(degrees)
-            middle, along = np.array([16, y, x]) + rng.uniform(-0.5, 0.5, 3), np.array([0, np.sin(angle), np.cos(angle)])
+            middle, along = (
+                np.array([16, y, x]) + rng.uniform(-0.5, 0.5, 3),
+                np.array([0, np.sin(angle), np.cos(angle)]),
+            )
             _add_points(truth, middle + np.arange(-36, 36, 0.1)[:, None] * along, 1.0)
             self._lines.append((middle, along))
         image = instrument.blurred(truth := ndimage.gaussian_filter(truth, 0.5))

@@ -29,6 +29,8 @@ CASES = {
     "right": ("right", "a lens with no flaw, so that the theory is right"),
     "smooth": ("smooth", "that lens, and a specimen blurred by a Gaussian of three lateral widths of the focus"),
     "real": ("real", "a real specimen, with shading, scattered light and uneven gain; told as little as `bare`"),
+    "measured": ("real", "the same, with its true kernels"),
+    "matched": ("matched", "a real specimen again, with no flaw and no mismatch, so that the theory is right"),
 }
 
 
@@ -45,7 +47,7 @@ class Recorded:
 
     def told(self, case: str) -> tuple[psf.Psf | Array, float]:
         """Give the PSF that a user would, and the depth of the first plane."""
-        if case in ("exact", "mirrored"):
+        if case in ("exact", "measured", "mirrored"):
             return np.ascontiguousarray(self.kernels[:, :: -1 if case == "mirrored" else 1]), 0.0
         if case == "wide":
             return stretched(self.middle, 1.15), 0.0
@@ -72,11 +74,13 @@ class Recorded:
 
 def record(design: DiffractionDesign, kind: str, rng: Generator, real: Path | None = None) -> Recorded:
     recipe, lens = design.recipe, design.microscope
-    if kind in ("right", "smooth"):
+    if kind == "matched":
+        lens = replace(lens, sample_index=lens.immersion_index)
+    if kind in ("right", "smooth", "matched"):
         design = replace(design, microscope=replace(lens, astigmatism_um=0, coma_um=0, spherical_um=0))
     optics = design.optics()
     shape = tuple(np.add(recipe.shape, np.multiply(2, optics.radii)))
-    if kind == "real" and real:
+    if real:
         specimen = _filled(tifffile.imread(real), shape) * imperfections.shading(*shape[1:], rng)
     else:
         specimen = SPECIMENS[recipe.specimen](shape, recipe.voxel_um, rng)
@@ -84,7 +88,7 @@ def record(design: DiffractionDesign, kind: str, rng: Generator, real: Path | No
         sigma_um = 3 * 0.51 * lens.wavelengths_um[-1] / lens.numerical_aperture
         specimen = ndimage.gaussian_filter(specimen, sigma_um / np.array(recipe.voxel_um))
     image = blur_inside(specimen, kernels := optics.kernels())
-    if kind == "real":
+    if real:
         image = imperfections.unevenly_gained(imperfections.scattered(image, recipe.voxel_um), rng)
     exposure = (recipe.photons or recipe.sensor.photons) / image.max()
     truth = recipe.sensor.gain * exposure * specimen[tuple(slice(radius, -radius) for radius in optics.radii)]

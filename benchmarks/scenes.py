@@ -67,7 +67,11 @@ class DiffractionDesign:
     def optics(self) -> Diffraction:
         grid = self.microscope, self.recipe.shape, self.recipe.voxel_um, self.first_depth_um
         # These radii hold the sheet down to 0.2% of its peak, and the cone as wide as it is there.
-        return LightSheet(*grid, fwhm_um=self.sheet_fwhm_um, radii=(8, 28, 28)) if self.sheet_fwhm_um else Diffraction(*grid)
+        return (
+            LightSheet(*grid, fwhm_um=self.sheet_fwhm_um, radii=(8, 28, 28))
+            if self.sheet_fwhm_um
+            else Diffraction(*grid)
+        )
 
 
 class LightSheet(Diffraction):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psf.blind.crops import Crop, CropGrid
-from psf.blind.detail import CropsAtDepth, crops_by_depth
+from psf.blind.detail import CropsAtDepth, crops_by_depth, has_detail
 from psf.blind.sharpness import Sharpened, Sharpness, transfer
 from psf.complete_optics import CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
@@ -40,6 +40,10 @@ _CLEAR_GAIN, _CLEAR_SHARE = 0.001, 0.03
 _LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
+# In standard errors. Fitting noise, or one crop's own shapes, gives less.
+_AGREEMENT = 3.5
+# A period, in lateral widths. A specimen with nothing finer shows its own shapes, and not the PSF's.
+_FINE_WIDTHS = 3
 
 
 @dataclass(frozen=True)
@@ -50,16 +54,6 @@ class _Point:
     @property
     def sharpness(self) -> float:
         return self.sharpened.total
-
-
-@dataclass(frozen=True)
-class Candidates:
-    psfs: tuple[TheoreticalPsf, ...] = ()
-    """The sharpest; and after it any other account of its spherical aberration, which phases tell apart poorly."""
-    agreement: float = 0.0
-    """By how many standard errors over the crops the first of them sharpens."""
-    only_narrows: bool = False
-    """Whether all that was found is less spherical aberration than the theory has."""
 
 
 def _shows_aberrations(crops: Sequence[Crop], grid: CropGrid) -> bool:
@@ -73,31 +67,33 @@ def fit_aberrations(
     grid: CropGrid,
     depth_of: Callable[[float], float],
     ends_um: tuple[float, float],
-) -> Candidates:
-    """`depth_of` gives the depth of a plane, and `ends_um` are those of the stack's first and last."""
+) -> list[TheoreticalPsf]:
+    """Give the sharpest pupil, and any other account of its spherical aberration, which phases tell apart poorly.
+
+    `depth_of` gives the depth of a plane, and `ends_um` are those of the stack's first and last.
+    """
     if not _shows_aberrations(crops, grid):
         logger.debug("the stack is too small or too coarse to show an aberration")
-        return Candidates()
-    theory, width = plain.microscope, (plain.flaws or Aberrations()).width
-    grid = replace(grid, voxel_um=grid.voxel_um / width, widths=grid.widths * width)
+        return []
+    theory = plain.microscope
+    if not has_detail(crops[0].observation, grid, _FINE_WIDTHS * theory.scale_um[1]):
+        return []
     layers = crops_by_depth(crops, grid, transfer(theory, Aberrations(), 0.0, grid))
     if sum(len(layer.spectra) for layer in layers) < _FEWEST_CROPS:
-        return Candidates()
+        return []
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
     points = _best_points(fit, theory.is_mismatched, sum(ends_um))
     gain = points[0].sharpness - fit.start.sharpness
     agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
     logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, agreement)
-    if gain <= _LEAST_GAIN:
-        return Candidates()
+    if gain <= _LEAST_GAIN or agreement < _AGREEMENT:
+        return []
     # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
-    if only_narrows := 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
+    if 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
         held = fit.maximised(fit.start, _SPHERICAL)
         if held.sharpness - fit.start.sharpness > _LEAST_GAIN:
-            points, only_narrows = [*points, held], False
-    pairs = (fit.optics(point.unknowns) for point in points)
-    psfs = tuple(TheoreticalPsf(microscope, replace(flaws, width=width)) for microscope, flaws in pairs)
-    return Candidates(psfs, agreement, only_narrows)
+            points.append(held)
+    return [TheoreticalPsf(*fit.optics(point.unknowns)) for point in points]
 
 
 def _best_points(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:

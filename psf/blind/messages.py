@@ -7,13 +7,13 @@ from psf.complete_optics import CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
 from psf.waves import aberrated
 from psf.waves.aberrations import Aberrations
-from restore.checks.findings import Finding, of_narrowing
+from restore.checks.findings import Finding
 
 # In waves. Less spherical aberration than this has no sign that could be trusted.
 _CLEAR_WAVES = 0.04
 
 
-def describe(found: TheoreticalPsf, theory: CompleteOptics) -> str:
+def describe(found: TheoreticalPsf, theory: CompleteOptics, is_reversed: bool) -> str:
     microscope, flaws, parts = found.microscope, found.flaws or Aberrations(), []
     if microscope.sheet_thickness_um != theory.sheet_thickness_um:
         parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
@@ -28,12 +28,23 @@ def describe(found: TheoreticalPsf, theory: CompleteOptics) -> str:
         parts.append(f"a sample index of {microscope.sample_index:.2f}")
     if abs(flaws.depth_shift_um) >= 0.5:
         parts.append(f"depths {abs(flaws.depth_shift_um):.0f} µm {'greater' if flaws.depth_shift_um > 0 else 'less'}")
-    if flaws.width < 1:
-        parts.append(f"{flaws.width:.0%} of the widths")
+    if is_reversed:
+        parts.append("with the last plane at the coverslip")
     return ", ".join(parts)
 
 
-def is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
+def advice(found: TheoreticalPsf, theory: CompleteOptics) -> str:
+    """Name the options with which a user who knows more would do better."""
+    if found.microscope.sheet_thickness_um != theory.sheet_thickness_um:
+        better = "give --sheet-thickness if you know it"
+    elif found.microscope.sample_index != theory.sample_index and not theory.is_mismatched:
+        better = "give --sample-index, --depth-offset and --z-order if you know them"
+    else:
+        better = "beads would give a truer one"
+    return f"{better}, or --trust-psf to keep the theory's"
+
+
+def _is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
     """Whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
     microscope, middle_um = found.microscope, sum(ends_um) / 2
     expected_um, found_um = (
@@ -43,10 +54,9 @@ def is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
     return expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > least_um
 
 
-def doubts(found: TheoreticalPsf, ends_um: tuple[float, float]) -> Iterator[Finding]:
-    if found.flaws and found.flaws.width < 1:
-        yield of_narrowing(found.flaws.width)
-    if is_upside_down(found, ends_um):
+def doubts(found: TheoreticalPsf, theory: CompleteOptics, ends_um: tuple[float, float]) -> Iterator[Finding]:
+    """With no index given, a sample on the other side of the immersion's looks upside down too."""
+    if theory.is_mismatched and _is_upside_down(found, ends_um):
         yield Finding(
             "z_order",
             "the specimen shows the PSF mirrored in Z, and it was used so; unless the correction collar is set too "

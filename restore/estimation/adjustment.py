@@ -6,6 +6,7 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from restore.arrays import Array, kernels_at
+from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 
 # Two fits to the beads of one microscope differ by less than this share of their norm.
@@ -44,14 +45,14 @@ def in_focus(kernels: Array, variation: Variation | None, plane: int) -> tuple[A
     return middles(kernels_at(kernels, slice(plane, plane + 1))), variation and variation.adapted(middles)
 
 
-def distinct_flips(kernels: Array, planes: slice, stretch: float) -> dict[Flip, Array]:
-    """Give the kernels of these planes for each flip that makes a difference."""
+def distinct_flips(kernels: Array, planes: slice) -> list[Flip]:
+    """List the flips that make a difference to the kernels of these planes."""
     ways: dict[Flip | None, Array] = {None: kernels_at(kernels, planes)}
     for flip in get_args(Flip):
-        way = np.ascontiguousarray(kernels_at(flipped(kernels, flip), planes))
+        way = kernels_at(flipped(kernels, flip), planes)
         if all(_differ(way, other) for other in ways.values()):
             ways[flip] = way
-    return {flip: stretched(way, stretch) for flip, way in ways.items() if flip}
+    return [flip for flip in ways if flip]
 
 
 def _differ(kernels: Array, others: Array) -> bool:
@@ -72,11 +73,21 @@ def stretched(kernels: Array, factor: float) -> Array:
 
 
 def narrowed(kernels: Array, share: float) -> Array:
-    """Make kernels of the same sums whose widths are this share of what they were; exactly so for Gaussians."""
+    """Make kernels of the same sums whose widths are this share of what they were.
+
+    A cone would be the same cone at any scale, so it is raised to a power instead, which takes its haze away too.
+    """
     if share == 1:
         return kernels
-    powers = np.maximum(kernels, 0)
-    powers **= np.float32(1 / share**2)
-    sums = powers.sum(axis=(1, 2, 3), keepdims=True)
-    powers *= kernels.sum(axis=(1, 2, 3), keepdims=True) / np.where(sums > 0, sums, 1)
-    return np.asarray(powers)
+    out = kernels
+    if is_widefield(kernels):
+        out = np.maximum(kernels, 0) ** np.float32(1 / share**2)
+    else:
+        for size in kernels.shape[1:]:  # each axis goes last in turn
+            offsets = np.arange(size) - size // 2
+            gaps = offsets[:, None] - offsets / share
+            out = np.tensordot(out, (np.sinc(gaps) * np.sinc(gaps / 4) * (np.abs(gaps) < 4)).astype(np.float32), (1, 0))
+        np.maximum(out, 0, out=out)
+    sums = out.sum(axis=(1, 2, 3), keepdims=True)
+    out *= kernels.sum(axis=(1, 2, 3), keepdims=True) / np.where(sums > 0, sums, 1)
+    return np.asarray(out)

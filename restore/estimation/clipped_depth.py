@@ -9,9 +9,8 @@ from dataclasses import replace
 from restore.arrays import Array, Volume, kernels_at
 from restore.compute import threads
 from restore.estimation.crop import highest_contrast_crop
+from restore.estimation.cross_validation import CrossValidation, blocks
 from restore.estimation.detector.estimate import Detector, at_depth
-from restore.estimation.held_out_rows import HeldOutRows, Trial
-from restore.estimation.strength import BRIEF_ITERATIONS
 from restore.estimation.tuning import mean_of, usual_parameters
 from restore.operators.variation import Variation
 
@@ -20,7 +19,7 @@ _TIE = 1.005  # a greater depth adds light, so it must predict better by this fa
 
 
 def with_clipped_depth(detector: Detector, volume: Volume, kernels: Array, variation: Variation | None) -> Detector:
-    """Give the detector with the offset that best predicts hidden rows. The noise at zero stays as it is."""
+    """Give the detector with the offset that best predicts hidden voxels. The noise at zero stays as it is."""
     crop = highest_contrast_crop(volume)
     blur = kernels_at(kernels, crop[0]), variation and variation.within(crop)
     usual, candidates = (
@@ -29,8 +28,9 @@ def with_clipped_depth(detector: Detector, volume: Volume, kernels: Array, varia
     )
 
     def error(candidate: Detector) -> float:
-        test = HeldOutRows(replace(usual, detector=candidate).observe(volume[crop], *blur)[0], {})
-        return test.errors(Trial(usual.regularisation, BRIEF_ITERATIONS))[0] if test.enough else math.nan
+        part = replace(usual, detector=candidate).observe(volume[crop], *blur)[0]
+        test = CrossValidation(part, blocks)
+        return float(test.errors(*blur, usual.regularisation).sum()) if test.enough else math.nan
 
     errors = threads.run(error, candidates)
     return next((each for each, own in zip(candidates, errors, strict=True) if own <= _TIE * min(errors)), detector)

@@ -1,8 +1,4 @@
-"""Check a widefield PSF's cone against the stack's haze.
-
-A real lens passes less of its steepest rays than its NA promises, and a watery specimen sends none, so its haze spreads
-more slowly than a computed PSF's. Taking away haze that is not there digs a black moat round bright things.
-"""
+"""Show a widefield PSF's cone in a wide field of bins, and tell whether a stack has that haze at all."""
 
 import logging
 import math
@@ -11,13 +7,13 @@ from typing import cast
 
 import numpy as np
 
-from restore.arrays import Array, Region, Volume
-from restore.compute import threads
+from restore.arrays import Array, Region, Volume, kernels_at
 from restore.estimation.adjustment import stretched
+from restore.estimation.crop import highest_contrast_crop
+from restore.estimation.detector.estimate import Detector
 from restore.estimation.trial_solve import trial_solve
+from restore.estimation.tuning import mean_of, usual_parameters
 from restore.objective.observation import Observation
-from restore.objective.regularisation import Regularisation
-from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
 
 logger = logging.getLogger(__name__)
@@ -26,10 +22,8 @@ logger = logging.getLogger(__name__)
 _BIN = 3
 _FIELD = (48, 168, 168)
 _FEWEST = (5, 12, 12)  # bins; fewer hold no cone
-_ITERATIONS = 50  # haze goes more slowly than blur
-_STEP, _MOST_STEPS = 1.35, 3  # up to 2.5 times, in steps that change the misfit clearly
-# A narrower cone must lower the misfit by this share.
-_CLEAR_GAIN = 0.2
+_ITERATIONS = 42  # haze goes more slowly than blur
+_REAL_STRETCH = 1.82  # a real cone is often as much narrower than a computed one
 # A stack has no haze if the cone misses it both by this many times the noise, and by this share of its light.
 _SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
 
@@ -43,38 +37,23 @@ def field_around(volume: Volume, region: Region) -> Region:
     return z, y, x
 
 
-def choose_stretch(field: Observation, regularisation: Regularisation) -> float:
-    """By how much to stretch the PSF along Z: 1, unless the stack clearly calls for more."""
-    if _too_small(field):
-        return 1.0
-    binned = _binned(field)
-
-    def misfit(steps: int) -> float:
-        with threads.limited_to(1):
-            value = 2 * _stretched_fit(binned, _STEP**steps, regularisation).value(binned.data) / binned.data.size
-        logger.debug("a cone stretched by %.2f fits the bins to %.4f", _STEP**steps, value)
-        return value
-
-    misfits = threads.run(misfit, (0, 1))
-    while misfits[-1] < (1 - _CLEAR_GAIN) * misfits[-2]:
-        if len(misfits) > _MOST_STEPS:
-            return _STEP**_MOST_STEPS
-        misfits.append(misfit(len(misfits)))
-    return _STEP ** (len(misfits) - 2)
+def is_shown_in(region: Region) -> bool:
+    return bool((np.array([run.stop - run.start for run in region]) // (1, _BIN, _BIN) >= _FEWEST).all())
 
 
-def explains(field: Observation, regularisation: Regularisation) -> bool:
-    """Whether the field has the haze that the cone calls for, as computed or as much narrower as real cones are."""
-    if _too_small(field):
-        return True
-    binned = _binned(field)
+def lacks_haze(volume: Volume, kernels: Array, detector: Detector) -> bool:
+    """Tell whether no specimen could give this stack through a widefield PSF, because it is optically sectioned."""
+    if not is_shown_in(field := field_around(volume, highest_contrast_crop(volume))):
+        return False
+    usual = usual_parameters(detector, mean_of(volume))
+    bins = binned(usual.observe(volume[field], kernels_at(kernels, field[0]))[0])
 
-    def fits(steps: int) -> bool:
-        fit = _stretched_fit(binned, _STEP**steps, regularisation)
+    def fits(stretch: float) -> bool:
+        fit = trial_solve(replace(bins, kernels=stretched(bins.kernels, stretch)), usual.regularisation, _ITERATIONS)
         weights = cast(Array, fit.weights)
         counted = weights > 0
-        misfit = 2 * fit.value(binned.data) / (int(np.count_nonzero(counted)) or 1)
-        residual, data = fit.residual[counted], binned.data[counted]
+        misfit = 2 * fit.value(bins.data) / (int(np.count_nonzero(counted)) or 1)
+        residual, data = fit.residual[counted], bins.data[counted]
         # Each bin counts by its light, so that the haze has more say than a few peaks.
         light = np.maximum(residual + data, data).clip(0) + 1
         excess = np.sum((residual**2 - 1 / weights[counted]) / light, dtype=np.float64)
@@ -82,26 +61,18 @@ def explains(field: Observation, regularisation: Regularisation) -> bool:
         logger.debug("a widefield cone fits the bins to %.2f, and misses %.3f of them", misfit, missed)
         return misfit < _SECTIONED_MISFIT or missed < _SECTIONED_MISS
 
-    return fits(0) or fits(2)
+    return not (fits(1) or fits(_REAL_STRETCH))
 
 
-def _too_small(field: Observation) -> bool:
-    return bool((np.array(field.data.shape) // (1, _BIN, _BIN) < _FEWEST).any())
-
-
-def _stretched_fit(binned: Observation, stretch: float, regularisation: Regularisation) -> LeastSquares:
-    return trial_solve(replace(binned, kernels=stretched(binned.kernels, stretch)), regularisation, _ITERATIONS)
-
-
-def _binned(field: Observation) -> Observation:
-    """With the kernel of the middle depth. A bin's mean has less noise, which the unit follows."""
-    kernel = field.kernels[len(field.kernels) // 2]
-    pads = [(0, 0), *[((_BIN // 2 - size // 2) % _BIN,) * 2 for size in kernel.shape[1:]]]
+def binned(field: Observation) -> Observation:
+    """Bin it, with the kernel of the middle depth. A bin's mean has less noise, which the unit follows."""
     excluded = None if field.excluded is None else _sums(field.excluded) > 0
-    kernels = _sums(np.pad(kernel, pads))[None]
-    return Observation(
-        _sums(field.data) / np.float32(_BIN), kernels, field.unit / _BIN, field.gain / _BIN, field.floor, excluded
-    )
+    kernels, data = binned_kernel(field.kernels[len(field.kernels) // 2])[None], _sums(field.data) / np.float32(_BIN)
+    return Observation(data, kernels, field.unit / _BIN, field.gain / _BIN, field.floor, excluded)
+
+
+def binned_kernel(kernel: Array) -> Array:
+    return _sums(np.pad(kernel, [(0, 0), *[((_BIN // 2 - size // 2) % _BIN,) * 2 for size in kernel.shape[1:]]]))
 
 
 def _sums(volume: Array) -> Array:

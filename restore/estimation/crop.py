@@ -9,18 +9,22 @@ import numpy as np
 from restore.arrays import Region, Volume
 from restore.operators.binning import pixel_sums
 
-_VOXELS, _PLANES = 32 * 64 * 64, 32  # several PSFs each way, yet solved in a fraction of a second
+_VOXELS, _PLANES = 32 * 52 * 52, 32  # several PSFs each way, yet solved in a fraction of a second
 _MOST_PLACES = (2, 5, 5)  # bounds what is read of a large stack
 _BIN = 4  # pixels: about a well-sampled PSF's width
 
 
 def highest_contrast_crop(volume: Volume) -> Region:
-    """Of the crops on a grid, the one with most contrast."""
+    return crops_by_contrast(volume)[0]
+
+
+def crops_by_contrast(volume: Volume) -> list[Region]:
+    """List the crops of a grid, from the greatest contrast down."""
     planes = min(volume.shape[0], _PLANES)
     side = math.isqrt(_VOXELS // planes)
     sizes = planes, min(volume.shape[1], side), min(volume.shape[2], side)
     regions: list[Region] = list(itertools.product(*places(volume.shape, sizes, _MOST_PLACES)))
-    return max(regions, key=lambda region: contrast(volume, region))
+    return sorted(regions, key=lambda region: -contrast(volume, region))
 
 
 def places(

@@ -1,6 +1,6 @@
 """Hold-out cross-validation measures how well a trial solve of a crop predicts voxels that were hidden from it."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,46 +11,56 @@ from restore.estimation.trial_solve import trial_solve
 from restore.objective.censoring import clipped_mean
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
+from restore.operators.haze import focus_widths, is_widefield
 from restore.operators.smoothing import smooth
 from restore.operators.variation import Variation
 
 _FEWEST_HIDDEN = 100  # with fewer, chance moves their mean squared error by more than a seventh
-# The noise's variance is known to this share, so an error that seems smaller than the noise's may be as much above it.
-_NOISE_DOUBT = 0.1
+# Three times as many change no verdict. Haze takes longer to settle.
+_ITERATIONS, _HAZY_ITERATIONS = 28, 40
+# In planes. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a thicker slab has none.
+_THICKEST = 4
+# Neighbours share their errors, so those are summed over patches of this size, which count as independent.
+_PATCH = (4, 8, 8)
+
+
+def blocks(crop: Observation) -> Array:
+    """Hide one block in seven, each half an axial by one lateral FWHM, and placed so that it keeps its neighbours."""
+    sizes = np.clip(np.rint(focus_widths(crop.kernels) * (0.5, 1, 1)), (1, 2, 2), _THICKEST).astype(int)
+    z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, crop.data.shape)], sizes, strict=True))
+    return np.asarray((2 * z + y + 3 * x) % 7 == 2)
+
+
+def slabs(crop: Observation) -> Array:
+    """Hide one run of planes in three, each about an axial FWHM thick. None lies at a face."""
+    planes = np.arange(len(crop.data))[:, None, None]
+    thickness = min(max(round(1.4 * focus_widths(crop.kernels)[0]), 2), _THICKEST, max(len(planes) // 4, 1))
+    return np.asarray((planes // thickness % 3 == 1) & (planes < len(planes) - thickness))
 
 
 class CrossValidation:
-    def __init__(self, crop: Observation, hidden: Array) -> None:
-        hidden = np.broadcast_to(hidden, crop.data.shape)
+    def __init__(self, crop: Observation, pattern: Callable[[Observation], Array]) -> None:
+        hidden = np.broadcast_to(pattern(crop), crop.data.shape)
         self._hidden = hidden if crop.excluded is None else hidden & ~crop.excluded
         # A voxel with no neighbour left would start from its own value.
         self._crop = replace(crop, data=np.where(self._hidden, np.float32(0), crop.data)).without(hidden)
-        self.values = crop.data[self._hidden].clip(None if crop.clipped is None else crop.clip, np.inf)
+        self._values = crop.data[self._hidden].clip(None if crop.clipped is None else crop.clip, np.inf)
         # Of a clipped stack the recorded values, which do not depend on how deep its dark is taken to lie.
         recorded = self._crop.data if crop.clipped is None else np.maximum(self._crop.data, crop.clip)
-        self.light = np.maximum(smooth(recorded, 1.5), 0)[self._hidden]
-        self.variance = crop.gain * self.light + crop.floor
+        self.variance = crop.gain * np.maximum(smooth(recorded, 1.5), 0)[self._hidden] + crop.floor
         """One for all trials, which owes nothing to the hidden values."""
-        self.enough = self.values.size >= _FEWEST_HIDDEN
+        self.enough = self._values.size >= _FEWEST_HIDDEN
+        patches = np.ravel_multi_index(tuple((np.argwhere(self._hidden) // _PATCH).T), hidden.shape)
+        self._patches = np.unique(patches, return_inverse=True)[1]
+        self._iterations = _HAZY_ITERATIONS if is_widefield(crop.kernels) else _ITERATIONS
 
-    def squared_errors(
-        self, kernels: Array, variation: Variation | None, regularisation: Regularisation, iterations: int
-    ) -> Array:
-        """Of each hidden voxel, against the noise's variance."""
+    def errors(self, kernels: Array, variation: Variation | None, regularisation: Regularisation) -> Array:
+        """Give each patch's part of the mean squared error, which is about 1 if only noise is missed."""
         with threads.limited_to(1):  # a crop is too small to share out
-            fit = trial_solve(replace(self._crop, kernels=kernels, variation=variation), regularisation, iterations)
+            fit = trial_solve(
+                replace(self._crop, kernels=kernels, variation=variation), regularisation, self._iterations
+            )
         predicted, clip = (fit.residual + fit.data)[self._hidden], self._crop.clip
         if self._crop.clipped is not None:
             predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))
-        return np.asarray((predicted - self.values) ** 2 / self.variance)
-
-
-def share_mended(error: float, before: float) -> float:
-    """Of the mean squared error that lay beyond noise."""
-    return (before - error) / max(before - 1, _NOISE_DOUBT)
-
-
-def z_score(squared_errors: Array, rivals: Array) -> float:
-    """By how many standard errors the first are smaller."""
-    gains = rivals - squared_errors
-    return float(gains.mean() / gains.std() * math.sqrt(gains.size)) if gains.std() else 0.0
+        return np.bincount(self._patches, (predicted - self._values) ** 2 / self.variance) / predicted.size

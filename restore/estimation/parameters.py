@@ -67,7 +67,9 @@ class Parameters:
         if (missing := gaps(data)) is not None:
             data[missing] = 0
         noise = self.noise, detector.gain / self.noise, self.dark_variance / self.noise**2
-        observation = Observation(data, kernels, *noise, gaps=missing, variation=variation, level=self.level, coarseness=detector.coarseness)
+        observation = Observation(
+            data, kernels, *noise, gaps=missing, variation=variation, level=self.level, coarseness=detector.coarseness
+        )
         if detector.censored:
             observation = observation.censored(observed == 0, -detector.offset / self.noise)
         excluded, counts, saturated = find_exclusions(observed, detector, kernels)

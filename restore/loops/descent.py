@@ -25,7 +25,21 @@ from restore.loops.language import (
     store_within,
     total,
 )
-from restore.loops.stencils import PLANES, add_gram, directions_of, normal_along, slope_along, fill, mirror, neighbours, normal, product, ring_size, slot, strip
+from restore.loops.stencils import (
+    PLANES,
+    add_gram,
+    directions_of,
+    fill,
+    mirror,
+    neighbours,
+    normal,
+    normal_along,
+    product,
+    ring_size,
+    slope_along,
+    slot,
+    strip,
+)
 
 # `Constants`, and then the diagonal of DᵀD.
 _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)

@@ -15,22 +15,22 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra, threads
-from restore.objective.fused import Constants, FusedRoots
 from restore.compute.bfloat16 import bfloat16, stored_as
-from restore.objective.spots import SpotFinder, Spots
-from restore.objective.terms.alignment import Alignment, find_directions, no_directions
-from restore.operators.haze import share_in_focus
+from restore.objective.fused import Constants, FusedRoots
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
 from restore.objective.problem import Problem, Reweighting
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
+from restore.objective.spots import SpotFinder, Spots
+from restore.objective.terms.alignment import Alignment, find_directions, no_directions
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
 from restore.objective.terms.roughness import Roughness
 from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, weighted_fit
 from restore.operators.blur.margins import inside
 from restore.operators.differences import Differences
+from restore.operators.haze import share_in_focus
 from restore.operators.operator import Operator
 from restore.settings import Settings
 
@@ -70,7 +70,10 @@ def default_problem(observation: Observation, settings: Settings, regularisation
     weight, delta = regularisation.weight, _delta(observation)
     differences, stiffness = _differences(roots, regularisation), regularisation.stiffness
     roughness = Roughness(differences, _potential(settings, delta), weight, fading, stiffness)
-    sparsity, alignment = RootSparsity(SPARSITY * weight, delta, fading), Alignment(no_directions(roots.shape, np.float32))
+    sparsity, alignment = (
+        RootSparsity(SPARSITY * weight, delta, fading),
+        Alignment(no_directions(roots.shape, np.float32)),
+    )
 
     def arrays() -> _Renewed:
         return _Renewed(cast(Array, fit.scaling[1]), sparsity.local_weights, alignment.directions)
@@ -129,7 +132,9 @@ class _Renewed(NamedTuple):
     directions: Array
 
 
-def _reweighting(observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]) -> Reweighting:
+def _reweighting(
+    observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]
+) -> Reweighting:
     variance, settling = Variance(fit, observation), least_iterations(observation.kernels)
     rounds = _ROUNDS + tuple(each for each in _SPOT_ROUNDS if each + _SPOTS_SETTLE < settling)
     coming, finder = iter(rounds), functools.cache(lambda: SpotFinder(observation))

@@ -62,7 +62,13 @@ class RootProblem(Problem):
     has_signs = True
 
     def __init__(
-        self, roots: Array, fit: LeastSquares, roughness: Roughness, sparsity: RootSparsity, alignment: Alignment, reweighting: Reweighting
+        self,
+        roots: Array,
+        fit: LeastSquares,
+        roughness: Roughness,
+        sparsity: RootSparsity,
+        alignment: Alignment,
+        reweighting: Reweighting,
     ) -> None:
         self.fit, self.roughness, self.sparsity, self.alignment = fit, roughness, sparsity, alignment
         super().__init__(roots, [fit, roughness, sparsity, alignment], reweighting)

@@ -17,6 +17,7 @@ from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
 from restore.operators.blur.separable import SeparableBlur
+from restore.operators.haze import focus_widths
 
 # In standard deviations. Noise gives about ten such peaks in a million voxels, and they come out as dim as they are.
 _SIGNIFICANT = 4.0
@@ -47,9 +48,7 @@ class Spots:
 class SpotFinder:
     def __init__(self, observation: Observation) -> None:
         kernel = np.ascontiguousarray(observation.kernels[len(observation.kernels) // 2])
-        peak = np.unravel_index(kernel.argmax(), kernel.shape)
-        profiles = [kernel[*peak[:axis], :, *peak[axis + 1 :]] / kernel[peak] for axis in range(3)]
-        widths = np.array([np.minimum(2 * each, 1).dot(each > 0.25) for each in profiles])
+        widths = 1.2 * focus_widths(observation.kernels)
         self._sigma = max(float(widths[1:].mean()), _GROUND)
         detail = kernel - _ground(kernel.shape, self._sigma).forward(kernel)
         self._norm = math.sqrt(float(np.vdot(detail, detail)) * observation.coarseness)

@@ -11,19 +11,22 @@ import numpy as np
 from psf import Psf, theoretical_psf
 from psf.models.final import FinalPsf
 from psf.models.theoretical import TheoreticalPsf
+from psf.waves.aberrations import Aberrations
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding, of_adjustment
 from restore.checks.given_detector import require_plausible_detector
 from restore.damage import Screening
 from restore.errors import InputError
-from restore.estimation.adjustment import Adjustment, in_focus
+from restore.estimation.adjustment import in_focus
 from restore.estimation.clipped_depth import with_clipped_depth
+from restore.estimation.cone import lacks_haze
 from restore.estimation.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 from restore.estimation.parameters import Parameters
-from restore.estimation.tuning import lacks_haze, level_of, mean_of, tune, usual_parameters
+from restore.estimation.tuning import level_of, mean_of, usual_parameters
 from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
+from restore.pipeline.choosing import Candidate, Specimen, choose
 from restore.pipeline.recording import Recording, spread_by_contrast, typical
 from restore.pipeline.sources import Sources, first_psfs, require_possible_voxel
 from restore.settings import Settings
@@ -113,14 +116,16 @@ class _Work:
         detector = self._detector(first, index, psf)
         if isinstance(psf, TheoreticalPsf) and not warnings:
             psf, warnings = self._with_modality_checked(first, index, psf, detector)
-        if isinstance(psf, TheoreticalPsf) and psf.flaws is None and self.mends and not settings.trust_psf:
-            psf, found, more = self._fitted_to_specimen(first, index, psf, detector)
-            warnings += more
-        if found:
-            logger.info("%s: the PSF was fitted to the specimen: %s; --trust-psf keeps the theory's", label, found)
-        parameters, adjustment = self._estimated(several, index, psf, detector)
+        parameters, chosen = self._estimated(several, index, psf, detector)
+        if chosen.theory and isinstance(psf, TheoreticalPsf):
+            found, doubts = self._told(first, psf, chosen, label)
+            psf, warnings = replace(chosen.theory, flaws=chosen.theory.flaws or Aberrations()), (*warnings, *doubts)
+        adjustment = chosen.adjustment
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
-        stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(adjustment, kernels))
+        stop, warnings = (
+            objective_of(settings).stopping(kernels),
+            (*warnings, *of_adjustment(replace(adjustment, flip=None) if chosen.theory else adjustment, kernels)),
+        )
         del kernels  # the budget has no room for them beside the adjusted ones
         final = psf if isinstance(psf, FinalPsf) else FinalPsf(psf, adjustment)
         parameters = replace(parameters, stopping=stop)
@@ -153,21 +158,18 @@ class _Work:
         warning = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; {_HAZE_CURE}")
         return theoretical_psf(theory.instead), (warning,)
 
-    def _fitted_to_specimen(
-        self, recording: Recording, index: int, theory: TheoreticalPsf, detector: Detector
-    ) -> tuple[Psf, str, tuple[Finding, ...]]:
-        from psf.blind.search import fit_to_specimen  # SciPy comes with it, and takes long to import
+    def _told(
+        self, recording: Recording, theory: TheoreticalPsf, chosen: Candidate, label: str
+    ) -> tuple[str, tuple[Finding, ...]]:
+        """Say what the specimen showed of the microscope. Return that, and what is in doubt."""
+        from psf.blind import messages
 
-        frame, kernels = self.frame(recording, index, theory), self._blur(recording, index, theory).kernels
-        place = recording.info.voxel_um, self.sources.placement.depth_offset_um
-        middle = kernels[len(kernels) // 2, None]
-        fit = self.engine.run(fit_to_specimen, theory, frame.volume, middle, detector, *place)
-        try:
-            self._require_room(recording, index, fit.psf or theory)
-        except InputError as error:
-            logger.warning("the specimen shows %s, but the theory's PSF is kept, since %s", fit.description, error)
-            return theory, "", ()
-        return fit.psf or theory, fit.description, fit.warnings
+        fitted, first_um = chosen.theory or theory, self.sources.placement.depth_offset_um
+        ends_um = max(first_um, 0), max(first_um + (recording.info.shape[0] - 1) * (recording.info.voxel_um[0] or 0), 0)
+        found = messages.describe(fitted, theory.microscope, chosen.adjustment.flip is not None)
+        advice = messages.advice(fitted, theory.microscope)
+        logger.info("%s: the PSF was fitted to the specimen: %s; %s", label, found, advice)
+        return found, tuple(messages.doubts(fitted, theory.microscope, ends_um))
 
     def _trial(self, recording: Recording, index: int, psf: Psf) -> tuple[Volume, Array, Variation | None]:
         """Give the typical frame and its blur."""
@@ -178,29 +180,58 @@ class _Work:
 
     def _estimated(
         self, several: Sequence[Recording], index: int, psf: Psf, detector: Detector
-    ) -> tuple[Parameters, Adjustment]:
-        """Estimate the weight and the PSF's adjustment, on which most of the stacks agree."""
+    ) -> tuple[Parameters, Candidate]:
+        """Fit a theory to the most typical stack, and take the adjustment on which most of the stacks agree."""
         engine, first = self.engine, several[0]
-        trials = [self._trial(each, index, psf) for each in several]
+        specimens = [Specimen(*self._trial(each, index, psf)) for each in several]
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
-        mean = median(mean_of(trial[0]) for trial in trials)
+        mean = median(mean_of(each.volume) for each in specimens)
         usual = usual_parameters(detector, mean, voxel_um)
         if not (self.mends and self.frame(first, index).planes):
-            return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Adjustment()
-        adjusts = not (engine.settings.trust_psf or isinstance(psf, FinalPsf))
-        how = usual, adjusts, isinstance(psf, TheoreticalPsf) and psf.flaws is not None
-        tuned = list(engine.each(lambda trial: engine.run(tune, *trial, *how), trials))
-        votes = Counter(adjustment for _, adjustment in tuned)
+            return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Candidate()
+        alters, specimen = not (engine.settings.trust_psf or isinstance(psf, FinalPsf)), specimens[0]
+        if isinstance(psf, TheoreticalPsf) and psf.flaws is None and voxel_um and specimen.volume.shape[0] > 1:
+            specimen = replace(specimen, theory=psf, voxel_um=voxel_um, depth_um=self.sources.placement.depth_offset_um)
+        chosen, regularisation = engine.run(choose, specimen, usual, alters)
+        if chosen.theory:
+            try:
+                self._require_room(first, index, chosen.theory)
+            except InputError as error:
+                logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
+                chosen, regularisation = engine.run(choose, specimens[0], usual, alters)
+        votes = [(chosen, regularisation)]
+        if chosen.theory:
+            specimens, alters = (
+                [
+                    Specimen(*self._trial(each, index, FinalPsf(chosen.theory, chosen.adjustment)))
+                    for each in several[1:]
+                ],
+                False,
+            )
+        others = engine.each(
+            lambda each: engine.run(choose, each, usual, alters), specimens[0 if chosen.theory else 1 :]
+        )
+        votes += [(chosen if chosen.theory else candidate, its_own) for candidate, its_own in others]
+        counts = Counter(candidate for candidate, _ in votes)
         # In a tie the PSF is altered least.
-        agreed = max(votes, key=lambda each: (votes[each], each.flip is None, each.width, -each.stretch))
-        if agreed.stretch > 1:
+        agreed = max(
+            counts,
+            key=lambda each: (
+                counts[each],
+                each.adjustment.flip is None,
+                each.adjustment.width,
+                -each.adjustment.stretch,
+            ),
+        )
+        if agreed.adjustment.stretch > 1:
             logger.info(
-                f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {agreed.stretch:.1f} "
+                f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {agreed.adjustment.stretch:.1f} "
                 "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
             )
-        weight = median(weight for weight, adjustment in tuned if adjustment == agreed)
-        regularisation = replace(usual.regularisation, weight=weight)
-        return replace(usual, regularisation=regularisation, level=level_of(mean, usual)), agreed
+        agreeing = sorted(
+            (its_own for candidate, its_own in votes if candidate == agreed), key=lambda each: each.weight
+        )
+        return replace(usual, regularisation=agreeing[len(agreeing) // 2], level=level_of(mean, usual)), agreed
 
     def _detector(self, first: Recording, index: int, psf: Psf) -> Detector:
         """Estimate it from the frames of all stacks. The darkest show the offset best, and brighter ones the gain."""
