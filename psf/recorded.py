@@ -10,14 +10,14 @@ from restore.stacks.files import StackReader
 logger = logging.getLogger(__name__)
 
 _CURE = "give a PSF from beads, or its widths with --fwhm"
-_TOO_WIDE = f"that stands in is too wide; {_CURE}"
+_TOO_WIDE = f"would merge what it resolves; {_CURE}"
 # By acquisition mode.
 BEYOND_THEORY = {
     **{
         mode: f"the {mode} focus cannot be computed from the file, and the confocal one {_TOO_WIDE}"
         for mode in modes.SHARPENED
     },
-    modes.SIM: f"a SIM reconstruction's PSF cannot be computed from the file, and the one {_TOO_WIDE}",
+    modes.SIM: f"a SIM reconstruction's PSF cannot be computed from the file, and the microscope's own {_TOO_WIDE}",
     **dict.fromkeys(modes.LOCALISATIONS, f"the PSF of localisation data does not follow from the optics; {_CURE}"),
 }
 
@@ -32,7 +32,7 @@ def optics_of(stack: StackReader, channel: int | str = 0, given: Optics | None =
         raise InputError(f"channel {channel} of {stack.path} is brightfield; leave it out, or give its wavelength_um")
     optics = given.completed_from(recorded)
     if recorded.acquisition_mode in BEYOND_THEORY and not given.modality:
-        logger.warning(BEYOND_THEORY[recorded.acquisition_mode])
-    elif optics.sufficient and optics.guesses_widefield:
+        raise InputError(f"channel {channel} of {stack.path}: {BEYOND_THEORY[recorded.acquisition_mode]}")
+    if optics.sufficient and optics.guesses_widefield:
         logger.warning("%s names no modality, so widefield is assumed; if it is not, give the modality", stack.path)
     return optics

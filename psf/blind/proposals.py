@@ -40,11 +40,11 @@ def with_aberrations(
 
 
 def with_other_indices(theory: TheoreticalPsf) -> list[TheoreticalPsf]:
-    """Give a watery sample, and the nearest usual one on each side of the immersion, unless the index is known."""
+    """Give a watery sample below the immersion's index, and the nearest usual one above, unless it is known."""
     microscope = theory.microscope
     if microscope.is_mismatched:
         return []
-    below = [index for index in (_WATERY, *_DENSER) if index < microscope.immersion_index - _LEAST_MISMATCH]
+    below = [_WATERY] * (microscope.immersion_index > _WATERY + _LEAST_MISMATCH)
     above = [index for index in (_WATERY, *_DENSER) if index > microscope.immersion_index + _LEAST_MISMATCH]
     return [replace(theory, microscope=replace(microscope, sample_index=index)) for index in below + above[:1]]
 

@@ -39,14 +39,18 @@ class Selection(Generic[Candidate]):
         blur_in: Callable[[Region, Candidate], tuple[Array, Variation | None]],
         usual: Regularisation,
         least_gain: float,
+        rungs: range = _RUNGS,
     ) -> None:
         """The first of the `crops` serves for all trials, and the others only where those leave a doubt."""
         self._crops, self._usual, self._least_gain = range(len(crops)), usual, least_gain
+        self._rungs = rungs
         self._test = functools.cache(lambda crop: test_in(crops[crop]))
         self._blur = functools.cache(lambda crop, candidate: blur_in(crops[crop], candidate))
         self._errors: dict[tuple[Candidate, int, int], Array] = {}
 
-    def climbed(self, best: Candidate, rivals_of: Callable[[Candidate], Sequence[Candidate]], by_shape: bool = False) -> Candidate:
+    def climbed(
+        self, best: Candidate, rivals_of: Callable[[Candidate], Sequence[Candidate]], by_shape: bool = False
+    ) -> Candidate:
         """Replace the PSF by the best of its rivals, for as long as one is accepted."""
         rung = 0
         while self._test(0).enough and (rivals := rivals_of(best)):
@@ -59,6 +63,21 @@ class Selection(Generic[Candidate]):
                 break
             best, rung = rival, its_rung
         return best
+
+    def trails(self, rival: Candidate, best: Candidate) -> bool:
+        """Tell whether a rival predicts worse, at the strength that suits the best."""
+        if not self._test(0).enough:
+            return True
+        rung = self._best_rung(best, 0, rival)
+        return bool(np.subtract(*self._totals([(rival, rung), (best, rung)])) > 0)
+
+    def ratio(self, candidate: Candidate, one: Regularisation, other: Regularisation) -> float:
+        """Give the error with one regularisation over that with the other."""
+        if not (test := self._test(0)).enough:
+            return math.inf
+        errors = threads.run(lambda each: float(test.errors(*self._blur(0, candidate), each).sum()), [one, other])
+        logger.debug("a stiffness of %.2g predicts hidden voxels to %.4f, against %.4f", one.stiffness, *errors)
+        return errors[0] / (errors[1] or 1)
 
     def strength(self, candidate: Candidate) -> float:
         """Give the factor on the usual strength that predicts best, from a parabola through three rungs."""
@@ -90,7 +109,7 @@ class Selection(Generic[Candidate]):
     def _best_rung(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
         """A trial of the one `beside` it fills a core that three would leave idle."""
         while True:
-            near = [each for each in (rung, rung + 1, rung - 1) if each in _RUNGS]
+            near = [each for each in (rung, rung + 1, rung - 1) if each in self._rungs]
             self._totals([*((candidate, each) for each in near), *((other, rung) for other in beside)])
             if (best := near[int(np.argmin(self._totals((candidate, each) for each in near)))]) == rung:
                 return rung

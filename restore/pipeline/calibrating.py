@@ -23,6 +23,7 @@ from restore.estimation.cone import lacks_haze
 from restore.estimation.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.tuning import level_of, mean_of, usual_parameters
+from restore.objective.regularisation import Regularisation
 from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
@@ -117,15 +118,19 @@ class _Work:
         if isinstance(psf, TheoreticalPsf) and not warnings:
             psf, warnings = self._with_modality_checked(first, index, psf, detector)
         parameters, chosen = self._estimated(several, index, psf, detector)
+        adjustment = doubted = chosen.adjustment
         if chosen.theory and isinstance(psf, TheoreticalPsf):
             found, doubts = self._told(first, psf, chosen, label)
             psf, warnings = replace(chosen.theory, flaws=chosen.theory.flaws or Aberrations()), (*warnings, *doubts)
-        adjustment = chosen.adjustment
+            # A guessed sample may as well lie on the other side of the immersion's index.
+            doubted = replace(adjustment, flip=None)
+        if adjustment.stretch > 1:
+            logger.info(
+                f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {adjustment.stretch:.1f} "
+                "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
+            )
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
-        stop, warnings = (
-            objective_of(settings).stopping(kernels),
-            (*warnings, *of_adjustment(replace(adjustment, flip=None) if chosen.theory else adjustment, kernels)),
-        )
+        stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(doubted, kernels))
         del kernels  # the budget has no room for them beside the adjusted ones
         final = psf if isinstance(psf, FinalPsf) else FinalPsf(psf, adjustment)
         parameters = replace(parameters, stopping=stop)
@@ -181,7 +186,7 @@ class _Work:
     def _estimated(
         self, several: Sequence[Recording], index: int, psf: Psf, detector: Detector
     ) -> tuple[Parameters, Candidate]:
-        """Fit a theory to the most typical stack, and take the adjustment on which most of the stacks agree."""
+        """Fit a theory to the most typical stack, or else take the adjustment on which most of the stacks agree."""
         engine, first = self.engine, several[0]
         specimens = [Specimen(*self._trial(each, index, psf)) for each in several]
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
@@ -189,49 +194,37 @@ class _Work:
         usual = usual_parameters(detector, mean, voxel_um)
         if not (self.mends and self.frame(first, index).planes):
             return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Candidate()
-        alters, specimen = not (engine.settings.trust_psf or isinstance(psf, FinalPsf)), specimens[0]
-        if isinstance(psf, TheoreticalPsf) and psf.flaws is None and voxel_um and specimen.volume.shape[0] > 1:
-            specimen = replace(specimen, theory=psf, voxel_um=voxel_um, depth_um=self.sources.placement.depth_offset_um)
-        chosen, regularisation = engine.run(choose, specimen, usual, alters)
-        if chosen.theory:
-            try:
-                self._require_room(first, index, chosen.theory)
-            except InputError as error:
-                logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
-                chosen, regularisation = engine.run(choose, specimens[0], usual, alters)
-        votes = [(chosen, regularisation)]
-        if chosen.theory:
-            specimens, alters = (
-                [
-                    Specimen(*self._trial(each, index, FinalPsf(chosen.theory, chosen.adjustment)))
-                    for each in several[1:]
-                ],
-                False,
-            )
-        others = engine.each(
-            lambda each: engine.run(choose, each, usual, alters), specimens[0 if chosen.theory else 1 :]
-        )
-        votes += [(chosen if chosen.theory else candidate, its_own) for candidate, its_own in others]
+        alters = not (engine.settings.trust_psf or isinstance(psf, FinalPsf))
+        votes = [self._first_choice(first, index, psf, specimens[0], usual, alters)]
+        if fitted := (chosen := votes[0][0]).theory:
+            final = FinalPsf(fitted, chosen.adjustment)
+            specimens[1:] = [Specimen(*self._trial(each, index, final)) for each in several[1:]]
+        others = engine.each(lambda each: engine.run(choose, each, usual, alters and not fitted), specimens[1:])
+        votes += [(chosen if fitted else candidate, its_own) for candidate, its_own in others]
         counts = Counter(candidate for candidate, _ in votes)
         # In a tie the PSF is altered least.
-        agreed = max(
-            counts,
-            key=lambda each: (
-                counts[each],
-                each.adjustment.flip is None,
-                each.adjustment.width,
-                -each.adjustment.stretch,
-            ),
-        )
-        if agreed.adjustment.stretch > 1:
-            logger.info(
-                f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {agreed.adjustment.stretch:.1f} "
-                "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
+        agreed = max(counts, key=lambda each: (counts[each], -each.adjustment.size))
+        weight = median(its_own.weight for candidate, its_own in votes if candidate == agreed)
+        return replace(usual, regularisation=replace(votes[0][1], weight=weight), level=level_of(mean, usual)), agreed
+
+    def _first_choice(
+        self, recording: Recording, index: int, psf: Psf, specimen: Specimen, usual: Parameters, alters: bool
+    ) -> tuple[Candidate, Regularisation]:
+        theory = psf.model if isinstance(psf, FinalPsf) else psf
+        if not isinstance(theory, TheoreticalPsf):
+            return self.engine.run(choose, specimen, usual, alters)
+        specimen = replace(specimen, is_computed_cone=theory.microscope.modality == "widefield")
+        if theory.flaws is None and specimen.volume.shape[0] > 1:
+            place = recording.stack.require_voxel_um(), self.sources.placement.depth_offset_um
+            choice = self.engine.run(
+                choose, replace(specimen, theory=theory, voxel_um=place[0], depth_um=place[1]), usual, alters
             )
-        agreeing = sorted(
-            (its_own for candidate, its_own in votes if candidate == agreed), key=lambda each: each.weight
-        )
-        return replace(usual, regularisation=agreeing[len(agreeing) // 2], level=level_of(mean, usual)), agreed
+            try:
+                self._require_room(recording, index, choice[0].theory or theory)
+                return choice
+            except InputError as error:
+                logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
+        return self.engine.run(choose, specimen, usual, alters)
 
     def _detector(self, first: Recording, index: int, psf: Psf) -> Detector:
         """Estimate it from the frames of all stacks. The darkest show the offset best, and brighter ones the gain."""

@@ -1,20 +1,21 @@
 """Choose a channel's PSF and regularisation: list the rivals of the given PSF, and let cross-validation decide.
 
-What is hidden decides what can be told. Any narrow PSF bridges a small block, so blocks show only a PSF that is too
-wide, or the wrong way round. Across slabs of whole planes only the right shape helps. A cone shows in a wider field.
+What is hidden decides what can be told. Any narrow PSF bridges a small block, so blocks show a PSF that is the wrong way
+round, and how thick a sheet can be. Across slabs of whole planes only the right shape and width help. A cone shows only
+in a wider field, which is binned.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, Self
 
 import numpy as np
 
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Region, Triple, Volume, kernels_at
 from restore.estimation import cone
-from restore.estimation.adjustment import Adjustment, Flip, distinct_flips
+from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.crop import crops_by_contrast
 from restore.estimation.cross_validation import CrossValidation, blocks, slabs
 from restore.estimation.parameters import Parameters
@@ -28,10 +29,17 @@ from restore.operators.variation import Variation
 _WIDTHS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3)
 # Real haze spreads up to 2.5 times as slowly as theory says, because a lens loses its steepest rays.
 _STRETCHES = (1.35, 1.82, 2.46)
+# The share of the error that a rival must remove. The less noise there is in it, the more any PSF can bend to the rest.
+_GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.005, 0.015, 0.15
+_MOST_CROPS = 4  # which halves the standard error
+_FEWEST_PLANES = 6  # for a slab with planes on both sides
 # The blur hides from a prediction much of the noise in x, so the strength falls no lower than this share of the usual.
 _WEAKEST = 0.9
-_GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.005, 0.015, 0.1
-_MOST_CROPS = 4  # which halves the standard error
+# No computed cone is exact, and in a bright stack its errors outweigh the noise. This stiffness bounds what they become,
+# if the stack is that bright (λ · stiffness · a photon's size is at most the second), and is predicted hardly worse.
+_STIFFNESS, _MOST_PER_PHOTON, _HARDLY_WORSE = 1.0, 0.008, 1.03
+
+Blur = tuple[Array, Variation | None]
 
 
 @dataclass(frozen=True)
@@ -40,8 +48,8 @@ class Candidate:
     theory: TheoreticalPsf | None = None
     adjustment: Adjustment = field(default_factory=Adjustment)
 
-    def adjusted(self, **changes: object) -> "Candidate":
-        return replace(self, adjustment=replace(self.adjustment, **changes))  # type: ignore[arg-type]
+    def adjusted(self, **changes: Any) -> Self:
+        return replace(self, adjustment=replace(self.adjustment, **changes))
 
 
 @dataclass(frozen=True)
@@ -51,100 +59,121 @@ class Specimen:
     volume: Volume
     kernels: Array
     variation: Variation | None
+    is_computed_cone: bool = False
     # Set if the blur is a theory's that may be fitted, with the voxel size and the first plane's depth.
     theory: TheoreticalPsf | None = None
     voxel_um: Triple = (1.0, 1.0, 1.0)
     depth_um: float = 0.0
 
-    def blur(self, region: Region, candidate: Candidate) -> tuple[Array, Variation | None]:
-        planes, depth = region[0], self.volume.shape[0]
-        if candidate.adjustment.flip == "reversed":
-            planes = slice(depth - planes.stop, depth - planes.start)
-        kernels = kernels_at(self.kernels, planes)
-        if candidate.theory:
-            count = planes.stop - planes.start
-            shape = max(count, min(depth, len(self.kernels[0]) // 2 + 1) * (not self.is_hazy), min(depth, 2))
-            place = (shape, *self.volume.shape[1:]), self.voxel_um, self.depth_um + planes.start * self.voxel_um[0]
-            kernels = candidate.theory.kernels(*place)[:count]
-        return candidate.adjustment.of_blur(kernels, self.variation and self.variation.within(region))
-
     @functools.cached_property
     def is_hazy(self) -> bool:
         return is_widefield(self.kernels)
 
+    def in_crop(self, crop: Region, candidate: Candidate) -> Blur:
+        """Of a cone, the middle depth serves, without the far haze that a crop cannot tell from its ground."""
+        if not self.is_hazy:
+            blur = self._in_planes(crop[0], candidate), self.variation and self.variation.within(crop)
+            return candidate.adjustment.of_blur(*blur)
+        kernel = self._cone((crop[0].start + crop[0].stop) // 2, candidate)
+        cuts = np.maximum(np.array(kernel.shape) // 2 - [(run.stop - run.start) // 2 for run in crop], 0)
+        return kernel[None, *(slice(cut, -cut or None) for cut in cuts)].copy(), None
+
+    def in_bins(self, region: Region, candidate: Candidate) -> Blur:
+        """A cone is costly, so it is taken at two depths at most, and blended between them."""
+        planes = np.arange(region[0].start, region[0].stop)
+        if candidate.theory or len(self.kernels) == 1:
+            return cone.binned_kernel(self._cone(planes[len(planes) // 2], candidate))[None], None
+        knots = planes[[len(planes) // 4, 3 * len(planes) // 4]]
+        near, far = (cone.binned_kernel(self._cone(z, candidate)) for z in knots)
+        return near + np.interp(planes, knots, (0, 1)).astype(np.float32)[:, None, None, None] * (far - near), None
+
+    def _cone(self, plane: int, candidate: Candidate) -> Array:
+        return np.asarray(candidate.adjustment(self._in_planes(slice(plane, plane + 1), candidate)[:1])[0])
+
+    def _in_planes(self, planes: slice, candidate: Candidate) -> Array:
+        """Give the kernels that the candidate's adjustment turns into those of these planes."""
+        depth, count = self.volume.shape[0], planes.stop - planes.start
+        first = depth - planes.stop if candidate.adjustment.flip == "reversed" else planes.start
+        if not candidate.theory:
+            return kernels_at(self.kernels, slice(first, first + count))
+        # A stack of one plane would get a flat PSF.
+        shape, depth_um = (max(count, 2), *self.volume.shape[1:]), self.depth_um + first * self.voxel_um[0]
+        return candidate.theory.kernels(shape, self.voxel_um, depth_um)
+
 
 def choose(specimen: Specimen, usual: Parameters, alters_psf: bool) -> tuple[Candidate, Regularisation]:
-    volume, best, crops = specimen.volume, Candidate(), crops_by_contrast(specimen.volume)[:_MOST_CROPS]
-    if usual.detector.noiseless and not np.ptp(volume[crops[0]]):
-        return best, replace(usual.regularisation, weight=1.0)  # one value shows nothing of a PSF
+    trials = _Trials(specimen, usual, crops_by_contrast(specimen.volume)[:_MOST_CROPS])
+    if usual.detector.noiseless and not np.ptp(specimen.volume[trials.crops[0]]):
+        return Candidate(), replace(usual.regularisation, weight=1.0)  # one value shows nothing of a PSF
+    best = trials.adjusted(trials.fitted()) if alters_psf else Candidate()
+    return best, trials.regularisation(best)
 
-    def observed_in(region: Region) -> Observation:
-        return usual.observe(volume[region], kernels_at(specimen.kernels, region[0]))[0]
 
-    def in_crops(hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
-        blur_in = functools.partial(_near_blur if specimen.is_hazy else Specimen.blur, specimen)
-        return Selection(crops, lambda crop: CrossValidation(observed_in(crop), hidden), blur_in, usual.regularisation, gain)
+class _Trials:
+    def __init__(self, specimen: Specimen, usual: Parameters, crops: list[Region]) -> None:
+        self.specimen, self.usual, self.crops = specimen, usual, crops
+        self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS)
+        self._for_shapes = self._in_crops(
+            slabs if specimen.volume.shape[0] >= _FEWEST_PLANES else blocks, _GAIN_IN_SLABS
+        )
+        region = cone.field_around(specimen.volume, crops[0])
+        self._has_cone = specimen.is_hazy and cone.is_shown_in(region)
+        if self._has_cone:
+            tests = [region], lambda region: CrossValidation(cone.binned(self._observed(region)), blocks)
+            in_bins = Selection(*tests, specimen.in_bins, usual.regularisation, _GAIN_IN_BINS, rungs=range(1))
+            self._for_sides = self._for_shapes = in_bins
 
-    for_strength = for_width = in_crops(blocks, _GAIN_IN_BLOCKS)
-    for_shape, field = in_crops(slabs, _GAIN_IN_SLABS), cone.field_around(volume, crops[0])
-    if has_cone := specimen.is_hazy and cone.is_shown_in(field):
-        test, blur_in = CrossValidation(cone.binned(observed_in(field)), blocks), functools.partial(_binned_blur, specimen)
-        for_shape = for_width = Selection([field], lambda _: test, blur_in, usual.regularisation, _GAIN_IN_BINS)
-    if alters_psf and (theory := specimen.theory) and not usual.detector.noiseless:
+    def fitted(self) -> Candidate:
+        """Try other light sheets, and then other aberrations and samples, each way up."""
+        specimen, theory = self.specimen, self.specimen.theory
+        if not theory or self.usual.detector.noiseless or specimen.volume.shape[0] < _FEWEST_PLANES:
+            return Candidate()
         from psf.blind import proposals  # SciPy comes with it, and takes long to import
 
-        best = for_width.climbed(best, lambda now: _as(now, proposals.with_other_sheets(now.theory or theory)))
-        plain, start = best.theory or theory, best
-        fits = proposals.with_aberrations(plain, volume, observed_in, specimen.voxel_um, specimen.depth_um)
-        samples = _as(best, proposals.with_other_indices(plain))
-        rivals = _as(best, fits) + samples + [each.adjusted(flip="reversed") for each in samples]
-        best = for_shape.climbed(best, lambda now: rivals * (now == start), by_shape=True)
-    if alters_psf:
-        flips = [] if best.theory else distinct_flips(specimen.kernels, crops[0][0])
-        best = for_width.climbed(best, lambda now: _flipped(now, flips) + (_stretched(now) * has_cone if specimen.is_hazy else _narrowed(now)))
-    # Noise that neighbours share predicts itself, and makes weak smoothing seem better.
-    factor = max(for_strength.strength(best), 1.0 if any(usual.detector.resampled) else _WEAKEST)
-    return best, replace(usual.regularisation, weight=factor * usual.regularisation.weight)
+        start = self._in_blocks.climbed(
+            Candidate(), lambda now: list(map(Candidate, proposals.with_other_sheets(now.theory or theory)))
+        )
+        plain, place = start.theory or theory, (specimen.voxel_um, specimen.depth_um)
+        rivals = list(map(Candidate, proposals.with_aberrations(plain, specimen.volume, self._observed, *place)))
+        for sample in map(Candidate, proposals.with_other_indices(plain)):
+            rivals += [sample, sample.adjusted(flip="reversed")]
+        return self._for_shapes.climbed(start, lambda now: rivals * (now == start), by_shape=True)
 
+    def adjusted(self, best: Candidate) -> Candidate:
+        """Try the PSF upside down, with a narrower cone, and narrower altogether."""
+        specimen = self.specimen
+        flips = [] if best.theory else distinct_flips(specimen.kernels, self.crops[0][0])
 
-def _as(now: Candidate, theories: list[TheoreticalPsf]) -> list[Candidate]:
-    return [replace(now, theory=theory) for theory in theories]
+        def turned_or_stretched(now: Candidate) -> list[Candidate]:
+            stretches = [each for each in _STRETCHES if self._has_cone and each > now.adjustment.stretch][:1]
+            turned = [now.adjusted(flip=flip) for flip in flips if not now.adjustment.flip]
+            return turned + [now.adjusted(stretch=stretch) for stretch in stretches]
 
+        def narrower(now: Candidate) -> list[Candidate]:
+            return [now.adjusted(width=width) for width in _WIDTHS if width < now.adjustment.width][:1]
 
-def _flipped(now: Candidate, flips: list[Flip]) -> list[Candidate]:
-    return [] if now.adjustment.flip else [now.adjusted(flip=flip) for flip in flips]
+        # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
+        if self._has_cone and cone.lacks_haze(specimen.volume, specimen.kernels, self.usual.detector):
+            return self._for_shapes.climbed(best, narrower)
+        best = self._for_sides.climbed(best, turned_or_stretched)
+        if specimen.is_hazy or self._in_blocks.trails(*narrower(best), best):
+            return best
+        return self._for_shapes.climbed(best, narrower)
 
+    def regularisation(self, best: Candidate) -> Regularisation:
+        usual = self.usual
+        # Noise that neighbours share predicts itself, and makes weak smoothing seem better.
+        factor = max(self._in_blocks.strength(best), 1.0 if any(usual.detector.resampled) else _WEAKEST)
+        plain = replace(usual.regularisation, weight=factor * usual.regularisation.weight)
+        if not self.specimen.is_computed_cone:
+            return plain
+        most = _MOST_PER_PHOTON * usual.noise / (plain.weight * usual.detector.gain or 1)
+        stiff = replace(plain, stiffness=float(np.clip(most, plain.stiffness, _STIFFNESS)))
+        return stiff if self._in_blocks.ratio(best, stiff, plain) < _HARDLY_WORSE else plain
 
-def _narrowed(now: Candidate) -> list[Candidate]:
-    return [now.adjusted(width=width) for width in _WIDTHS if width < now.adjustment.width][:1]
+    def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
+        tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)
+        return Selection(*tests, self.specimen.in_crop, self.usual.regularisation, gain)
 
-
-def _stretched(now: Candidate) -> list[Candidate]:
-    return [now.adjusted(stretch=stretch) for stretch in _STRETCHES if stretch > now.adjustment.stretch][:1]
-
-
-def _binned_blur(specimen: Specimen, region: Region, candidate: Candidate) -> tuple[Array, None]:
-    """A cone is costly, so it is taken at two depths, and blended between them."""
-    first, count = region[0].start, region[0].stop - region[0].start
-    is_even = len(specimen.kernels) == 1 and not (candidate.theory and candidate.theory.microscope.is_mismatched)
-    knots = [count // 4] if is_even else [count // 4, 3 * count // 4]
-    ends = [
-        cone.binned_kernel(specimen.blur((slice(first + z, first + z + 1), *region[1:]), candidate)[0][0])
-        for z in knots
-    ]
-    if is_even:
-        return ends[0][None], None
-    sizes = np.maximum(ends[0].shape, ends[1].shape)
-    near, far = (np.pad(each, np.repeat((sizes - each.shape)[:, None] // 2, 2, 1)) for each in ends)
-    shares = np.interp(np.arange(count), knots, (0, 1)).astype(np.float32)[:, None, None, None]
-    return near + shares * (far - near), None
-
-
-def _near_blur(specimen: Specimen, region: Region, candidate: Candidate) -> tuple[Array, Variation | None]:
-    """Give the cone of the middle depth, without the far haze that a crop cannot tell from its ground."""
-    middle = (region[0].start + region[0].stop) // 2
-    kernels, variation = specimen.blur((slice(middle, middle + 1), *region[1:]), candidate)
-    cuts = (
-        max(size // 2 - (run.stop - run.start) // 2, 0) for size, run in zip(kernels.shape[1:], region, strict=True)
-    )
-    return cast(Array, kernels[:, *(slice(cut, -cut or None) for cut in cuts)].copy()), None
+    def _observed(self, region: Region) -> Observation:
+        return self.usual.observe(self.specimen.volume[region], kernels_at(self.specimen.kernels, region[0]))[0]

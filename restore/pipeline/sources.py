@@ -34,7 +34,7 @@ class Sources:
 
 
 def require_possible_voxel(sources: Sources, recording: Recording) -> None:
-    """Refuse a voxel size that a channel's PSF rules out. No voxel is read for that."""
+    """Refuse a voxel size that a channel's PSF rules out, and a mode that no theory covers. No voxel is read."""
     voxel_um, planes = recording.info.voxel_um, recording.info.shape[0]
     for index, source in sources.psfs.items():
         if source is None:
@@ -56,9 +56,6 @@ def first_psfs(
         if source is None:  # the beads have the stack's voxel size, right or wrong
             return from_beads(), ()
         psf = from_optics(_completed(source, first, index)) if isinstance(source, Optics) else source
-        mode = first.info.channel_optics(index).acquisition_mode
-        if isinstance(source, Optics) and not source.modality and mode in BEYOND_THEORY:
-            return psf, (Finding("modality", BEYOND_THEORY[mode]),)
         if not objective_of(engine.settings).models_noise:
             return psf, ()
         return psf, doubts(typical(first.screenings(index, True)).volume, psf, first.info.voxel_um)
@@ -67,7 +64,11 @@ def first_psfs(
 
 
 def _completed(given: Optics, recording: Recording, index: int) -> Optics:
-    optics = given.completed_from(recording.info.channel_optics(index))
+    recorded = recording.info.channel_optics(index)
+    if recorded.acquisition_mode in BEYOND_THEORY and not given.modality:
+        channel = f"{recording.name}, channel {recording.info.channel_label(index)}"
+        raise InputError(f"{channel}: {BEYOND_THEORY[recorded.acquisition_mode]}")
+    optics = given.completed_from(recorded)
     if not optics.sufficient and given == Optics():
         raise InputError(f"no PSF is given, and {recording.name} does not record {_lacking(optics, recording, index)}")
     return optics

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from psf.models.theoretical import TheoreticalPsf
 from restore.checks.findings import Finding
 from restore.checks.measures import Check
 from restore.damage import Screening
@@ -29,15 +28,18 @@ def totals(parts: Sequence[Record]) -> Record:
 
 def calibration_record(channel: ChannelCalibration, strength: float, varies_over_field: bool) -> Record:
     model, adjustment, own = channel.psf.model, channel.psf.adjustment, channel.parameters
-    # The fit to the specimen may have narrowed the PSF as well.
-    fitted_width = model.flaws.width if channel.found and isinstance(model, TheoreticalPsf) and model.flaws else 1
+    prior = own.regularisation
     return {
         "psf": model.summary() | {"varies_over_field": varies_over_field, "found": channel.found or None},
         "tuning": {
             "detector": asdict(own.detector),
             "noise": own.noise,
-            "prior": {"strength": own.regularisation.weight * strength, "depth_scale": own.regularisation.depth_scale},
-            "psf_width": adjustment.width * fitted_width,
+            "prior": {
+                "strength": prior.weight * strength,
+                "depth_scale": prior.depth_scale,
+                "stiffness": prior.stiffness,
+            },
+            "psf_width": adjustment.width,
             "psf_stretch": adjustment.stretch,
             "psf_turn": adjustment.flip,
         },
