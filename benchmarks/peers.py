@@ -59,11 +59,11 @@ def deconwolf_command(stack: Path, psf: Path, output: Path, iterations: int) -> 
     return list(map(str, ["env", f"HOME={output.parent}", "dw", *options, stack, psf]))
 
 
-def deconwolf(light: Array, psf: Array) -> Estimates:
+def deconwolf(light: Array, psf: Array, ladder: tuple[int, ...] = _LADDER) -> Estimates:
     scale = _DECONWOLF_PEAK / float(light.max())
     with tempfile.TemporaryDirectory() as name:
         inputs, output = write_inputs(scale * light, psf, Path(name)), Path(name) / "result.tif"
-        for iterations in _LADDER:
+        for iterations in ladder:
             subprocess.run(deconwolf_command(*inputs, output, iterations), check=True, capture_output=True)
             yield iterations, tifffile.imread(output) / scale
 

@@ -57,8 +57,10 @@ class _SpotsBySlab:
             image = instrument.blurred(lit)
             precision = signal.fftconvolve(1 / (image + (CAMERA.read_noise / CAMERA.gain) ** 2), squares, "same")
             self.photons = deviations / np.sqrt(precision[*places.T])
-        _add_points(truth, centres, self.photons)
-        self.stack = CAMERA.record(instrument.blurred(truth), rng)
+        _add_points(spots := np.zeros(SHAPE), centres, self.photons)
+        self.without_spots = CAMERA.record(instrument.blurred(truth), rng)
+        added = np.rint(CAMERA.gain * rng.poisson(instrument.blurred(spots)))
+        self.stack = (self.without_spots + added).astype(self.without_spots.dtype)
 
 
 class Spots(_SpotsBySlab):
@@ -98,7 +100,10 @@ class Lights(_SpotsBySlab):
         super().__init__(instrument, places, deviations, rng)
 
     def shares(self, image: Array) -> dict[str, Array]:
-        """Give the mean share of its light that a spot shows over its surroundings, by ground and brightness."""
+        """Give the mean share of its light that a spot shows over its surroundings, by ground and brightness.
+
+        Give the restored stack less that restored `without_spots`, or the ground's noise hides a dim spot's bias.
+        """
 
         def light(z: int, y: int, x: int) -> float:
             box = image[z - 3 : z + 4, y - 6 : y + 7, x - 6 : x + 7]

@@ -1,6 +1,6 @@
 """The PSFs that might suit a stack better than its theory does. Cross-validation decides between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
@@ -49,12 +49,12 @@ def with_other_indices(theory: TheoreticalPsf) -> list[TheoreticalPsf]:
     return [replace(theory, microscope=replace(microscope, sample_index=index)) for index in below + above[:1]]
 
 
-def with_other_sheets(theory: TheoreticalPsf) -> list[TheoreticalPsf]:
-    """Give the next thicker and thinner light sheet."""
+def with_other_sheets(theory: TheoreticalPsf, steps: Sequence[float]) -> list[TheoreticalPsf]:
+    """Give the light sheets that are thicker by so many steps."""
     microscope = theory.microscope
     if not microscope.sheet_thickness_um:
         return []
     thinnest_um = THIN_SHEET * microscope.scale_um[1]
-    others_um = (float(f"{microscope.sheet_thickness_um * _SHEET_STEP**step:.3g}") for step in (1, -1))
+    others_um = (float(f"{microscope.sheet_thickness_um * _SHEET_STEP**step:.3g}") for step in steps)
     likely_um = [each for each in others_um if 1 <= each / thinnest_um <= _THICKEST_SHEET]
     return [replace(theory, microscope=replace(microscope, sheet_thickness_um=each)) for each in likely_um]

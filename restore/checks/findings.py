@@ -131,6 +131,16 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
             "image there is wrong; if that part was not recorded, fill it with NaN to have it left out, and else check "
             "the PSF",
         )
+    if check.structures:
+        deviations, *place = check.worst_structure
+        z, y, x = (each + 1 for each in place)
+        return Finding(
+            "structure",
+            f"the result does not explain the stack in {check.structures} place{'s' * (check.structures > 1)}, most of "
+            f"all near Z, Y, X = {z}, {y}, {x}, where the stack has {'more' if deviations > 0 else 'less'} light; "
+            "compare the two there before you count or measure, and if a spot was lost, check the PSF or lower "
+            "--strength",
+        )
     return None
 
 

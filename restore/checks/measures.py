@@ -1,6 +1,7 @@
 """What the residual and the light of a restoration say of it, as sums that add up over its tiles."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Self, cast
 
@@ -20,6 +21,8 @@ _BRIGHT_SHARE = 0.1  # of the blocks: a wrong PSF shows where there is light
 _WANDER, _OFF, _CERTAIN = 0.1, 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
 _HOLLOW = 0.6
+# Of a block's light. No PSF is exact, so a bright stack always has some structure left, which changes no count.
+_MUCH = 0.25
 # The middle one of five planes, less what a cubic through the other four foretells.
 _DEPARTURE = np.array([1, -4, 6, -4, 1]) / 6
 
@@ -46,6 +49,11 @@ class Check:
     worst_hole: tuple[float, int, int, int] = (0.0, 0, 0, 0)
     # By what share the most deviant plane is brighter than the four beside it foretell, and which it is.
     worst_plane: tuple[float, int] = (0.0, 0)
+    # Blocks whose residual stands out from that around them, and misses much of their light.
+    structures: int = 0
+    # The worst of them, and the worst of all blocks: by how many deviations the stack is brighter there, and where.
+    worst_structure: tuple[float, int, int, int] = (0.0, 0, 0, 0)
+    worst_residual: tuple[float, int, int, int] = (0.0, 0, 0, 0)
 
     @property
     def misfit(self) -> float | None:
@@ -63,15 +71,18 @@ class Check:
 
     def moved(self, corner: Shape) -> Self:
         """With its places counted in a volume that has this part at `corner`."""
-        lack, z, y, x = self.worst_hole
-        hole = lack, z + corner[0], y + corner[1], x + corner[2]
-        return replace(self, worst_hole=hole, worst_plane=(self.worst_plane[0], self.worst_plane[1] + corner[0]))
+        plane = self.worst_plane[0], self.worst_plane[1] + corner[0]
+        return self._relocated(lambda z, y, x: (z + corner[0], y + corner[1], x + corner[2]), plane)
 
     def upside_down(self, planes: int) -> Self:
         """Count its planes from the other end of a volume that has so many."""
-        lack, z, y, x = self.worst_hole
         plane = self.worst_plane[0], planes - 1 - self.worst_plane[1]
-        return replace(self, worst_hole=(lack, planes - 1 - z, y, x), worst_plane=plane)
+        return self._relocated(lambda z, y, x: (planes - 1 - z, y, x), plane)
+
+    def _relocated(self, move: Callable[[int, int, int], Shape], plane: tuple[float, int]) -> Self:
+        worsts = self.worst_hole, self.worst_structure, self.worst_residual
+        hole, structure, residual = ((size, *move(z, y, x)) for size, z, y, x in worsts)
+        return replace(self, worst_hole=hole, worst_structure=structure, worst_residual=residual, worst_plane=plane)
 
     def __add__(self, other: Self) -> "Check":
         def joined(ours: object, theirs: object) -> object:
@@ -104,6 +115,7 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])
         check += _in_holes(residual, predicted, variance, block)
+        check += _in_structures(residual, predicted, variance, block)
         area = block[1] * block[2]
         check += _in_planes(np.where(voxels == area, data, np.nan), variance, area)
     return check.moved(corner_of(core))
@@ -130,6 +142,28 @@ def _in_holes(residual: Array, predicted: Array, variance: Array, block: tuple[i
     z, y, x = map(int, np.unravel_index(lacks.argmax(), lacks.shape))
     worst = float(lacks.max()), z, y * block[1], x * block[2]
     return Check(holes=int(np.count_nonzero(lacks)), lacking=float(lacks.sum()), worst_hole=worst)
+
+
+def _in_structures(residual: Array, predicted: Array, variance: Array, block: tuple[int, ...]) -> Check:
+    """Noise leaves no block far from the mean of its eight neighbours. A spot that was lost, or invented, does."""
+    if min(residual.shape[1:]) < 3:
+        return Check()
+
+    def around(part: Array) -> Array:
+        rows = part[:, :-2] + part[:, 1:-1] + part[:, 2:]
+        return np.asarray(rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - part[:, 1:-1, 1:-1])
+
+    unexplained = around(residual) / 8 - residual[:, 1:-1, 1:-1]
+    deviations = unexplained / np.sqrt(variance[:, 1:-1, 1:-1] + around(variance) / 64 + 1e-30)
+    plain = deviations * ((np.abs(deviations) > _CERTAIN) & (np.abs(unexplained) > _MUCH * predicted[:, 1:-1, 1:-1]))
+
+    def worst(sizes: Array) -> tuple[float, int, int, int]:
+        z, y, x = map(int, np.unravel_index(np.abs(sizes).argmax(), sizes.shape))
+        return float(sizes[z, y, x]), z, int((y + 1.5) * block[1]), int((x + 1.5) * block[2])
+
+    return Check(
+        structures=int(np.count_nonzero(plain)), worst_structure=worst(plain), worst_residual=worst(deviations)
+    )
 
 
 def _in_planes(data: Array, variance: Array, area: int) -> Check:

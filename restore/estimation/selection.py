@@ -49,9 +49,12 @@ class Selection(Generic[Candidate]):
         self._errors: dict[tuple[Candidate, int, int], Array] = {}
 
     def climbed(
-        self, best: Candidate, rivals_of: Callable[[Candidate], Sequence[Candidate]], by_shape: bool = False
+        self,
+        best: Candidate,
+        rivals_of: Callable[[Candidate], Sequence[Candidate]],
+        control: Callable[[Candidate, Candidate], bool] = lambda rival, best: True,
     ) -> Candidate:
-        """Replace the PSF by the best of its rivals, for as long as one is accepted."""
+        """Replace the PSF by the best of its rivals, for as long as one clearly wins, and passes the `control`."""
         rung = 0
         while self._test(0).enough and (rivals := rivals_of(best)):
             rung = self._best_rung(best, rung, rivals[0])
@@ -59,25 +62,25 @@ class Selection(Generic[Candidate]):
             if min(errors) > (1 + _HOPELESS) * error:
                 break
             rival = rivals[int(np.argmin(errors))]
-            if not self._accepts((rival, its_rung := self._best_rung(rival, rung)), (best, rung), by_shape):
+            if not self._accepts((rival, its_rung := self._best_rung(rival, rung)), (best, rung)):
+                break
+            if not control(rival, best):
                 break
             best, rung = rival, its_rung
         return best
 
-    def trails(self, rival: Candidate, best: Candidate) -> bool:
-        """Tell whether a rival predicts worse, at the strength that suits the best."""
+    def keeps_up(self, rival: Candidate, best: Candidate) -> bool:
+        """Tell whether a rival loses less here than it would have to gain."""
         if not self._test(0).enough:
-            return True
-        rung = self._best_rung(best, 0, rival)
-        return bool(np.subtract(*self._totals([(rival, rung), (best, rung)])) > 0)
+            return False
+        error, former = self._totals((each, self._best_rung(each, 0)) for each in (rival, best))
+        return error < (1 + self._least_gain) * former
 
-    def ratio(self, candidate: Candidate, one: Regularisation, other: Regularisation) -> float:
-        """Give the error with one regularisation over that with the other."""
-        if not (test := self._test(0)).enough:
-            return math.inf
-        errors = threads.run(lambda each: float(test.errors(*self._blur(0, candidate), each).sum()), [one, other])
-        logger.debug("a stiffness of %.2g predicts hidden voxels to %.4f, against %.4f", one.stiffness, *errors)
-        return errors[0] / (errors[1] or 1)
+    def wins_by_shape(self, rival: Candidate, best: Candidate) -> bool:
+        """A wider PSF predicts a smooth specimen better whatever its shape, and then so does its mirror image."""
+        mirrored = np.ascontiguousarray(self._blur(0, rival)[0][:, ::-1, ::-1, ::-1])
+        error = self._test(0).errors(mirrored, None, self._on(self._best_rung(rival, 0))).sum()
+        return bool(error > self._totals([(best, self._best_rung(best, 0))])[0])
 
     def strength(self, candidate: Candidate) -> float:
         """Give the factor on the usual strength that predicts best, from a parabola through three rungs."""
@@ -89,7 +92,7 @@ class Selection(Generic[Candidate]):
         shift = np.clip((below - above) / (2 * bend), -1, 1) if bend > 0 else np.sign(below - above)
         return float(_RATIO ** (rung + shift))
 
-    def _accepts(self, rival: tuple[Candidate, int], best: tuple[Candidate, int], by_shape: bool) -> bool:
+    def _accepts(self, rival: tuple[Candidate, int], best: tuple[Candidate, int]) -> bool:
         pooled = []
         for crop in (crop for crop in self._crops if self._test(crop).enough):
             pooled.append(self._tried([best, rival], crop))
@@ -99,12 +102,7 @@ class Selection(Generic[Candidate]):
             if not _IN_DOUBT[0] < lead < _IN_DOUBT[1] or gain < self._least_gain / 3:
                 break
         logger.debug("%s gains %.2f%%, or %.1f standard errors, in %d crops", rival[0], 100 * gain, lead, len(pooled))
-        if not (lead > _LEAD and gain > self._least_gain):
-            return False
-        # A wider PSF predicts a smooth specimen better, whatever its shape. If the shape is right, its mirror image loses.
-        kernels, before = self._blur(0, rival[0])[0], self._errors[*best, 0].sum()
-        mirrored = np.ascontiguousarray(kernels[:, ::-1, ::-1, ::-1])
-        return not by_shape or self._test(0).errors(mirrored, None, self._on(rival[1])).sum() > before
+        return bool(lead > _LEAD and gain > self._least_gain)
 
     def _best_rung(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
         """A trial of the one `beside` it fills a core that three would leave idle."""

@@ -40,6 +40,8 @@ GRADIENT, HESSIAN = 0.35, 0.3
 DELTA = 0.03
 # With few photons it is this share of the root of one, or the corner would eat dim objects.
 _DELTA_PER_PHOTON = 0.1
+# φ's quadratic part. Without it the penalty grows as √x, and the cheapest place for a spot's light is one voxel.
+STIFFNESS = 0.05
 # ε. Without it a floor of haze would lower the cost of every edge that rises from it.
 SPARSITY = 0.15
 # m is this power of the light that an unknown sends into the stack per pixel, against the most that a voxel in it does.
@@ -55,7 +57,7 @@ _CLEAR_ITERATIONS, _HAZY_ITERATIONS = 28, 160
 # The greatest |a|², over λ.
 ALIGNMENT = 12.0
 # m at a spot that the residual proves.
-RELIEF = 0.15
+RELIEF = 0.1
 # Of the stack's mean. A root of zero has no gradient, and would stay.
 _LEAST_START = 0.1
 # A tenth of the noise keeps the preconditioner above zero where nothing is predicted.
@@ -68,8 +70,8 @@ def default_problem(observation: Observation, settings: Settings, regularisation
     fit, roots, metric = _start(observation)
     fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
     weight, delta = regularisation.weight, _delta(observation)
-    differences, stiffness = _differences(roots, regularisation), regularisation.stiffness
-    roughness = Roughness(differences, _potential(settings, delta), weight, fading, stiffness)
+    differences = _differences(roots, regularisation)
+    roughness = Roughness(differences, _potential(settings, delta), weight, fading, STIFFNESS)
     sparsity, alignment = (
         RootSparsity(SPARSITY * weight, delta, fading),
         Alignment(no_directions(roots.shape, np.float32)),
@@ -87,7 +89,7 @@ def fused_problem(observation: Observation, regularisation: Regularisation) -> F
     metric = bfloat16(metric)
     fading, directions = bfloat16(_fading(fit.operator, observation.gaps)), no_directions(roots.shape, np.uint16)
     weight, differences = regularisation.weight, _differences(roots, regularisation)
-    constants = Constants(weight, _delta(observation), regularisation.stiffness, SPARSITY, _METRIC_SHARE)
+    constants = Constants(weight, _delta(observation), STIFFNESS, SPARSITY, _METRIC_SHARE)
     reweighting = _reweighting(observation, fit, weight, lambda: _Renewed(metric, fading, directions))
     return FusedRoots(roots, fit, differences, constants, fading, directions, metric, reweighting)
 

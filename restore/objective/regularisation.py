@@ -9,5 +9,3 @@ class Regularisation:
     weight: float
     # What a derivative along Z counts for, against one along Y or X.
     depth_scale: float = 1.0
-    # The penalty's quadratic part. Without it the cheapest place for a spot's light is one voxel.
-    stiffness: float = 0.05

@@ -29,7 +29,7 @@ _STANDS_OUT = 3.0
 _CONTRAST = 3.0
 # In standard deviations. Noise alone seldom digs a deeper trough along any of four lines through a voxel.
 _TROUGH = 1.0
-# In pixels, or the PSF's FWHM if that is more: the sigma of a spot's ground, which holds haze and a wrong cone's errors.
+# In pixels, or the PSF's FWHM if that is more: the sigma of a spot's ground, which holds the haze and its errors.
 _GROUND = 1.5
 # So many peaks are examined at once, which bounds the memory.
 _AT_ONCE = 2048

@@ -126,8 +126,8 @@ class _Work:
             doubted = replace(adjustment, flip=None)
         if adjustment.stretch > 1:
             logger.info(
-                f"the stack's haze spreads more slowly than the PSF's, so the PSF was stretched {adjustment.stretch:.1f} "
-                "times along Z; beads give a truer PSF, and --trust-psf keeps this one as it is"
+                "the stack's haze spreads more slowly than the PSF's, so the PSF's cone was stretched "
+                f"{adjustment.stretch:.1f} times along Z; beads give a truer PSF, and --trust-psf keeps it as it is"
             )
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
         stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(doubted, kernels))

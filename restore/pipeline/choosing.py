@@ -1,8 +1,7 @@
 """Choose a channel's PSF and regularisation: list the rivals of the given PSF, and let cross-validation decide.
 
-What is hidden decides what can be told. Any narrow PSF bridges a small block, so blocks show a PSF that is the wrong way
-round, and how thick a sheet can be. Across slabs of whole planes only the right shape and width help. A cone shows only
-in a wider field, which is binned.
+What is hidden decides what can be told. Small blocks show a PSF that is too wide or the wrong way round, but any narrow
+PSF bridges them. Across slabs of whole planes only the right shape helps. A cone shows only in a wider, binned field.
 """
 
 import functools
@@ -26,18 +25,17 @@ from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 
 # Shares of the widths: steps that hidden voxels can show, and then longer ones down to a STED focus.
-_WIDTHS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3)
+_WIDTHS, _GROSS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3), 0.7
 # Real haze spreads up to 2.5 times as slowly as theory says, because a lens loses its steepest rays.
 _STRETCHES = (1.35, 1.82, 2.46)
 # The share of the error that a rival must remove. The less noise there is in it, the more any PSF can bend to the rest.
-_GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.005, 0.015, 0.15
+_GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.004, 0.015, 0.15
 _MOST_CROPS = 4  # which halves the standard error
 _FEWEST_PLANES = 6  # for a slab with planes on both sides
 # The blur hides from a prediction much of the noise in x, so the strength falls no lower than this share of the usual.
 _WEAKEST = 0.9
-# No computed cone is exact, and in a bright stack its errors outweigh the noise. This stiffness bounds what they become,
-# if the stack is that bright (λ · stiffness · a photon's size is at most the second), and is predicted hardly worse.
-_STIFFNESS, _MOST_PER_PHOTON, _HARDLY_WORSE = 1.0, 0.008, 1.03
+# No computed cone is exact for a real lens. Hidden voxels share its errors with their neighbours, and cannot show them.
+_COMPUTED_CONE = 1.7
 
 Blur = tuple[Array, Variation | None]
 
@@ -130,14 +128,18 @@ class _Trials:
             return Candidate()
         from psf.blind import proposals  # SciPy comes with it, and takes long to import
 
-        start = self._in_blocks.climbed(
-            Candidate(), lambda now: list(map(Candidate, proposals.with_other_sheets(now.theory or theory)))
-        )
+        def sheets(now: Candidate, steps: tuple[float, ...] = (1, -1)) -> list[Candidate]:
+            return list(map(Candidate, proposals.with_other_sheets(now.theory or theory, steps)))
+
+        start = whole_steps = self._in_blocks.climbed(Candidate(), sheets)
+        if start.theory:  # blocks stop short of the true thickness, and slabs alone would go past it
+            finer = sheets(start, (0.5,))
+            start = self._for_shapes.climbed(start, lambda now: finer * (now == whole_steps), self._in_blocks.keeps_up)
         plain, place = start.theory or theory, (specimen.voxel_um, specimen.depth_um)
         rivals = list(map(Candidate, proposals.with_aberrations(plain, specimen.volume, self._observed, *place)))
         for sample in map(Candidate, proposals.with_other_indices(plain)):
             rivals += [sample, sample.adjusted(flip="reversed")]
-        return self._for_shapes.climbed(start, lambda now: rivals * (now == start), by_shape=True)
+        return self._for_shapes.climbed(start, lambda now: rivals * (now == start), self._for_shapes.wins_by_shape)
 
     def adjusted(self, best: Candidate) -> Candidate:
         """Try the PSF upside down, with a narrower cone, and narrower altogether."""
@@ -149,27 +151,26 @@ class _Trials:
             turned = [now.adjusted(flip=flip) for flip in flips if not now.adjustment.flip]
             return turned + [now.adjusted(stretch=stretch) for stretch in stretches]
 
-        def narrower(now: Candidate) -> list[Candidate]:
-            return [now.adjusted(width=width) for width in _WIDTHS if width < now.adjustment.width][:1]
+        def narrower(now: Candidate, below: float = 1.0) -> list[Candidate]:
+            return [now.adjusted(width=width) for width in _WIDTHS if width < min(now.adjustment.width, below)][:1]
 
         # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
         if self._has_cone and cone.lacks_haze(specimen.volume, specimen.kernels, self.usual.detector):
             return self._for_shapes.climbed(best, narrower)
         best = self._for_sides.climbed(best, turned_or_stretched)
-        if specimen.is_hazy or self._in_blocks.trails(*narrower(best), best):
+        if specimen.is_hazy:
             return best
-        return self._for_shapes.climbed(best, narrower)
+        # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
+        if best.theory or specimen.volume.shape[0] < _FEWEST_PLANES:
+            return self._for_shapes.climbed(best, lambda now: narrower(now, _GROSS))
+        # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
+        return self._in_blocks.climbed(best, narrower, self._for_shapes.keeps_up)
 
     def regularisation(self, best: Candidate) -> Regularisation:
-        usual = self.usual
         # Noise that neighbours share predicts itself, and makes weak smoothing seem better.
-        factor = max(self._in_blocks.strength(best), 1.0 if any(usual.detector.resampled) else _WEAKEST)
-        plain = replace(usual.regularisation, weight=factor * usual.regularisation.weight)
-        if not self.specimen.is_computed_cone:
-            return plain
-        most = _MOST_PER_PHOTON * usual.noise / (plain.weight * usual.detector.gain or 1)
-        stiff = replace(plain, stiffness=float(np.clip(most, plain.stiffness, _STIFFNESS)))
-        return stiff if self._in_blocks.ratio(best, stiff, plain) < _HARDLY_WORSE else plain
+        weakest = 1.0 if any(self.usual.detector.resampled) else _WEAKEST
+        factor = max(self._in_blocks.strength(best), _COMPUTED_CONE if self.specimen.is_computed_cone else weakest)
+        return replace(self.usual.regularisation, weight=factor * self.usual.regularisation.weight)
 
     def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
         tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)

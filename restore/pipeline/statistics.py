@@ -28,17 +28,12 @@ def totals(parts: Sequence[Record]) -> Record:
 
 def calibration_record(channel: ChannelCalibration, strength: float, varies_over_field: bool) -> Record:
     model, adjustment, own = channel.psf.model, channel.psf.adjustment, channel.parameters
-    prior = own.regularisation
     return {
         "psf": model.summary() | {"varies_over_field": varies_over_field, "found": channel.found or None},
         "tuning": {
             "detector": asdict(own.detector),
             "noise": own.noise,
-            "prior": {
-                "strength": prior.weight * strength,
-                "depth_scale": prior.depth_scale,
-                "stiffness": prior.stiffness,
-            },
+            "prior": {"strength": own.regularisation.weight * strength, "depth_scale": own.regularisation.depth_scale},
             "psf_width": adjustment.width,
             "psf_stretch": adjustment.stretch,
             "psf_turn": adjustment.flip,

@@ -20,7 +20,7 @@ from restore.operators.smoothing import smooth
 
 # The tensor is averaged over bins of two voxels a side, and then by a Gaussian of so many bins.
 _SIGMA = 1.1
-# |a|² is this power of the tensor's coherence, which is 1 for a line, and a little above 0 for noise or a pair of spots.
+# |a|² is this power of the tensor's coherence, which is 1 for a line, and little for noise or a pair of spots.
 _COHERENCE_POWER = 2
 # The tensor of a bin is this many times ∇u ∇uᵀ.
 _TENSOR_SCALE = 32
@@ -33,7 +33,7 @@ _PAD = 16
 
 
 def no_directions(shape: tuple[int, ...], dtype: type) -> Array:
-    """Make room for a, as (pair of planes, pair of rows, Y or X, column), with zeros all round for the loops to read."""
+    """Make room for a, as (pair of planes, pair of rows, Y or X, column), with zeros all round for the loops."""
     return np.zeros(((shape[0] + 1) // 2, shape[1] // 2 + 2, 2, -(-shape[2] // _PAD) * _PAD + 2 * _PAD), dtype)
 
 
