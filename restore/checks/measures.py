@@ -21,8 +21,8 @@ _BRIGHT_SHARE = 0.1  # of the blocks: a wrong PSF shows where there is light
 _WANDER, _OFF, _CERTAIN = 0.1, 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
 _HOLLOW = 0.6
-# Of a block's light. No PSF is exact, so a bright stack always has some structure left, which changes no count.
-_MUCH = 0.25
+# Of nine blocks' light. No PSF is exact, so a bright stack always has some structure left, which changes no count.
+_MUCH = 0.05
 # The middle one of five planes, less what a cubic through the other four foretells.
 _DEPARTURE = np.array([1, -4, 6, -4, 1]) / 6
 
@@ -155,7 +155,8 @@ def _in_structures(residual: Array, predicted: Array, variance: Array, block: tu
 
     unexplained = around(residual) / 8 - residual[:, 1:-1, 1:-1]
     deviations = unexplained / np.sqrt(variance[:, 1:-1, 1:-1] + around(variance) / 64 + 1e-30)
-    plain = deviations * ((np.abs(deviations) > _CERTAIN) & (np.abs(unexplained) > _MUCH * predicted[:, 1:-1, 1:-1]))
+    is_much = np.abs(unexplained) > _MUCH * (predicted[:, 1:-1, 1:-1] + around(predicted))
+    plain = deviations * (is_much & (np.abs(deviations) > _CERTAIN))
 
     def worst(sizes: Array) -> tuple[float, int, int, int]:
         z, y, x = map(int, np.unravel_index(np.abs(sizes).argmax(), sizes.shape))

@@ -7,12 +7,11 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from restore.arrays import Array, kernels_at
-from restore.operators.haze import focus_widths, is_widefield
+from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 
 # Two fits to the beads of one microscope differ by less than this share of their norm.
 _DIFFERENT = 0.15
-_FOCUS = 1.0  # in axial FWHM on either side
 
 # Each kernel mirrored in Z; or their order too, as for a stack that was taken from its deepest plane up.
 Flip = Literal["mirrored", "reversed"]
@@ -69,15 +68,11 @@ def _differ(kernels: Array, others: Array) -> bool:
 
 
 def stretched(kernels: Array, factor: float) -> Array:
-    """Make kernels of the same shape and sums, whose cone opens more slowly by this factor beyond the focus.
-
-    The focus itself stays, since too long a one would ring.
-    """
+    """Make kernels of the same shape and sums, whose plane dz is what plane dz / factor was."""
     if factor == 1:
         return kernels
     offsets = np.arange(kernels.shape[1]) - kernels.shape[1] // 2
-    focus = np.clip(offsets, -(reach := round(_FOCUS * focus_widths(kernels)[0])), reach)
-    shares = np.maximum(1 - np.abs((focus + (offsets - focus) / factor)[:, None] - offsets), 0).astype(np.float32)
+    shares = np.maximum(1 - np.abs(offsets[:, None] / factor - offsets), 0).astype(np.float32)
     out = (shares @ kernels.reshape(*kernels.shape[:2], -1)).reshape(kernels.shape)
     out *= kernels.sum(axis=(1, 2, 3), keepdims=True) / out.sum(axis=(1, 2, 3), keepdims=True)
     return cast(Array, out)

@@ -23,11 +23,10 @@ from restore.estimation.cone import lacks_haze
 from restore.estimation.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.tuning import level_of, mean_of, usual_parameters
-from restore.objective.regularisation import Regularisation
 from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
-from restore.pipeline.choosing import Candidate, Specimen, choose
+from restore.pipeline.choosing import Candidate, GivenBlur, choose
 from restore.pipeline.recording import Recording, spread_by_contrast, typical
 from restore.pipeline.sources import Sources, first_psfs, require_possible_voxel
 from restore.settings import Settings
@@ -126,7 +125,7 @@ class _Work:
             doubted = replace(adjustment, flip=None)
         if adjustment.stretch > 1:
             logger.info(
-                "the stack's haze spreads more slowly than the PSF's, so the PSF's cone was stretched "
+                "the stack's haze spreads more slowly than the PSF's, so the PSF was stretched "
                 f"{adjustment.stretch:.1f} times along Z; beads give a truer PSF, and --trust-psf keeps it as it is"
             )
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
@@ -188,43 +187,47 @@ class _Work:
     ) -> tuple[Parameters, Candidate]:
         """Fit a theory to the most typical stack, or else take the adjustment on which most of the stacks agree."""
         engine, first = self.engine, several[0]
-        specimens = [Specimen(*self._trial(each, index, psf)) for each in several]
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
-        mean = median(mean_of(each.volume) for each in specimens)
+        mean = median(mean_of(self._trial(each, index, psf)[0]) for each in several)
         usual = usual_parameters(detector, mean, voxel_um)
         if not (self.mends and self.frame(first, index).planes):
             return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Candidate()
-        alters = not (engine.settings.trust_psf or isinstance(psf, FinalPsf))
-        votes = [self._first_choice(first, index, psf, specimens[0], usual, alters)]
-        if fitted := (chosen := votes[0][0]).theory:
-            final = FinalPsf(fitted, chosen.adjustment)
-            specimens[1:] = [Specimen(*self._trial(each, index, final)) for each in several[1:]]
-        others = engine.each(lambda each: engine.run(choose, each, usual, alters and not fitted), specimens[1:])
-        votes += [(chosen if fitted else candidate, its_own) for candidate, its_own in others]
+
+        def choices(stacks: Sequence[Recording], psf: Psf, fits: bool = False) -> list[tuple[Candidate, float | None]]:
+            alters = not (engine.settings.trust_psf or isinstance(psf, FinalPsf))
+            trials = [self._given(each, index, psf, fits) for each in stacks]
+            return list(engine.each(lambda trial: engine.run(choose, *trial, usual, alters), trials))
+
+        votes = choices([first], psf, fits=True)
+        if (fitted := votes[0][0].theory) is None:
+            votes += choices(several[1:], psf)
+        elif not self._has_room(first, index, fitted):
+            votes = choices(several, psf)
         counts = Counter(candidate for candidate, _ in votes)
         # In a tie the PSF is altered least.
         agreed = max(counts, key=lambda each: (counts[each], -each.adjustment.size))
-        weight = median(its_own.weight for candidate, its_own in votes if candidate == agreed)
-        return replace(usual, regularisation=replace(votes[0][1], weight=weight), level=level_of(mean, usual)), agreed
+        if agreed != Candidate():  # as a later run would that is given the saved PSF
+            votes = choices(several, FinalPsf(agreed.theory or psf, agreed.adjustment))
+        regularisation = replace(usual.regularisation, weight=median(weight for _, weight in votes if weight))
+        return replace(usual, regularisation=regularisation, level=level_of(mean, usual)), agreed
 
-    def _first_choice(
-        self, recording: Recording, index: int, psf: Psf, specimen: Specimen, usual: Parameters, alters: bool
-    ) -> tuple[Candidate, Regularisation]:
-        theory = psf.model if isinstance(psf, FinalPsf) else psf
-        if not isinstance(theory, TheoreticalPsf):
-            return self.engine.run(choose, specimen, usual, alters)
-        specimen = replace(specimen, is_computed_cone=theory.microscope.modality == "widefield")
-        if theory.flaws is None and specimen.volume.shape[0] > 1:
-            place = recording.stack.require_voxel_um(), self.sources.placement.depth_offset_um
-            choice = self.engine.run(
-                choose, replace(specimen, theory=theory, voxel_um=place[0], depth_um=place[1]), usual, alters
-            )
-            try:
-                self._require_room(recording, index, choice[0].theory or theory)
-                return choice
-            except InputError as error:
-                logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
-        return self.engine.run(choose, specimen, usual, alters)
+    def _given(self, recording: Recording, index: int, psf: Psf, fits: bool) -> tuple[Volume, GivenBlur]:
+        volume, kernels, variation = self._trial(recording, index, psf)
+        model, given = psf.model if isinstance(psf, FinalPsf) else psf, GivenBlur(volume.shape, kernels, variation)
+        if isinstance(model, TheoreticalPsf):
+            given = replace(given, is_computed_cone=model.microscope.modality == "widefield")
+            if fits and model.flaws is None and volume.shape[0] > 1:
+                voxel_um, depth_um = recording.stack.require_voxel_um(), self.sources.placement.depth_offset_um
+                given = replace(given, theory=model, voxel_um=voxel_um, depth_um=depth_um)
+        return volume, given
+
+    def _has_room(self, recording: Recording, index: int, fitted: Psf) -> bool:
+        try:
+            self._require_room(recording, index, fitted)
+        except InputError as error:
+            logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
+            return False
+        return True
 
     def _detector(self, first: Recording, index: int, psf: Psf) -> Detector:
         """Estimate it from the frames of all stacks. The darkest show the offset best, and brighter ones the gain."""

@@ -20,7 +20,6 @@ from restore.estimation.cross_validation import CrossValidation, blocks, slabs
 from restore.estimation.parameters import Parameters
 from restore.estimation.selection import Selection
 from restore.objective.observation import Observation
-from restore.objective.regularisation import Regularisation
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 
@@ -51,10 +50,10 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Specimen:
-    """A volume, in which NaN marks what was not measured, and the blur that was given for it."""
+class GivenBlur:
+    """The blur that was given for a volume of this shape, from which each candidate's is made."""
 
-    volume: Volume
+    shape: tuple[int, ...]
     kernels: Array
     variation: Variation | None
     is_computed_cone: bool = False
@@ -90,41 +89,41 @@ class Specimen:
 
     def _in_planes(self, planes: slice, candidate: Candidate) -> Array:
         """Give the kernels that the candidate's adjustment turns into those of these planes."""
-        depth, count = self.volume.shape[0], planes.stop - planes.start
+        depth, count = self.shape[0], planes.stop - planes.start
         first = depth - planes.stop if candidate.adjustment.flip == "reversed" else planes.start
         if not candidate.theory:
             return kernels_at(self.kernels, slice(first, first + count))
         # A stack of one plane would get a flat PSF.
-        shape, depth_um = (max(count, 2), *self.volume.shape[1:]), self.depth_um + first * self.voxel_um[0]
+        shape, depth_um = (max(count, 2), *self.shape[1:]), self.depth_um + first * self.voxel_um[0]
         return candidate.theory.kernels(shape, self.voxel_um, depth_um)
 
 
-def choose(specimen: Specimen, usual: Parameters, alters_psf: bool) -> tuple[Candidate, Regularisation]:
-    trials = _Trials(specimen, usual, crops_by_contrast(specimen.volume)[:_MOST_CROPS])
-    if usual.detector.noiseless and not np.ptp(specimen.volume[trials.crops[0]]):
-        return Candidate(), replace(usual.regularisation, weight=1.0)  # one value shows nothing of a PSF
+def choose(volume: Volume, given: GivenBlur, usual: Parameters, alters_psf: bool) -> tuple[Candidate, float | None]:
+    """Give the best PSF, and if that is the given one, the penalty's weight. NaN marks what was not measured."""
+    trials = _Trials(volume, given, usual)
+    if usual.detector.noiseless and not np.ptp(volume[trials.crops[0]]):
+        return Candidate(), 1.0  # one value shows nothing of a PSF
     best = trials.adjusted(trials.fitted()) if alters_psf else Candidate()
-    return best, trials.regularisation(best)
+    return best, trials.weight() if best == Candidate() else None
 
 
 class _Trials:
-    def __init__(self, specimen: Specimen, usual: Parameters, crops: list[Region]) -> None:
-        self.specimen, self.usual, self.crops = specimen, usual, crops
+    def __init__(self, volume: Volume, given: GivenBlur, usual: Parameters) -> None:
+        self.volume, self.given, self.usual, self.crops = volume, given, usual, crops_by_contrast(volume)[:_MOST_CROPS]
+        self._is_deep = volume.shape[0] >= _FEWEST_PLANES
         self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS)
-        self._for_shapes = self._in_crops(
-            slabs if specimen.volume.shape[0] >= _FEWEST_PLANES else blocks, _GAIN_IN_SLABS
-        )
-        region = cone.field_around(specimen.volume, crops[0])
-        self._has_cone = specimen.is_hazy and cone.is_shown_in(region)
+        self._for_shapes = self._in_crops(slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
+        region = cone.field_around(volume, self.crops[0])
+        self._has_cone = given.is_hazy and cone.is_shown_in(region)
         if self._has_cone:
             tests = [region], lambda region: CrossValidation(cone.binned(self._observed(region)), blocks)
-            in_bins = Selection(*tests, specimen.in_bins, usual.regularisation, _GAIN_IN_BINS, rungs=range(1))
+            in_bins = Selection(*tests, given.in_bins, usual.regularisation, _GAIN_IN_BINS, rungs=range(1))
             self._for_sides = self._for_shapes = in_bins
 
     def fitted(self) -> Candidate:
         """Try other light sheets, and then other aberrations and samples, each way up."""
-        specimen, theory = self.specimen, self.specimen.theory
-        if not theory or self.usual.detector.noiseless or specimen.volume.shape[0] < _FEWEST_PLANES:
+        given, theory = self.given, self.given.theory
+        if not theory or self.usual.detector.noiseless or not self._is_deep:
             return Candidate()
         from psf.blind import proposals  # SciPy comes with it, and takes long to import
 
@@ -135,16 +134,16 @@ class _Trials:
         if start.theory:  # blocks stop short of the true thickness, and slabs alone would go past it
             finer = sheets(start, (0.5,))
             start = self._for_shapes.climbed(start, lambda now: finer * (now == whole_steps), self._in_blocks.keeps_up)
-        plain, place = start.theory or theory, (specimen.voxel_um, specimen.depth_um)
-        rivals = list(map(Candidate, proposals.with_aberrations(plain, specimen.volume, self._observed, *place)))
+        plain, place = start.theory or theory, (given.voxel_um, given.depth_um)
+        rivals = list(map(Candidate, proposals.with_aberrations(plain, self.volume, self._observed, *place)))
         for sample in map(Candidate, proposals.with_other_indices(plain)):
             rivals += [sample, sample.adjusted(flip="reversed")]
         return self._for_shapes.climbed(start, lambda now: rivals * (now == start), self._for_shapes.wins_by_shape)
 
     def adjusted(self, best: Candidate) -> Candidate:
         """Try the PSF upside down, with a narrower cone, and narrower altogether."""
-        specimen = self.specimen
-        flips = [] if best.theory else distinct_flips(specimen.kernels, self.crops[0][0])
+        given = self.given
+        flips = [] if best.theory else distinct_flips(given.kernels, self.crops[0][0])
 
         def turned_or_stretched(now: Candidate) -> list[Candidate]:
             stretches = [each for each in _STRETCHES if self._has_cone and each > now.adjustment.stretch][:1]
@@ -155,26 +154,26 @@ class _Trials:
             return [now.adjusted(width=width) for width in _WIDTHS if width < min(now.adjustment.width, below)][:1]
 
         # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
-        if self._has_cone and cone.lacks_haze(specimen.volume, specimen.kernels, self.usual.detector):
+        if self._has_cone and cone.lacks_haze(self.volume, given.kernels, self.usual.detector):
             return self._for_shapes.climbed(best, narrower)
         best = self._for_sides.climbed(best, turned_or_stretched)
-        if specimen.is_hazy:
+        if given.is_hazy:
             return best
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
-        if best.theory or specimen.volume.shape[0] < _FEWEST_PLANES:
+        if best.theory or not self._is_deep:
             return self._for_shapes.climbed(best, lambda now: narrower(now, _GROSS))
         # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
         return self._in_blocks.climbed(best, narrower, self._for_shapes.keeps_up)
 
-    def regularisation(self, best: Candidate) -> Regularisation:
+    def weight(self) -> float:
         # Noise that neighbours share predicts itself, and makes weak smoothing seem better.
         weakest = 1.0 if any(self.usual.detector.resampled) else _WEAKEST
-        factor = max(self._in_blocks.strength(best), _COMPUTED_CONE if self.specimen.is_computed_cone else weakest)
-        return replace(self.usual.regularisation, weight=factor * self.usual.regularisation.weight)
+        factor = max(self._in_blocks.strength(Candidate()), _COMPUTED_CONE if self.given.is_computed_cone else weakest)
+        return factor * self.usual.regularisation.weight
 
     def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
         tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)
-        return Selection(*tests, self.specimen.in_crop, self.usual.regularisation, gain)
+        return Selection(*tests, self.given.in_crop, self.usual.regularisation, gain)
 
     def _observed(self, region: Region) -> Observation:
-        return self.usual.observe(self.specimen.volume[region], kernels_at(self.specimen.kernels, region[0]))[0]
+        return self.usual.observe(self.volume[region], kernels_at(self.given.kernels, region[0]))[0]

@@ -56,11 +56,14 @@ def volume_record(frame: Frame, screening: Screening, outcome: Outcome) -> Recor
 def check_record(outcomes: Sequence[Outcome]) -> Record:
     check = sum((outcome.check for outcome in outcomes), Check())
     saturated = sum(outcome.excluded.get("saturated", 0) for outcome in outcomes)
+    deviations, *place = check.worst_residual
     return {
         "misfit": check.misfit,
         "missed": check.missed if check.blocks else None,
         "light": check.light,
         "saturated": saturated / (check.voxels + saturated) if check.voxels else None,
+        "structures": check.structures if check.blocks else None,
+        "worst_residual": {"deviations": deviations, "zyx": [each + 1 for each in place]} if check.blocks else None,
     }
 
 

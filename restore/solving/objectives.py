@@ -29,6 +29,8 @@ _DEFAULT_TOL = 4e-3  # three times the iterations then add little to the SNR
 _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
 # The arrays that 3mg holds, of the size of x and of the stack. With its fused step a few of them are bfloat16.
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
+# What the directions of lines take, in arrays of the size of x.
+_DIRECTIONS = 0.5
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
 _OTHER_BACKENDS = 1.5
 # A remembered direction is one more x and one more stack.
@@ -105,7 +107,7 @@ class FusedObjective(Objective):
         return FusedThreeMG(problem, fixed.step_size, fixed.momentum) if fixed else FusedThreeMG(problem)
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
-        return _FUSED_ARRAYS + (not streams), _FUSED_ARRAYS + (not streams)
+        return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + (not streams)
 
 
 class PublishedObjective(Objective):

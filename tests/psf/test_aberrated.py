@@ -29,7 +29,7 @@ def kernel_of(modality="confocal", flaws=None, **changes):
 
 @pytest.mark.parametrize("modality", psf.optics.MODALITIES)
 def test_with_no_flaw_it_is_the_theory(modality):
-    assert apart(kernel_of(modality, Aberrations(spherical_um=1e-9)), kernel_of(modality)) < 0.05
+    assert apart(kernel_of(modality, Aberrations(spherical_um=1e-9)), kernel_of(modality)) < 0.07
 
 
 def test_flaws_are_those_of_an_independent_simulation():

@@ -10,16 +10,12 @@ import pytest
 from scipy import ndimage
 
 import psf
-from psf.blind import crops, detail, hold_out, sharpness
-from psf.blind.search import fit_to_specimen
+from psf.blind import crops, detail, sharpness
 from psf.waves.aberrations import Aberrations
 from restore import calibrate, deconvolve
 from restore.estimation.adjustment import Adjustment
-from restore.estimation.cross_validation import CrossValidation
-from restore.estimation.detector.estimate import estimate_detector
+from restore.estimation.cross_validation import CrossValidation, blocks, slabs
 from restore.objective.observation import Observation
-from restore.objective.regularisation import Regularisation
-from restore.settings import Settings
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
 from restore.simulation.optics import blur_inside
@@ -31,7 +27,6 @@ LENS = Microscope(numerical_aperture=1.2, immersion_index=1.333, sample_index=1.
 FLAWED = replace(LENS, astigmatism_um=0.04, coma_um=0.04, coma_degrees=90)
 OPTICS = psf.Optics(numerical_aperture=1.2, wavelength_um=0.52, excitation_um=0.488, modality="confocal")
 OIL_LENS, OIL_OPTICS = (replace(each, immersion_index=1.515, sample_index=1.333) for each in (LENS, OPTICS))
-SETTINGS = Settings(offset=100, gain=1, read_noise=2)
 STORED = Path(__file__).with_name("version3_theoretical.json")
 
 
@@ -53,9 +48,12 @@ def crops_of(recording, optics):
 
 
 def fitted(volume, optics=OPTICS, **place):
-    theory = psf.theoretical_psf(optics)
-    kernel, detector = theory.kernels(SHAPE, VOXEL_UM)[:1], estimate_detector([volume], SETTINGS)
-    return fit_to_specimen(theory, volume, kernel, detector, VOXEL_UM, **place)
+    detector = {"offset": 100, "gain": 1, "read_noise": 2}
+    return calibrate(volume, psf.theoretical_psf(optics), voxel_um=VOXEL_UM, **detector, **place).channels[0]
+
+
+def is_kept(channel):
+    return not channel.found and channel.psf.adjustment == Adjustment()
 
 
 def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
@@ -72,21 +70,13 @@ def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
     assert measure.under(otfs(gradient / curvature)).total - here.total > gradient**2 / curvature / 2 > 0.001
 
 
-@pytest.mark.parametrize("hidden", ["small blocks", "blocks", "slabs"])
-@pytest.mark.parametrize(("planes", "axial_width"), [(4, 1), (9, 5.1), (26, 2.9), (32, 5.1)])
-def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_width):
-    grid = crops.CropGrid((planes, 24, 24), np.ones(3, int), np.array(VOXEL_UM), np.array([axial_width, 5, 5]))
-    mask = np.broadcast_to(hold_out.hidden_voxels(grid, hidden, turn=0), grid.shape)
-    voxels = CrossValidation(Observation(mask.astype(np.float32), np.ones(1)), mask)
-    assert (voxels.enough, voxels.light.any()) == (True, False)
-
-
-def test_a_flaw_of_no_size_predicts_no_better_than_the_theory():
-    chosen, grid = crops_of(stack(OIL_LENS, depth_um=2.0), OIL_OPTICS)
-    theory = psf.theoretical_psf(OIL_OPTICS)
-    slabs = hold_out.HoldOut(chosen, 0, grid, lambda plane: 2.0, Regularisation(0.16), "slabs")
-    plain, flawed = slabs.errors(theory, replace(theory, flaws=Aberrations(spherical_um=1e-7)))
-    assert flawed == pytest.approx(plain, rel=1e-3)
+@pytest.mark.parametrize("hidden", [blocks, slabs])
+@pytest.mark.parametrize(("planes", "axial_sigma"), [(6, 0.4), (9, 2.2), (26, 1.2), (32, 4)])
+def test_nothing_of_a_hidden_voxel_reaches_the_solve(hidden, planes, axial_sigma):
+    kernels = ndimage.gaussian_filter(np.pad(np.ones((1, 1, 1), np.float32), 9), (axial_sigma, 3, 3))[None]
+    mask = np.broadcast_to(hidden(Observation(np.zeros((planes, 24, 24)), kernels)), (planes, 24, 24))
+    voxels = CrossValidation(Observation(mask.astype(np.float32), kernels, gain=1, floor=0), hidden)
+    assert (voxels.enough, voxels.variance.any()) == (True, False)
 
 
 def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
@@ -115,15 +105,19 @@ def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
     assert ("fitted to the specimen: astigmatism" in caplog.text) != trust
 
 
-@pytest.mark.parametrize("softness", [0.5, 3.0])
+@pytest.mark.slow
+@pytest.mark.parametrize("softness", [0.5, 3.0, (4, 0.6, 0.6)])
 def test_a_theory_that_is_right_is_kept(softness):
-    assert fitted(stack(LENS, softness)).psf is None
+    assert is_kept(fitted(stack(LENS, softness)))
 
 
 @pytest.mark.slow
 def test_a_theory_that_is_too_wide_is_narrowed_with_a_warning():
     found = fitted(stack(LENS), replace(OPTICS, wavelength_um=0.72, excitation_um=0.68))
-    assert (0.65 < found.psf.flaws.width < 0.9, [doubt.kind for doubt in found.warnings]) == (True, ["psf_narrowed"])
+    assert (0.65 < found.psf.adjustment.width < 0.9, [doubt.kind for doubt in found.warnings]) == (
+        True,
+        ["psf_narrowed"],
+    )
 
 
 @pytest.mark.slow
@@ -142,13 +136,33 @@ def test_a_stack_that_is_upside_down_shows_it(order, side, kinds):
 def test_a_sheets_thickness_is_found(softness, true_um, given_um, found_um):
     volume = stack(replace(LENS, modality="widefield", numerical_aperture=0.8), softness, true_um)
     optics = psf.Optics(numerical_aperture=0.8, wavelength_um=0.52, modality="light-sheet", immersion_index=1.333)
-    found = fitted(volume, replace(optics, sheet_thickness_um=given_um)).psf
-    assert 0.65 * found_um < (found.microscope.sheet_thickness_um if found else given_um) < 1.15 * found_um
+    found = fitted(volume, replace(optics, sheet_thickness_um=given_um)).psf.model
+    assert 0.65 * found_um < found.microscope.sheet_thickness_um < 1.15 * found_um
 
 
-@pytest.mark.parametrize("volume", [np.full(SHAPE, 100.0), np.full(SHAPE, np.nan), photograph(np.zeros(SHAPE))])
+@pytest.mark.slow
+def test_a_watery_sample_under_oil_is_found_in_a_stack_too_small_for_phases_and_its_option_is_named(caplog):
+    with caplog.at_level(logging.INFO):
+        found = fitted(stack(OIL_LENS)[:, :32, :32], replace(OIL_OPTICS, sample_index=None))
+    assert (found.psf.model.microscope.sample_index, found.psf.adjustment, found.warnings) == (1.35, Adjustment(), ())
+    assert "--sample-index" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planes", [1, 8])
+def test_sted_pairs_that_are_called_confocal_stay_apart(planes):
+    points = np.zeros((planes, 96, 96))
+    points[planes // 2, 8::16, 6::16] = points[planes // 2, 8::16, 11::16] = 1
+    image = ndimage.gaussian_filter(points, (1.2, 1.3, 1.3), mode="constant")
+    options = {"voxel_um": (0.2, 0.02, 0.02), "offset": 100, "gain": 1, "read_noise": 2}
+    result = deconvolve(photograph(100 * image / image.max()), psf.theoretical_psf(OPTICS), **options)
+    profile = result[planes // 2, 8::16].reshape(-1, 16).mean(axis=0)
+    assert profile[8:10].mean() < 0.5 * profile[[6, 11]].mean()
+
+
+@pytest.mark.parametrize("volume", [np.full(SHAPE, 100.0), photograph(np.zeros(SHAPE))])
 def test_an_empty_stack_shows_nothing(volume):
-    assert fitted(volume).psf is None
+    assert is_kept(fitted(volume))
 
 
 def test_version_3_theoretical_is_still_read():

@@ -5,13 +5,14 @@ read from the structure tensor (Weickert, "Coherence-enhancing diffusion filteri
 the PSF draws every spot out into a line along Z.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import threads
+from restore.compute import buffers, threads
 from restore.compute.algebra import Diagonal
 from restore.compute.bfloat16 import as_floats, stored_as
 from restore.objective.terms.term import Curvature, Term
@@ -41,7 +42,9 @@ def find_directions(roots: Array, fading: Array, weight: float, out: Array) -> N
     """Write a, in floats or bfloat16, for a greatest |a|² of `weight` times `fading`."""
     if min(roots.shape[1:]) < 6:
         return
-    tensor = np.empty((3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2), np.float32)
+    shape = 3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2
+    # In the room that a step's direction has left, so as not to raise the run's peak of memory.
+    tensor = buffers.empty(roots.shape).reshape(-1)[: math.prod(shape)].reshape(shape)
     rows, columns = (2 * bins + 2 for bins in tensor.shape[2:])
 
     def measure(pair: int) -> None:

@@ -191,17 +191,26 @@ def test_a_sectioned_stack_that_was_guessed_to_be_widefield_is_warned_of_and_res
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("recorded", "modality", "warned"),
+    ("recorded", "modality"),
     [
-        ({"PinholeSize": 60.0}, "confocal", False),
-        ({"ExcitationWavelength": 920.0, "PinholeSize": 600.0}, "two-photon", False),
-        ({"AcquisitionMode": "STED"}, "confocal", True),
-        ({"AcquisitionMode": "WideField", "PinholeSize": 60.0}, "widefield", False),
+        ({"PinholeSize": 60.0}, "confocal"),
+        ({"ExcitationWavelength": 920.0, "PinholeSize": 600.0}, "two-photon"),
+        ({"AcquisitionMode": "WideField", "PinholeSize": 60.0}, "widefield"),
     ],
 )
-def test_the_modality_follows_from_what_the_file_records(recorded, modality, warned):
+def test_the_modality_follows_from_what_the_file_records(recorded, modality):
     metadata = {"axes": "ZYX", "Channel": recorded | {"EmissionWavelength": 520.0}}
     tifffile.imwrite("in.ome.tif", STACK[:5, :16, :16], metadata=metadata)
     options = "--na", 1.2, "--voxel-size", "0.3,0.1,0.1", "--trust-psf", "--max-iterations", 1, "--summary", "-"
     channel = json.loads(succeed("restore", "in.ome.tif", *options).stdout)["stacks"][0]["channels"][0]
-    assert (channel["psf"]["modality"], "modality" in kinds(channel)) == (modality, warned)
+    assert (channel["psf"]["modality"], "modality" in kinds(channel)) == (modality, False)
+
+
+@pytest.mark.parametrize("mode", ["STED", "StructuredIllumination", "PALM"])
+def test_data_that_are_sharper_than_their_optics_get_no_psf_from_those(mode):
+    metadata = {"axes": "ZYX", "Channel": {"AcquisitionMode": mode, "EmissionWavelength": 520.0}}
+    tifffile.imwrite("in.ome.tif", STACK[:5, :16, :16], metadata=metadata)
+    options = "restore", "in.ome.tif", "--voxel-size", "0.3,0.1,0.1", "--max-iterations", 1, "--trust-psf"
+    refused = run(*options, "--na", 1.2)
+    assert (refused.code, "--fwhm" in refused.stderr) == (2, True)
+    succeed(*options, "--fwhm", "0.6,0.2,0.2")

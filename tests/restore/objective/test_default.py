@@ -49,7 +49,7 @@ def matrices():
 
 def formula(u, fit):
     """½ Σ (Hu² − y)² / v + λ Σ m (√(|Du|² + δ²) − δ + 0.025 |Du|² + 0.15 (√(u² + δ²) − δ)), and its gradient."""
-    (blur, differences), u, delta = matrices(), u.ravel().astype(float), 0.03
+    (blur, differences), u, delta = matrices(), u.ravel().astype(float), 0.1 * GAIN**0.5
     weights = PRIOR.weight * (blur.sum(0) / blur.sum(0).max()) ** 0.4
     residual, steps = blur @ u**2 - fit.data.ravel(), (differences @ u).reshape(9, -1)
     edges, sizes = np.sqrt((steps**2).sum(0) + delta**2), np.sqrt(u**2 + delta**2)

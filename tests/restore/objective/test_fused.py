@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from restore.compute import buffers, threads
+from restore.compute.bfloat16 import as_floats, bfloat16
 from restore.objective import fused
 from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
@@ -46,6 +47,20 @@ def test_it_takes_the_same_steps(shape, kind):
     for one, other in zip(*histories, strict=True):
         assert one.objective == pytest.approx(other.objective, rel=5e-3)
         assert one.change == pytest.approx(other.change, rel=0.03)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 14), (5, 47, 33)], ids=str)
+def test_it_takes_the_same_steps_along_lines(shape):
+    ours, plain = problems(shape)
+    plain.x += np.sin(np.indices(plain.x.shape)[1:].sum(axis=0) / 2)
+    ours.x[...] = start = plain.x.copy()
+    for each in (ours, plain):
+        each.fit.start(each.x**2)
+        each.reweighting.update(each.x), each.reweighting.update(each.x)
+    assert plain.alignment.value(plain.x) > 1e-3 * plain.roughness.value(plain.x)
+    assert ours.value() == pytest.approx(plain.value(), rel=2e-3)
+    run(ours, 3), run(plain, 3)
+    assert distance(ours.x - start, plain.x - start) < 0.02
 
 
 @pytest.mark.slow
@@ -114,5 +129,5 @@ def test_steps_of_a_fixed_size_never_raise_the_objective_and_reach_the_minimum(s
 
 def test_halves_are_the_nearest_floats_of_sixteen_bits():
     values = (np.random.default_rng(0).standard_normal(37) * np.logspace(-30, 30, 37)).astype(np.float32)
-    widened = (fused.bfloat16(values).astype(np.uint32) << 16).view(np.float32)
+    widened = as_floats(bfloat16(values))
     np.testing.assert_allclose(widened, values, rtol=2**-8)

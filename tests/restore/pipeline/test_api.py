@@ -27,7 +27,7 @@ def test_deconvolve_is_both_in_one():
 
 def test_apply_estimates_nothing(monkeypatch):
     calibration = shared()
-    for name in ("tune", "estimate_detector", "pilot", "first_psfs"):
+    for name in ("choose", "estimate_detector", "pilot", "first_psfs"):
         monkeypatch.setattr(f"restore.pipeline.calibrating.{name}", None)
     own = restore.apply(spots(50, 5), calibration).statistics[0]["tuning"]
     assert own["prior"]["strength"] == calibration.channels[0].parameters.regularisation.weight
@@ -122,4 +122,4 @@ def test_a_trial_solve_is_cancelled_within(monkeypatch):
 
     with pytest.raises(KeyboardInterrupt) as caught:
         restore.calibrate(spots(), PSF, voxel_um=VOXEL_UM, on_progress=cancel)
-    assert "tune" in [entry.name for entry in caught.traceback]
+    assert "choose" in [entry.name for entry in caught.traceback]
