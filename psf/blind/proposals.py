@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from psf.blind.aberrations import fit_aberrations
 from psf.blind.crops import choose_crops, crop_grid
+from psf.blind.detail import has_detail
 from psf.models.theoretical import TheoreticalPsf
 from psf.optics import THIN_SHEET
 from restore.arrays import Region, Triple, Volume
@@ -20,23 +21,37 @@ _LEAST_MISMATCH = 0.03
 _SHEET_STEP, _THICKEST_SHEET = 1.3, 20
 
 
-def with_aberrations(
-    theory: TheoreticalPsf,
-    volume: Volume,
-    observed_in: Callable[[Region], Observation],
-    voxel_um: Triple,
-    depth_um: float,
-) -> list[TheoreticalPsf]:
-    """Give the pupils that sharpen the specimen most. `depth_um` is that of its first plane."""
-    grid = crop_grid(theory.microscope, volume.shape, voxel_um)
+class Proposals:
+    def __init__(
+        self, theory: TheoreticalPsf, volume: Volume, observed_in: Callable[[Region], Observation], voxel_um: Triple
+    ) -> None:
+        self._grid = crop_grid(theory.microscope, volume.shape, voxel_um)
+        self._crops = choose_crops(volume, self._grid, observed_in)
+        self._planes, self._step_um = volume.shape[0], voxel_um[0]
 
-    def depth_of(plane: float) -> float:
-        return max(depth_um + plane * voxel_um[0], 0.0)
+    def with_other_sheets(self, theory: TheoreticalPsf, steps: Sequence[float]) -> list[TheoreticalPsf]:
+        """Give the light sheets that are thicker by so many steps."""
+        microscope, now_um = theory.microscope, theory.microscope.sheet_thickness_um
+        if not (now_um and self._crops):
+            return []
+        thinnest_um = THIN_SHEET * microscope.scale_um[1]
+        # A smooth specimen is as well explained by a thick sheet as by its own thickness.
+        most_um = (
+            _THICKEST_SHEET * thinnest_um if has_detail(self._crops[0].observation, self._grid, now_um) else now_um
+        )
+        others_um = (float(f"{now_um * _SHEET_STEP**step:.3g}") for step in steps)
+        likely_um = [each for each in others_um if thinnest_um <= each <= most_um]
+        return [replace(theory, microscope=replace(microscope, sheet_thickness_um=each)) for each in likely_um]
 
-    # The matrices are small, and the work is shared out already.
-    with threadpool_limits(1):
-        crops = choose_crops(volume, grid, observed_in)
-        return fit_aberrations(theory, crops, grid, depth_of, (depth_of(0), depth_of(volume.shape[0] - 1)))
+    def with_aberrations(self, theory: TheoreticalPsf, depth_um: float) -> list[TheoreticalPsf]:
+        """Give the pupils that sharpen the specimen most. `depth_um` is that of its first plane."""
+
+        def depth_of(plane: float) -> float:
+            return max(depth_um + plane * self._step_um, 0.0)
+
+        # The matrices are small, and the work is shared out already.
+        with threadpool_limits(1):
+            return fit_aberrations(theory, self._crops, self._grid, depth_of, (depth_of(0), depth_of(self._planes - 1)))
 
 
 def with_other_indices(theory: TheoreticalPsf) -> list[TheoreticalPsf]:
@@ -47,14 +62,3 @@ def with_other_indices(theory: TheoreticalPsf) -> list[TheoreticalPsf]:
     below = [_WATERY] * (microscope.immersion_index > _WATERY + _LEAST_MISMATCH)
     above = [index for index in (_WATERY, *_DENSER) if index > microscope.immersion_index + _LEAST_MISMATCH]
     return [replace(theory, microscope=replace(microscope, sample_index=index)) for index in below + above[:1]]
-
-
-def with_other_sheets(theory: TheoreticalPsf, steps: Sequence[float]) -> list[TheoreticalPsf]:
-    """Give the light sheets that are thicker by so many steps."""
-    microscope = theory.microscope
-    if not microscope.sheet_thickness_um:
-        return []
-    thinnest_um = THIN_SHEET * microscope.scale_um[1]
-    others_um = (float(f"{microscope.sheet_thickness_um * _SHEET_STEP**step:.3g}") for step in steps)
-    likely_um = [each for each in others_um if 1 <= each / thinnest_um <= _THICKEST_SHEET]
-    return [replace(theory, microscope=replace(microscope, sheet_thickness_um=each)) for each in likely_um]

@@ -115,8 +115,9 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
     if predicted.size >= block[0] * _FEWEST_BLOCKS:
         check += _in_bright_blocks(residual, predicted, variance, block[0])
         check += _in_holes(residual, predicted, variance, block)
-        check += _in_structures(residual, predicted, variance, block)
         area = block[1] * block[2]
+        # Where voxels had no say, the light that belongs in them is misplaced, and other warnings say so.
+        check += _in_structures(np.where(voxels == area, residual, np.nan), predicted, variance, block)
         check += _in_planes(np.where(voxels == area, data, np.nan), variance, area)
     return check.moved(corner_of(core))
 
@@ -153,7 +154,7 @@ def _in_structures(residual: Array, predicted: Array, variance: Array, block: tu
         rows = part[:, :-2] + part[:, 1:-1] + part[:, 2:]
         return np.asarray(rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - part[:, 1:-1, 1:-1])
 
-    unexplained = around(residual) / 8 - residual[:, 1:-1, 1:-1]
+    unexplained = np.nan_to_num(around(residual) / 8 - residual[:, 1:-1, 1:-1])
     deviations = unexplained / np.sqrt(variance[:, 1:-1, 1:-1] + around(variance) / 64 + 1e-30)
     is_much = np.abs(unexplained) > _MUCH * (predicted[:, 1:-1, 1:-1] + around(predicted))
     plain = deviations * (is_much & (np.abs(deviations) > _CERTAIN))

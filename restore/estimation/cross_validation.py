@@ -18,7 +18,7 @@ from restore.operators.variation import Variation
 _FEWEST_HIDDEN = 100  # with fewer, chance moves their mean squared error by more than a seventh
 # Three times as many change no verdict. Haze takes longer to settle.
 _ITERATIONS, _HAZY_ITERATIONS = 28, 40
-# In planes. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a thicker slab has none.
+# In voxels. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a larger block has none.
 _THICKEST = 4
 # Neighbours share their errors, so those are summed over patches of this size, which count as independent.
 _PATCH = (4, 8, 8)
@@ -32,9 +32,9 @@ def blocks(crop: Observation) -> Array:
 
 
 def slabs(crop: Observation) -> Array:
-    """Hide one run of planes in three, each about an axial FWHM thick. None lies at a face."""
+    """Hide one run of planes in three, each somewhat thicker than the axial FWHM. None lies at a face."""
     planes = np.arange(len(crop.data))[:, None, None]
-    thickness = min(max(round(1.4 * focus_widths(crop.kernels)[0]), 2), _THICKEST, max(len(planes) // 4, 1))
+    thickness = min(max(round(1.4 * focus_widths(crop.kernels)[0]), 2), max(len(planes) // 4, 1))
     return np.asarray((planes // thickness % 3 == 1) & (planes < len(planes) - thickness))
 
 
@@ -63,4 +63,4 @@ class CrossValidation:
         predicted, clip = (fit.residual + fit.data)[self._hidden], self._crop.clip
         if self._crop.clipped is not None:
             predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))
-        return np.bincount(self._patches, (predicted - self._values) ** 2 / self.variance) / predicted.size
+        return np.asarray(np.bincount(self._patches, (predicted - self._values) ** 2 / self.variance) / predicted.size)

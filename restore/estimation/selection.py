@@ -25,7 +25,7 @@ Candidate = TypeVar("Candidate", bound=Hashable)
 
 # Strengths are tried on a ladder with this ratio, on so many rungs from the usual one.
 _RATIO, _RUNGS = 3.0, range(-2, 3)
-# In standard errors: the lead that a PSF needs. Between the other two, further crops are asked.
+# In standard errors: the lead from which a gain counts in full. Between the other two, further crops are asked.
 _LEAD, _IN_DOUBT = 3.0, (1.0, 6.0)
 # A PSF that trails by this share at its rival's strength does not catch up at its own.
 _HOPELESS = 0.005
@@ -102,7 +102,8 @@ class Selection(Generic[Candidate]):
             if not _IN_DOUBT[0] < lead < _IN_DOUBT[1] or gain < self._least_gain / 3:
                 break
         logger.debug("%s gains %.2f%%, or %.1f standard errors, in %d crops", rival[0], 100 * gain, lead, len(pooled))
-        return bool(lead > _LEAD and gain > self._least_gain)
+        # A few bright spots can give a large gain and no clear lead, so the one makes up for the other.
+        return bool(lead > _IN_DOUBT[0] and gain * min(lead / _LEAD, 1) ** 2 > self._least_gain)
 
     def _best_rung(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
         """A trial of the one `beside` it fills a core that three would leave idle."""

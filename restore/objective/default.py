@@ -172,7 +172,7 @@ def _renew_residual(fit: LeastSquares, roots: Array) -> None:
 def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
     roots.flat[spots.voxels] = np.sqrt(roots.flat[spots.voxels] ** 2 + spots.light)
     # Positive numbers keep their order in bfloat16.
-    fading.flat[spots.voxels] = np.minimum(fading.flat[spots.voxels], stored_as(fading, np.float32([RELIEF])))
+    fading.flat[spots.voxels] = np.minimum(fading.flat[spots.voxels], stored_as(fading, np.full(1, RELIEF, np.float32)))
 
 
 def _fading(blur: Operator, gaps: Array | None) -> Array:

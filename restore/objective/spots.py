@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from restore.arrays import Array
+from restore.arrays import Array, Shape
 from restore.compute import algebra, threads
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
@@ -140,4 +140,4 @@ def _around(volume: Array, places: Array, offsets: Array) -> Array:
 
 def _ground(shape: tuple[int, ...], sigma: float) -> SeparableBlur:
     taps = np.exp(-0.5 * (np.arange(-math.ceil(2.5 * sigma), math.ceil(2.5 * sigma) + 1) / sigma) ** 2)
-    return SeparableBlur(np.outer(taps, taps)[None, None] / taps.sum() ** 2, shape, (0, 0, 0), 1e-4)
+    return SeparableBlur(np.outer(taps, taps)[None, None] / taps.sum() ** 2, cast(Shape, shape), (0, 0, 0), 1e-4)

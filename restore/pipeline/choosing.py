@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from psf.models.theoretical import TheoreticalPsf
-from restore.arrays import Array, Region, Triple, Volume, kernels_at
+from restore.arrays import Array, Region, Shape, Triple, Volume, kernels_at
 from restore.estimation import cone
 from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.crop import crops_by_contrast
@@ -53,7 +53,7 @@ class Candidate:
 class GivenBlur:
     """The blur that was given for a volume of this shape, from which each candidate's is made."""
 
-    shape: tuple[int, ...]
+    shape: Shape
     kernels: Array
     variation: Variation | None
     is_computed_cone: bool = False
@@ -125,18 +125,20 @@ class _Trials:
         given, theory = self.given, self.given.theory
         if not theory or self.usual.detector.noiseless or not self._is_deep:
             return Candidate()
-        from psf.blind import proposals  # SciPy comes with it, and takes long to import
+        from psf.blind.proposals import Proposals, with_other_indices  # SciPy comes with it, and takes long to import
 
-        def sheets(now: Candidate, steps: tuple[float, ...] = (1, -1)) -> list[Candidate]:
+        proposals = Proposals(theory, self.volume, self._observed, given.voxel_um)
+
+        def sheets(steps: tuple[float, ...], now: Candidate) -> list[Candidate]:
             return list(map(Candidate, proposals.with_other_sheets(now.theory or theory, steps)))
 
-        start = whole_steps = self._in_blocks.climbed(Candidate(), sheets)
-        if start.theory:  # blocks stop short of the true thickness, and slabs alone would go past it
-            finer = sheets(start, (0.5,))
-            start = self._for_shapes.climbed(start, lambda now: finer * (now == whole_steps), self._in_blocks.keeps_up)
-        plain, place = start.theory or theory, (given.voxel_um, given.depth_um)
-        rivals = list(map(Candidate, proposals.with_aberrations(plain, self.volume, self._observed, *place)))
-        for sample in map(Candidate, proposals.with_other_indices(plain)):
+        # Slabs alone would go past the true thickness, to that of the specimen's own structures.
+        start = self._for_shapes.climbed(Candidate(), functools.partial(sheets, (1, -1)), self._in_blocks.keeps_up)
+        if start.theory:
+            start = self._for_shapes.climbed(start, functools.partial(sheets, (0.5,)), self._in_blocks.keeps_up)
+        plain = start.theory or theory
+        rivals = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
+        for sample in map(Candidate, with_other_indices(plain)):
             rivals += [sample, sample.adjusted(flip="reversed")]
         return self._for_shapes.climbed(start, lambda now: rivals * (now == start), self._for_shapes.wins_by_shape)
 
@@ -163,7 +165,9 @@ class _Trials:
         if best.theory or not self._is_deep:
             return self._for_shapes.climbed(best, lambda now: narrower(now, _GROSS))
         # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
-        return self._in_blocks.climbed(best, narrower, self._for_shapes.keeps_up)
+        return self._in_blocks.climbed(
+            best, narrower, lambda rival, now: now != best or self._for_shapes.keeps_up(rival, now)
+        )
 
     def weight(self) -> float:
         # Noise that neighbours share predicts itself, and makes weak smoothing seem better.

@@ -18,9 +18,9 @@ from restore.solving.objectives import objective_of
 from restore.solving.volume import light_factor
 
 # Of the minimiser's usual step size, which lies at the edge of what a fixed step can take without swinging.
-_SAFE_STEP = 0.8
+_SAFE_STEP = 0.7
 # Fixed steps need this many times the minimiser's iterations to get as far, and each takes two blurs in place of three.
-_MORE_ITERATIONS = 1.3
+_MORE_ITERATIONS = 1.4
 # One less the momentum, for a PSF with no haze. It lets swings die away; haze clears too slowly to bear as much.
 _FRICTION = 0.08
 

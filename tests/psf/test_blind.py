@@ -141,10 +141,12 @@ def test_a_sheets_thickness_is_found(softness, true_um, given_um, found_um):
 
 
 @pytest.mark.slow
-def test_a_watery_sample_under_oil_is_found_in_a_stack_too_small_for_phases_and_its_option_is_named(caplog):
+def test_a_mismatch_is_found_in_a_stack_too_small_for_phases_and_its_option_is_named(caplog):
     with caplog.at_level(logging.INFO):
         found = fitted(stack(OIL_LENS)[:, :32, :32], replace(OIL_OPTICS, sample_index=None))
-    assert (found.psf.model.microscope.sample_index, found.psf.adjustment, found.warnings) == (1.35, Adjustment(), ())
+    # A denser sample that is upside down has its tails on the same side as a watery one.
+    assert (found.psf.model.microscope.sample_index, found.psf.adjustment.flip) in ((1.35, None), (1.56, "reversed"))
+    assert not found.warnings
     assert "--sample-index" in caplog.text
 
 

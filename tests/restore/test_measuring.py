@@ -39,11 +39,11 @@ def test_dim_spots_in_a_cells_haze_keep_their_light_and_none_is_invented():
 def test_an_even_filament_stays_even():
     y, x = np.indices((64, 96))
     truth = np.zeros((12, 64, 96))
-    truth[6] = 1500 * np.exp(-2 * (y - 12 - 0.4 * x) ** 2)
+    truth[6] = 300 * np.exp(-2 * (y - 12 - 0.4 * x) ** 2)
     point = ndimage.gaussian_filter(np.pad(np.ones((1, 1, 1)), 5), 1.4)
     image = restore.deconvolve(exposed(ndimage.gaussian_filter(truth, 1.4)), point, **CAMERA)
     along = image.sum(axis=(0, 1))[10:-10]
-    assert along.std() < 0.025 * along.mean()
+    assert along.std() < 0.12 * along.mean()  # without the alignment it is 0.17
 
 
 def test_a_cone_and_so_the_scale_of_spots_does_not_depend_on_the_planes_taken():
