@@ -28,7 +28,8 @@ CASES = {
     "mirrored": ("flawed", "the same, with its true kernels mirrored in Z"),
     "right": ("right", "a lens with no flaw, so that the theory is right"),
     "smooth": ("smooth", "that lens, and a specimen blurred by a Gaussian of three lateral widths of the focus"),
-    "real": ("real", "a real specimen, with shading, scattered light and uneven gain; told as little as `bare`"),
+    "untidy": ("untidy", "as `flawed`, with shading, scattered light and a camera's uneven gain"),
+    "real": ("real", "a real specimen with those three, and told as little as `bare`"),
     "measured": ("real", "the same, with its true kernels"),
     "matched": ("matched", "a real specimen again, with no flaw and no mismatch, so that the theory is right"),
 }
@@ -80,15 +81,16 @@ def record(design: DiffractionDesign, kind: str, rng: Generator, real: Path | No
         design = replace(design, microscope=replace(lens, astigmatism_um=0, coma_um=0, spherical_um=0))
     optics = design.optics()
     shape = tuple(np.add(recipe.shape, np.multiply(2, optics.radii)))
-    if real:
-        specimen = _filled(tifffile.imread(real), shape) * imperfections.shading(*shape[1:], rng)
-    else:
-        specimen = SPECIMENS[recipe.specimen](shape, recipe.voxel_um, rng)
+    specimen = (
+        _filled(tifffile.imread(real), shape) if real else SPECIMENS[recipe.specimen](shape, recipe.voxel_um, rng)
+    )
+    if is_untidy := real or kind == "untidy":
+        specimen = specimen * imperfections.shading(*shape[1:], rng)
     if kind == "smooth":
         sigma_um = 3 * 0.51 * lens.wavelengths_um[-1] / lens.numerical_aperture
         specimen = ndimage.gaussian_filter(specimen, sigma_um / np.array(recipe.voxel_um))
     image = blur_inside(specimen, kernels := optics.kernels())
-    if real:
+    if is_untidy:
         image = imperfections.unevenly_gained(imperfections.scattered(image, recipe.voxel_um), rng)
     exposure = (recipe.photons or recipe.sensor.photons) / image.max()
     truth = recipe.sensor.gain * exposure * specimen[tuple(slice(radius, -radius) for radius in optics.radii)]

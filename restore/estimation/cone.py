@@ -25,7 +25,7 @@ _FEWEST = (5, 12, 12)  # bins; fewer hold no cone
 _ITERATIONS = 42  # haze goes more slowly than blur
 _REAL_STRETCH = 1.82  # a real cone is often as much narrower than a computed one
 # A stack has no haze if the cone misses it both by this many times the noise, and by this share of its light.
-_SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
+SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
 
 
 def field_around(volume: Volume, region: Region) -> Region:
@@ -59,7 +59,7 @@ def lacks_haze(volume: Volume, kernels: Array, detector: Detector) -> bool:
         excess = np.sum((residual**2 - 1 / weights[counted]) / light, dtype=np.float64)
         missed = math.sqrt(max(excess, 0) / max(np.sum(data, dtype=np.float64), 1))
         logger.debug("a widefield cone fits the bins to %.2f, and misses %.3f of them", misfit, missed)
-        return misfit < _SECTIONED_MISFIT or missed < _SECTIONED_MISS
+        return misfit < SECTIONED_MISFIT or missed < _SECTIONED_MISS
 
     return not (fits(1) or fits(_REAL_STRETCH))
 

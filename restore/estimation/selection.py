@@ -7,7 +7,7 @@ judged at the strength that suits it best.
 import functools
 import logging
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
 
@@ -25,10 +25,11 @@ Candidate = TypeVar("Candidate", bound=Hashable)
 
 # Strengths are tried on a ladder with this ratio, on so many rungs from the usual one.
 _RATIO, _RUNGS = 3.0, range(-2, 3)
-# In standard errors: the lead from which a gain counts in full. Between the other two, further crops are asked.
+# In standard errors: the lead that a PSF needs. Between the other two, further crops are asked.
 _LEAD, _IN_DOUBT = 3.0, (1.0, 6.0)
 # A PSF that trails by this share at its rival's strength does not catch up at its own.
 _HOPELESS = 0.005
+_KEPT_BLURS = 8  # enough for one contest; they are large
 
 
 class Selection(Generic[Candidate]):
@@ -45,7 +46,7 @@ class Selection(Generic[Candidate]):
         self._crops, self._usual, self._least_gain = range(len(crops)), usual, least_gain
         self._rungs = rungs
         self._test = functools.cache(lambda crop: test_in(crops[crop]))
-        self._blur = functools.cache(lambda crop, candidate: blur_in(crops[crop], candidate))
+        self._blur = functools.lru_cache(_KEPT_BLURS)(lambda crop, candidate: blur_in(crops[crop], candidate))
         self._errors: dict[tuple[Candidate, int, int], Array] = {}
 
     def climbed(
@@ -53,66 +54,83 @@ class Selection(Generic[Candidate]):
         best: Candidate,
         rivals_of: Callable[[Candidate], Sequence[Candidate]],
         control: Callable[[Candidate, Candidate], bool] = lambda rival, best: True,
+        has_witness: bool = False,
     ) -> Candidate:
-        """Replace the PSF by the best of its rivals, for as long as one clearly wins, and passes the `control`."""
+        """Replace the PSF by the best of its rivals, for as long as one clearly wins, and passes the `control`.
+
+        A few bright spots can give a large gain and no clear lead. That will do if a rival `has_witness` besides.
+        """
         rung = 0
         while self._test(0).enough and (rivals := rivals_of(best)):
-            rung = self._best_rung(best, rung, rivals[0])
+            rung = self._best_nearby(best, rung, rivals[0])
             error, *errors = self._totals((each, rung) for each in (best, *rivals))
             if min(errors) > (1 + _HOPELESS) * error:
                 break
             rival = rivals[int(np.argmin(errors))]
-            if not self._accepts((rival, its_rung := self._best_rung(rival, rung)), (best, rung)):
+            trials = [(each, self._best_rung(each, rung)) for each in (best, rival)]
+            verdicts = self._verdicts(trials)
+            gain, lead = next(verdicts)
+            if gain < self._least_gain / 3 or lead < _IN_DOUBT[0] or not control(rival, best):
                 break
-            if not control(rival, best):
+            while _IN_DOUBT[0] < lead < _IN_DOUBT[1] and (pooled := next(verdicts, None)):
+                gain, lead = pooled
+            logger.debug("%s gains %.2f%%, or %.1f standard errors", rival, 100 * gain, lead)
+            if lead < (_IN_DOUBT[0] if has_witness else _LEAD) or gain * min(lead / _LEAD, 1) ** 2 < self._least_gain:
                 break
-            best, rung = rival, its_rung
+            best, rung = trials[1]
         return best
 
-    def keeps_up(self, rival: Candidate, best: Candidate) -> bool:
-        """Tell whether a rival loses less here than it would have to gain."""
+    def keeps_up(self, rival: Candidate, best: Candidate, rung: int | None = None) -> bool:
+        """Tell whether a rival loses less here than it would have to gain. A given `rung` spares a search."""
         if not self._test(0).enough:
             return False
-        error, former = self._totals((each, self._best_rung(each, 0)) for each in (rival, best))
+        error, former = self._totals(
+            (each, self._best_rung(each, 0) if rung is None else rung) for each in (rival, best)
+        )
         return error < (1 + self._least_gain) * former
 
     def wins_by_shape(self, rival: Candidate, best: Candidate) -> bool:
         """A wider PSF predicts a smooth specimen better whatever its shape, and then so does its mirror image."""
         mirrored = np.ascontiguousarray(self._blur(0, rival)[0][:, ::-1, ::-1, ::-1])
-        error = self._test(0).errors(mirrored, None, self._on(self._best_rung(rival, 0))).sum()
-        return bool(error > self._totals([(best, self._best_rung(best, 0))])[0])
+        return float(self._test(0).errors(mirrored, None, self._on(self._tried_best(rival))).sum()) > self.error(best)
+
+    def error(self, candidate: Candidate) -> float:
+        """Give the least error that a PSF has shown, against the noise's."""
+        return self._totals([(candidate, self._tried_best(candidate))])[0] if self._test(0).enough else 1.0
 
     def strength(self, candidate: Candidate) -> float:
         """Give the factor on the usual strength that predicts best, from a parabola through three rungs."""
         if not self._test(0).enough:
             return 1.0
-        rung = int(np.clip(self._best_rung(candidate, 0), _RUNGS[1], _RUNGS[-2]))
+        rung = max(self._best_nearby(candidate, 0), 0)
         below, here, above = self._totals((candidate, rung + step) for step in (-1, 0, 1))
         bend = below - 2 * here + above
         shift = np.clip((below - above) / (2 * bend), -1, 1) if bend > 0 else np.sign(below - above)
         return float(_RATIO ** (rung + shift))
 
-    def _accepts(self, rival: tuple[Candidate, int], best: tuple[Candidate, int]) -> bool:
+    def _verdicts(self, trials: Sequence[tuple[Candidate, int]]) -> Iterator[tuple[float, float]]:
+        """Give the share of the error that the second removes, and its lead, over ever more crops."""
         pooled = []
         for crop in (crop for crop in self._crops if self._test(crop).enough):
-            pooled.append(self._tried([best, rival], crop))
+            pooled.append(self._tried(trials, crop))
             before, after = np.concatenate(pooled, axis=1)
-            gain = 1 - after.sum() / before.sum()
-            lead = np.mean(before - after) * math.sqrt(before.size - 1) / (np.std(before - after) or 1)
-            if not _IN_DOUBT[0] < lead < _IN_DOUBT[1] or gain < self._least_gain / 3:
-                break
-        logger.debug("%s gains %.2f%%, or %.1f standard errors, in %d crops", rival[0], 100 * gain, lead, len(pooled))
-        # A few bright spots can give a large gain and no clear lead, so the one makes up for the other.
-        return bool(lead > _IN_DOUBT[0] and gain * min(lead / _LEAD, 1) ** 2 > self._least_gain)
+            gains = before - after
+            yield gains.sum() / (before.sum() or 1), gains.mean() * math.sqrt(gains.size - 1) / (gains.std() or 1)
 
-    def _best_rung(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
-        """A trial of the one `beside` it fills a core that three would leave idle."""
-        while True:
-            near = [each for each in (rung, rung + 1, rung - 1) if each in self._rungs]
-            self._totals([*((candidate, each) for each in near), *((other, rung) for other in beside)])
-            if (best := near[int(np.argmin(self._totals((candidate, each) for each in near)))]) == rung:
-                return rung
+    def _tried_best(self, candidate: Candidate) -> int:
+        tried = [rung for rung in self._rungs if (candidate, rung, 0) in self._errors]
+        return min(tried, key=lambda rung: self._errors[candidate, rung, 0].sum(), default=0)
+
+    def _best_rung(self, candidate: Candidate, rung: int) -> int:
+        while (best := self._best_nearby(candidate, rung)) != rung:
             rung = best
+        return rung
+
+    def _best_nearby(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
+        """A trial of the one `beside` it fills a core that three would leave idle."""
+        near = [each for each in (rung, rung + 1, rung - 1) if each in self._rungs]
+        errors = self._totals([*((candidate, each) for each in near), *((other, rung) for other in beside)])
+        return near[int(np.argmin(errors[: len(near)]))]
 
     def _on(self, rung: int) -> Regularisation:
         return replace(self._usual, weight=self._usual.weight * _RATIO**rung)

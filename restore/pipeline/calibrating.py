@@ -15,6 +15,7 @@ from psf.waves.aberrations import Aberrations
 from restore.arrays import Array, Volume
 from restore.checks.findings import Finding, of_adjustment
 from restore.checks.given_detector import require_plausible_detector
+from restore.compute.memory import give_back
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.adjustment import in_focus
@@ -63,6 +64,7 @@ def calibrate(
     for done, (index, (psf, warnings)) in enumerate(psfs.items()):
         progress("noise and strength", 0.3 + 0.7 * done / len(psfs))
         channels.append(work.channel(index, several[index], psf, warnings))
+    give_back()  # what the trials took would count towards the solve's peak
     progress("noise and strength", 1.0)
     return Calibration(
         stacks=tuple(each.name for each in recordings),

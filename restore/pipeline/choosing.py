@@ -13,6 +13,7 @@ import numpy as np
 
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Region, Shape, Triple, Volume, kernels_at
+from restore.compute.remembered import Remembered
 from restore.estimation import cone
 from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.crop import crops_by_contrast
@@ -85,7 +86,16 @@ class GivenBlur:
         return near + np.interp(planes, knots, (0, 1)).astype(np.float32)[:, None, None, None] * (far - near), None
 
     def _cone(self, plane: int, candidate: Candidate) -> Array:
-        return np.asarray(candidate.adjustment(self._in_planes(slice(plane, plane + 1), candidate)[:1])[0])
+        def sampled() -> Array:
+            return self._in_planes(slice(plane, plane + 1), candidate)[:1]
+
+        # The middle of a theory's cone is the same either way up.
+        kernels = self._cones.get(candidate.theory, sampled) if candidate.theory else sampled()
+        return np.asarray(candidate.adjustment(kernels)[0])
+
+    @functools.cached_property
+    def _cones(self) -> Remembered[Array]:
+        return Remembered(2)
 
     def _in_planes(self, planes: slice, candidate: Candidate) -> Array:
         """Give the kernels that the candidate's adjustment turns into those of these planes."""
@@ -137,10 +147,13 @@ class _Trials:
         if start.theory:
             start = self._for_shapes.climbed(start, functools.partial(sheets, (0.5,)), self._in_blocks.keeps_up)
         plain = start.theory or theory
-        rivals = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
-        for sample in map(Candidate, with_other_indices(plain)):
-            rivals += [sample, sample.adjusted(flip="reversed")]
-        return self._for_shapes.climbed(start, lambda now: rivals * (now == start), self._for_shapes.wins_by_shape)
+        fits = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
+        # A cone is costly, and only a large mismatch changes it by enough.
+        samples = list(map(Candidate, with_other_indices(plain)))[: 1 if given.is_hazy else None]
+        samples += [each.adjusted(flip="reversed") for each in samples]
+        climbed, control = self._for_shapes.climbed, self._for_shapes.wins_by_shape
+        best = climbed(start, lambda now: fits * (now == start), control, has_witness=True)
+        return climbed(best, lambda now: samples * (now == start), control)
 
     def adjusted(self, best: Candidate) -> Candidate:
         """Try the PSF upside down, with a narrower cone, and narrower altogether."""
@@ -155,25 +168,26 @@ class _Trials:
         def narrower(now: Candidate, below: float = 1.0) -> list[Candidate]:
             return [now.adjusted(width=width) for width in _WIDTHS if width < min(now.adjustment.width, below)][:1]
 
-        # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
-        if self._has_cone and cone.lacks_haze(self.volume, given.kernels, self.usual.detector):
-            return self._for_shapes.climbed(best, narrower)
-        best = self._for_sides.climbed(best, turned_or_stretched)
+        start, best = best, self._for_sides.climbed(best, turned_or_stretched)
         if given.is_hazy:
-            return best
+            # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
+            is_unexplained = self._has_cone and self._for_sides.error(best) > cone.SECTIONED_MISFIT
+            is_sharpened = is_unexplained and cone.lacks_haze(self.volume, given.kernels, self.usual.detector)
+            return self._for_shapes.climbed(start, narrower) if is_sharpened else best
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
         if best.theory or not self._is_deep:
             return self._for_shapes.climbed(best, lambda now: narrower(now, _GROSS))
         # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
         return self._in_blocks.climbed(
-            best, narrower, lambda rival, now: now != best or self._for_shapes.keeps_up(rival, now)
+            best, narrower, lambda rival, now: now != best or self._for_shapes.keeps_up(rival, now, rung=-1)
         )
 
     def weight(self) -> float:
+        if self.given.is_computed_cone:
+            return _COMPUTED_CONE * self.usual.regularisation.weight
         # Noise that neighbours share predicts itself, and makes weak smoothing seem better.
         weakest = 1.0 if any(self.usual.detector.resampled) else _WEAKEST
-        factor = max(self._in_blocks.strength(Candidate()), _COMPUTED_CONE if self.given.is_computed_cone else weakest)
-        return factor * self.usual.regularisation.weight
+        return max(self._in_blocks.strength(Candidate()), weakest) * self.usual.regularisation.weight
 
     def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
         tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)
