@@ -28,17 +28,17 @@ class Proposals:
         self._grid = crop_grid(theory.microscope, volume.shape, voxel_um)
         self._crops = choose_crops(volume, self._grid, observed_in)
         self._planes, self._step_um = volume.shape[0], voxel_um[0]
+        # A smooth specimen is as well explained by a thick sheet as by its own thickness.
+        sheet_um = theory.microscope.sheet_thickness_um
+        self._is_detailed = sheet_um and self._crops and has_detail(self._crops[0].observation, self._grid, sheet_um)
 
     def with_other_sheets(self, theory: TheoreticalPsf, steps: Sequence[float]) -> list[TheoreticalPsf]:
         """Give the light sheets that are thicker by so many steps."""
         microscope, now_um = theory.microscope, theory.microscope.sheet_thickness_um
-        if not (now_um and self._crops):
+        if not now_um:
             return []
         thinnest_um = THIN_SHEET * microscope.scale_um[1]
-        # A smooth specimen is as well explained by a thick sheet as by its own thickness.
-        most_um = (
-            _THICKEST_SHEET * thinnest_um if has_detail(self._crops[0].observation, self._grid, now_um) else now_um
-        )
+        most_um = _THICKEST_SHEET * thinnest_um if self._is_detailed else now_um
         others_um = (float(f"{now_um * _SHEET_STEP**step:.3g}") for step in steps)
         likely_um = [each for each in others_um if thinnest_um <= each <= most_um]
         return [replace(theory, microscope=replace(microscope, sheet_thickness_um=each)) for each in likely_um]

@@ -1,5 +1,6 @@
 """Hold-out cross-validation measures how well a trial solve of a crop predicts voxels that were hidden from it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -31,11 +32,16 @@ def blocks(crop: Observation) -> Array:
     return np.asarray((2 * z + y + 3 * x) % 7 == 2)
 
 
-def slabs(crop: Observation) -> Array:
+def slabs(crop: Observation, thickest: float = math.inf) -> Array:
     """Hide one run of planes in three, each somewhat thicker than the axial FWHM. None lies at a face."""
     planes = np.arange(len(crop.data))[:, None, None]
-    thickness = min(max(round(1.4 * focus_widths(crop.kernels)[0]), 2), max(len(planes) // 4, 1))
+    thickness = min(max(round(1.4 * focus_widths(crop.kernels)[0]), 2), thickest, max(len(planes) // 4, 1))
     return np.asarray((planes // thickness % 3 == 1) & (planes < len(planes) - thickness))
+
+
+def thin_slabs(crop: Observation) -> Array:
+    """Across thicker ones any PSF that is too wide predicts better."""
+    return slabs(crop, _THICKEST)
 
 
 class CrossValidation:

@@ -17,7 +17,7 @@ from restore.compute.remembered import Remembered
 from restore.estimation import cone
 from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.crop import crops_by_contrast
-from restore.estimation.cross_validation import CrossValidation, blocks, slabs
+from restore.estimation.cross_validation import CrossValidation, blocks, slabs, thin_slabs
 from restore.estimation.parameters import Parameters
 from restore.estimation.selection import Selection
 from restore.objective.observation import Observation
@@ -122,7 +122,7 @@ class _Trials:
         self.volume, self.given, self.usual, self.crops = volume, given, usual, crops_by_contrast(volume)[:_MOST_CROPS]
         self._is_deep = volume.shape[0] >= _FEWEST_PLANES
         self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS)
-        self._for_shapes = self._in_crops(slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
+        self._for_shapes = self._in_crops(slabs, _GAIN_IN_SLABS)
         region = cone.field_around(volume, self.crops[0])
         self._has_cone = given.is_hazy and cone.is_shown_in(region)
         if self._has_cone:
@@ -174,12 +174,13 @@ class _Trials:
             is_unexplained = self._has_cone and self._for_sides.error(best) > cone.SECTIONED_MISFIT
             is_sharpened = is_unexplained and cone.lacks_haze(self.volume, given.kernels, self.usual.detector)
             return self._for_shapes.climbed(start, narrower) if is_sharpened else best
+        for_widths = self._in_crops(thin_slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
         if best.theory or not self._is_deep:
-            return self._for_shapes.climbed(best, lambda now: narrower(now, _GROSS))
+            return for_widths.climbed(best, lambda now: narrower(now, _GROSS))
         # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
         return self._in_blocks.climbed(
-            best, narrower, lambda rival, now: now != best or self._for_shapes.keeps_up(rival, now, rung=-1)
+            best, narrower, lambda rival, now: now != best or for_widths.keeps_up(rival, now, rung=-1)
         )
 
     def weight(self) -> float:
