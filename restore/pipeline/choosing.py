@@ -144,8 +144,9 @@ class _Trials:
 
         # Slabs alone would go past the true thickness, to that of the specimen's own structures.
         start = self._for_shapes.climbed(Candidate(), functools.partial(sheets, (1, -1)), self._in_blocks.keeps_up)
-        if start.theory:
-            start = self._for_shapes.climbed(start, functools.partial(sheets, (0.5,)), self._in_blocks.keeps_up)
+        if (whole := start).theory:  # and blocks stop short of it
+            lenient = self._in_crops(blocks, _GAIN_IN_SLABS).keeps_up
+            start = self._for_shapes.climbed(whole, lambda now: sheets((0.5,), now) * (now == whole), lenient)
         plain = start.theory or theory
         fits = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
         # A cone is costly, and only a large mismatch changes it by enough.
