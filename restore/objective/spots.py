@@ -21,6 +21,8 @@ from restore.operators.haze import focus_widths
 
 # In standard deviations. Noise gives about ten such peaks in a million voxels, and they come out as dim as they are.
 _SIGNIFICANT = 4.0
+# On a lit ground nothing is trapped at zero, and noise is stronger, so that a false spot would be a bright one.
+_MORE_IF_LIT = 0.8
 # A spot is short of light if the residual has one standard deviation of it, and this share of the whole.
 _LACKING, _LACKING_SHARE = 1.0, 0.07
 # A wrong PSF or a strong penalty leaves peaks all around. A spot stands out from those by this factor.
@@ -107,7 +109,8 @@ class SpotFinder:
         is_alone = wholes * peaks > (_around(roots, places, self._shell) ** 2).max(axis=1)
         heights = np.where(is_alone, wholes, heights * (heights * peaks > image.max(axis=1)))
         sure = heights / np.sqrt(1 + self._own_noise * heights * units * weights[*places.T])
-        kept = (sure > _SIGNIFICANT) & (lacks > _LACKING_SHARE * heights)
+        needed = _SIGNIFICANT + _MORE_IF_LIT * np.minimum(rims * len(self._box) / units, 1)
+        kept = (sure > needed) & (lacks > _LACKING_SHARE * heights)
         places, lacks, units, sure = (each[kept] for each in (places, lacks, units, sure))
         others = np.clip(_around(matches, places, self._field), 0, _SIGNIFICANT)
         kept = sure > _STANDS_OUT * np.sqrt(2 * np.mean(others**2, axis=1))

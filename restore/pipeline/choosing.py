@@ -30,6 +30,8 @@ _WIDTHS, _GROSS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3), 0.7
 _STRETCHES = (1.35, 1.82, 2.46)
 # The share of the error that a rival must remove. The less noise there is in it, the more any PSF can bend to the rest.
 _GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.004, 0.015, 0.15
+# Of the noise's variance. A PSF that predicts so badly is narrowed further even if its length is right, as in STED.
+_FAR_OFF = 1.5
 _MOST_CROPS = 4  # which halves the standard error
 _FEWEST_PLANES = 6  # for a slab with planes on both sides
 # The blur hides from a prediction much of the noise in x, so the strength falls no lower than this share of the usual.
@@ -121,7 +123,8 @@ class _Trials:
     def __init__(self, volume: Volume, given: GivenBlur, usual: Parameters) -> None:
         self.volume, self.given, self.usual, self.crops = volume, given, usual, crops_by_contrast(volume)[:_MOST_CROPS]
         self._is_deep = volume.shape[0] >= _FEWEST_PLANES
-        self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS)
+        # Noise that reaches into a block predicts itself, and the better through a narrower PSF.
+        self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS * usual.detector.coarseness)
         self._for_shapes = self._in_crops(slabs, _GAIN_IN_SLABS)
         region = cone.field_around(volume, self.crops[0])
         self._has_cone = given.is_hazy and cone.is_shown_in(region)
@@ -179,10 +182,15 @@ class _Trials:
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
         if best.theory or not self._is_deep:
             return for_widths.climbed(best, lambda now: narrower(now, _GROSS))
-        # Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs.
-        return self._in_blocks.climbed(
-            best, narrower, lambda rival, now: now != best or for_widths.keeps_up(rival, now, rung=-1)
-        )
+
+        def is_borne_out(rival: Candidate, now: Candidate) -> bool:
+            """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""
+            error, former = map(self._in_blocks.error, (rival, now))
+            if now == best:
+                return for_widths.keeps_up(rival, now, rung=-1)
+            return former > _FAR_OFF or (error < (1 - _GAIN_IN_SLABS) * former and for_widths.keeps_up(rival, now, -1))
+
+        return self._in_blocks.climbed(best, narrower, is_borne_out)
 
     def weight(self) -> float:
         if self.given.is_computed_cone:
