@@ -22,7 +22,7 @@ _WANDER, _OFF, _CERTAIN = 0.1, 2.0, 7.0
 # A hole lacks this share of the light that its surroundings call for.
 _HOLLOW = 0.6
 # Of nine blocks' light. No PSF is exact, so a bright stack always has some structure left, which changes no count.
-_MUCH = 0.05
+_MUCH = 0.12
 # The middle one of five planes, less what a cubic through the other four foretells.
 _DEPARTURE = np.array([1, -4, 6, -4, 1]) / 6
 

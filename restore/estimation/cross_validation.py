@@ -19,6 +19,7 @@ from restore.operators.variation import Variation
 _FEWEST_HIDDEN = 100  # with fewer, chance moves their mean squared error by more than a seventh
 # Three times as many change no verdict. Haze takes longer to settle.
 _ITERATIONS, _HAZY_ITERATIONS = 28, 40
+_THOROUGH = 4  # times as many, for the finest detail of a bright stack
 # In voxels. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a larger block has none.
 _THICKEST = 4
 # Neighbours share their errors, so those are summed over patches of this size, which count as independent.
@@ -70,3 +71,9 @@ class CrossValidation:
         if self._crop.clipped is not None:
             predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))
         return np.asarray(np.bincount(self._patches, (predicted - self._values) ** 2 / self.variance) / predicted.size)
+
+    def misfit(self, kernels: Array, variation: Variation | None, regularisation: Regularisation) -> float:
+        """Give the mean squared error of the voxels that are not hidden, after a solve that leaves no doubt."""
+        crop = replace(self._crop, kernels=kernels, variation=variation)
+        fit = trial_solve(crop, regularisation, _THOROUGH * self._iterations)
+        return 2 * fit.value(crop.data) / int(np.count_nonzero(fit.weights))

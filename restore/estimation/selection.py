@@ -29,6 +29,8 @@ _RATIO, _RUNGS = 3.0, range(-2, 3)
 _LEAD, _IN_DOUBT = 3.0, (1.0, 6.0)
 # A PSF that trails by this share at its rival's strength does not catch up at its own.
 _HOPELESS = 0.005
+# Hidden voxels can be guessed if their error is under this many times that of the rest.
+_GUESSABLE = 1.6
 _KEPT_BLURS = 8  # enough for one contest; they are large
 
 
@@ -93,6 +95,13 @@ class Selection(Generic[Candidate]):
         """A wider PSF predicts a smooth specimen better whatever its shape, and then so does its mirror image."""
         mirrored = np.ascontiguousarray(self._blur(0, rival)[0][:, ::-1, ::-1, ::-1])
         return float(self._test(0).errors(mirrored, None, self._on(self._tried_best(rival))).sum()) > self.error(best)
+
+    def is_to_blame(self, candidate: Candidate) -> bool:
+        """Tell whether a PSF misses what it sees nearly as much as what is hidden. Else that is only hard to guess."""
+        error = self.error(candidate)
+        misfit = self._test(0).misfit(*self._blur(0, candidate), self._on(-1))
+        logger.debug("%s fits the other voxels to %.4f, against %.4f", candidate, misfit, error)
+        return error < _GUESSABLE * misfit
 
     def error(self, candidate: Candidate) -> float:
         """Give the least error that a PSF has shown, against the noise's."""

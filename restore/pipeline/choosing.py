@@ -32,6 +32,8 @@ _STRETCHES = (1.35, 1.82, 2.46)
 _GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.004, 0.015, 0.15
 # Of the noise's variance. A PSF that predicts so badly is narrowed further even if its length is right, as in STED.
 _FAR_OFF = 1.5
+# Likewise. A stretch that leaves more has bent to some other fault, such as scattered light.
+_CONE_EXPLAINS = 3.0
 _MOST_CROPS = 4  # which halves the standard error
 _FEWEST_PLANES = 6  # for a slab with planes on both sides
 # The blur hides from a prediction much of the noise in x, so the strength falls no lower than this share of the usual.
@@ -174,20 +176,23 @@ class _Trials:
 
         start, best = best, self._for_sides.climbed(best, turned_or_stretched)
         if given.is_hazy:
+            error = self._for_sides.error(best) if self._has_cone else 1.0
             # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
-            is_unexplained = self._has_cone and self._for_sides.error(best) > cone.SECTIONED_MISFIT
-            is_sharpened = is_unexplained and cone.lacks_haze(self.volume, given.kernels, self.usual.detector)
-            return self._for_shapes.climbed(start, narrower) if is_sharpened else best
+            if error > cone.SECTIONED_MISFIT and cone.lacks_haze(self.volume, given.kernels, self.usual.detector):
+                return self._for_shapes.climbed(start, narrower)
+            return best if error < _CONE_EXPLAINS else best.adjusted(stretch=1.0)
         for_widths = self._in_crops(thin_slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
         if best.theory or not self._is_deep:
-            return for_widths.climbed(best, lambda now: narrower(now, _GROSS))
+            return for_widths.climbed(
+                best, lambda now: narrower(now, _GROSS), lambda _, now: now != best or for_widths.is_to_blame(now)
+            )
 
         def is_borne_out(rival: Candidate, now: Candidate) -> bool:
             """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""
             error, former = map(self._in_blocks.error, (rival, now))
             if now == best:
-                return for_widths.keeps_up(rival, now, rung=-1)
+                return for_widths.keeps_up(rival, now, rung=-1) and self._in_blocks.is_to_blame(now)
             return former > _FAR_OFF or (error < (1 - _GAIN_IN_SLABS) * former and for_widths.keeps_up(rival, now, -1))
 
         return self._in_blocks.climbed(best, narrower, is_borne_out)
