@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -76,4 +77,4 @@ class CrossValidation:
         """Give the mean squared error of the voxels that are not hidden, after a solve that leaves no doubt."""
         crop = replace(self._crop, kernels=kernels, variation=variation)
         fit = trial_solve(crop, regularisation, _THOROUGH * self._iterations)
-        return 2 * fit.value(crop.data) / int(np.count_nonzero(fit.weights))
+        return 2 * fit.value(crop.data) / int(np.count_nonzero(cast(Array, fit.weights)))

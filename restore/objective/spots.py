@@ -21,12 +21,15 @@ from restore.operators.haze import focus_widths
 
 # In standard deviations. Noise gives about ten such peaks in a million voxels, and they come out as dim as they are.
 _SIGNIFICANT = 4.0
-# On a lit ground nothing is trapped at zero, and noise is stronger, so that a false spot would be a bright one.
-_MORE_IF_LIT = 0.8
+# On a lit ground or in thick haze the noise is stronger, so that a false spot would be a bright one.
+_MORE_IF_LIT = 1.0
 # A spot is short of light if the residual has one standard deviation of it, and this share of the whole.
 _LACKING, _LACKING_SHARE = 1.0, 0.07
 # A wrong PSF or a strong penalty leaves peaks all around. A spot stands out from those by this factor.
 _STANDS_OUT = 3.0
+# Where the PSF fails all over a field so many times as wide, the peaks are its errors. The median square of the matches
+# shows that: noise alone gives 0.45, and what a spot needs rises steeply beyond the second figure.
+_FAR, _QUIET = 3, 0.55
 # A spot's peak is this many times its surroundings. A smaller bump is texture, which keeps its light anyway.
 _CONTRAST = 3.0
 # In standard deviations. Noise alone seldom digs a deeper trough along any of four lines through a voxel.
@@ -109,11 +112,14 @@ class SpotFinder:
         is_alone = wholes * peaks > (_around(roots, places, self._shell) ** 2).max(axis=1)
         heights = np.where(is_alone, wholes, heights * (heights * peaks > image.max(axis=1)))
         sure = heights / np.sqrt(1 + self._own_noise * heights * units * weights[*places.T])
-        needed = _SIGNIFICANT + _MORE_IF_LIT * np.minimum(rims * len(self._box) / units, 1)
+        # A weight of 1 is that of the stack's typical noise.
+        lit = np.maximum(rims * len(self._box) / units, 2 / weights[*places.T] - 1)
+        needed = _SIGNIFICANT + _MORE_IF_LIT * np.clip(lit, 0, 1)
         kept = (sure > needed) & (lacks > _LACKING_SHARE * heights)
-        places, lacks, units, sure = (each[kept] for each in (places, lacks, units, sure))
+        places, lacks, units, sure, needed = (each[kept] for each in (places, lacks, units, sure, needed))
         others = np.clip(_around(matches, places, self._field), 0, _SIGNIFICANT)
         kept = sure > _STANDS_OUT * np.sqrt(2 * np.mean(others**2, axis=1))
+        kept &= sure > needed * (np.median(_around(matches, places, _FAR * self._field) ** 2, axis=1) / _QUIET) ** 2
         kept &= lacks >= _around(matches, places, self._box).max(axis=1)
         return places[kept], (lacks * units)[kept]
 

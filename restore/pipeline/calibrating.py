@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from psf import Psf, theoretical_psf
 from psf.models.final import FinalPsf
 from psf.models.theoretical import TheoreticalPsf
 from psf.waves.aberrations import Aberrations
-from restore.arrays import Array, Volume
+from restore.arrays import Array, Shape, Volume
 from restore.checks.findings import Finding, of_adjustment
 from restore.checks.given_detector import require_plausible_detector
 from restore.compute.memory import give_back
@@ -215,7 +216,10 @@ class _Work:
 
     def _given(self, recording: Recording, index: int, psf: Psf, fits: bool) -> tuple[Volume, GivenBlur]:
         volume, kernels, variation = self._trial(recording, index, psf)
-        model, given = psf.model if isinstance(psf, FinalPsf) else psf, GivenBlur(volume.shape, kernels, variation)
+        model, given = (
+            psf.model if isinstance(psf, FinalPsf) else psf,
+            GivenBlur(cast(Shape, volume.shape), kernels, variation),
+        )
         if isinstance(model, TheoreticalPsf):
             given = replace(given, is_computed_cone=model.microscope.modality == "widefield")
             if fits and model.flaws is None and volume.shape[0] > 1:
