@@ -101,7 +101,8 @@ class Selection(Generic[Candidate]):
         error = self.error(candidate)
         misfit = self._test(0).misfit(*self._blur(0, candidate), self._on(-1))
         logger.debug("%s fits the other voxels to %.4f, against %.4f", candidate, misfit, error)
-        return error < _GUESSABLE * misfit
+        # A misfit beyond the noise is evidence in itself.
+        return error < _GUESSABLE * misfit * min(max(misfit, 1), 2)
 
     def error(self, candidate: Candidate) -> float:
         """Give the least error that a PSF has shown, against the noise's."""

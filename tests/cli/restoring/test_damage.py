@@ -39,7 +39,8 @@ def test_a_good_stack_is_told_only_its_offset_and_passes_strict():
     assert f"subtracted an offset of {channel['tuning']['detector']['offset']:.5g}" in said
     check = channel["check"]
     assert 0.2 < check.pop("misfit") < 1.5
-    assert check == pytest.approx({"missed": 0, "light": 1, "saturated": 0}, abs=0.03)
+    assert abs(check.pop("worst_residual")["deviations"]) < 6
+    assert check == pytest.approx({"missed": 0, "light": 1, "saturated": 0, "structures": 0}, abs=0.03)
 
 
 @pytest.mark.slow
