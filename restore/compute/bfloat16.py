@@ -9,8 +9,8 @@ from restore.compute.jit import loop
 _to_bfloat16 = loop("descent.to_bfloat16")
 
 
-def bfloat16(values: Array, out: Array | None = None) -> Array:
-    out = np.empty(values.shape, np.uint16) if out is None else out
+def bfloat16(values: Array) -> Array:
+    out = np.empty(values.shape, np.uint16)
     algebra.in_pieces(lambda *piece: _to_bfloat16(out, values, *piece), out.size)
     return out
 

@@ -18,7 +18,7 @@ from restore.operators.smoothing import smooth
 from restore.operators.variation import Variation
 
 _FEWEST_HIDDEN = 100  # with fewer, chance moves their mean squared error by more than a seventh
-# Three times as many change no verdict. Haze takes longer to settle.
+# Hidden voxels have about settled by then in confocal. Haze takes longer, and is cut short for the cost.
 _ITERATIONS, _HAZY_ITERATIONS = 28, 40
 _THOROUGH = 4  # times as many, for the finest detail of a bright stack
 # In voxels. A solve starts from the mean of a hidden voxel's neighbours, and the middle of a larger block has none.

@@ -216,10 +216,8 @@ class _Work:
 
     def _given(self, recording: Recording, index: int, psf: Psf, fits: bool) -> tuple[Volume, GivenBlur]:
         volume, kernels, variation = self._trial(recording, index, psf)
-        model, given = (
-            psf.model if isinstance(psf, FinalPsf) else psf,
-            GivenBlur(cast(Shape, volume.shape), kernels, variation),
-        )
+        model = psf.model if isinstance(psf, FinalPsf) else psf
+        given = GivenBlur(cast(Shape, volume.shape), kernels, variation)
         if isinstance(model, TheoreticalPsf):
             given = replace(given, is_computed_cone=model.microscope.modality == "widefield")
             if fits and model.flaws is None and volume.shape[0] > 1:
