@@ -53,8 +53,8 @@ def read_optics(params: Mapping[str, Any]) -> "Optics":
     modality, thickness = params.get("modality"), params.get("sheet_thickness")
     return Optics(
         numerical_aperture=params.get("na"),
-        wavelength_um=_wavelength(params.get("wavelength"), "--wavelength"),
-        excitation_um=_wavelength(params.get("excitation"), "--excitation"),
+        wavelength_um=parse_wavelength(params.get("wavelength"), "--wavelength"),
+        excitation_um=parse_wavelength(params.get("excitation"), "--excitation"),
         modality=modality and _MODALITY_SPELLINGS.get(re.sub(r"[-_ ]", "", modality.casefold()), modality),
         immersion_index=_index(params.get("immersion_index"), "--immersion-index"),
         sample_index=_index(params.get("sample_index"), "--sample-index"),
@@ -64,11 +64,17 @@ def read_optics(params: Mapping[str, Any]) -> "Optics":
     )
 
 
-def _wavelength(texts: list[str] | None, option: str) -> float | None:
-    values = [parse_wavelength(part, option) for text in texts or () for part in text.split(",")]
-    if len(values) > 1:
-        raise InputError(f"{option} has {len(values)} values for 1 channel; give the one of the beads")
-    return values[0] if values else None
+def optics_by_channel(params: Mapping[str, Any]) -> list["Optics"]:
+    """Give the optics for all channels, or for each in turn if several wavelengths were typed."""
+    lists = {
+        key: [part for text in params.get(key) or () for part in text.split(",")]
+        for key in ("wavelength", "excitation")
+    }
+    count = max(1, *map(len, lists.values()))
+    if any(1 < len(parts) < count for parts in lists.values()):
+        raise InputError("--wavelength and --excitation differ in their number of values; give one for each channel")
+    picks = ({key: parts[at % len(parts)] if parts else None for key, parts in lists.items()} for at in range(count))
+    return [read_optics({**params, **pick}) for pick in picks]
 
 
 def _index(text: str | None, option: str) -> float | None:

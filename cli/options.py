@@ -25,5 +25,13 @@ Axes = Annotated[str | None, reading("LETTERS", "The axes, such as ZCYX, in plac
 ZOrder = Annotated[
     str | None, reading("ORDER", "Where the first plane lies, if the file has it wrong: shallow-first or deep-first.")
 ]
+SkewAngle = Annotated[
+    float | None,
+    reading(
+        "DEG", "A light sheet's angle to the scan; negative if reversed, 0 if straight. Z is then the scan's step."
+    ),
+]
+SkewAxis = Annotated[str | None, reading("AXIS", "The camera's axis that is tilted: x (the default) or y.")]
 # Of `simulate`, for both its help and its work.
 GAUSSIAN_DEFAULTS: dict[str, Any] = {"fwhm": "0.9,0.3,0.3", "growth": 1.5, "tilt": 6.0}
+COLOUR_DEFAULTS: dict[str, Any] = {"chromatic_shift": "0.2,0.04,-0.06", "magnification": 1.002, "rotation": 0.0}

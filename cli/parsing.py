@@ -70,6 +70,11 @@ def _place(text: str) -> tuple[float, float]:
     return y, x
 
 
+def _move(text: str) -> tuple[float, float, float]:
+    z, y, x = _signed_lengths(text)
+    return z, y, x
+
+
 def _lengths(text: str) -> list[float]:
     lengths = _signed_lengths(text)
     if min(lengths) <= 0:
@@ -128,6 +133,7 @@ def _pair(text: str) -> tuple[float, float]:
 
 parse_length = Parser(_length, "a length such as 0.2 (µm) or 200nm")
 parse_place = Parser(_place, "two lengths as Y,X, such as 0,51.2 (µm)")
+parse_move = Parser(_move, "three lengths as Z,Y,X, such as 0.1,0,-0.05 (µm)")
 parse_triple = Parser(_triple, _THREE_LENGTHS)
 parse_sizes = Parser(_sizes, f"{_THREE_LENGTHS}; Y,X will do for a single plane")
 parse_shape = Parser(_shape, "three whole numbers above 0 as Z,Y,X, such as 32,128,128")

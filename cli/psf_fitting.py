@@ -1,5 +1,6 @@
 """What `psf-fit` does: open the stacks, fit, and write every output or none."""
 
+import itertools
 import logging
 import sys
 from collections.abc import Sequence
@@ -7,24 +8,33 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from cli.messages import about
 from cli.outputs import check_outputs
 from cli.progress import show_progress
-from cli.reports.beads_table import bead_csv
+from cli.reports.beads_table import FittedChannel, bead_csv
 from cli.streams import is_stdin, is_stdout, readable, writable
 from psf import Optics
+from psf.beads.colours import ColourFit, registered
 from psf.beads.finding.pieces import BeadStack
-from psf.beads.fit import BeadFit, fit_stacks
-from psf.beads.theory import Comparison, compare_with_theory
+from psf.beads.finding.usable import NoBeadsError
+from psf.beads.fit import fit_stacks
+from psf.beads.theory import compare_with_theory
 from psf.complete_optics import CompleteOptics
 from psf.file import encode
+from psf.models.multicolour import Colour
 from psf.recorded import BEYOND_THEORY
 from psf.voxel_limits import require_resolving_beads
 from restore.arrays import Triple
 from restore.errors import InputError
+from restore.geometry.lean import doubt_of
+from restore.geometry.shear import Shear
 from restore.stacks import Stack, StackInfo, create_stack, find_inputs, open_stack
 from restore.stacks.colors import channels_in_use
 from restore.stacks.output.atomic import atomic_path
 from restore.stacks.output.ownership import Kind
+from restore.windows import Window
 
 logger = logging.getLogger(__name__)
 
@@ -32,15 +42,18 @@ logger = logging.getLogger(__name__)
 @dataclass(frozen=True, kw_only=True)
 class FitRequest:
     inputs: Sequence[Path]
-    channel: str | None
+    channels: Sequence[str]
     voxel_um: Triple | None
     axes: str | None
     series: int | None
     z_order: str | None
+    skew_angle: float | None
+    skew_axis: str | None
     depth_offsets_um: Sequence[float]
     bead_diameter_um: float
     model: str
-    optics: Optics
+    # One for all channels, or one for each.
+    optics: Sequence[Optics]
     output: Path
     table: Path | None
     report: Path | None
@@ -59,21 +72,14 @@ def run(request: FitRequest) -> None:
             "--kernels": (request.kernels, "stack"),
         }
         check_outputs(outputs, request.overwrite, inputs)
-        channels = [_bead_channel(file, request.channel) for file in files]
-        optics = request.optics.completed_from(recorded := files[0].info.channel_optics(channels[0]))
-        microscope = _microscope(optics, typed=request.optics != Optics())
-        names, stacks = _bead_stacks(files, channels, request)
-        with show_progress(1, else_log=True) as progress, progress.stack(names[0]) as meter:
-            fit = fit_stacks(
-                stacks, request.bead_diameter_um, request.model, optics=optics, with_detail=True, on_progress=meter
+        fitted = _fit_channels(files, request)
+        colours = None
+        if len(fitted) > 1:
+            colours = registered(
+                [each.colour for each in fitted], [each.fit for each in fitted], files[0].info.channels
             )
-        fit.announce()
-        theory = compare_with_theory(fit, microscope) if microscope else None
-        if theory:
-            logger.info(theory.describe())
-            if recorded.acquisition_mode not in BEYOND_THEORY and (doubt := theory.doubt()):
-                logger.warning(doubt)
-        texts = _texts(request, fit, names, theory)
+            colours.announce()
+        texts = _texts(request, fitted, colours)
         # Files take their names only when all are written, so a failure in one leaves none.
         unnamed = []
         for path, text in texts.items():
@@ -82,7 +88,7 @@ def run(request: FitRequest) -> None:
                 file.enter_context(atomic_path(path, request.overwrite, inputs, late=True)).write_bytes(text.encode())
         if request.kernels:
             unnamed.append(file := resources.enter_context(ExitStack()))
-            _write_kernels(fit, file.enter_context(writable(request.kernels)), request.overwrite, file)
+            _write_kernels(fitted, file.enter_context(writable(request.kernels)), request.overwrite, file)
         # A name that is taken costs none of the others, since a callback is not told of an earlier one's failure.
         with ExitStack() as naming:
             for file in unnamed:
@@ -98,7 +104,13 @@ def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
     files = [
         resources.enter_context(
             open_stack(
-                found.path, axes=request.axes, voxel_um=request.voxel_um, z_order=request.z_order, series=request.series
+                found.path,
+                axes=request.axes,
+                voxel_um=request.voxel_um,
+                z_order=request.z_order,
+                skew_angle=request.skew_angle,
+                skew_axis=request.skew_axis,
+                series=request.series,
             )
         )
         for found in find_inputs(paths)
@@ -112,15 +124,69 @@ def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
     return files
 
 
-def _bead_channel(file: Stack, channel: str | None) -> int:
-    if channel is not None:
-        return file.channel_index(channel)
+def _fit_channels(files: Sequence[Stack], request: FitRequest) -> list[FittedChannel]:
+    """Of channels that were not named, one that holds no beads is passed over."""
+    by_file = [_bead_channels(file, request.channels) for file in files]
+    count = len(by_file[0])
+    if any(len(each) != count for each in by_file):
+        raise InputError("the stacks differ in their channels; say which hold the beads with --channel")
+    if len(request.optics) not in (1, count):
+        raise InputError(
+            f"the wavelengths have {len(request.optics)} values for {count} channel(s); give one, or one for each"
+        )
+    fitted, failures = [], []
+    for channels, optics in zip(zip(*by_file, strict=True), itertools.cycle(request.optics)):
+        label = f"channel {files[0].info.channel_label(channels[0])}"
+        try:
+            with about(label * (count > 1)):
+                fitted.append(_fit_channel(files, channels, optics, request))
+        except NoBeadsError as error:
+            if count == 1:
+                raise
+            failures.append(f"{label}: {error}")
+            if request.channels or len(failures) == count:
+                raise InputError(failures[-1]) from None
+    for failure in failures:
+        logger.warning("%s; it gets no PSF", failure.partition(";")[0])
+    return fitted
+
+
+def _fit_channel(files: Sequence[Stack], channels: Sequence[int], typed: Optics, request: FitRequest) -> FittedChannel:
+    info = files[0].info
+    optics = typed.completed_from(recorded := info.imaging_optics(channels[0]))
+    microscope = _microscope(optics, typed=typed != Optics())
+    names, stacks = _bead_stacks(files, channels, request)
+    for file, channel in zip(files, channels, strict=True):
+        _check_skew(file, channel)
+    with show_progress(1, else_log=True) as progress, progress.stack(names[0]) as meter:
+        fit = fit_stacks(
+            stacks, request.bead_diameter_um, request.model, optics=optics, with_detail=True, on_progress=meter
+        )
+    fit.announce()
+    theory = compare_with_theory(fit, microscope) if microscope else None
+    if theory:
+        logger.info(theory.describe())
+        if recorded.acquisition_mode not in BEYOND_THEORY and (doubt := theory.doubt()):
+            logger.warning(doubt)
+    emission_um = typed.wavelength_um or recorded.emission_um
+    return FittedChannel(
+        Colour(fit.psf, channels[0] + 1, info.channel_name(channels[0]), emission_um), fit, names, theory
+    )
+
+
+def _check_skew(file: Stack, channel: int) -> None:
+    """A bead shows its lean beyond doubt, and a PSF that has it by mistake would spoil every stack."""
+    if doubt := doubt_of(Window(file.volume(channel), reverse=file.info.deep_first), file.info):
+        if doubt.is_certain:
+            raise InputError(f"in {file.path}, {doubt.finding.text}")
+        logger.warning("%s: %s", file.path.name, doubt.finding.text)
+
+
+def _bead_channels(file: Stack, named: Sequence[str]) -> list[int]:
+    if named:
+        return list(dict.fromkeys(map(file.channel_index, named)))
     in_use = channels_in_use(file)
-    candidates = [index for index in in_use if not file.info.channel_optics(index).transmitted] or in_use
-    if len(candidates) > 1:
-        labels = ", ".join(map(file.info.channel_label, candidates))
-        raise InputError(f"{file.path} has several channels; say which holds the beads with --channel: {labels}")
-    return candidates[0]
+    return [index for index in in_use if not file.info.channel_optics(index).transmitted] or list(in_use)
 
 
 def _microscope(optics: Optics, typed: bool) -> CompleteOptics | None:
@@ -148,35 +214,42 @@ def _bead_stacks(
     for file, channel, offset_um in zip(files, channels, offsets_um, strict=True):
         if file.info.times > 1:
             logger.info(f"{file.path.name}: only the first of {file.info.times} time points is used (see --axes)")
+        shear = Shear.of(file.info)
         for position in range(file.info.positions):
             names.append(file.path.name + (f", position {position + 1}" if file.info.positions > 1 else ""))
             stacks.append(
                 BeadStack(
                     file.volume(channel, 0, position),
-                    file.require_voxel_um(),
+                    shear.voxel_um if shear else file.require_voxel_um(),
                     offset_um,
                     deep_first=file.info.deep_first,
+                    shear=shear,
                 )
             )
     return names, stacks
 
 
-def _texts(request: FitRequest, fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> dict[Path, str]:
-    texts = {request.output: encode(fit)}
+def _texts(request: FitRequest, fitted: Sequence[FittedChannel], colours: ColourFit | None) -> dict[Path, str]:
+    texts = {request.output: encode(colours or fitted[0].fit)}
     if request.table:
-        texts[request.table] = bead_csv(fit, names)
+        texts[request.table] = bead_csv(fitted)
     if request.report:
         from cli.reports.beads import bead_report
 
-        texts[request.report] = bead_report(fit, names, theory).html()
+        texts[request.report] = bead_report(fitted, colours).html()
     return texts
 
 
-def _write_kernels(fit: BeadFit, path: Path, overwrite: bool, resources: ExitStack) -> None:
-    stack = fit.stacks[0]
-    planes, rows, columns = stack.volume.shape
-    kernels = fit.psf.kernels((planes, rows, columns), stack.voxel_um, stack.depth_offset_um)
-    info = StackInfo(shape=kernels.shape[1:], times=len(kernels), voxel_um=stack.voxel_um)
+def _write_kernels(fitted: Sequence[FittedChannel], path: Path, overwrite: bool, resources: ExitStack) -> None:
+    stack = fitted[0].fit.stacks[0]
+    shape = len(stack.depths_um), stack.volume.shape[1], stack.volume.shape[2]
+    kernels = [each.fit.psf.kernels(shape, stack.voxel_um, stack.depth_offset_um) for each in fitted]
+    planes, *sizes = np.max([each.shape for each in kernels], axis=0).tolist()
+    names = tuple(each.colour.name for each in fitted) if len(fitted) > 1 else ()
+    info = StackInfo(
+        shape=tuple(sizes), times=planes, channels=len(fitted), voxel_um=stack.voxel_um, channel_names=names
+    )
     writer = resources.enter_context(create_stack(path, info, overwrite=overwrite, late=True))
-    for plane, kernel in enumerate(kernels):
-        writer.write(kernel, time=plane)
+    for (channel, own), plane in itertools.product(enumerate(kernels), range(planes)):
+        lacking = [(each // 2,) * 2 for each in np.subtract(sizes, own.shape[1:])]
+        writer.write(np.pad(own[plane % len(own)], lacking), channel, plane)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,22 +13,24 @@ import psutil
 import tifffile
 
 from cli.optics import OPTICS_KEYS, read_optics
-from cli.options import GAUSSIAN_DEFAULTS
+from cli.options import COLOUR_DEFAULTS, GAUSSIAN_DEFAULTS
 from cli.outputs import refuse_clashes
-from cli.parsing import parse_length, parse_shape, parse_triple, parse_wavelength
+from cli.parsing import parse_length, parse_move, parse_shape, parse_triple, parse_wavelength
 from cli.streams import is_stdout, writable
 from psf import load_psf
 from restore.arrays import Array
 from restore.errors import InputError
 from restore.settings import flag
+from restore.simulation.acquisition import Acquisition, Series, acquire
 from restore.simulation.diffraction import Diffraction
-from restore.simulation.microscope import BEAD_DIAMETER_UM, EVERYDAY, TWO_PHOTON_LASER_UM, Microscope
+from restore.simulation.microscope import BEAD_DIAMETER_UM, EVERYDAY, LIGHT_SHEET, TWO_PHOTON_LASER_UM, Microscope
 from restore.simulation.optics import deepening_kernels
-from restore.simulation.scene import Scene, SceneOptions, simulate
+from restore.simulation.scene import BEADS, SceneOptions, simulate
 from restore.stacks import StackInfo, create_stack
 from restore.stacks.info import SHORTEST_TWO_PHOTON_UM
 from restore.stacks.output.atomic import atomic_path, check_output, is_store
 from restore.stacks.provenance import provenance_of, software_of
+from restore.stacks.skew import given_skew
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +38,7 @@ _ABERRATION_KEYS = ("astigmatism", "astigmatism_angle", "coma", "coma_angle", "s
 _DIFFRACTION_KEYS = (*OPTICS_KEYS, *_ABERRATION_KEYS, "depth_offset", "bead_diameter")
 # Several copies of the specimen with its margins are held at once, some in double precision.
 _BYTES_PER_VOXEL = 100
+_WAVELENGTH_STEP = 1.13  # from one colour to the next, as from green to orange and on to red
 
 
 def run(params: Mapping[str, Any]) -> None:
@@ -61,21 +64,37 @@ def run(params: Mapping[str, Any]) -> None:
         if path and not is_stdout(path):
             check_output(path, overwrite, inputs, kind="simulation")
     typed_um = parse_length(params["bead_diameter"], "--bead-diameter")
-    if typed_um is not None and not wanted.beads:
+    if typed_um is not None and not (wanted.beads or wanted.specimen == BEADS):
         raise InputError("--bead-diameter has no effect with --no-beads; leave out one of them")
     diameter_um = BEAD_DIAMETER_UM if typed_um is None else typed_um
-    blur, optics = _blur(params, wanted), {}
-    if isinstance(blur, Diffraction):
-        sizes = [2 * radius + 1 for radius in blur.radii]
+    acquisition = _acquisition(params, wanted)
+    stage = (
+        wanted
+        if acquisition.is_plain
+        else replace(wanted, shape=acquisition.stage_shape, voxel_um=acquisition.upright_voxel_um)
+    )
+    _require_memory(params, stage.shape, acquisition)
+    blurs, optics = [_blur(params, stage, colour) for colour in range(acquisition.colours)], {}
+    if isinstance(blur := blurs[0], Diffraction):
         optics = asdict(blur.microscope) | {"first_depth_um": blur.first_depth_um, "bead_diameter_um": diameter_um}
-    else:
-        sizes = list(blur.shape[1:])
-    needed = _BYTES_PER_VOXEL * math.prod(side + size for side, size in zip(wanted.shape, sizes, strict=True))
-    if needed > psutil.virtual_memory().available:
-        raise InputError(f"--shape {params['shape']} needs about {needed / 1e9:.1f} GB of memory; give a smaller one")
+    sizes = np.multiply(2, blur.radii) if isinstance(blur := blurs[-1], Diffraction) else blur.shape[1:]
+    _require_memory(params, np.add(stage.shape, sizes), acquisition)
 
+    if acquisition.is_plain:
+        scene = simulate(wanted, blur, diameter_um)
+        series = Series(np.array([scene.channels]), scene.truth[None], scene.kernels)
+    else:
+        series, optics = acquire(wanted, acquisition, blurs, diameter_um), optics | asdict(acquisition)
+    info = _described(wanted, acquisition, blurs, series.recorded.shape[1])
+    true_info = replace(
+        info.with_channels(range(acquisition.colours)),
+        shape=series.truths.shape[1:],
+        voxel_um=acquisition.upright_voxel_um,
+        skew=None,
+    )
     with writable(output) as stack_file:
-        _write(simulate(wanted, blur, diameter_um), wanted, optics, stack_file, truth, kernels, overwrite)
+        stacks = (stack_file, info, series.recorded), (truth, true_info, [series.truths] * info.times)
+        _write(stacks, series.kernels, kernels, {"simulated": asdict(wanted) | optics}, overwrite)
     sensor, written = wanted.sensor, (str(path) for path in outputs.values() if path and not is_stdout(path))
     logger.info(
         f"wrote {', '.join(written)}; the detector has offset {sensor.offset:g}, "
@@ -83,11 +102,65 @@ def run(params: Mapping[str, Any]) -> None:
     )
 
 
-def _blur(params: Mapping[str, Any], wanted: SceneOptions) -> Diffraction | Array:
+def _acquisition(params: Mapping[str, Any], wanted: SceneOptions) -> Acquisition:
+    for needed, keys in (("colours", COLOUR_DEFAULTS), ("frames", ("drift", "bleaching"))):
+        for key in (key for key in keys if params[key] is not None and params[needed] == 1):
+            raise InputError(f"{flag(key)} has no effect without {flag(needed)}; give {flag(needed)} 2 or more")
+    shift, magnification, rotation = (
+        usual if params[key] is None else params[key] for key, usual in COLOUR_DEFAULTS.items()
+    )
+    is_skewed = params["skew_angle"] is not None or params["skew_axis"]
+    if is_skewed and wanted.shape[0] == 1:
+        raise InputError("one plane cannot be skewed; give --shape more planes")
+    return Acquisition(
+        shape=wanted.shape,
+        voxel_um=wanted.voxel_um,
+        skew=given_skew(None, params["skew_angle"], params["skew_axis"]) if is_skewed else None,
+        colours=params["colours"],
+        chromatic_shift_um=parse_move(shift, "--chromatic-shift"),
+        magnification=magnification,
+        rotation_deg=rotation,
+        frames=params["frames"],
+        drift_um=parse_move(params["drift"] or "0,0,0", "--drift"),
+        bleaching=params["bleaching"] or 0.0,
+    )
+
+
+def _require_memory(params: Mapping[str, Any], shape: Iterable[int], acquisition: Acquisition) -> None:
+    needed = _BYTES_PER_VOXEL * math.prod(map(float, shape)) * (1 if acquisition.is_plain else 1 + acquisition.colours)
+    needed += 8 * math.prod(acquisition.shape) * acquisition.frames * (1 + acquisition.colours)
+    if needed > psutil.virtual_memory().available:
+        cure = "give a smaller one" + ", or fewer frames and smaller shifts" * (not acquisition.is_plain)
+        raise InputError(f"--shape {params['shape']} needs about {needed / 1e9:.1f} GB of memory; {cure}")
+
+
+def _described(
+    wanted: SceneOptions, acquisition: Acquisition, blurs: Sequence[Diffraction | Array], channels: int
+) -> StackInfo:
+    """Colours go by their emission, as far as there is one."""
+    names = [wanted.specimen]
+    if len(blurs) > 1:
+        names = [
+            f"{1000 * blur.microscope.emission_um:.0f}nm" if isinstance(blur, Diffraction) else f"colour {number}"
+            for number, blur in enumerate(blurs, start=1)
+        ]
+    return StackInfo(
+        shape=wanted.shape,
+        voxel_um=wanted.voxel_um,
+        skew=acquisition.skew,
+        channel_names=(*names, "beads")[:channels],
+        times=acquisition.frames,
+        channels=channels,
+    )
+
+
+def _blur(params: Mapping[str, Any], stage: SceneOptions, colour: int) -> Diffraction | Array:
     others = {key: params[key] for key in ("psf", *GAUSSIAN_DEFAULTS) if params[key] is not None}
+    wider = _WAVELENGTH_STEP**colour
     if not others:
-        first_depth_um = parse_length(params["depth_offset"], "--depth-offset") or 0.0
-        return Diffraction(_microscope(params), wanted.shape, wanted.voxel_um, first_depth_um)
+        first_depth_um, first = parse_length(params["depth_offset"], "--depth-offset") or 0.0, _microscope(params)
+        microscope = replace(first, emission_um=wider * first.emission_um, excitation_um=wider * first.excitation_um)
+        return Diffraction(microscope, stage.shape, stage.voxel_um, first_depth_um)
     if unused := [flag(key) for key in _DIFFRACTION_KEYS if params.get(key) is not None]:
         raise InputError(
             f"--{next(iter(others))} replaces the optics that {unused[0]} belongs to; leave out one of them"
@@ -95,15 +168,24 @@ def _blur(params: Mapping[str, Any], wanted: SceneOptions) -> Diffraction | Arra
     if "psf" in others:
         if len(others) > 1:
             raise InputError(f"--{list(others)[1]} shapes a Gaussian, which --psf replaces; leave out one of them")
-        return load_psf(Path(others["psf"])).kernels(wanted.shape, wanted.voxel_um)
-    fwhm, growth, tilt = (GAUSSIAN_DEFAULTS | others).values()
-    return deepening_kernels(wanted.shape[0], wanted.voxel_um, parse_triple(fwhm, "--fwhm"), growth, tilt)
+        kernels = load_psf(Path(others["psf"])).kernels(stage.shape, stage.voxel_um)
+    else:
+        fwhm, growth, tilt = (GAUSSIAN_DEFAULTS | others).values()
+        z, y, x = (wider * width for width in parse_triple(fwhm, "--fwhm"))
+        kernels = deepening_kernels(stage.shape[0], stage.voxel_um, (z, y, x), growth, tilt)
+    # A skewed stack's planes are no depths.
+    return kernels[:1] if params["skew_angle"] else kernels
 
 
 def _microscope(params: Mapping[str, Any]) -> Microscope:
     """The everyday microscope, with whatever was typed in place of its own."""
     optics = read_optics({**params, "wavelength": None, "excitation": None})
-    modality = optics.modality or EVERYDAY.modality
+    usual = LIGHT_SHEET if params["skew_angle"] else EVERYDAY
+    modality = optics.modality or usual.modality
+    if optics.sheet_thickness_um and modality != "light-sheet":
+        raise InputError(
+            f"--sheet-thickness has no meaning for {modality}; leave it out, or give --modality light-sheet"
+        )
     if optics.pinhole_au is not None and modality != "confocal":
         raise InputError(f"--pinhole has no meaning for {modality}; leave it out, or give --modality confocal")
     emission_um, laser_um = (parse_wavelength(params[key], f"--{key}") for key in ("wavelength", "excitation"))
@@ -122,12 +204,18 @@ def _microscope(params: Mapping[str, Any]) -> Microscope:
         "immersion_index": optics.immersion_index,
         "sample_index": optics.sample_index,
         "pinhole_au": optics.pinhole_au,
+        "sheet_thickness_um": optics.sheet_thickness_um,
         "emission_um": emission_um,
         "excitation_um": laser_um,
         **{f"{key}_um": parse_length(params[key], f"--{key}") for key in ("astigmatism", "coma", "spherical")},
         **{f"{key}_degrees": params[f"{key}_angle"] for key in ("astigmatism", "coma")},
     }
-    return replace(EVERYDAY, **{name: value for name, value in typed.items() if value is not None})
+    microscope = replace(usual, **{name: value for name, value in typed.items() if value is not None})
+    if params["skew_angle"] and microscope.sample_index != microscope.immersion_index:
+        raise InputError(
+            "a skewed stack is simulated with one PSF at all depths; give the sample the immersion's index"
+        )
+    return microscope
 
 
 def _beside(output: Path) -> Path:
@@ -136,31 +224,27 @@ def _beside(output: Path) -> Path:
 
 
 def _write(
-    scene: Scene,
-    wanted: SceneOptions,
-    optics: dict[str, Any],
-    output: Path,
-    truth: Path,
-    kernels: Path | None,
+    stacks: Iterable[tuple[Path, StackInfo, Sequence[Array] | Array]],
+    kernels: Array,
+    kernels_path: Path | None,
+    provenance: dict[str, Any],
     overwrite: bool,
 ) -> None:
-    """Write every file or none."""
-    provenance = {"simulated": asdict(wanted) | optics}
+    """Write every file or none. A stack's voxels come by frame and channel."""
     with ExitStack() as files:
-        for path, channels in ((output, scene.channels), (truth, [scene.truth])):
-            names = (wanted.specimen, "beads")[: len(channels)]
-            info = StackInfo(shape=wanted.shape, channels=len(names), voxel_um=wanted.voxel_um, channel_names=names)
+        for path, info, frames in stacks:
             # ImageJ has no signed integers; floats hold the same values.
-            dtype = channels[0].dtype.name if channels[0].dtype.kind == "u" else "float32"
-            stack = create_stack(path, info, dtype=dtype, overwrite=overwrite, provenance=provenance)
-            writer = files.enter_context(stack)
-            for index, volume in enumerate(channels):
-                writer.write(volume, index)
-        if kernels is not None and not _holds(kernels, scene.kernels):
-            unfinished = files.enter_context(atomic_path(kernels, overwrite, kind="simulation"))
+            dtype = frames[0].dtype.name if frames[0].dtype.kind == "u" else "float32"
+            writer = files.enter_context(
+                create_stack(path, info, dtype=dtype, overwrite=overwrite, provenance=provenance)
+            )
+            for time, channel in np.ndindex(info.times, info.channels):
+                writer.write(frames[time][channel], channel, time)
+        if kernels_path is not None and not _holds(kernels_path, kernels):
+            unfinished = files.enter_context(atomic_path(kernels_path, overwrite, kind="simulation"))
             record = provenance_of(provenance)
             tifffile.imwrite(
-                unfinished, scene.kernels, photometric="minisblack", software=software_of(record), metadata=record
+                unfinished, kernels, photometric="minisblack", software=software_of(record), metadata=record
             )
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psf.filters import middle_part, resample, smooth
 from restore.arrays import Array
+from restore.operators.filters import middle_part, resample, smooth
 
 # Each face of a kernel is cut back while what is cut holds no more than this share of the light.
 NEGLIGIBLE_SHARE = 2.5e-4

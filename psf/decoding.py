@@ -15,6 +15,7 @@ from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
 from psf.models.final import FinalPsf
 from psf.models.gaussian import GaussianPsf
+from psf.models.multicolour import Colour, MulticolourPsf
 from psf.models.sampled import PlaneKernels, SampledPsf
 from psf.models.theoretical import TheoreticalPsf
 from psf.optics import Optics
@@ -24,6 +25,7 @@ from restore.arrays import Array
 from restore.errors import InputError
 from restore.estimation.adjustment import Adjustment
 from restore.estimation.detector.estimate import Detector
+from restore.geometry.chromatic import ChromaticShift
 from restore.stacks.limits import KERNEL_VOXELS
 
 FORMAT, VERSION = "mmrestore-psf", 4
@@ -52,6 +54,13 @@ _FLAW_RANGES = {
     "width": ((), 0.25, 4),
     "stretch": ((), 0.25, 4),
 }
+# The same for `ChromaticShift`.
+_SHIFT_RANGES = {
+    "shift_um": ((3,), -1000, 1000),
+    "magnification": ((), 0.8, 1.25),
+    "rotation_deg": ((), -10, 10),
+    "extent_um": ((2,), 0, 1e6),
+}
 _MODEL_KEYS = {
     "gaussian": ("covariances_um2",),
     "detailed": ("covariances_um2", "image_depths_um", *_IMAGE_KEYS),
@@ -70,6 +79,8 @@ def decode(document: Any) -> Psf:
     version = document.get("version") if isinstance(document, dict) else None
     if isinstance(version, int) and version > VERSION:
         raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
+    if isinstance(document, dict) and "colours" in document:
+        return _multicolour(document)
     _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field", "adjustment"))
     if version not in range(1, VERSION + 1):
         raise FormatError(f"has a 'version' other than 1 to {VERSION}")
@@ -107,6 +118,29 @@ def decode(document: Any) -> Psf:
     image_depths_um = _depths(model, "image_depths_um")
     points = SampledPsf(_images(model, len(image_depths_um)), image_depths_um, _voxel(model), bead_range_um)
     return DetailedPsf(*gaussian, points=points)
+
+
+def _multicolour(document: dict[str, Any]) -> MulticolourPsf:
+    _check_keys(document, "", ("format", "version", "channels", "colours"), ())
+    if not (isinstance(document["colours"], list) and document["colours"]):
+        raise FormatError("needs a list in 'colours'")
+    colours = []
+    for table in document["colours"]:
+        _check_keys(
+            table, " in 'colours'", ("number", "psf"), ("name", "wavelength_um", "chromatic_shift", "unaligned")
+        )
+        if not isinstance(table["psf"], dict) or "colours" in table["psf"]:
+            raise FormatError("needs the PSF of one colour in each 'psf'")
+        wavelength_um = float(_numbers(table, "wavelength_um", ())) if table.get("wavelength_um") else None
+        shift = chromatic_shift(table["chromatic_shift"]) if table.get("chromatic_shift") else None
+        facts = int(_numbers(table, "number", ())), str(table.get("name") or ""), wavelength_um
+        colours.append(Colour(decode(table["psf"]), *facts, shift, bool(table.get("unaligned"))))
+    return MulticolourPsf(tuple(colours), int(_numbers(document, "channels", ())))
+
+
+def chromatic_shift(table: Any) -> ChromaticShift:
+    _check_keys(table, " in 'chromatic_shift'", tuple(each.name for each in fields(ChromaticShift)), ())
+    return ChromaticShift(**{key: _in_range(table, key) for key in table})
 
 
 def _theoretical(model: dict[str, Any]) -> TheoreticalPsf:
@@ -180,7 +214,7 @@ def _adjustment(table: Any) -> Adjustment:
 
 
 def _in_range(table: dict[str, Any], key: str) -> Any:
-    shape, lowest, highest = _FLAW_RANGES[key]
+    shape, lowest, highest = (_FLAW_RANGES | _SHIFT_RANGES)[key]
     value = _numbers(table, key, shape)
     if not lowest <= value.min() <= value.max() <= highest:
         raise FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")

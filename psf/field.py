@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psf.filters import middle_part, resample
 from psf.sampling import VoxelSize, check_kernel_size, require_voxel, sample_positions
 from restore.arrays import Array, Shape
 from restore.checks.findings import Finding
 from restore.errors import InputError
+from restore.operators.filters import middle_part, resample
 from restore.operators.variation import Variation
 
 logger = logging.getLogger(__name__)

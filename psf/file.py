@@ -5,13 +5,14 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from psf.beads.colours import ColourFit
 from psf.beads.fit import BeadFit
 from psf.complete_optics import WITH_PINHOLE
 from psf.decoding import DETECTOR_KEYS, FORMAT, PUPIL_SHAPES, VERSION, FormatError, decode
@@ -20,6 +21,7 @@ from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
 from psf.models.final import FinalPsf
 from psf.models.gaussian import GaussianPsf
+from psf.models.multicolour import MulticolourPsf
 from psf.models.sampled import PlaneKernels, SampledPsf
 from psf.models.theoretical import TheoreticalPsf
 from psf.tiff import load_tiff
@@ -53,13 +55,28 @@ def load_psf(path: str | os.PathLike[str]) -> Psf:
         raise InputError(f"the PSF file {path} {problem}; make it again with psf-fit") from None
 
 
-def save_psf(fit: BeadFit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a `fit` from `fit_beads` to `path` as a PSF file (JSON). Only with `overwrite` is a file replaced."""
+def save_psf(fit: BeadFit | ColourFit, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a `fit` from `fit_beads` or `fit_colours` to `path` as JSON. Only with `overwrite` is a file replaced."""
     with atomic_path(Path(path), overwrite) as temporary:
         temporary.write_text(encode(fit), encoding="utf-8")
 
 
-def encode(fit: BeadFit) -> str:
+def encode(fit: BeadFit | ColourFit) -> str:
+    if isinstance(fit, ColourFit):
+        return json_text(_of_colours(fit.psf, map(_of_fit, fit.fits)))
+    return json_text(_of_fit(fit))
+
+
+def _of_colours(psf: MulticolourPsf, documents: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    colours = [
+        {"number": each.number, "name": each.name, "wavelength_um": each.wavelength_um}
+        | {"chromatic_shift": each.shift and asdict(each.shift), "unaligned": each.is_unaligned, "psf": document}
+        for each, document in zip(psf.colours, documents, strict=True)
+    ]
+    return {"format": FORMAT, "version": VERSION, "channels": psf.channels, "colours": colours}
+
+
+def _of_fit(fit: BeadFit) -> dict[str, Any]:
     columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
     if fit.detail:
         columns["profile_fwhm_um"] = fit.detail.profile_fwhm_at(fit.plane_depths_um)
@@ -75,11 +92,13 @@ def encode(fit: BeadFit) -> str:
         "beads": beads | {"voxel_um": list(fit.stacks[0].voxel_um)},
         "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
     }
-    return json_text(head | document)
+    return head | document
 
 
 def document_of(psf: Psf, numbers: Callable[[Any], Any] = lambda values: np.asarray(values).tolist()) -> dict[str, Any]:
     """Give the PSF file's content, from which `decode` makes the very same PSF unless `numbers` rounds them."""
+    if isinstance(psf, MulticolourPsf):
+        return _of_colours(psf, (document_of(each.psf, numbers) for each in psf.colours))
     if isinstance(psf, FinalPsf):
         return document_of(psf.model) | {"adjustment": asdict(psf.adjustment)}
     model: dict[str, Any] = {"type": psf.summary()["model"]}

@@ -28,7 +28,7 @@ def optics_of(stack: StackReader, channel: int | str = 0, given: Optics | None =
     What is `given` overrules the file and fills its gaps, as in `given=Optics(sample_index=1.33)`. Data that
     are sharper than their optics, such as STED, are refused unless it has a modality.
     """
-    recorded, given = stack._stack.info.channel_optics(stack._place(channel)[0]), given or Optics()
+    recorded, given = stack._stack.info.imaging_optics(stack._place(channel)[0]), given or Optics()
     if recorded.transmitted and not given.wavelength_um:
         raise InputError(f"channel {channel} of {stack.path} is brightfield; leave it out, or give its wavelength_um")
     optics = given.completed_from(recorded)

@@ -11,12 +11,14 @@ from psf.beads.advice import describe_choice
 from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
-from psf.cleaning import clean, is_recorded, without_padding
+from psf.cleaning import clean, is_recorded, trimmed, without_padding
 from psf.model import Psf
 from psf.models.gaussian import GaussianPsf
 from psf.models.sampled import PlaneKernels, SampledPsf
+from psf.sampling import require_voxel
 from restore.arrays import Array
 from restore.errors import InputError
+from restore.geometry.shear import Shear
 from restore.operators.wrapping import unwrapped
 from restore.stacks import read_array
 
@@ -27,10 +29,14 @@ _NOMINAL_UM = 0.1
 
 
 def load_tiff(path: Path) -> Psf:
-    stored, voxel_um = read_array(path)
+    stored, voxel_um, skew = read_array(path)
     if stored.ndim > 4:
         raise InputError(f"{path} has {stored.ndim} axes; a PSF has Z, Y and X, and at most one more for the plane")
     stored = stored.reshape((1,) * (3 - stored.ndim) + stored.shape)
+    if stored.ndim == 3 and skew and len(stored) > 1:
+        return _from_skewed(
+            stored, Shear.for_scan(skew, require_voxel(voxel_um, len(stored), "a skewed PSF"), False), path.name
+        )
     recorded = stored
     if stored.ndim == 3 and 0 < np.isnan(stored).mean() < 0.5:
         fill_gaps(stored := stored.astype(np.float32))
@@ -56,6 +62,16 @@ def load_tiff(path: Path) -> Psf:
     if changes:
         logger.info(f"PSF {path.name}: {', '.join(changes)}")
     return SampledPsf(image[None], np.zeros(1), tuple(voxel_um))
+
+
+def _from_skewed(image: Array, shear: Shear, name: str) -> Psf:
+    logger.info(f"PSF {name}: it was scanned at a tilt, and is turned upright")
+    if is_recorded(image.astype(np.float32)):
+        fit = fit_stacks([BeadStack(image, shear.voxel_um, shear=shear)], 0.0, "auto")
+        fit.announce()
+        return fit.psf
+    kernel = clean(image.astype(np.float32))[0]
+    return SampledPsf(trimmed(shear.upright(kernel[None])), np.zeros(1), shear.voxel_um)
 
 
 def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:

@@ -8,6 +8,9 @@ from restore.errors import InputError
 OBJECTIVES = {"default": ("strength", "gain", "read_noise"), "published": ("lambda_", "delta", "kappa", "eta")}
 # The fields that go into a calibration's estimates, and so cannot change afterwards.
 SETTLED = ("trust_psf", "offset", "gain", "read_noise", "objective")
+# The fields that act on a finished restoration.
+CORRECTIONS = ("deskew", "align_channels", "correct_drift", "drift_channel", "correct_bleaching")
+FRAMES = ("coverslip", "objective", "none")
 
 # The squares of larger values overflow float32. A detector's figures are also held against the stack.
 _MOST_COUNTS = 1e18
@@ -36,6 +39,14 @@ class Settings:
     offset: float | None = None
     gain: float | None = None
     read_noise: float | None = None
+
+    # What is done to the result. None is the coverslip's frame for a skewed stack, and the steadiest channel.
+    deskew: str | None = None
+    align_channels: bool = True
+    correct_drift: bool = False
+    # A text is a name or a number from 1, as typed; an integer counts from 0, as in scripts.
+    drift_channel: str | int | None = None
+    correct_bleaching: bool = False
 
     backend: str = "auto"
     workers: int | None = None
@@ -69,6 +80,8 @@ class Settings:
                 require_within(flag(name), value, lowest, highest)
         if self.objective not in OBJECTIVES:
             raise InputError(f"--objective {self.objective} is unknown; choose from {', '.join(OBJECTIVES)}")
+        if self.deskew not in (None, *FRAMES):
+            raise InputError(f"--deskew {self.deskew} is unknown; choose from {', '.join(FRAMES)}")
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:
             raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is empty; give LO,HI with LO below HI")
         if self.bounds is not None and max(self.bounds[0], -self.bounds[1]) > _MOST_COUNTS:

@@ -52,6 +52,7 @@ def _record(stack: "Stack") -> dict[str, Any]:
         "dtype": info.dtype,
         "voxel_um": info.voxel_um,
         "z_order": info.z_order,
+        "skew": info.skew and asdict(info.skew),
         "frame_interval_s": info.frame_interval_s,
         "channels": [
             {"name": info.channel_name(index) or None, "color": _color(info, index)}
@@ -78,6 +79,8 @@ def _table(stack: "Stack") -> str:
         rows.append((f"voxel {axis}", f"{size:.6g} µm" if size else "unknown", [f"{axis.lower()}_um"]))
     if info.z_order:
         rows.append(("Z order", info.z_order, ["z_order"]))
+    if info.skew:
+        rows.append(("skew", str(info.skew), ["skew"]))
     if info.frame_interval_s:
         rows.append(("frame interval", f"{info.frame_interval_s:.6g} s", ["frame_interval_s"]))
     for index in range(info.channels):

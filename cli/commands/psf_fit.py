@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Context
 
 from cli import optics
-from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder, everyday, group
+from cli.options import Axes, Overwrite, Series, SkewAngle, SkewAxis, VoxelSize, ZOrder, everyday, group
 from cli.parsing import parse_length, parse_triple
 
 EPILOG = "The optics are optional: they guide the fit of a widefield PSF, and add a comparison with theory."
@@ -22,7 +22,9 @@ def command(
     output: Annotated[
         Path, everyday("FILE", "The PSF file; standard output by default.", "--output", "-o", show_default=False)
     ] = Path("-"),
-    channel: Annotated[str | None, everyday("C", "The bead channel, from 1 or by name.")] = None,
+    channel: Annotated[
+        list[str] | None, everyday("C", "A channel of beads, from 1 or by name; repeatable. By default all.")
+    ] = None,
     bead_diameter: Annotated[str, everyday("UM", "Take the beads' own size out of the PSF.")] = "0",
     voxel_size: VoxelSize = None,
     report: Annotated[Path | None, everyday("FILE.html", "Write a page of pictures and plots.")] = None,
@@ -47,6 +49,8 @@ def command(
     series: Series = None,
     axes: Axes = None,
     z_order: ZOrder = None,
+    skew_angle: SkewAngle = None,
+    skew_axis: SkewAxis = None,
     na: optics.Na = None,
     wavelength: optics.Wavelengths = None,
     excitation: optics.Excitations = None,
@@ -57,7 +61,7 @@ def command(
     pinhole_spacing: optics.PinholeSpacing = None,
     sheet_thickness: optics.SheetThickness = None,
 ) -> None:
-    """Fit a PSF that varies with depth to stacks of beads.
+    """Fit a PSF that varies with depth to beads, and the shifts between their colours.
 
     \b
       psf-fit beads.tif -o psf.json --report psf.html
@@ -72,15 +76,17 @@ def command(
     run(
         FitRequest(
             inputs=beads,
-            channel=channel,
+            channels=channel or (),
             voxel_um=voxel_um,
             axes=axes,
             series=series,
             z_order=z_order and z_order.strip().casefold(),
+            skew_angle=skew_angle,
+            skew_axis=skew_axis,
             depth_offsets_um=offsets_um,
             bead_diameter_um=diameter_um,
             model=model.casefold(),
-            optics=optics.read_optics(context.params),
+            optics=optics.optics_by_channel(context.params),
             output=output,
             table=table,
             report=report,

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Context, Exit
 
 from cli import optics
-from cli.options import Axes, Overwrite, Series, VoxelSize, ZOrder, everyday, group
+from cli.options import Axes, Overwrite, Series, SkewAngle, SkewAxis, VoxelSize, ZOrder, everyday, group
 from cli.restoring.recipe import Recipe
 from restore.settings import Settings
 
@@ -15,6 +15,7 @@ once, once for each restored channel, or by channel: --psf GFP=green.json."""
 
 _alike = group("Treating stacks alike")
 _part = group("A preview")
+_finish = group("Skew, colours, drift and bleaching")
 _psf = group("More on the PSF")
 _detector = group("Detector (estimated from the stack unless given)")
 _solver = group("Solver")
@@ -66,6 +67,32 @@ def command(
     series: Series = None,
     axes: Axes = None,
     z_order: ZOrder = None,
+    skew_angle: SkewAngle = None,
+    skew_axis: SkewAxis = None,
+    deskew: Annotated[
+        str | None,
+        _finish("FRAME", "A skewed stack's result: in the frame of the coverslip (the default), objective or none."),
+    ] = None,
+    align_channels: Annotated[
+        bool,
+        _finish(None, "Undo the chromatic shift, if the PSF file has one.", "--align-channels/--no-align-channels"),
+    ] = Settings.align_channels,
+    psf_channel: Annotated[
+        list[str] | None,
+        _finish("C", "Which colour of the PSF file a channel takes, if names and wavelengths do not say."),
+    ] = None,
+    correct_drift: Annotated[
+        bool, _finish(None, "Move each frame of a series back to where the first lies.", "--correct-drift/--keep-drift")
+    ] = Settings.correct_drift,
+    drift_channel: Annotated[
+        str | None, _finish("C", "The channel to follow the drift in; by default the steadiest.")
+    ] = None,
+    correct_bleaching: Annotated[
+        bool,
+        _finish(
+            None, "Divide each frame by a decay that is fitted to the series.", "--correct-bleaching/--keep-bleaching"
+        ),
+    ] = Settings.correct_bleaching,
     bead_diameter: Annotated[str | None, _psf("UM", "With beads: take their own size out of the PSF.")] = None,
     model: Annotated[
         str | None, _psf("NAME", "With beads: auto (the default), gaussian, detailed, pupil or measured; see psf-fit.")

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cli.reports import beads_field, beads_figures
-from cli.reports.beads_table import bead_rows
+from cli.reports.beads_table import FittedChannel, bead_rows
 from cli.reports.page import HtmlPage
 from psf.beads import advice
 from psf.beads.bead import count_reasons, tilt_degrees
+from psf.beads.colours import ColourFit
 from psf.beads.fit import BeadFit
 from psf.beads.surfaces import FEWEST_BEADS, extent_um
 from psf.beads.theory import Comparison
@@ -32,8 +33,19 @@ LISTED = {
 }
 
 
-def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> HtmlPage:
-    page = HtmlPage("PSF from beads", "; ".join(names))
+def bead_report(fitted: Sequence[FittedChannel], colours: ColourFit | None) -> HtmlPage:
+    page = HtmlPage("PSF from beads", "; ".join(fitted[0].names))
+    if colours:
+        page.heading("Chromatic shift")
+        page.facts(zip((f"Channel {each.colour}" for each in fitted), colours.lines, strict=True))
+    for each in fitted:
+        if colours:
+            page.heading(f"Channel {each.colour}", level=1)
+        _add_channel(page, each.fit, each.names, each.theory)
+    return page
+
+
+def _add_channel(page: HtmlPage, fit: BeadFit, names: Sequence[str], theory: Comparison | None) -> None:
     for warning in fit.warnings:
         page.warning(f"{warning}.")
     _result(page, fit, theory)
@@ -67,7 +79,6 @@ def bead_report(fit: BeadFit, names: Sequence[str], theory: Comparison | None) -
     rows = [[row[key] for key in LISTED] for row in bead_rows(fit, names)][:MOST_ROWS]
     which = f"All {len(rows)}" if len(rows) == len(fit.beads) else f"The first {len(rows)} (--table has all)"
     page.table(list(LISTED.values()), rows, folded_under=f"{which} candidates, with their widths as imaged")
-    return page
 
 
 def _result(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> None:

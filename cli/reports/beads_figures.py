@@ -37,7 +37,7 @@ def field(page: HtmlPage, fit: BeadFit, index: int, name: str) -> None:
         for panel, image, axis in zip(panels, (top, side), (1, 0), strict=False):
             panel.imshow(image, extent=(first[2], last[2], last[axis], first[axis]), **shown)
             panel.autoscale(False)
-            panel.set_ylabel(("Depth (µm)", "Y (µm)")[axis])
+            panel.set_ylabel(("Z (µm)" if stack.shear else "Depth (µm)", "Y (µm)")[axis])
             for reason in (None, *Reason):
                 places = [origin + b.position * voxel for b in fit.beads if b.stack == index and b.reason is reason]
                 if places:

@@ -4,9 +4,12 @@ import csv
 import io
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from psf.beads.bead import tilt_degrees
 from psf.beads.fit import BeadFit
+from psf.beads.theory import Comparison
+from psf.models.multicolour import Colour
 from restore.text import printable
 
 COLUMNS = (
@@ -27,14 +30,23 @@ COLUMNS = (
 )
 
 
+@dataclass(frozen=True)
+class FittedChannel:
+    colour: Colour
+    fit: BeadFit
+    # Of its stacks.
+    names: Sequence[str]
+    theory: Comparison | None
+
+
 def bead_rows(fit: BeadFit, names: Sequence[str]) -> Iterator[dict[str, str]]:
     for number, bead in enumerate(fit.beads, start=1):
         stack = fit.stacks[bead.stack]
-        z_um, y_um, x_um = bead.position * stack.voxel_um
-        plane = stack.volume.shape[0] - 1 - bead.position[0] if stack.deep_first else bead.position[0]
+        position = stack.as_recorded(bead.position)
+        plane = stack.volume.shape[0] - 1 - position[0] if stack.deep_first else position[0]
         figures = [
-            *(z_um + stack.depth_offset_um, y_um, x_um),
-            *(plane, *bead.position[1:]),
+            *(stack.depth_um(bead.position), *position[1:] * stack.voxel_um[1:]),
+            *(plane, *position[1:]),
             *bead.fwhm_um,
             *bead.fwhm_um * bead.width_errors,
             *tilt_degrees(bead.covariance_um2),
@@ -45,11 +57,16 @@ def bead_rows(fit: BeadFit, names: Sequence[str]) -> Iterator[dict[str, str]]:
         yield dict(zip(COLUMNS, labels + cells, strict=True))
 
 
-def bead_csv(fit: BeadFit, names: Sequence[str]) -> str:
+def bead_csv(fitted: Sequence[FittedChannel]) -> str:
+    """Several colours add a last column, with the channel's number."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
+    writer = csv.DictWriter(
+        text, [*COLUMNS, *["channel"] * (len(fitted) > 1)], lineterminator="\n", extrasaction="ignore"
+    )
     writer.writeheader()
-    writer.writerows(bead_rows(fit, [_inert(name) for name in names]))
+    for each in fitted:
+        rows = bead_rows(each.fit, list(map(_inert, each.names)))
+        writer.writerows(row | {"channel": each.colour.number} for row in rows)
     return text.getvalue()
 
 

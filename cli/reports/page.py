@@ -54,8 +54,8 @@ class HtmlPage:
         self._title = title
         self._parts = [f"<h1>{_text(title)}</h1>", f'<p class="subtitle">{_text(subtitle)}</p>']
 
-    def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{_text(text)}</h2>")
+    def heading(self, text: str, level: int = 2) -> None:
+        self._parts.append(f"<h{level}>{_text(text)}</h{level}>")
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{_text(text)}</p>")

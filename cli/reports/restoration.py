@@ -7,6 +7,7 @@ from pathlib import Path
 from cli.reports import restoration_text as words
 from cli.reports import restoration_views as pictures
 from cli.reports.page import HtmlPage
+from cli.reports.restoration_corrections import draw_series, own_corrections
 from cli.restoring.targets import Target
 from restore.pipeline.calibration import Calibration
 from restore.pipeline.statistics import Record
@@ -44,14 +45,20 @@ class RestorationReport:
         views = pictures.cut_views(sample, offset, info.voxel_um)
         self._sections[target][index] = _Section(title, None if sample.whole else _extent(sample), found, views)
 
-    def add(self, target: Target, channels: Sequence[Record]) -> None:
-        """Add what was found of each whole channel."""
+    def add(self, target: Target, channels: Sequence[Record], corrections: Record) -> None:
+        """Add what was found of each whole channel, and what was done to the result."""
         for record in channels:
             section, texts = (
                 self._sections[target][record["channel"] - 1],
                 [each["text"] for each in record["warnings"]],
             )
-            found = replace(section.findings, psf=record["psf"], damage=tuple(record["damage"]), warnings=tuple(texts))
+            found = replace(
+                section.findings,
+                psf=record["psf"],
+                damage=tuple(record["damage"]),
+                warnings=tuple(texts),
+                corrections=own_corrections(corrections, record["channel"]),
+            )
             self._sections[target][record["channel"] - 1] = replace(section, findings=found)
 
     def write(self, path: Path) -> None:
@@ -84,11 +91,14 @@ def _add_section(page: HtmlPage, section: _Section) -> None:
             f"Pictures and counts are of one tile or region: {section.part}. "
             "Gaps in the recording are counted over all that was restored."
         )
+    if "skew" in section.findings.corrections:
+        page.paragraph("The pictures show the stack's own skewed grid, on which it is restored.")
     pictures.draw_before_and_after(page, section.views)
     pictures.draw_profile(page, section.views)
     if section.views.residual:
         pictures.draw_residual(page, section.views)
     pictures.draw_convergence(page, section.findings.statistics)
+    draw_series(page, section.findings.corrections)
     page.facts(words.facts(section.findings))
     page.paragraph("For a methods section:")
     page.quote(words.methods(section.findings))

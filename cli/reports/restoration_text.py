@@ -1,9 +1,10 @@
 """What a report says of one restored channel: its facts, its warnings and its methods paragraph."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from cli.reports.restoration_corrections import in_words
 from restore.damage.messages import CORRECTIONS
 from restore.estimation.adjustment import Adjustment
 from restore.estimation.parameters import Parameters
@@ -35,6 +36,8 @@ class Findings:
     # What was left out of the recording or corrected in it, and what the checks found.
     damage: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # What was done to this channel's result.
+    corrections: dict[str, Any] = field(default_factory=dict)
 
     @property
     def weight(self) -> float:
@@ -108,7 +111,7 @@ def methods(found: Findings) -> str:
         sentences.append(f"Beforehand the program {' and '.join(mended)}.")
     ending = "until the image had settled" if statistics.converged else "and was stopped before the image had settled"
     sentences.append(f"The {statistics.backend} solver ran for {statistics.iterations} iterations, {ending}.")
-    return " ".join([*sentences, "Intensities are in the units of the input."])
+    return " ".join([*sentences, *in_words(found.corrections), "Intensities are in the units of the input."])
 
 
 def _objective_in_words(found: Findings) -> str:

@@ -19,6 +19,7 @@ from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibrating import calibrate
 from restore.pipeline.calibration import Calibration
 from restore.pipeline.recording import Recording
+from restore.settings import CORRECTIONS
 from restore.solving.objectives import objective_of
 from restore.stacks import open_stack
 from restore.stacks.output.atomic import atomic_path
@@ -28,7 +29,7 @@ from restore.version import installed_version
 logger = logging.getLogger(__name__)
 
 # These options leave a calibration as it is.
-_AFTERWARDS = ("strength", "dtype", "workers", "memory", "region", "time", "calibrate")
+_AFTERWARDS = ("strength", "dtype", "workers", "memory", "region", "time", "calibrate", *CORRECTIONS)
 # A larger batch is screened twice, since what screening finds would crowd the memory.
 _MOST_REMEMBERED = 200
 
@@ -45,10 +46,17 @@ class Calibrations:
         if target.title not in self._recordings:
             recipe, series = self._request.recipe, target.series or self._request.recipe.series
             stack = open_stack(
-                target.path, axes=recipe.axes, voxel_um=recipe.voxel_um, z_order=recipe.z_order, series=series
+                target.path,
+                axes=recipe.axes,
+                voxel_um=recipe.voxel_um,
+                z_order=recipe.z_order,
+                skew_angle=recipe.skew_angle,
+                skew_axis=recipe.skew_axis,
+                series=series,
             )
             stack.require_restorable()
-            self._recordings[target.title] = Recording(stack, f"{target.path}{target.part}")
+            skew = self._request.calibration.acquisition.skew if self._request.calibration else None
+            self._recordings[target.title] = Recording(stack, f"{target.path}{target.part}").skewed_like(skew)
         return self._recordings[target.title]
 
     def channels(self, recording: Recording) -> tuple[list[int], list[int]]:

@@ -8,6 +8,7 @@ from cli.restoring.request import Request
 from cli.restoring.stack import part_of
 from cli.restoring.targets import Target
 from restore.pipeline.blurs import Sampler
+from restore.pipeline.corrections import output_grid
 from restore.pipeline.duration import forecast
 from restore.solving import pairing
 from restore.stacks.output.conversion import output_dtype
@@ -21,7 +22,7 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
     part, dtype = part_of(recording, request.recipe), output_dtype(request.recipe.dtype)
     calibration, _ = calibrations.of(targets[0], engine, sampler, lambda *_: None)
     seconds = time.perf_counter() - began
-    info, label = part.info(recording, calibration.written), recording.info.channel_label
+    info, label = output_grid(recording, request.settings, part, calibration.written)[0], recording.info.channel_label
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),

@@ -13,6 +13,7 @@ from cli.restoring.recipe import EVERY_CHANNEL, PerChannel, Recipe, Value, is_pl
 from cli.restoring.request import PER_CHANNEL
 from cli.streams import readable
 from psf.models.final import FinalPsf
+from psf.models.multicolour import MulticolourPsf
 from restore.errors import InputError
 from restore.pipeline.calibration import Placement
 from restore.pipeline.recording import Recording
@@ -27,7 +28,8 @@ class Psfs:
         self._files = {name: _load(name) for name in recipe.psf_files}
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
         self.placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
-        self.models = [each.model if isinstance(each, FinalPsf) else each for each in self._files.values()]
+        singles = [single for each in self._files.values() for single in _colours(each)]
+        self.models = [each.model if isinstance(each, FinalPsf) else each for each in singles]
 
     @functools.cached_property
     def digest(self) -> str:
@@ -58,7 +60,8 @@ class Psfs:
     def _models(self, stack: Stack, indices: Sequence[int]) -> list[psf.Psf | psf.Optics | None]:
         recipe = self._recipe
         if recipe.psf:
-            return [self._files[name] for name in _require("psf", recipe.psf, stack, indices)]
+            files = _require("psf", recipe.psf, stack, indices)
+            return list(map(self._from_file, files, _assign("psf_channel", recipe.psf_channel or {}, stack, indices)))
         if recipe.fwhm:
             return [self._from_widths(fwhm_um, stack) for fwhm_um in _require("fwhm", recipe.fwhm, stack, indices)]
         if recipe.bead_channel is not None:
@@ -67,11 +70,22 @@ class Psfs:
         pairs = zip(emissions, _assign("excitation", recipe.excitation or {}, stack, indices), strict=True)
         return [replace(self._optics, wavelength_um=emission, excitation_um=laser) for emission, laser in pairs]
 
+    def _from_file(self, name: str, colour: str | None) -> psf.Psf:
+        if colour is None:
+            return self._files[name]
+        if not isinstance(colours := self._files[name], MulticolourPsf):
+            raise InputError(f"--psf-channel has no effect, since {name} has one colour; leave it out")
+        return colours.channel(colour)
+
     def _from_widths(self, fwhm_um: tuple[float, ...], stack: Stack) -> psf.Psf:
         if len(fwhm_um) == 2 and stack.info.shape[0] > 1:
             raise InputError(f"{stack.path} has {stack.info.shape[0]} planes, so --fwhm needs three widths, as Z,Y,X")
         # The width in Z has no effect on a single plane.
         return self._gaussian((fwhm_um[0], fwhm_um[-2], fwhm_um[-1]))
+
+
+def _colours(model: psf.Psf) -> list[psf.Psf]:
+    return [each.psf for each in model.colours] if isinstance(model, MulticolourPsf) else [model]
 
 
 def _load(name: str) -> psf.Psf:

@@ -16,7 +16,13 @@ PerChannel = dict[str, Value]
 EVERY_CHANNEL = "*"
 
 # The ways to give a PSF, each with its options.
-PSF_SOURCES = (("bead_channel", "bead_diameter", "model"), ("psf",), ("fwhm",), OPTICS_KEYS, ("calibration",))
+PSF_SOURCES = (
+    ("bead_channel", "bead_diameter", "model"),
+    ("psf", "psf_channel"),
+    ("fwhm",),
+    OPTICS_KEYS,
+    ("calibration",),
+)
 
 
 def names_one(key: str) -> bool:
@@ -38,6 +44,7 @@ class Recipe:
     bead_diameter: float | None = None
     model: str | None = None
     psf: PerChannel[str] | None = None
+    psf_channel: PerChannel[str] | None = None
     fwhm: PerChannel[tuple[float, ...]] | None = None
     na: float | None = None
     wavelength: PerChannel[float] | None = None
@@ -54,6 +61,8 @@ class Recipe:
     channel: tuple[str, ...] = ()
     voxel_size: tuple[float, ...] | None = None
     z_order: str | None = None
+    skew_angle: float | None = None
+    skew_axis: str | None = None
     axes: str | None = None
     series: int | None = None
     region: str | None = None
@@ -65,6 +74,8 @@ class Recipe:
         sources = [flags[0] for flags in given if flags]
         if given[0] and self.bead_channel is None:
             raise InputError(f"{given[0][0]} goes with --bead-channel; for a PSF file, give it to psf-fit")
+        if self.psf_channel and not self.psf:
+            raise InputError("--psf-channel has no effect without --psf; give the PSF file too")
         if len(sources) > 1:
             raise InputError(f"{' and '.join(sources)} each give a PSF; keep one of them")
         if self.calibrate not in (None, "together", "each"):

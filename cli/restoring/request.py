@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 # What shapes the result, and so is recorded and can be read back. The cluster is only where the work is done.
 STORED = tuple(field.name for field in (*fields(Recipe), *fields(Settings)) if field.name != "scheduler")
 
-PER_CHANNEL = ("psf", "fwhm", "wavelength", "excitation")
+PER_CHANNEL = ("psf", "psf_channel", "fwhm", "wavelength", "excitation")
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "bead_diameter": parse_length,
     "bounds": parse_pair,
@@ -35,7 +35,7 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "wavelength": parse_wavelength,
 }
 # Any other word names one of our own choices, and goes in any case.
-_VERBATIM = ("axes", "bead_channel", "calibration", "psf", "scheduler")
+_VERBATIM = ("axes", "bead_channel", "calibration", "drift_channel", "psf", "psf_channel", "scheduler")
 
 
 @dataclass(frozen=True, kw_only=True)

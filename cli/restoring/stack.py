@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cli.parsing import parse_region, parse_times
 from cli.progress import Meter, ProgressDisplay
@@ -14,16 +14,21 @@ from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request
 from cli.restoring.targets import Target
 from cli.streams import is_stdout
+from psf import Psf
 from psf.file import document_of, json_text
+from psf.models.multicolour import Colour, MulticolourPsf
 from restore.errors import InputError
 from restore.pipeline.applying import apply
 from restore.pipeline.blurs import Sampler
-from restore.pipeline.calibration import Calibration
+from restore.pipeline.calibration import Calibration, ChannelCalibration
 from restore.pipeline.calibration_file import encode
+from restore.pipeline.corrections import Corrections, output_grid, settle
 from restore.pipeline.part import Part, writing
 from restore.pipeline.recording import Recording
 from restore.pipeline.statistics import Record, totals
-from restore.stacks.output.atomic import atomic_path, check_output
+from restore.settings import CORRECTIONS
+from restore.stacks.output.atomic import atomic_path, check_output, working_folder
+from restore.stacks.output.writing import require_writable
 from restore.text import plain
 from restore.tiles import Engine, keep_checkpoint
 
@@ -36,6 +41,14 @@ logger = logging.getLogger(__name__)
 def part_of(recording: Recording, recipe: Recipe) -> Part:
     part = Part.of(recording, parse_region(recipe.region, "--region"), parse_times(recipe.time, "--time"))
     return Part(recording.upright(part.region), part.times)
+
+
+def _with_shift(channel: ChannelCalibration) -> Psf:
+    return (
+        MulticolourPsf((Colour(channel.psf, shift=channel.chromatic_shift),))
+        if channel.chromatic_shift
+        else channel.psf
+    )
 
 
 @dataclass
@@ -51,7 +64,7 @@ class Restorer:
     outputs: Mapping[Target, Path]
     # The calibration to save, if that was asked for.
     used: Calibration | None = None
-    _own: dict[str, tuple[Calibration, bool]] = field(default_factory=dict)
+    _own: dict[str, tuple[Calibration, bool, Corrections]] = field(default_factory=dict)
 
     def restore(self, targets: Sequence[Target]) -> list[Record]:
         """The `targets` are those of one stack."""
@@ -71,7 +84,10 @@ class Restorer:
         if self.used is None:
             return
         paths = self._psf_paths([channel.index for channel in self.used.channels])
-        texts = {path: json_text(document_of(each.psf)) for path, each in zip(paths, self.used.channels, strict=False)}
+        texts = {
+            path: json_text(document_of(_with_shift(each)))
+            for path, each in zip(paths, self.used.channels, strict=False)
+        }
         if self.request.save_calibration:
             texts[self.request.save_calibration] = encode(self.used)
         for path, text in texts.items():
@@ -97,45 +113,58 @@ class Restorer:
             "strength": target.strength,
             "series": target.series or request.recipe.series,
         }
-        output, own = self.outputs[target], part.info(recording, written)
-        options = {"dtype": request.recipe.dtype, "overwrite": request.overwrite, "inputs": recording.stack.files}
-        with (
-            keep_checkpoint(None if is_stdout(target.output) else output) as checkpoint,
-            writing(output, own, provenance={"settings": plain(settings)}, **options) as write,
-        ):
+        output, own = self.outputs[target], output_grid(recording, request.settings, part, written)[0]
+        options: dict[str, Any] = {
+            "dtype": request.recipe.dtype,
+            "overwrite": request.overwrite,
+            "inputs": recording.stack.files,
+        }
+        require_writable(output, own, **options)
+        with keep_checkpoint(None if is_stdout(target.output) else output) as checkpoint:
             if target.title not in self._own:
-                self._own[target.title] = self.calibrations.of(target, self.engine, sampler, meter, checkpoint)
-            calibration, is_own = self._own[target.title]
+                calibration, is_own = self.calibrations.of(target, self.engine, sampler, meter, checkpoint)
+                # A calibration that was kept from an earlier run may have had other corrections.
+                calibration = calibration.with_options(
+                    **{name: getattr(request.settings, name) for name in CORRECTIONS}
+                )
+                if info.times > 1:
+                    meter("drift and bleaching", None)
+                self._own[target.title] = calibration, is_own, settle(recording, calibration, part, sampler)
+            calibration, is_own, corrections = self._own[target.title]
             if request.save_psf or request.save_calibration:
                 self.used = calibration.with_options(strength=request.settings.strength)
             calibration = calibration.with_options(strength=target.strength)
             show = partial(self.report.show, target, info, calibration) if self.report else None
-            # Before the result is named, so that it has its warnings even if its name is taken.
-            result = apply(
-                recording,
-                calibration,
-                part,
-                write,
-                self.engine,
-                sampler,
-                meter,
-                is_own=is_own,
-                checkpoint=checkpoint,
-                show=show,
-            )
+            provenance = {"settings": plain(settings), "corrections": corrections.record}
+            with writing(output, own, provenance=provenance, late=True, **options) as write:
+                # Before the result is named, so that it has its warnings even if its name is taken.
+                result = apply(
+                    recording,
+                    calibration,
+                    corrections,
+                    write,
+                    self.engine,
+                    sampler,
+                    meter,
+                    is_own=is_own,
+                    checkpoint=checkpoint,
+                    show=show,
+                    folder=working_folder(output),
+                )
         if self.report:
-            self.report.add(target, result.statistics)
+            self.report.add(target, result.statistics, result.corrections)
         record = {
             "input": target.source,
             "series": target.series,
             "output": target.output,
             "shape": own.shape,
-            "voxel_um": info.voxel_um,
-            "z_order": "deep-first" if info.deep_first else "shallow-first",
+            "voxel_um": own.voxel_um,
+            "z_order": "deep-first" if own.deep_first else "shallow-first",
             "strength": target.strength,
             "calibration": next(iter(calibration.stacks), None),
             **totals(result.statistics),
             "channels": result.statistics,
+            "corrections": result.corrections,
             "passed_through": [index + 1 for index in calibration.copied],
         }
         logger.info(

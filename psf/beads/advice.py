@@ -37,6 +37,8 @@ def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
 
 def describe_field(field: Field | None, widths_um: Array | None, stacks: Sequence[BeadStack], kept: int) -> str:
     """`widths_um` is the Gaussian's FWHM as (row, column, axis), if that changes."""
+    if any(stack.shear for stack in stacks):
+        return "in a skewed stack the tilted axis is the depth, and the other is not followed"
     if extent_um(stacks) is None:
         return "not followed, since the stacks differ in extent; fit those of the whole field alone to follow it"
     if kept < FEWEST_BEADS:

@@ -12,10 +12,10 @@ from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.sphere import without_sphere
 from psf.cleaning import trimmed, without_noise
-from psf.filters import resample
 from psf.models.sampled import SampledPsf
 from psf.sampling import normalised
 from restore.arrays import Array
+from restore.operators.filters import resample
 
 logger = logging.getLogger(__name__)
 

@@ -26,13 +26,15 @@ from psf.models.detailed import DetailedPsf
 from psf.models.gaussian import GaussianPsf, fwhm_of
 from psf.models.sampled import SampledPsf
 from psf.optics import Optics
-from psf.sampling import VoxelSize, plane_depths, require_voxel
+from psf.sampling import VoxelSize, require_voxel
 from psf.voxel_limits import require_resolving_beads
 from restore.arrays import Array, Volume
 from restore.damage.messages import remarks
 from restore.errors import InputError
 from restore.estimation.detector.estimate import detector_in_the_dark, estimate_detector
+from restore.geometry.shear import Shear
 from restore.settings import Settings
+from restore.stacks.skew import given_skew
 
 logger = logging.getLogger(__name__)
 
@@ -102,6 +104,8 @@ def fit_beads(
     memory_bytes: int | None = None,
     optics: Optics | None = None,
     deep_first: bool = False,
+    skew_angle: float | None = None,
+    skew_axis: str | None = None,
 ) -> BeadFit:
     """Fit a PSF that varies with depth to beads. The result has it as `.psf`, and `save_psf` writes it to a file.
 
@@ -112,14 +116,24 @@ def fit_beads(
     - `memory_bytes`: a budget, kept by reading smaller pieces. Under 720 MB the detailed model may use fewer beads.
     - `optics`: what is known of them, which guides a widefield pupil.
     - `deep_first`: the volumes start at their deepest plane. The PSF starts at the shallowest either way.
+    - `skew_angle`, `skew_axis`: for beads that a light sheet scanned at a tilt, as for `restore.deconvolve`.
     """
-    stacks = [
-        BeadStack(volume, require_voxel(voxel_um, volume.shape[0], "a fit to beads"), 0.0, memory_bytes, deep_first)
-        for volume in (volumes if isinstance(volumes, Sequence) else [volumes])
-    ]
-    for stack in stacks:
-        require_resolving_beads(stack.voxel_um, stack.volume.shape[0])
-    fit = fit_stacks(stacks, bead_diameter_um, model, optics=optics)
+    volumes = volumes if isinstance(volumes, Sequence) else [volumes]
+    voxel = require_voxel(voxel_um, max((each.shape[0] for each in volumes), default=1), "a fit to beads")
+    skew = given_skew(None, skew_angle, skew_axis) if skew_angle is not None or skew_axis else None
+    deep_first = deep_first or bool(skew and skew.angle_deg < 0)
+    shear = Shear.for_scan(skew, voxel, deep_first) if skew else None
+    like = BeadStack(np.empty(0), shear.voxel_um if shear else voxel, 0.0, memory_bytes, deep_first, shear=shear)
+    return fit_alike(volumes, like, bead_diameter_um, model, optics)
+
+
+def fit_alike(
+    volumes: Sequence[Volume], like: BeadStack, bead_diameter_um: float, model: str, optics: Optics | None
+) -> BeadFit:
+    """Fit volumes that were all recorded `like` this stack, and say what was found."""
+    for volume in volumes:
+        require_resolving_beads(like.voxel_um, volume.shape[0])
+    fit = fit_stacks([replace(like, volume=volume) for volume in volumes], bead_diameter_um, model, optics=optics)
     fit.announce()
     return fit
 
@@ -139,8 +153,7 @@ def fit_stacks(
     """
     _check_request(stacks, bead_diameter_um, model)
     stacks, notes = _screened(stacks)
-    depths = [plane_depths(stack.volume.shape[0], stack.voxel_um[0], stack.depth_offset_um) for stack in stacks]
-    depths_um = np.array(sorted(set(np.concatenate(depths).round(4))))
+    depths_um = np.array(sorted(set(np.concatenate([stack.depths_um for stack in stacks]).round(4))))
     # The matrices are small: more threads gain little, and lose much on a busy machine.
     with threadpool_limits(1):
         beads = find_beads(stacks, lambda share: on_progress("finding beads", _SEARCH_SHARE * share))
@@ -149,8 +162,8 @@ def fit_stacks(
         depth_model = fit_depth_model(field_model.levelled(stacks, kept) if field_model else kept)
         knots_um = depths_um[:1] if depth_model.constant else _knots_among(depths_um)
         covariances = covariances_without_sphere(depth_model.covariances(knots_um), bead_diameter_um)
-        detectors = [estimate_detector([stack.volume], Settings()) for stack in stacks]
-        seen = map(detector_in_the_dark, (stack.volume for stack in stacks), detectors)
+        detectors = [estimate_detector([stack.recorded], Settings()) for stack in stacks]
+        seen = map(detector_in_the_dark, (stack.recorded for stack in stacks), detectors)
         gaussian = GaussianPsf(knots_um, covariances, depth_model.range_um, next(filter(None, seen), None))
 
         def advance(share: float) -> None:

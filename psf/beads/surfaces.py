@@ -35,8 +35,10 @@ _MOST_LEVERAGE = 2.0
 
 
 def extent_um(stacks: Sequence[BeadStack]) -> Array | None:
-    """Of the field in Y and X. Stacks of different extents do not say how they lie in it."""
-    extents = np.array([np.multiply(stack.volume.shape, stack.voxel_um)[1:] for stack in stacks])
+    """Of the field in Y and X. Stacks of different extents do not say how they lie in it; skewed ones have none."""
+    if any(stack.shear for stack in stacks):
+        return None
+    extents = np.array([stack.extent_um for stack in stacks])
     return extents[0] if np.allclose(extents, extents[0], rtol=SAME_EXTENT, atol=0) else None
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft
 
 from psf.blind.crops import Crop, CropGrid
-from psf.filters import smooth
 from restore.arrays import Array
 from restore.compute import threads
 from restore.objective.observation import Observation
+from restore.operators.filters import smooth
 
 # In lateral widths: what is coarser is the specimen's own shape.
 _COARSE = 1.5

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from psf import sampling
-from psf.filters import middle_part
 from psf.models.gaussian import GaussianPsf
 from psf.models.sampled import SampledPsf
 from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape
+from restore.operators.filters import middle_part
 from restore.stacks.limits import KERNEL_VOXELS
 
 logger = logging.getLogger(__name__)

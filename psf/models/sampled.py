@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from psf import sampling
-from psf.filters import resample
 from psf.model import Psf
 from psf.sampling import VoxelSize
 from restore.arrays import Array, Shape
 from restore.errors import InputError
 from restore.estimation.detector.estimate import Detector
+from restore.operators.filters import resample
 
 logger = logging.getLogger(__name__)
 

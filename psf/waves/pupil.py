@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psf.complete_optics import AXIAL_FWHM, LATERAL_FWHM
-from psf.filters import along_axes
 from restore.arrays import Array
+from restore.operators.filters import along_axes
 
 # Zernike terms by radial and angular order; a negative one is a sine. Tilt and defocus are the pupil's `shift_um`.
 ZERNIKE = (

@@ -47,6 +47,11 @@ class Screening:
         return float(self._known_cells.std(dtype=np.float64))
 
     @property
+    def mean(self) -> float:
+        """It is NaN for a frame that was not recorded."""
+        return float(self._known_cells.mean(dtype=np.float64)) if self.only_value is None and self.planes else math.nan
+
+    @property
     def darkness(self) -> float:
         """Give the level of the darkest cells."""
         return float(np.quantile(self._known_cells, 0.05))

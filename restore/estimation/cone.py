@@ -14,6 +14,7 @@ from restore.estimation.detector.estimate import Detector
 from restore.estimation.trial_solve import trial_solve
 from restore.estimation.tuning import mean_of, usual_parameters
 from restore.objective.observation import Observation
+from restore.objective.regularisation import Regularisation
 from restore.operators.binning import pixel_sums
 
 logger = logging.getLogger(__name__)
@@ -69,6 +70,10 @@ def binned(field: Observation) -> Observation:
     excluded = None if field.excluded is None else _sums(field.excluded) > 0
     kernels, data = binned_kernel(field.kernels[len(field.kernels) // 2])[None], _sums(field.data) / np.float32(_BIN)
     return Observation(data, kernels, field.unit / _BIN, field.gain / _BIN, field.floor, excluded)
+
+
+def binned_regularisation(regularisation: Regularisation) -> Regularisation:
+    return replace(regularisation, lean=(round(regularisation.lean[0] / _BIN), round(regularisation.lean[1] / _BIN)))
 
 
 def binned_kernel(kernel: Array) -> Array:

@@ -18,13 +18,15 @@ _READ_VOXELS = 1 << 22  # bounds the memory that a mean takes
 _FAINTEST = 0.1  # of the noise: about what the positive half of smoothed noise comes to
 
 
-def usual_parameters(detector: Detector, mean: float, voxel_um: Triple | None = None) -> Parameters:
+def usual_parameters(
+    detector: Detector, mean: float, voxel_um: Triple | None = None, lean: tuple[int, int] = (0, 0)
+) -> Parameters:
     """Give the typical noise of a stack with this `mean`, and the regularisation that trials start from."""
     noise = math.sqrt(detector.gain * max(mean - detector.offset, 0) + detector.read_noise**2) or detector.gain
     # Planes that lie further apart differ more; but by less than in proportion, since edges are sharp either way.
     depth_scale = float(np.clip((voxel_um[2] / voxel_um[0]) ** 0.25, 0.5, 1.0)) if voxel_um else 1.0
     return Parameters(
-        detector, noise, Regularisation(_USUAL_WEIGHT * detector.coarseness**_WEIGHT_BY_NOISE, depth_scale)
+        detector, noise, Regularisation(_USUAL_WEIGHT * detector.coarseness**_WEIGHT_BY_NOISE, depth_scale, lean)
     )
 
 

@@ -26,6 +26,7 @@ from restore.loops.language import (
     total,
 )
 from restore.loops.stencils import (
+    LEAN_Y,
     PLANES,
     add_gram,
     directions_of,
@@ -36,6 +37,8 @@ from restore.loops.stencils import (
     normal_along,
     product,
     ring_size,
+    row_reach,
+    row_within,
     slope_along,
     slot,
     strip,
@@ -63,21 +66,21 @@ def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
 def _fill_weights(
     ring: Floats, u: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers
 ) -> None:
-    """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they are mirrored."""
+    """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they go on as u does."""
     rows, columns, pitch, first_row, stop_row = strip(geometry)
     own = mirror(plane, geometry[PLANES])
     _, back, ahead, _ = neighbours(own, geometry)
-    for row in range(first_row - 1, stop_row + 1):
-        source_row = mirror(row, rows)
+    for row in range(first_row - row_reach(geometry), stop_row + row_reach(geometry)):
+        source_row = row if geometry[LEAN_Y] else mirror(row, rows)
         target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
         source = at(ring, slot(own, geometry) + (source_row - first_row) * pitch - ring_size(geometry))
-        local = at(fading, (own * rows + source_row) * columns)
+        local = at(fading, (own * rows + row_within(row, geometry)) * columns)
         for index in range(0, columns, LANES):
             prefetch(local, rows * columns + index)
             prefetch(u, ((plane + 2) * rows + row) * columns + index)
             squared = product(at(source, index), at(source, index), c, back, ahead, pitch, True)
             store(target, index, _weight(squared, k[_STRENGTH] * load_within(local, index, columns), k))
-        stencils.mirror_ends(target, columns)
+        stencils.continue_ends(target, geometry)
 
 
 @exported
@@ -175,8 +178,8 @@ def roughness(
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
         fill(ring, u, 0, planes, plane + 1, 1, geometry)
-        corner = slot(plane + 1, geometry) - pitch - LANES
-        for index in range(corner, corner + (stop_row - first_row + 2) * pitch, LANES):
+        corner = slot(plane + 1, geometry) - row_reach(geometry) * pitch - LANES
+        for index in range(corner, corner + (stop_row - first_row + 2 * row_reach(geometry)) * pitch, LANES):
             store(ring, other + index, larger(load(ring, index), splat(0) - load(ring, index)))
         if plane < 0:
             continue

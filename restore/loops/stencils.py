@@ -3,6 +3,8 @@
 `c` weighs their squares, in the order z, y, x, zz, yy, xx, zy, zx, yx. A call covers a strip of rows through a run of
 planes. It copies them into a ring of five planes with mirrored borders, so that the stencils need no special cases.
 A volume is given by its planes [first, stop) and is zero elsewhere. `geometry` is laid out by `Differences`.
+
+In a skewed stack a voxel's neighbour along Z lies some rows or columns aside: the lean. That axis wraps around.
 """
 
 from restore.loops.language import (
@@ -26,6 +28,7 @@ from restore.loops.language import (
 RING = 5
 # Places in `geometry`. The pitch is the length of a row in a ring.
 PLANES, _ROWS, _COLUMNS, _PITCH, _FIRST_ROW, _STOP_ROW, FIRST_PLANE, STOP_PLANE, SECOND_ORDER = range(9)
+LEAN_Y, _LEAN_X = 9, 10
 
 
 @inlined
@@ -39,29 +42,46 @@ def mirror(index: int, length: int) -> int:
 
 
 @inlined
+def row_reach(geometry: Integers) -> int:
+    """Count the rows that one difference spans."""
+    return int(1 + abs(geometry[LEAN_Y]))
+
+
+@inlined
+def row_within(row: int, geometry: Integers) -> int:
+    """Give the volume's row that stands for one which may lie beyond it."""
+    return row % geometry[_ROWS] if geometry[LEAN_Y] else mirror(row, geometry[_ROWS])
+
+
+@inlined
 def slot(plane: int, geometry: Integers) -> int:
     """Where the first voxel of the strip lies in a ring, for this plane."""
-    _, _, pitch, first_row, stop_row = strip(geometry)
-    return ((plane + RING) % RING * (stop_row - first_row + 4) + 2) * pitch + LANES
+    (_, _, pitch, first_row, stop_row), halo = strip(geometry), 2 * row_reach(geometry)
+    return ((plane + RING) % RING * (stop_row - first_row + 2 * halo) + halo) * pitch + LANES
 
 
 @inlined
 def fill(ring: Floats, volume: Floats, first: int, stop: int, plane: int, halo: int, geometry: Integers) -> None:
     planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
-    source_plane = mirror(plane, planes)
+    source_plane, beyond = mirror(plane, planes), halo * row_reach(geometry)
     present = first <= source_plane < stop
-    for row in range(first_row - halo, stop_row + halo):
+    for row in range(first_row - beyond, stop_row + beyond):
         target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
-        source = at(volume, ((source_plane - first) * rows + mirror(row, rows)) * columns)
+        source = at(volume, ((source_plane - first) * rows + row_within(row, geometry)) * columns)
         for index in range(0, columns + LANES, LANES):
             store(target, index, load_within(source, index, columns) if present and index < columns else splat(0))
-        mirror_ends(target, columns)
+        continue_ends(target, geometry)
 
 
 @inlined
-def mirror_ends(row: Floats, columns: int) -> None:
-    row[-1], row[columns] = row[0], row[columns - 1]
-    row[-2], row[columns + 1] = row[min(1, columns - 1)], row[max(columns - 2, 0)]
+def continue_ends(row: Floats, geometry: Integers) -> None:
+    columns = geometry[_COLUMNS]
+    if geometry[_LEAN_X]:
+        for step in range(2 * abs(geometry[_LEAN_X])):
+            row[-1 - step], row[columns + step] = row[columns - 1 - step], row[step]
+    else:
+        row[-1], row[columns] = row[0], row[columns - 1]
+        row[-2], row[columns + 1] = row[min(1, columns - 1)], row[max(columns - 2, 0)]
 
 
 @inlined
@@ -167,15 +187,21 @@ def normal_along(x: Floats, above: BFloat16s, a: BFloat16s, below: BFloat16s, pi
 @inlined
 def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
     """From this plane in a ring to those two before, one before, one after and two after."""
-    here = slot(plane, geometry)
-    back, ahead = slot(plane - 1, geometry) - here, slot(plane + 1, geometry) - here
-    return slot(plane - 2, geometry) - here, back, ahead, slot(plane + 2, geometry) - here
+    here = _place(plane, geometry)
+    back, ahead = _place(plane - 1, geometry) - here, _place(plane + 1, geometry) - here
+    return _place(plane - 2, geometry) - here, back, ahead, _place(plane + 2, geometry) - here
+
+
+@inlined
+def _place(plane: int, geometry: Integers) -> int:
+    lean = geometry[LEAN_Y] * geometry[_PITCH] + geometry[_LEAN_X]
+    return int(slot(plane, geometry) + lean * mirror(plane, geometry[PLANES]))
 
 
 @inlined
 def ring_size(geometry: Integers) -> int:
     _, _, pitch, first_row, stop_row = strip(geometry)
-    return RING * (stop_row - first_row + 4) * pitch
+    return RING * (stop_row - first_row + 4 * row_reach(geometry)) * pitch
 
 
 @inlined

@@ -115,7 +115,7 @@ def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
 
 
 def _differences(roots: Array, regularisation: Regularisation) -> Differences:
-    return Differences(roots.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0))
+    return Differences(roots.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0), regularisation.lean)
 
 
 def _metric(fit: LeastSquares, predicted: Array) -> Array:

@@ -1,6 +1,7 @@
 """The weighted first and second differences D of a volume, used through the forms that a penalty needs.
 
 First and mixed differences are forward ones, zero at the last sample. Second differences mirror the border.
+With a lean, those along Z follow the optical axis of a skewed stack, and the axis that it leans along wraps around.
 """
 
 import itertools
@@ -17,6 +18,8 @@ from restore.operators.operator import Result, check_shape, length_of, widened
 
 # Of one plane of a strip, so that its two rings of five stay in a core's cache.
 _STRIP_VOXELS = 10_000
+# Two such steps fill the vector that a ring has before each row.
+MOST_LEAN = 8
 _squared_norm = loop("differences.squared_norm")
 _gram = loop("differences.gram")
 _add_normal = loop("differences.add_normal")
@@ -31,6 +34,12 @@ class Differences:
     gradient: float = 1.0
     hessian: float = 0.0
     scales: Triple = (1.0, 1.0, 1.0)
+    # The rows and columns from a voxel to its neighbour in the next plane, each within `MOST_LEAN`.
+    lean: tuple[int, int] = (0, 0)
+
+    def __post_init__(self) -> None:
+        if max(map(abs, self.lean)) > MOST_LEAN:
+            raise ValueError(f"a lean of {self.lean} would reach past the loops' rings")
 
     @cached_property
     def coefficients(self) -> Array:
@@ -106,11 +115,11 @@ class Differences:
     def _in_strips(self, planes: slice, work: Callable[..., Result]) -> list[Result]:
         """Call `work` on all threads, with the coefficients, the geometry and the rings of each strip of rows."""
         pitch = -(-self.shape[2] // 16) * 16 + 32
-        coefficients = self.coefficients
+        coefficients, reach = self.coefficients, 1 + abs(self.lean[0])
 
         def strip(rows: slice) -> Result:
             geometry = [*self.shape, pitch, rows.start, rows.stop, planes.start, planes.stop, self.hessian > 0]
-            room = buffers.scratch(2 * 5 * (length_of(rows) + 4) * pitch)
-            return work(coefficients, np.array(geometry, np.int64), room)
+            room = buffers.scratch(2 * 5 * (length_of(rows) + 4 * reach) * pitch + pitch)
+            return work(coefficients, np.array([*geometry, *self.lean], np.int64), room)
 
-        return threads.run(strip, threads.split(self.shape[1], min(40, max(8, _STRIP_VOXELS // pitch))))
+        return threads.run(strip, threads.split(self.shape[1], min(40, max(8 * reach, _STRIP_VOXELS // pitch))))

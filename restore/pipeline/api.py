@@ -20,6 +20,7 @@ from restore.pipeline import applying, calibrating
 from restore.pipeline.applying import Result
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, Placement
+from restore.pipeline.corrections import output_grid, settle
 from restore.pipeline.part import Part, Write, writing
 from restore.pipeline.recording import Recording
 from restore.pipeline.sources import Sources
@@ -27,6 +28,7 @@ from restore.settings import Settings
 from restore.solving import pairing
 from restore.stacks.files import StackReader
 from restore.stacks.info import VoxelSize
+from restore.stacks.output.atomic import working_folder
 from restore.tiles import open_engine
 
 Source = Psf | Optics | ArrayLike | None
@@ -42,6 +44,8 @@ def calibrate(
     bead_diameter_um: float = 0.0,
     bead_model: str = "auto",
     voxel_um: VoxelSize | None = None,
+    skew_angle: float | None = None,
+    skew_axis: str | None = None,
     depth_offset_um: float = 0.0,
     field_offset_um: tuple[float, float] | None = None,
     on_progress: Callable[[float], object] | None = None,
@@ -55,13 +59,19 @@ def calibrate(
       None takes the beads if there is a `bead_channel`, and else the file's optics.
     - `channels`: those to restore, from 0 or by name; by default all but the beads. Brightfield is copied.
     - `bead_diameter_um`, `bead_model`: for the `bead_channel`, as `psf.fit_beads` takes them.
-    - `voxel_um`: the voxel size of arrays. `depth_offset_um`, `field_offset_um`, `options`: as for `deconvolve`.
+    - `voxel_um`: the voxel size of arrays.
+    - `skew_angle`, `skew_axis`, `depth_offset_um`, `field_offset_um`: as for `deconvolve`.
+    - `options`: those of `deconvolve`; and for a time series `correct_drift`, `drift_channel` (from 0 or by name) and
+      `correct_bleaching`, as the options of those names.
     - `on_progress`: called with the share that is done, several times a second. An exception from it stops the work.
     """
     is_list = isinstance(stacks, list | tuple) and all(
         isinstance(each, StackReader) or hasattr(each, "shape") for each in stacks
     )
-    recordings = [_recording(each, voxel_um) for each in (cast(list[Any], stacks) if is_list else [stacks])]
+    recordings = [
+        _recording(each, voxel_um).skewed(skew_angle, skew_axis)
+        for each in (cast(list[Any], stacks) if is_list else [stacks])
+    ]
     if not recordings:
         raise InputError("no stack is given; give at least one to calibrate on")
     first, settings = recordings[0], replace(Settings(), **_checked(Settings(), options))
@@ -90,6 +100,8 @@ def apply(
     times: slice | None = None,
     channels: Sequence[int | str] = (),
     voxel_um: VoxelSize | None = None,
+    skew_angle: float | None = None,
+    skew_axis: str | None = None,
     depth_offset_um: float | None = None,
     field_offset_um: tuple[float, float] | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -101,29 +113,36 @@ def apply(
 
     - `region`, `times`, `channels`: a part to restore, such as `np.s_[4:20, 100:356, 100:356]` of what `read` gives,
       and `slice(2, 5)`. Only that and its margin are read.
-    - `voxel_um` (of an array), `depth_offset_um`, `field_offset_um`: the calibration's unless given.
+    - `voxel_um` (of an array), `skew_angle`, `skew_axis`, `depth_offset_um`, `field_offset_um`: the calibration's
+      unless the file or the call gives them.
     - `output`, `overwrite`: write the result to this file as `StackWriter` would, and hold none of it in memory.
     - `on_progress`: as for `calibrate`.
-    - `options`: those of `deconvolve`, in place of the calibration's; but not those that went into its estimates.
+    - `options`: those of `calibrate`, in place of the calibration's; but not those that went into its estimates.
     """
     is_array = not isinstance(stack, StackReader)
     recording = _recording(stack, calibration.acquisition.voxel_um if is_array and voxel_um is None else voxel_um)
+    recording = recording.skewed(skew_angle, skew_axis).skewed_like(calibration.acquisition.skew)
     calibration = calibration.with_options(**_checked(calibration.settings, options))
     asked = list(map(recording.stack.channel_from_0, channels))
     calibration = calibration.fitted_to(recording.info, recording.name, asked)
     depth_um = calibration.placement.depth_offset_um if depth_offset_um is None else depth_offset_um
     field_um = calibration.placement.field_offset_um if field_offset_um is None else field_offset_um
     calibration = replace(calibration, placement=_placement(depth_um, field_um))
-    part = Part.of(recording, region, times)
-    info = part.info(recording, calibration.written)
+    sampler, folder = Sampler(), working_folder(output) if output else None
+    corrections = settle(recording, calibration, Part.of(recording, region, times), sampler)
+    info, provenance = corrections.info, {"corrections": corrections.record} if corrections.record else None
     image: Array | None = None if output else np.empty(info.full_shape, np.float32)
-    target = writing(output, info, overwrite=overwrite, inputs=recording.stack.files) if output else None
+    target = (
+        writing(output, info, overwrite=overwrite, inputs=recording.stack.files, provenance=provenance)
+        if output
+        else None
+    )
     with (
         target or nullcontext(_into(image)) as write,
         open_engine(calibration.settings) as engine,
         _reporting(on_progress) as progress,
     ):
-        result = applying.apply(recording, calibration, part, write, engine, Sampler(), progress)
+        result = applying.apply(recording, calibration, corrections, write, engine, sampler, progress, folder=folder)
     if is_array and image is not None:
         image = image.reshape(info.shape[-np.ndim(cast(ArrayLike, stack)) :])
     return replace(result, image=image)
@@ -134,6 +153,8 @@ def deconvolve(
     psf: Psf | ArrayLike,
     *,
     voxel_um: VoxelSize | None = None,
+    skew_angle: float | None = None,
+    skew_axis: str | None = None,
     beads: ArrayLike | None = None,
     depth_offset_um: float = 0.0,
     field_offset_um: tuple[float, float] | None = None,
@@ -143,6 +164,8 @@ def deconvolve(
     offset: float | None = None,
     gain: float | None = None,
     read_noise: float | None = None,
+    deskew: str | None = None,
+    align_channels: bool = True,
     backend: str = "auto",
     workers: int | None = None,
     tol: float | None = None,
@@ -167,14 +190,16 @@ def deconvolve(
 ) -> Array:
     """Calibrate on one volume and restore it. This is `calibrate` and `apply` in one.
 
-    The result has the volume's shape, as float32 in its units less the detector's offset. Voxels that are no
-    measurements are left out, and NaN stays NaN. What looks wrong is logged as a warning.
+    The result has the volume's shape unless it is deskewed, as float32 in its units less the detector's offset. Voxels
+    that are no measurements are left out, and NaN stays NaN. What looks wrong is logged as a warning.
     From `strength` on, each keyword is the option of `restore` with that name, and None means automatic.
 
     - `stack`: real numbers as (Z, Y, X), with the shallowest plane first, or a plane (Y, X).
     - `psf`: one from the package `psf`, or an array on the stack's grid, centred on index `length // 2`: one kernel
       (KZ, KY, KX) or (KY, KX), or (Z, KZ, KY, KX) for one per plane. Each kernel is scaled to a sum of 1.
     - `voxel_um`: the voxel size in µm, as (Z, Y, X). A PSF from the package `psf` needs it.
+    - `skew_angle`, `skew_axis`: for a light sheet that was scanned at a tilt, the degrees between sheet and scan
+      (negative if that was reversed), and the tilted axis, "x" or "y". The Z of `voxel_um` is then the scan's step.
     - `beads`: the same stack's channel of beads, whose background shows the offset as with `--bead-channel`.
     - `depth_offset_um`: the depth of the shallowest plane on the PSF's scale, or below the coverslip, in µm.
     - `field_offset_um`: the stack's corner (Y, X) in the beads' field, in µm, for a PSF that varies over it.
@@ -184,6 +209,8 @@ def deconvolve(
     - `strength`: a multiple of the automatic smoothing; above 1 is smoother.
     - `trust_psf`: use the PSF as it is. Otherwise it may be adapted, and a theoretical one is fitted to the specimen.
     - `offset`, `read_noise`: the mean and the standard deviation in the dark, in counts. `gain`: counts per photon.
+    - `deskew`: the frame of a skewed stack's result: "coverslip" (the default), "objective" or "none".
+    - `align_channels`: undo the chromatic shift, if the PSF has one.
     - `backend`, `variant`, `penalty`: the algorithm, its form and the penalty, as `mmrestore backends` lists them.
     - `workers`: how many threads or processes.
     - `tol`, `max_iterations`: stop when a pass changes the image by less than this share, or after so many passes.
@@ -196,16 +223,19 @@ def deconvolve(
     - `unknown`: any other keyword, or one that would have no effect, raises `InputError`.
     """
     arguments = locals()
-    options = {each.name: arguments[each.name] for each in fields(Settings)}
-    settings = Settings(**_checked(Settings(), options | unknown))
-    recording, sampler = Recording.of_arrays([stack] if beads is None else [stack, beads], voxel_um), Sampler()
+    options = {each.name: arguments[each.name] for each in fields(Settings) if each.name in arguments}
+    settings, sampler = Settings(**_checked(Settings(), options | unknown)), Sampler()
+    recording = Recording.of_arrays([stack] if beads is None else [stack, beads], voxel_um).skewed(
+        skew_angle, skew_axis
+    )
     placement, part = _placement(depth_offset_um, field_offset_um), Part.of(recording)
     sources = Sources({0: _source(psf, recording) or Optics()}, (), placement, None if beads is None else 1)
-    image = np.empty((1, 1, 1, *recording.info.shape), np.float32)
+    image = np.empty(output_grid(recording, settings, part, [0])[0].full_shape, np.float32)
     with open_engine(settings) as engine, _reporting(on_progress) as progress:
         calibration = calibrating.calibrate([recording], sources, engine, sampler, lambda *_: None)
-        applying.apply(recording, calibration, part, _into(image), engine, sampler, progress, is_own=True)
-    return image.reshape(np.shape(stack))
+        corrections = settle(recording, calibration, part, sampler)
+        applying.apply(recording, calibration, corrections, _into(image), engine, sampler, progress, is_own=True)
+    return image.reshape(image.shape[-np.ndim(stack) :])
 
 
 def _checked(base: Settings, options: dict[str, Any]) -> dict[str, Any]:

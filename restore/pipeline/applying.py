@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -17,10 +18,14 @@ from restore.estimation.detector.agreement import contradiction
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibrating import Progress
 from restore.pipeline.calibration import Calibration, ChannelCalibration
+from restore.pipeline.corrections import Corrections
+from restore.pipeline.finishing import finishing
 from restore.pipeline.part import Part, Write
-from restore.pipeline.recording import Frame, Recording, survey_of
+from restore.pipeline.recording import Frame, Recording, survey_of, typical
 from restore.pipeline.statistics import Record, calibration_record, check_record, once_each, totals, volume_record
+from restore.pipeline.voxel_size import skew_doubts
 from restore.solving.objectives import objective_of
+from restore.stacks.info import VoxelSize
 from restore.tiles import Checkpoint, Engine, Job, Outcome, Sample
 
 logger = logging.getLogger(__name__)
@@ -37,17 +42,21 @@ class Result:
       axes, or for a `StackReader` (position, time, channel, Z, Y, X). It is None if it went to a file.
     - `warnings`: why it may be wrong, each with a `kind` and a `text`. They are logged too.
     - `statistics`: a dictionary for each restored channel, with the fields of `channels[]` in a run's summary.
+    - `voxel_um`: that of the image, which deskewing changes.
+    - `corrections`: the skew, chromatic shifts, drift and bleaching that were undone, as in a run's summary.
     """
 
     image: Array | None
     warnings: tuple[Finding, ...]
     statistics: tuple[Record, ...]
+    voxel_um: VoxelSize
+    corrections: Record
 
 
 def apply(
     recording: Recording,
     calibration: Calibration,
-    part: Part,
+    corrections: Corrections,
     write: Write,
     engine: Engine,
     sampler: Sampler,
@@ -56,18 +65,28 @@ def apply(
     is_own: bool = False,
     checkpoint: Checkpoint | None = None,
     show: Callable[[int, Sample], None] | None = None,
+    folder: Path | None = None,
 ) -> Result:
-    """A calibration `is_own` if it was just made for this stack. `show` gets each channel's index and sample."""
+    """A calibration `is_own` if it was just made for this stack. `show` gets each channel's index and sample.
+
+    Tiles that are to be resampled wait in the `folder`, or else among the system's temporary files.
+    """
+    part, strength = corrections.part, calibration.settings.strength
     channels = [_Channel(recording, calibration, each, part, sampler, is_own) for each in calibration.channels]
-    for index in calibration.copied:
-        _copy(recording, index, part, write, calibration.written.index(index), is_all=not channels)
-    jobs = [job for channel in channels for job in channel.jobs(write, show)]
+    for channel in channels[:1]:
+        channel.warnings += corrections.warnings
     labels = [channel.label for channel in channels for _ in channel.frames]
-    strength = calibration.settings.strength
-    solved = engine.restore(jobs, checkpoint, lambda share, at: progress(labels[at], share), strength) if jobs else []
+    with finishing(write, corrections, calibration.written, engine.settings.workers, folder) as finish:
+        for index in calibration.copied:
+            _copy(recording, index, part, finish, calibration.written.index(index), is_all=not channels)
+        jobs = [job for channel in channels for job in channel.jobs(finish, show)]
+        solved = (
+            engine.restore(jobs, checkpoint, lambda share, at: progress(labels[at], share), strength) if jobs else []
+        )
     outcomes = iter(solved)
     records = tuple(channel.checked([next(outcomes) for _ in channel.frames]) for channel in channels)
-    return Result(None, tuple(Finding(**each) for record in records for each in record["warnings"]), records)
+    warnings = tuple(Finding(**each) for record in records for each in record["warnings"])
+    return Result(None, warnings, records, corrections.info.voxel_um, corrections.record)
 
 
 class _Channel:
@@ -94,6 +113,8 @@ class _Channel:
             self.parameters = replace(self.parameters, level=None)
         if mends and not is_own:
             self._hold_against_detector()
+            if info.skew and channel is calibration.channels[0]:
+                self.warnings += skew_doubts(recording, typical(self.screenings), calibration.settings)
         if mends:
             self.screenings = [frame.seen_through(self.blur.sharpness, self.blur.hazy) for frame in self.screenings]
         self.numbers = [position * info.times + time for time, position in self.frames]
@@ -116,7 +137,7 @@ class _Channel:
         is_flat = not (channel.psf.summary().get("varies_with_depth") or isinstance(channel.psf.model, TheoreticalPsf))
         if calibration.placement.depth_offset_um and (is_flat or isinstance(channel.psf.model, PlaneKernels)):
             logger.warning("%s: --depth-offset has no effect, since the PSF has no scale of depth", self.label)
-        if calibration.placement.field_offset_um and not self.blur.variation:
+        if calibration.placement.field_offset_um and not (channel.psf.model.over_field or channel.chromatic_shift):
             logger.warning("%s: --field-offset has no effect, since the PSF is the same over the field", self.label)
 
     def jobs(self, write: Write, show: Callable[[int, Sample], None] | None) -> list[Job]:

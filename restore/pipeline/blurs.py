@@ -1,6 +1,6 @@
 """Sample a PSF on a stack's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from psf import Psf
 from psf.models.final import FinalPsf
@@ -9,9 +9,11 @@ from restore.arrays import Array
 from restore.checks.findings import Finding
 from restore.damage import Sharpness
 from restore.estimation.adjustment import Adjustment
+from restore.geometry.shear import Shear
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 from restore.pipeline.calibration import Placement
+from restore.pipeline.skewed_blur import as_recorded, joined, upright_blur
 from restore.stacks import StackInfo
 
 
@@ -25,6 +27,8 @@ class Blur:
     hazy: bool
     # Likewise of the PSF as it was given, so that calibrating and applying mend a stack alike.
     sharpness: Sharpness
+    # For a skewed stack, the kernels and their variation before they were sheared. A PSF is adjusted in that frame.
+    upright: tuple[Array, Variation | None] | None = None
 
 
 class Sampler:
@@ -37,17 +41,27 @@ class Sampler:
     def blur(self, channel: int, psf: Psf, info: StackInfo, placement: Placement) -> Blur:
         model, adjustment = (psf.model, psf.adjustment) if isinstance(psf, FinalPsf) else (psf, Adjustment())
         which = model if isinstance(model, TheoreticalPsf) else id(model)
-        key = which, adjustment, info.shape, info.voxel_um, placement
+        shear = Shear.of(info)
+        key = which, adjustment, info.shape, info.voxel_um, shear, placement
         blur = next((blur for _, its_key, blur in self._last.values() if its_key == key), None)
         if blur is None and adjustment != Adjustment():
             plain = self.blur(channel, model, info, placement)
-            blur = Blur(
-                *adjustment.of_blur(plain.kernels, plain.variation), plain.warnings, plain.hazy, plain.sharpness
-            )
+            adjusted = adjustment.of_blur(*plain.upright or (plain.kernels, plain.variation))
+            kernels, variation = as_recorded(*adjusted, shear) if shear else adjusted
+            blur = replace(plain, kernels=kernels, variation=variation, upright=adjusted if shear else None)
         elif blur is None:
-            kernels, field = model.kernels(info.shape, info.voxel_um, placement.depth_offset_um), model.over_field
-            place = info.shape, info.voxel_um, placement.field_offset_um
-            variation, warnings = (field.sampled(kernels, *place), field.doubts(*place)) if field else (None, ())
-            blur = Blur(kernels, variation, tuple(warnings), is_widefield(kernels), Sharpness.of(kernels))
+            blur = _sampled(model, info, placement, shear)
         self._last[channel] = model, key, blur  # while the model is held, no other gets its id
         return blur
+
+
+def _sampled(model: Psf, info: StackInfo, placement: Placement, shear: Shear | None) -> Blur:
+    if shear:
+        kernels, in_depth = upright_blur(model, info.shape, shear, placement.depth_offset_um)
+    else:
+        kernels, in_depth = model.kernels(info.shape, info.voxel_um, placement.depth_offset_um), None
+    field, place = model.over_field, (info.shape, shear.voxel_um if shear else info.voxel_um, placement.field_offset_um)
+    variation, warnings = (field.sampled(kernels, *place), field.doubts(*place)) if field else (None, ())
+    upright, hazy = (kernels, joined(in_depth, variation)), is_widefield(kernels)
+    kernels, variation = as_recorded(*upright, shear) if shear else upright
+    return Blur(kernels, variation, tuple(warnings), hazy, Sharpness.of(kernels), upright if shear else None)

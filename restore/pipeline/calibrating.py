@@ -25,12 +25,14 @@ from restore.estimation.cone import lacks_haze
 from restore.estimation.detector.estimate import Detector, detector_in_the_dark, estimate_detector
 from restore.estimation.parameters import Parameters
 from restore.estimation.tuning import level_of, mean_of, usual_parameters
+from restore.geometry.shear import Shear
 from restore.operators.variation import Variation
 from restore.pipeline.blurs import Blur, Sampler
 from restore.pipeline.calibration import Acquisition, Calibration, ChannelCalibration
 from restore.pipeline.choosing import Candidate, GivenBlur, choose
 from restore.pipeline.recording import Recording, spread_by_contrast, typical
-from restore.pipeline.sources import Sources, first_psfs, require_possible_voxel
+from restore.pipeline.sources import Sources, first_psfs, require_possible_voxel, with_colours_matched
+from restore.pipeline.voxel_size import skew_doubts
 from restore.settings import Settings
 from restore.solving.objectives import FusedObjective, objective_of
 from restore.solving.pilot import in_lockstep, pilot
@@ -54,17 +56,24 @@ def calibrate(
     recordings: Sequence[Recording], sources: Sources, engine: Engine, sampler: Sampler, progress: Progress
 ) -> Calibration:
     """All that can refuse a channel happens here, before the first of them is solved."""
+    sources = with_colours_matched(sources, recordings[0])
     require_possible_voxel(sources, recordings[0])
     progress("looking for damage", 0.0)
     channels, work = [], _Work(recordings, sources, engine, sampler)
     several = {index: work.several(index) for index in sources.psfs}
     if several and not any(work.frame(each, index).planes for index in several for each in several[index]):
         raise InputError(f"{recordings[0].name} holds nothing but NaN or infinite values; check how it was made")
+    # Scans in both directions may be mixed, so each declared skew is looked at.
+    index = next(iter(several), None)
+    looked_at = () if index is None or not work.mends else recordings if recordings[0].info.skew else several[index][:1]
+    leans = [doubt for each in looked_at for doubt in skew_doubts(each, work.frame(each, index or 0), engine.settings)][
+        :1
+    ]
     progress("PSF", 0.1)
     psfs = first_psfs(sources, next(iter(several.values()), recordings), engine)
     for done, (index, (psf, warnings)) in enumerate(psfs.items()):
         progress("noise and strength", 0.3 + 0.7 * done / len(psfs))
-        channels.append(work.channel(index, several[index], psf, warnings))
+        channels.append(work.channel(index, several[index], psf, (*leans, *warnings) if not done else warnings))
     give_back()  # what the trials took would count towards the solve's peak
     progress("noise and strength", 1.0)
     return Calibration(
@@ -145,7 +154,8 @@ class _Work:
         logger.debug("%s: %s, %s", label, parameters, final.adjustment)
         for warning in warnings:
             logger.warning("%s: %s", label, warning.text)
-        return ChannelCalibration(index, final, parameters, first.survey(index, self.mends).noise, found, warnings)
+        noise, shift = first.survey(index, self.mends).noise, self.sources.shifts.get(index)
+        return ChannelCalibration(index, final, parameters, noise, found, warnings, shift)
 
     def _blur(self, recording: Recording, index: int, psf: Psf) -> Blur:
         return self.sampler.blur(index, psf, recording.info, self.sources.placement)
@@ -173,6 +183,8 @@ class _Work:
 
         fitted, first_um = chosen.theory or theory, self.sources.placement.depth_offset_um
         ends_um = max(first_um, 0), max(first_um + (recording.info.shape[0] - 1) * (recording.info.voxel_um[0] or 0), 0)
+        if shear := Shear.of(recording.info):
+            ends_um = ends_um[0], max(first_um + shear.deepest_um(recording.info.shape), 0)
         found = messages.describe(fitted, theory.microscope, chosen.adjustment.flip is not None)
         advice = messages.advice(fitted, theory.microscope)
         logger.info("%s: the PSF was fitted to the specimen: %s; %s", label, found, advice)
@@ -192,7 +204,8 @@ class _Work:
         engine, first = self.engine, several[0]
         voxel_um = None if None in first.info.voxel_um else first.stack.require_voxel_um()
         mean = median(mean_of(self._trial(each, index, psf)[0]) for each in several)
-        usual = usual_parameters(detector, mean, voxel_um)
+        shear = Shear.of(first.info)
+        usual = usual_parameters(detector, mean, *((shear.voxel_um, shear.lean) if shear else (voxel_um,)))
         if not (self.mends and self.frame(first, index).planes):
             return replace(usual, regularisation=replace(usual.regularisation, weight=1.0)), Candidate()
 
@@ -217,12 +230,14 @@ class _Work:
     def _given(self, recording: Recording, index: int, psf: Psf, fits: bool) -> tuple[Volume, GivenBlur]:
         volume, kernels, variation = self._trial(recording, index, psf)
         model = psf.model if isinstance(psf, FinalPsf) else psf
-        given = GivenBlur(cast(Shape, volume.shape), kernels, variation)
+        shear = Shear.of(recording.info) if volume.shape[0] > 1 else None
+        kernels, variation = (shear and self._blur(recording, index, psf).upright) or (kernels, variation)
+        given = GivenBlur(cast(Shape, volume.shape), kernels, variation, shear=shear)
         if isinstance(model, TheoreticalPsf):
             given = replace(given, is_computed_cone=model.microscope.modality == "widefield")
             if fits and model.flaws is None and volume.shape[0] > 1:
                 voxel_um, depth_um = recording.stack.require_voxel_um(), self.sources.placement.depth_offset_um
-                given = replace(given, theory=model, voxel_um=voxel_um, depth_um=depth_um)
+                given = replace(given, theory=model, voxel_um=shear.voxel_um if shear else voxel_um, depth_um=depth_um)
         return volume, given
 
     def _has_room(self, recording: Recording, index: int, fitted: Psf) -> bool:

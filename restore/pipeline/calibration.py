@@ -9,10 +9,12 @@ from restore.checks.findings import Finding
 from restore.errors import InputError
 from restore.estimation.detector.agreement import NoiseSample
 from restore.estimation.parameters import Parameters
+from restore.geometry.chromatic import ChromaticShift
 from restore.settings import SETTLED, Settings, flag
 from restore.solving.objectives import objective_of
 from restore.stacks import RecordedOptics, StackInfo
 from restore.stacks.info import VoxelSize
+from restore.stacks.skew import Skew
 
 # Voxel sizes and optics that differ by a smaller share were rounded, or read from a focus drive.
 _SAME = 0.01
@@ -34,14 +36,14 @@ class Acquisition:
     is_plane: bool
     channel_names: tuple[str, ...]
     optics: tuple[RecordedOptics, ...]
+    skew: Skew | None = None
 
     @classmethod
     def of(cls, info: StackInfo) -> Self:
         is_plane, channels = info.shape[0] == 1, range(info.channels)
         voxel_um = None if is_plane else info.voxel_um[0], *info.voxel_um[1:]
-        return cls(
-            voxel_um, is_plane, tuple(map(info.channel_name, channels)), tuple(map(info.channel_optics, channels))
-        )
+        names, optics = tuple(map(info.channel_name, channels)), tuple(map(info.channel_optics, channels))
+        return cls(voxel_um, is_plane, names, optics, info.skew)
 
     def difference(self, other: Self, *, strict: bool = False) -> str | None:
         """Say what the `other` has in place of this. A fact that only one of them records counts only if `strict`."""
@@ -58,6 +60,8 @@ class Acquisition:
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"number of channels": len(self.channel_names)}
         facts["kind"] = "a single plane" if self.is_plane else "a Z stack"
+        # A scan may go either way, and is turned round before it is restored.
+        facts["skew"] = f"{abs(self.skew.angle_deg):g}° along {self.skew.axis.upper()}" if self.skew else "none"
         facts |= {f"voxel size in {axis}": size for axis, size in zip("ZYX", self.voxel_um, strict=True)}
         for number, (name, optics) in enumerate(zip(self.channel_names, self.optics, strict=True), start=1):
             facts[f"name of channel {number}"] = name
@@ -75,15 +79,16 @@ class ChannelCalibration:
     # What the specimen showed of a theoretical PSF, if anything.
     found: str
     warnings: tuple[Finding, ...]
+    chromatic_shift: ChromaticShift | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
     """All that `calibrate` estimated, as plain data. `save_calibration` keeps it, and `apply` restores with it.
 
-    - `stacks`: the names of those that it was made for. `acquisition`: their voxel size, channels and optics.
-    - `channels`: for each that is restored, its `index`, its final `psf`, and `parameters` with the detector, the
-      regularisation's weight and the rule for stopping. `copied`: the channels of transmitted light.
+    - `stacks`: the names of those that it was made for. `acquisition`: their voxel size, channels, optics and skew.
+    - `channels`: for each that is restored, its `index`, its final `psf`, its `chromatic_shift`, and `parameters` with
+      the detector, the regularisation's weight and the rule for stopping. `copied`: the channels of transmitted light.
     - `settings`, `placement`: the options that it was made with, which `apply` takes unless it is given others.
     """
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
 
-from psf.decoding import FormatError, decode
+from psf.decoding import FormatError, chromatic_shift, decode
 from psf.file import LARGEST_FILE_BYTES, document_of, json_text
 from psf.model import Psf
 from psf.models.final import FinalPsf
@@ -107,5 +107,7 @@ def _check(calibration: Calibration) -> None:
         positive += [own.lockstep.step_size, own.lockstep.momentum, own.lockstep.light_factor] if own.lockstep else []
         unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.level or 0]
         unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []
+        if channel.chromatic_shift:
+            chromatic_shift(asdict(channel.chromatic_shift))
         if not (all(0 < value < 1e38 for value in positive) and all(0 <= value < 1e38 for value in unsigned)):
             raise FormatError(f"has a number out of range in the 'parameters' of channel {channel.index + 1}")

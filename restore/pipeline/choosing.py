@@ -20,9 +20,11 @@ from restore.estimation.crop import crops_by_contrast
 from restore.estimation.cross_validation import CrossValidation, blocks, slabs, thin_slabs
 from restore.estimation.parameters import Parameters
 from restore.estimation.selection import Selection
+from restore.geometry.shear import Shear
 from restore.objective.observation import Observation
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
+from restore.pipeline.skewed_blur import as_recorded, upright_blur
 
 # Shares of the widths: steps that hidden voxels can show, and then longer ones down to a STED focus.
 _WIDTHS, _GROSS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3), 0.7
@@ -66,6 +68,8 @@ class GivenBlur:
     theory: TheoreticalPsf | None = None
     voxel_um: Triple = (1.0, 1.0, 1.0)
     depth_um: float = 0.0
+    # Set for a skewed stack. The kernels and the voxel are then upright.
+    shear: Shear | None = None
 
     @functools.cached_property
     def is_hazy(self) -> bool:
@@ -75,7 +79,8 @@ class GivenBlur:
         """Of a cone, the middle depth serves, without the far haze that a crop cannot tell from its ground."""
         if not self.is_hazy:
             blur = self._in_planes(crop[0], candidate), self.variation and self.variation.within(crop)
-            return candidate.adjustment.of_blur(*blur)
+            blur = candidate.adjustment.of_blur(*blur)
+            return as_recorded(*blur, self.shear) if self.shear else blur
         kernel = self._cone((crop[0].start + crop[0].stop) // 2, candidate)
         cuts = np.maximum(np.array(kernel.shape) // 2 - [(run.stop - run.start) // 2 for run in crop], 0)
         return kernel[None, *(slice(cut, -cut or None) for cut in cuts)].copy(), None
@@ -95,7 +100,10 @@ class GivenBlur:
 
         # The middle of a theory's cone is the same either way up.
         kernels = self._cones.get(candidate.theory, sampled) if candidate.theory else sampled()
-        return np.asarray(candidate.adjustment(kernels)[0])
+        return np.asarray(self.as_recorded(candidate.adjustment(kernels))[0])
+
+    def as_recorded(self, kernels: Array) -> Array:
+        return self.shear.as_recorded(kernels) if self.shear else kernels
 
     @functools.cached_property
     def _cones(self) -> Remembered[Array]:
@@ -107,6 +115,8 @@ class GivenBlur:
         first = depth - planes.stop if candidate.adjustment.flip == "reversed" else planes.start
         if not candidate.theory:
             return kernels_at(self.kernels, slice(first, first + count))
+        if self.shear:
+            return upright_blur(candidate.theory, self.shape, self.shear, self.depth_um)[0]
         # A stack of one plane would get a flat PSF.
         shape, depth_um = (max(count, 2), *self.shape[1:]), self.depth_um + first * self.voxel_um[0]
         return candidate.theory.kernels(shape, self.voxel_um, depth_um)
@@ -132,7 +142,9 @@ class _Trials:
         self._has_cone = given.is_hazy and cone.is_shown_in(region)
         if self._has_cone:
             tests = [region], lambda region: CrossValidation(cone.binned(self._observed(region)), blocks)
-            in_bins = Selection(*tests, given.in_bins, usual.regularisation, _GAIN_IN_BINS, rungs=range(1))
+            in_bins = Selection(
+                *tests, given.in_bins, cone.binned_regularisation(usual.regularisation), _GAIN_IN_BINS, rungs=range(1)
+            )
             self._for_sides = self._for_shapes = in_bins
 
     def fitted(self) -> Candidate:
@@ -152,6 +164,8 @@ class _Trials:
         if (whole := start).theory:  # and blocks stop short of it
             lenient = self._in_crops(blocks, _GAIN_IN_SLABS).keeps_up
             start = self._for_shapes.climbed(whole, lambda now: sheets((0.5,), now) * (now == whole), lenient)
+        if given.shear:  # the pupil's fit takes the planes for upright, and a sample's depth for theirs
+            return start
         plain = start.theory or theory
         fits = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
         # A cone is costly, and only a large mismatch changes it by enough.
@@ -178,7 +192,8 @@ class _Trials:
         if given.is_hazy:
             error = self._for_sides.error(best) if self._has_cone else 1.0
             # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
-            if error > cone.SECTIONED_MISFIT and cone.lacks_haze(self.volume, given.kernels, self.usual.detector):
+            kernels = given.as_recorded(given.kernels)
+            if error > cone.SECTIONED_MISFIT and cone.lacks_haze(self.volume, kernels, self.usual.detector):
                 return self._for_shapes.climbed(start, narrower)
             return best if error < _CONE_EXPLAINS else best.adjusted(stretch=1.0)
         for_widths = self._in_crops(thin_slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
@@ -209,4 +224,6 @@ class _Trials:
         return Selection(*tests, self.given.in_crop, self.usual.regularisation, gain)
 
     def _observed(self, region: Region) -> Observation:
-        return self.usual.observe(self.volume[region], kernels_at(self.given.kernels, region[0]))[0]
+        """What is hidden goes by the upright PSF's widths, since a shear does not change how many planes it spans."""
+        kernels = kernels_at(self.given.kernels, region[0])
+        return replace(self.usual.observe(self.volume[region], self.given.as_recorded(kernels))[0], kernels=kernels)

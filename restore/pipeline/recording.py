@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -15,6 +15,7 @@ from restore.estimation.detector.agreement import NoiseSample, sample_noise
 from restore.stacks import Stack, StackInfo
 from restore.stacks.colors import channels_in_use
 from restore.stacks.info import VoxelSize
+from restore.stacks.skew import Skew
 from restore.windows import Window
 
 # Of the greatest contrast. A frame or a stack with less does not show the specimen.
@@ -60,6 +61,15 @@ class Recording:
         table = np.arange(len(arrays) * shape[0]).reshape(1, 1, len(arrays), -1)
         info = StackInfo(shape=shape, channels=len(arrays), voxel_um=sizes)
         return cls(Stack(Path("the stack"), (), info, _ArrayPlanes(arrays, shape), table))
+
+    def skewed(self, angle_deg: float | None, axis: str | None) -> Self:
+        if angle_deg is None and not axis:
+            return self
+        return type(self)(replace(self.stack, info=self.info.skewed(angle_deg, axis)), self.name)
+
+    def skewed_like(self, skew: Skew | None) -> Self:
+        """Take a calibration's skew, unless the file or an option has a say."""
+        return self.skewed(skew.angle_deg, skew.axis) if skew and "skew" not in self.info.sources else self
 
     def frames(self, times: Sequence[int] | None = None) -> list[Frame]:
         """List the time points of each position, in the order of the output."""
@@ -111,7 +121,7 @@ class Recording:
         frames = [frame for channel in channels for frame in self.screenings(channel, mends)]
         frames += [] if beads is None else [self.screened_frame(beads, (0, 0), True)]
         info, cells = self.info, [digest(each.cells) for each in frames]
-        return repr((info.shape, info.deep_first, info.voxel_um, info.optics, cells))
+        return repr((info.shape, info.deep_first, info.voxel_um, info.skew, info.optics, cells))
 
     def survey(self, channel: int, mends: bool) -> Survey:
         if channel not in self.surveys:

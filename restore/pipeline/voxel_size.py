@@ -17,8 +17,12 @@ from restore.arrays import Region, Volume
 from restore.checks.findings import Finding
 from restore.checks.finest_detail import exceeds_cut_off
 from restore.checks.lasting_detail import Likeness, likeness
+from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.crop import highest_contrast_crop
+from restore.geometry.lean import doubt_of
+from restore.pipeline.recording import Recording
+from restore.settings import Settings
 from restore.stacks.info import VoxelSize
 
 _VOXELS, _PLANES = 48 * 96 * 96, 48  # bound what is read
@@ -39,6 +43,15 @@ def require_possible(psf: Psf, voxel_um: VoxelSize, planes: int) -> None:
     require_suited(voxel_um, narrowest_um(psf), planes)
     if isinstance(psf.model if isinstance(psf, FinalPsf) else psf, SampledPsf | PlaneKernels):
         require_proportionate(voxel_um, planes)
+
+
+def skew_doubts(recording: Recording, frame: Screening, settings: Settings) -> list[Finding]:
+    """Say what a frame shows against the stack's skew or its lack of one. A plain contradiction is refused."""
+    if not (doubt := doubt_of(frame.volume, recording.info)):
+        return []
+    if doubt.is_certain and not settings.trust_psf:
+        raise InputError(f"in {recording.name}, {doubt.finding.text}, or --trust-psf to go on as it is")
+    return [doubt.finding]
 
 
 def doubts(volume: Volume, psf: Psf, voxel_um: VoxelSize) -> tuple[Finding, ...]:

@@ -128,6 +128,9 @@ def require_bead_diameter(diameter_um: float) -> None:
 def _reach_um(microscope: Microscope, error_um: float) -> Array:
     """Far enough for the halo, which aberrations widen. A widefield PSF has no end, and is cut much further out."""
     wavelength_um = max(microscope.wavelengths_um)
+    if microscope.modality == "light-sheet":
+        lit_um, slope = 1.3 * microscope.sheet_thickness_um, microscope.usable_aperture / microscope.immersion_index
+        return np.array([lit_um, *[slope * lit_um + 2.2 * wavelength_um / microscope.usable_aperture] * 2])
     lengths, widths = {"confocal": (2.5, 2.2), "two-photon": (2.2, 1.6), "widefield": (8.0, 10.0)}[microscope.modality]
     spread = 6 * error_um / wavelength_um
     lateral_um = (widths + spread) * wavelength_um / microscope.usable_aperture

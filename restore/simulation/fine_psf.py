@@ -56,6 +56,11 @@ class FinePsf:
 
         if microscope.modality == "widefield":
             return focus(microscope.emission_um)
+        if microscope.modality == "light-sheet":
+            from_sheet_um = self._axial_pitch_um * _around_zero(self._axial_radius)[:, None, None]
+            return focus(microscope.emission_um) * np.exp2(
+                -((2 * from_sheet_um / microscope.sheet_thickness_um) ** 2), dtype="f4"
+            )
         if microscope.modality == "two-photon":
             return focus(microscope.excitation_um) ** 2
         detected = self._through_pinhole(focus(microscope.emission_um, self._pinhole_margin))

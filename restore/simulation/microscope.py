@@ -1,12 +1,12 @@
 """What a simulated microscope is made of."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from restore.errors import InputError
 from restore.settings import require_within
 
-MODALITIES = ("confocal", "two-photon", "widefield")
+MODALITIES = ("confocal", "light-sheet", "two-photon", "widefield")
 _LARGEST_ABERRATION_UM = 0.5  # about a wavelength, which leaves no focus; more is likely a figure in nm
 
 
@@ -21,6 +21,7 @@ class Microscope:
     emission_um: float = 0.52  # has no bearing on two-photon
     excitation_um: float = 0.488  # has no bearing on widefield
     pinhole_au: float = 1.0  # its diameter, in Airy units of the emission
+    sheet_thickness_um: float = 1.2  # the FWHM of a light sheet, which is Gaussian
     astigmatism_um: float = 0.0
     astigmatism_degrees: float = 0.0  # the way a bead is drawn out in the planes before its focus
     coma_um: float = 0.0
@@ -36,6 +37,7 @@ class Microscope:
         require_within("--wavelength", self.emission_um, 0.1, 3, "µm")
         require_within("--excitation", self.excitation_um, 0.1, 3, "µm")
         require_within("--pinhole", self.pinhole_au, 0, 20, "Airy units")
+        require_within("--sheet-thickness", self.sheet_thickness_um, 0.2, 20, "µm")
         aberrations = {"--astigmatism": self.astigmatism_um, "--coma": self.coma_um, "--spherical": self.spherical_um}
         for option, error_um in aberrations.items():
             require_within(option, error_um, -_LARGEST_ABERRATION_UM, _LARGEST_ABERRATION_UM, "µm")
@@ -60,7 +62,7 @@ class Microscope:
     @property
     def wavelengths_um(self) -> tuple[float, ...]:
         """One for each focus that is a factor of the PSF."""
-        if self.modality == "widefield":
+        if self.modality in ("widefield", "light-sheet"):
             return (self.emission_um,)
         return self.excitation_um, self.emission_um if self.modality == "confocal" else self.excitation_um
 
@@ -78,5 +80,7 @@ EVERYDAY = Microscope(
     coma_degrees=15,
     spherical_um=0.025,
 )
+# The same flaws in the dipping lens of a lattice light sheet.
+LIGHT_SHEET = replace(EVERYDAY, modality="light-sheet", numerical_aperture=1.1, immersion_index=EVERYDAY.sample_index)
 # Usual beads for measuring a PSF, and the usual laser for GFP.
 BEAD_DIAMETER_UM, TWO_PHOTON_LASER_UM = 0.1, 0.92

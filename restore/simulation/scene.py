@@ -1,7 +1,7 @@
 """Put a specimen, optics and a detector together."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,9 @@ from restore.errors import InputError
 from restore.simulation.diffraction import Diffraction, require_bead_diameter
 from restore.simulation.optics import blur_inside
 from restore.simulation.sensors import SENSORS, Sensor
-from restore.simulation.specimens import SPECIMENS
+from restore.simulation.specimens import SPECIMENS, shared_between_voxels
 
+BEADS = "beads"  # as a specimen
 _BEAD_PHOTONS = 600  # at a bead's peak: a well-exposed slide, with 4% of shot noise there
 _MOST_PHOTONS = 1e9  # a round figure, far past any detector and within what NumPy's Poisson generator takes
 
@@ -31,7 +32,7 @@ class SceneOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        _require_known(SPECIMENS, self.specimen, "--specimen")
+        _require_known([*SPECIMENS, BEADS], self.specimen, "--specimen")
         _require_known(SENSORS, self.detector, "--detector")
         if self.photons is not None and not 0 < self.photons <= _MOST_PHOTONS:
             raise InputError(f"--photons is {self.photons:g}; give a number above 0 and up to {_MOST_PHOTONS:g}")
@@ -50,37 +51,60 @@ class Scene:
     kernels: Array  # the true blur, as (Z or 1, KZ, KY, KX)
 
 
+@dataclass(frozen=True)
+class Light:
+    images: list[Array]  # in photons: the specimen in each colour, then the beads if there are any
+    truths: list[Array]  # for each colour, as in `Scene`
+    kernels: Array  # of the first colour
+    noise: Generator
+
+
 def simulate(options: SceneOptions, blur: Diffraction | Array, bead_diameter_um: float = 0.1) -> Scene:
+    light = exposed(options, [blur], bead_diameter_um)
+    return Scene([options.sensor.record(image, light.noise) for image in light.images], light.truths[0], light.kernels)
+
+
+def exposed(options: SceneOptions, blurs: Sequence[Diffraction | Array], bead_diameter_um: float) -> Light:
     """Specimen and beads reach past the field of view, so light comes in from outside as it does in a microscope.
 
     Kernels say nothing of what lies between voxels, so under them a bead is a point on a voxel.
     """
     require_bead_diameter(bead_diameter_um)
-    kernels = blur.kernels() if isinstance(blur, Diffraction) else blur
+    kernels = [blur.kernels() if isinstance(blur, Diffraction) else blur for blur in blurs]
     specimen_rng, bead_rng, noise_rng = np.random.default_rng(options.seed).spawn(3)
-    z, y, x = (side + size - 1 for side, size in zip(options.shape, kernels.shape[1:], strict=True))
-    radii = np.array(kernels.shape[1:]) // 2
-    view = tuple(map(slice, radii, radii + options.shape))
-    sensor = options.sensor
+    radii = np.max([each.shape[1:] for each in kernels], axis=0) // 2
+    z, y, x = (options.shape + 2 * radii).tolist()
+    view, sensor = tuple(map(slice, radii, radii + options.shape)), options.sensor
 
-    specimen = SPECIMENS[options.specimen]((z, y, x), options.voxel_um, specimen_rng)
-    image = blur_inside(specimen, kernels)
-    # A tiny view may be empty; it then stays dark, where scaling up would show the FFT's rounding.
-    exposure = (options.photons or sensor.photons) / max(float(image.max()), 1e-4)
-    channels = [sensor.record(exposure * image, noise_rng)]
-    if options.beads:
-        diameter = np.divide(bead_diameter_um if isinstance(blur, Diffraction) else 0, options.voxel_um)
-        places, brightnesses = _scatter_beads((z, y, x), kernels, bead_rng, diameter)
-        if isinstance(blur, Diffraction):
-            image = blur.beads(places - blur.radii, brightnesses, bead_diameter_um)
-            # The view may hold no bead, and a haze from outside is not to be exposed as one.
-            peak = max(image.max(), blur.beads([(0, 0, 0)], 1, bead_diameter_um).max())
-        else:
-            points = np.zeros((z, y, x), np.float32)
-            points[tuple(places.astype(int).T)] = brightnesses
-            image, peak = blur_inside(points, kernels), kernels.max()
-        channels.append(sensor.record(bead_exposure(sensor, peak) * image, noise_rng))
-    return Scene(channels, (sensor.gain * exposure * specimen[view]).astype(np.float32), kernels)
+    def blurred(volume: Array, kernels: Array) -> Array:
+        spare = radii - np.array(kernels.shape[1:]) // 2
+        return blur_inside(volume[tuple(map(slice, spare, volume.shape - spare))], kernels)
+
+    images, truths, only_beads = [], [], options.specimen == BEADS
+    if not only_beads:
+        specimen = SPECIMENS[options.specimen]((z, y, x), options.voxel_um, specimen_rng)
+        for image in (blurred(specimen, each) for each in kernels):
+            # A tiny view may be empty; it then stays dark, where scaling up would show the FFT's rounding.
+            exposure = (options.photons or sensor.photons) / max(float(image.max()), 1e-4)
+            images.append(exposure * image)
+            truths.append((sensor.gain * exposure * specimen[view]).astype(np.float32))
+    if options.beads or only_beads:
+        diameter = np.divide(bead_diameter_um if isinstance(blurs[0], Diffraction) else 0, options.voxel_um)
+        places, brightnesses = _scatter_beads((z, y, x), kernels[-1 if only_beads else 0], bead_rng, diameter)
+        points = np.zeros((z, y, x), np.float32)
+        points[tuple(places.astype(int).T)] = brightnesses
+        for blur, own in zip(blurs[: None if only_beads else 1], kernels, strict=False):
+            if isinstance(blur, Diffraction):
+                image = blur.beads(places - radii, brightnesses, bead_diameter_um)
+                # The view may hold no bead, and a haze from outside is not to be exposed as one.
+                peak = max(image.max(), blur.beads([(0, 0, 0)], 1, bead_diameter_um).max())
+                truth = shared_between_voxels((z, y, x), places, brightnesses)
+            else:
+                image, peak, truth = blurred(points, own), own.max(), points
+            exposure = options.photons / peak if only_beads and options.photons else bead_exposure(sensor, peak)
+            images.append(exposure * image)
+            truths += [np.float32(sensor.gain * exposure) * truth[view]] * only_beads
+    return Light(images, truths, kernels[0], noise_rng)
 
 
 def bead_exposure(sensor: Sensor, peak: float) -> float:

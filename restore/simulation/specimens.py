@@ -73,14 +73,19 @@ def _unit(volume: Array) -> Array:
 
 def _draw(shape: Shape, voxel_um: Triple, places_um: Array, weights: Array, radius_um: float) -> Array:
     """Points, shared between the voxels around them so that lines have no steps, then spread over `radius_um`."""
-    below, fraction = np.divmod(places_um / voxel_um, 1)
+    volume = shared_between_voxels(shape, places_um / voxel_um, weights)
+    return _unit(ndimage.gaussian_filter(volume, [math.hypot(0.6, radius_um / side) for side in voxel_um]))
+
+
+def shared_between_voxels(shape: Shape, places: Array, weights: Array) -> Array:
+    below, fraction = np.divmod(places, 1)
     volume = np.zeros(shape, np.float32)
     for corner in np.ndindex(2, 2, 2):
         voxels = (below + corner).astype(int)
         inside = ((voxels >= 0) & (voxels < shape)).all(axis=1)
         shares = weights * np.where(corner, fraction, 1 - fraction).prod(axis=1)
         np.add.at(volume, tuple(voxels[inside].T), shares[inside])
-    return _unit(ndimage.gaussian_filter(volume, [math.hypot(0.6, radius_um / side) for side in voxel_um]))
+    return volume
 
 
 def _fibres(

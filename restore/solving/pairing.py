@@ -54,7 +54,10 @@ def ignored(settings: Settings) -> dict[str, str]:
     unread = [*backend.ignores(settings), *["seed"] * ("seed" not in inspect.signature(backend.solver).parameters)]
     form = ", ".join(filter(None, (settings.variant, settings.block_rule, settings.penalty)))
     others = OBJECTIVES.keys() - {settings.objective}
-    return {name: f"{flag(name)} has no effect on --backend {settings.backend} ({form})" for name in unread} | {
+    causes = {name: f"{flag(name)} has no effect on --backend {settings.backend} ({form})" for name in unread}
+    if not settings.correct_drift:
+        causes["drift_channel"] = "--drift-channel has no effect without --correct-drift"
+    return causes | {
         name: f"{flag(name)} has no effect without --objective {other}"
         for other in others
         for name in OBJECTIVES[other]

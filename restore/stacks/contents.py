@@ -12,6 +12,7 @@ from restore.arrays import Array
 from restore.errors import InputError
 from restore.stacks import limits
 from restore.stacks.info import Color, RecordedOptics, ZOrder, chosen
+from restore.stacks.skew import Skew
 from restore.stacks.tiff.pages import Page, PagePlanes
 
 UNNAMED = "?"  # the letter of an axis whose meaning the file does not give
@@ -42,6 +43,7 @@ class Metadata:
     optics: tuple[RecordedOptics, ...] = ()
     position_names: tuple[str, ...] = ()
     z_order: ZOrder | None = None
+    skew: Skew | None = None
 
     def with_channels(self, indices: Sequence[int]) -> Self:
         """For a stack that holds these channels, counted from 0."""

@@ -40,14 +40,26 @@ class StackReader:
         axes: str | None = None,
         voxel_um: Sequence[float | None] | None = None,
         z_order: str | None = None,
+        skew_angle: float | None = None,
+        skew_axis: str | None = None,
     ) -> None:
         """Read the description of the stack at `path`. One that cannot be restored, such as a line scan, is refused.
 
         - `series`: one image of a file that holds several, counted from 1 as `mmrestore info` does.
         - `axes` (such as "ZCYX"), `voxel_um` (Z, Y, X) and `z_order` ("shallow-first" or "deep-first") overrule the
           file.
+        - `skew_angle` (in degrees), `skew_axis` ("x" or "y"): for a light sheet that was scanned at a tilt, as the
+          options of those names. The Z of `voxel_um` is then the scan's step.
         """
-        self._stack = open_stack(path, series=series, axes=axes, voxel_um=voxel_um, z_order=z_order)
+        self._stack = open_stack(
+            path,
+            series=series,
+            axes=axes,
+            voxel_um=voxel_um,
+            z_order=z_order,
+            skew_angle=skew_angle,
+            skew_axis=skew_axis,
+        )
         self._stack.require_restorable()
         info = self._stack.info
         self.path, self.series, self.name = self._stack.path, series, info.name

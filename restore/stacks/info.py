@@ -7,6 +7,7 @@ from typing import Literal, Self, TypeVar
 
 from restore.arrays import Shape
 from restore.stacks import modes
+from restore.stacks.skew import Skew, given_skew
 from restore.text import printable
 
 Color = tuple[int, int, int]
@@ -75,6 +76,8 @@ class StackInfo:
     voxel_um: VoxelSize = (None, None, None)
     # Which end of the specimen the first plane is from. Unknown is taken for shallow-first.
     z_order: ZOrder | None = None
+    # Set if the planes were scanned at a tilt. The voxel's Z is then the scan's step.
+    skew: Skew | None = None
     frame_interval_s: float | None = None
     channel_names: tuple[str, ...] = ()
     channel_colors: tuple[Color | None, ...] = ()
@@ -117,6 +120,17 @@ class StackInfo:
             optics=chosen(self.optics, channels),
         )
 
+    def skewed(self, angle_deg: float | None = None, axis: str | None = None) -> Self:
+        """Lay these options over the file's skew. A reversed scan meets the deepest plane first."""
+        skew, sources = self.skew, self.sources
+        if angle_deg is not None or axis:
+            skew, sources = given_skew(skew, angle_deg, axis), sources | {"skew": "--skew-angle"}
+        if not skew or self.shape[0] == 1:
+            return replace(self, skew=None, sources=sources)
+        by_scan: ZOrder = "deep-first" if skew.angle_deg < 0 else "shallow-first"
+        z_order = self.z_order if sources.get("z_order") == "--z-order" else by_scan
+        return replace(self, skew=skew, z_order=z_order, sources=sources)
+
     def channel_name(self, channel: int) -> str:
         return self.channel_names[channel] if self.channel_names else ""
 
@@ -125,6 +139,11 @@ class StackInfo:
 
     def channel_optics(self, channel: int) -> RecordedOptics:
         return self.optics[channel] if self.optics else RecordedOptics()
+
+    def imaging_optics(self, channel: int) -> RecordedOptics:
+        """Only a light sheet is scanned at a tilt, so a skew stands for a mode that is not recorded."""
+        optics = self.channel_optics(channel)
+        return replace(optics, acquisition_mode=optics.acquisition_mode or modes.LIGHT_SHEET) if self.skew else optics
 
     def channel_label(self, channel: int) -> str:
         """The channel as a user counts it, for messages: `2` or `2 (GFP)`."""

@@ -1,4 +1,4 @@
-"""The record that an output keeps of the run that made it, and the optics that are read back from it."""
+"""The record that an output keeps of the run that made it, and the optics and skew that are read back from it."""
 
 import json
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from typing import Any
 from restore.stacks import limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import RecordedOptics
+from restore.stacks.skew import Skew
 from restore.stacks.units import positive
 from restore.version import installed_version
 
@@ -26,15 +27,16 @@ def software_of(provenance: Mapping[str, Any]) -> str:
     return f"{SOFTWARE} {provenance['mmrestore_version']}"
 
 
-def recorded_optics(text: object) -> tuple[Metadata, ...]:
+def recorded_microscope(text: object) -> tuple[Metadata, ...]:
     """Nothing if the text is no such record, or has been edited into something else."""
     if not (isinstance(text, str) and PROVENANCE_FORMAT in text and len(text) < limits.SETTINGS_BYTES.most):
         return ()
     try:
-        optics = tuple(map(_optics, json.loads(text)["optics"]))
-    except (ValueError, LookupError, TypeError, RecursionError):
+        record = json.loads(text)
+        optics, skew = tuple(map(_optics, record.get("optics", ()))), record.get("skew")
+        return (Metadata("mmrestore's record", optics=optics, skew=skew and Skew(**skew)),)
+    except (ValueError, AttributeError, TypeError, RecursionError):
         return ()
-    return (Metadata("mmrestore's record", optics=optics),)
 
 
 def _optics(record: dict[str, Any]) -> RecordedOptics:

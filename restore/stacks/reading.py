@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -18,6 +18,7 @@ from restore.stacks.folders import read_planes, with_export_metadata
 from restore.stacks.info import StackInfo, VoxelSize, ZOrder
 from restore.stacks.inputs import find_inputs
 from restore.stacks.projects import choose_image, images_of
+from restore.stacks.skew import Skew
 from restore.stacks.stack import Stack
 from restore.stacks.vendors import format_of
 from restore.stacks.zarr_input import is_zarr, read_zarr
@@ -32,19 +33,21 @@ def open_stack(
     axes: str | None = None,
     voxel_um: Sequence[float | None] | None = None,
     z_order: str | None = None,
+    skew_angle: float | None = None,
+    skew_axis: str | None = None,
     series: int | None = None,
     quiet: bool = False,
 ) -> Stack:
     """Read a stack's description; its voxels are read when they are asked for.
 
-    `axes`, `voxel_um` and `z_order` overrule the file. `series`, from 1, picks one image of a file with several.
-    What had to be assumed is in `info.notes`, and is logged unless `quiet`.
+    `axes`, `voxel_um`, `z_order` and the skew overrule the file. `series`, from 1, picks one image of a file with
+    several. What had to be assumed is in `info.notes`, and is logged unless `quiet`.
     """
     path = Path(path)
     name = printable(path)
     contents = _read_contents(path, series, as_one=axes is not None)
     arrangement = arrange(contents, name, axes)
-    info = _describe(contents, arrangement, _given_voxel(voxel_um), _given_order(z_order))
+    info = _describe(contents, arrangement, _given_voxel(voxel_um), _given_order(z_order)).skewed(skew_angle, skew_axis)
     limits.CHANNELS.check(info.channels, name)
     # A codec that is missing, or that was not what the header says, should show before any long work.
     contents.planes.read([int(arrangement.table.flat[0])], range(1), range(1))
@@ -56,10 +59,10 @@ def open_stack(
     )
 
 
-def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
+def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize, Skew | None]:
     """A small file whole, in stored order without its axes of length 1, whatever they are called: for PSFs.
 
-    Only a negative Z step changes the order, so that the shallowest plane is the first.
+    Only a negative Z step or a reversed scan changes the order, so that the shallowest plane is the first.
     """
     path = Path(path)
     contents = _read_contents(path, None)
@@ -72,9 +75,10 @@ def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize]:
     limits.KERNEL_VOXELS.check(table.size * planes.height * planes.width, printable(path))
     array = planes.read(table.ravel().tolist(), range(planes.height), range(planes.width))
     figures, _ = _most_trusted(contents.metadata, {})
-    if figures.get("z_order") == "deep-first":
-        array = array[::-1]
-    return array.reshape(*table.shape, planes.height, planes.width), _take_voxel(figures)
+    skew = figures.get("skew")
+    if skew.angle_deg < 0 if skew else figures.get("z_order") == "deep-first":
+        array, skew = array[::-1], skew and replace(skew, angle_deg=-skew.angle_deg)
+    return array.reshape(*table.shape, planes.height, planes.width), _take_voxel(figures), skew
 
 
 def _read_contents(path: Path, series: int | None, as_one: bool = False) -> Contents:
@@ -123,7 +127,7 @@ def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, ord
     # A note that offers an option has had its answer once the option is given.
     answered = {"--axes": arrangement.source == "--axes", "--voxel-size": given.z_um}
     notes = tuple(note for note in contents.notes if not any(answered[key] and key in note for key in answered))
-    if depth > 1 and figures.get("z_order") == "deep-first" and not order.z_order:
+    if depth > 1 and figures.get("z_order") == "deep-first" and not order.z_order and "skew" not in figures:
         notes += ("its Z runs backwards, so the first plane is taken for the deepest; --z-order overrules this",)
     unfit = "" if answered["--axes"] and "--axes" in contents.unfit else contents.unfit
     notes += (f"it {unfit}",) if unfit else ()

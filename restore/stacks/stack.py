@@ -77,7 +77,7 @@ class Stack:
         info, wanted = self.info, str(channel).strip()
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= info.channels:
             return int(wanted) - 1
-        matches = [index for index, name in enumerate(info.channel_names) if name and _fold(name) == _fold(wanted)]
+        matches = [index for index, name in enumerate(info.channel_names) if name and folded(name) == folded(wanted)]
         matches = [index for index in matches if info.channel_names[index] == wanted] or matches
         if len(matches) == 1:
             return matches[0]
@@ -114,5 +114,5 @@ class Stack:
         )
 
 
-def _fold(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()

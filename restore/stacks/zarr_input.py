@@ -16,7 +16,7 @@ from restore.stacks import limits
 from restore.stacks.contents import UNNAMED, Contents, Metadata, checked_count
 from restore.stacks.dialects.series import choose_series, left_out_note
 from restore.stacks.info import Color
-from restore.stacks.provenance import recorded_optics
+from restore.stacks.provenance import recorded_microscope
 from restore.stacks.units import length_um, time_s, z_order
 from restore.stacks.zarr_groups import attributes_of, collection_metadata, image_folders, inside, read_json
 from restore.text import printable
@@ -116,7 +116,7 @@ def _read_images(path: Path, name: str, series: int | None) -> Contents:
         table=np.arange(checked_count(sizes, name)).reshape(sizes),
         axes="P" + "".join(letters),
         files=(path,),
-        metadata=(metadata, *recorded_optics(json.dumps(attributes_of(path).get("mmrestore"))), *described),
+        metadata=(metadata, *recorded_microscope(json.dumps(attributes_of(path).get("mmrestore"))), *described),
         warnings=warnings if series else warnings + left_out_note(shapes, used),
     )
 

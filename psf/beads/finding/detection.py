@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from psf.beads.finding.pieces import BeadStack, blocks, cut_windows
-from psf.filters import smooth
 from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
+from restore.operators.filters import smooth
 
 # Gaussian noise passes 6.5 standard deviations about once in 10^10 voxels.
 THRESHOLD_IN_NOISE = 6.5

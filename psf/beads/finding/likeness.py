@@ -8,8 +8,8 @@ import numpy as np
 from psf.beads.bead import Bead
 from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
-from psf.filters import resample
 from restore.arrays import Array
+from restore.operators.filters import resample
 
 FEWEST, MOST = 3, 40  # beads: fewer make no two pairs, and more only take time
 

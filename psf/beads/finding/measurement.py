@@ -36,8 +36,7 @@ def measure_beads(stack: BeadStack, index: int, advance: Callable[[float], None]
         on_border = ((places == 0) | (places == shape - 1))[:, shape > 1].any(1)
         unfit = spots.hot | (on_border & (spots.strengths < 0.1 * spots.bright))
         for position, hot in zip(places[owned & unfit], spots.hot[owned & unfit], strict=True):
-            depth_um = stack.depth_offset_um + position[0] * stack.voxel_um[0]
-            beads.append(_unfitted(index, position, depth_um, Reason.HOT_PIXEL if hot else Reason.EDGE))
+            beads.append(_unfitted(index, position, stack.depth_um(position), Reason.HOT_PIXEL if hot else Reason.EDGE))
         chosen = np.flatnonzero(owned & ~unfit)
         batch_size = max(BATCH_VOXELS // model.offsets.shape[1], 1)
         for first in range(0, len(chosen), batch_size):
@@ -148,7 +147,7 @@ class _Batch:
         # A single plane shows no Z width.
         seen = np.outer(shape > 1, shape > 1)
         for row, position in enumerate(self.positions + self.block.corner):
-            depth_um = stack.depth_offset_um + float(seen_planes[row] + self.block.corner[0]) * voxel[0]
+            depth_um = stack.depth_um(np.array([seen_planes[row] + self.block.corner[0], *position[1:]]))
             sigma = np.sqrt(np.diag(gaussians.covariances[row]))
             fitted = gaussians.peaked[row] and (np.abs(gaussians.centres[row]) < 2 * sigma + 1).all()
             fitted = fitted and (sigma < self.radii + 1)[shape > 1].all()

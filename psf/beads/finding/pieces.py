@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import cast
 
 import numpy as np
 
 from psf.beads.finding.gaps import fill_gaps
-from restore.arrays import Array, Triple, Volume
+from psf.sampling import plane_depths
+from restore.arrays import Array, Shape, Triple, Volume
 from restore.damage import Screening, Sharpness, screen
 from restore.damage.stretches import even_spans
 from restore.estimation.clipping import gaps
+from restore.geometry.shear import Shear, Straightened
 from restore.windows import Window
 
 BLOCK_SHAPE = (64, 256, 256)  # 16 MiB of float32: small enough to filter in memory, and large beside a bead's margin
@@ -31,10 +34,49 @@ class BeadStack:
     """Of the recording. Once it is `screened`, the volume starts at the shallowest plane."""
     ceiling: float = np.inf
     """The largest value that the recording's type can hold."""
+    shear: Shear | None = None
+    """Set if the beads were scanned at a tilt. The voxel is upright, and so is the volume once it is `screened`."""
+
+    @property
+    def recorded(self) -> Volume:
+        """Give the volume as the camera saw it."""
+        return self.volume.recorded if isinstance(self.volume, Straightened) else self.volume
+
+    @property
+    def extent_um(self) -> tuple[float, float]:
+        return self.recorded.shape[1] * self.voxel_um[1], self.recorded.shape[2] * self.voxel_um[2]
+
+    @property
+    def depths_um(self) -> Array:
+        """Span the stack's depth in steps of a plane."""
+        planes = self.volume.shape[0]
+        if self.shear:
+            planes = 1 + round(self.shear.deepest_um(cast(Shape, self.recorded.shape)) / self.voxel_um[0])
+        return plane_depths(planes, self.voxel_um[0], self.depth_offset_um)
+
+    def depth_um(self, position: Array) -> float:
+        if not self.shear:
+            return self.depth_offset_um + float(position[0]) * self.voxel_um[0]
+        axis = self.shear.axis
+        return self.depth_offset_um + float(
+            self.shear.depths_um(self.as_recorded(position)[axis], self.recorded.shape[axis])
+        )
+
+    def as_recorded(self, position: Array) -> Array:
+        """Give the plane, and the camera's row and column, at which a position of the screened volume is in focus."""
+        if not self.shear:
+            return position
+        offset = self.shear.offsets(position[0], cast(Shape, self.recorded.shape))
+        return np.asarray(position - offset * np.eye(3)[self.shear.axis])
+
+    def in_view_um(self, position: Array) -> Array:
+        """Give the same as Y and X from the middle of the camera."""
+        return np.asarray((self.as_recorded(position)[1:] + 0.5) * self.voxel_um[1:] - np.divide(self.extent_um, 2))
 
     def screened(self) -> tuple["BeadStack", Screening]:
         found, dtype = screen(self.volume).seen_through(_SHARPEST), self.volume.dtype
         volume = Window(found.volume, reverse=True) if self.deep_first else found.volume
+        volume = Straightened(volume, self.shear) if self.shear else volume
         return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 
     def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
@@ -46,7 +88,7 @@ class BeadStack:
     def read_for_resampling(self, centre: Array, offsets_um: Sequence[Array]) -> tuple[Array, Array, list[Array]]:
         """The same around these Z, Y and X offsets from a `centre` in voxels; and their indices in what was read."""
         places = [at + axis / step for at, axis, step in zip(centre, offsets_um, self.voxel_um, strict=True)]
-        # `psf.filters.resample` reaches four voxels.
+        # `restore.operators.filters.resample` reaches four voxels.
         corner, values = self.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
         return corner, values, [axis - first for axis, first in zip(places, corner, strict=True)]
 

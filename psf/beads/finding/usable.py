@@ -16,6 +16,10 @@ _CURES = {
 }
 
 
+class NoBeadsError(InputError):
+    """The stacks hold no beads that can be used."""
+
+
 def find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) -> list[Bead]:
     """Every candidate, kept or not, by stack and depth. `report` is told the share that is done."""
     done = 0.0
@@ -36,5 +40,5 @@ def find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) -> 
         reasons = [bead.reason for bead in beads]
         cures = (cure for reason, cure in _CURES.items() if 2 * reasons.count(reason) > len(beads))
         cure = next(cures, _CURES[Reason.TOUCHING] if crowded else "check that this is the bead channel")
-        raise InputError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
+        raise NoBeadsError(f"no beads could be used ({cause}); {cure}, or give restore a PSF")
     return beads

@@ -8,8 +8,8 @@ from psf.beads.joint.rounds import JointFit
 from psf.beads.joint.source import Source
 from psf.beads.surfaces import FEWEST_BEADS, NODES, fit_surfaces
 from psf.field import Field, balanced
-from psf.filters import middle_part, smooth
 from restore.arrays import Array
+from restore.operators.filters import middle_part, smooth
 
 # Of the ways in which the beads differ, this many are tried against their places. Odd beads take up some.
 _COMPONENTS = 10

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from psf.filters import along_axes
 from restore.arrays import Array
+from restore.operators.filters import along_axes
 from restore.operators.variation import hats
 
 

@@ -20,12 +20,12 @@ from psf.beads.sphere import sharpened, without_sphere
 from psf.beads.surfaces import extent_um
 from psf.cleaning import trimmed
 from psf.field import Field
-from psf.filters import resample
 from psf.models.gaussian import FWHM_PER_SIGMA
 from psf.models.sampled import SampledPsf
 from psf.sampling import interpolate, normalised
 from restore.arrays import Array
 from restore.estimation.detector.estimate import Detector
+from restore.operators.filters import resample
 
 ROUNDS = 3  # the first finds the halo, and the others weigh clutter and admit neighbours against it
 # A real focus departs from its Gaussian by a sixth of its norm or more.

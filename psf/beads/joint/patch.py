@@ -12,11 +12,11 @@ from psf.beads.joint.background import Background
 from psf.beads.joint.grid import Grid
 from psf.beads.joint.regions import Cutout
 from psf.beads.joint.source import Source
-from psf.filters import smooth, voxels_averaged
 from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
 from restore.compute import threads
 from restore.estimation.detector.estimate import Detector
+from restore.operators.filters import smooth, voxels_averaged
 
 # Beads of one batch differ from their common image by about this share, however bright they are.
 BEAD_SCATTER = 0.05

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psf.filters import resample
 from restore.arrays import Array
+from restore.operators.filters import resample
 
 SAMPLES_PER_STEP = 16  # fine enough that a profile is straight between two of them
 

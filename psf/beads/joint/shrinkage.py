@@ -10,9 +10,9 @@ import numpy as np
 from psf.beads.joint.departure import Precision
 from psf.beads.joint.grid import Grid
 from psf.beads.joint.patch import Patch
-from psf.filters import along_axes, smooth, voxels_averaged
 from restore.arrays import Array
 from restore.compute import threads
+from restore.operators.filters import along_axes, smooth, voxels_averaged
 
 # In standard deviations of a typical bead.
 SCALES = (0.7, 1.5, 3.0, 6.0)

@@ -32,7 +32,7 @@ class Source:
         self.is_used = owned and bead.kept
         """The PSF is fitted to it. The other sources are there only to account for their light."""
         self.flux = 0.0
-        self.depth_um = stack.depth_offset_um + float(bead.position[0]) * stack.voxel_um[0]
+        self.depth_um = stack.depth_um(bead.position)
         self._place = (bead.position[1:] + 0.5) / stack.volume.shape[1:]
         self.use_grid(grid)
         self.steps_per_voxel = stack.voxel_um / grid.step_um
@@ -118,7 +118,7 @@ def _box(position: Array, reach: Array, shape: Array) -> Box:
 
 
 def _along(image: Array, matrices: Sequence[Array]) -> Array:
-    """`psf.filters.along_axes` without its search for bands, which matrices this small do not repay."""
+    """`restore.operators.filters.along_axes` without its search for bands, which matrices this small do not repay."""
     z, y, x = matrices
     planes = (z @ image.reshape(len(image), image.shape[1] * image.shape[2])).reshape(len(z), *image.shape[1:])
     rows = y @ planes

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from psf.beads.joint.rounds import JointFit
-from psf.filters import middle_part
 from restore.arrays import Array
+from restore.operators.filters import middle_part
 
 
 @dataclass(frozen=True, eq=False)

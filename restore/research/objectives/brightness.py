@@ -38,7 +38,7 @@ def brightness_terms(
     """A start for x, the two terms, and what renews their weights."""
     fit, mean = weighted_fit(observation)
     x = continued(mean, fit)
-    differences = Differences(x.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0))
+    differences = Differences(x.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0), regularisation.lean)
     roughness = Roughness(
         differences, Hyperbolic(_DELTA), _STRENGTH_IN_X * regularisation.weight, buffers.empty(x.shape)
     )

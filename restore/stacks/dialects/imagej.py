@@ -8,7 +8,7 @@ import numpy as np
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.dialects.plain import LARGEST_PIXEL_UM, doubt_lone_channels, pixel_lengths, resolution_metadata
 from restore.stacks.info import Color, color_unless_black
-from restore.stacks.provenance import recorded_optics
+from restore.stacks.provenance import recorded_microscope
 from restore.stacks.tiff.file import Tiff
 from restore.stacks.tiff.pages import Page
 from restore.stacks.units import length_um, time_s, z_order
@@ -42,7 +42,9 @@ def read_imagej(tiff: Tiff) -> Contents | None:
     if metadata[1].x_um == 1 and not tiff.first.software.startswith("mmrestore"):
         notes.append("its pixel of exactly 1 µm may be a writer's default; --voxel-size overrules it")
     names = Metadata("ImageJ labels", channel_names=_channel_names(header, sizes))
-    contents = replace(contents, metadata=(*metadata, names, *recorded_optics(header.get("Info"))), notes=tuple(notes))
+    contents = replace(
+        contents, metadata=(*metadata, names, *recorded_microscope(header.get("Info"))), notes=tuple(notes)
+    )
     by_default = tiff.first.software == "tifffile.py" and "LUTs" not in header and samples == 1
     return doubt_lone_channels(contents) if by_default else contents
 

@@ -8,7 +8,7 @@ from restore.errors import InputError
 from restore.stacks import light, limits, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, color_unless_black, optics_unless_blank
-from restore.stacks.provenance import recorded_optics
+from restore.stacks.provenance import recorded_microscope
 from restore.stacks.units import length_um, positive, time_s, z_order
 
 
@@ -63,7 +63,7 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
     by_planes = Metadata(
         "OME-XML, from plane to plane", length_um(*z_step), frame_interval_s=time_s(*interval), z_order=order
     )
-    ours = recorded_optics(root.findtext("StructuredAnnotations/CommentAnnotation[@Namespace='mmrestore']/Value"))
+    ours = recorded_microscope(root.findtext("StructuredAnnotations/CommentAnnotation[@Namespace='mmrestore']/Value"))
     return *ours, declared, by_planes
 
 

@@ -58,10 +58,15 @@ def check_output(
         raise InputError(f"cannot write {name}: {cause}; choose another place") from error
 
 
+def working_folder(path: PathLike) -> Path:
+    """Give the folder in which this output is made."""
+    return Path(tempfile.gettempdir()) if _is_stream(Path(path)) else Path(path).resolve().parent
+
+
 def check_space(path: PathLike, needed_bytes: int) -> None:
     """Refuse to start on an output for which its disk has no room."""
     path = Path(path)
-    free = shutil.disk_usage(tempfile.gettempdir() if _is_stream(path) else path.resolve().parent).free
+    free = shutil.disk_usage(working_folder(path)).free
     if free < needed_bytes:
         raise InputError(
             f"{printable(path)} needs {needed_bytes / 1e6:,.1f} MB but its disk has only {free / 1e6:,.1f} MB free; "

@@ -69,6 +69,23 @@ class BlockWriter:
         return bool(self._written.min() >= np.prod(self.info.shape))
 
 
+def require_writable(
+    path: Path,
+    info: StackInfo,
+    *,
+    dtype: str,
+    overwrite: bool,
+    inputs: Iterable[PathLike],
+    kind: Kind = "stack",
+    late: bool = False,
+) -> None:
+    """Refuse what `create_stack` would, for a caller that has long work to do before it."""
+    size = tiff_bytes(info, output_dtype(dtype))
+    check_output(path, overwrite, inputs, kind=kind, late=late)
+    remove_abandoned(path)
+    check_space(path, size)
+
+
 @contextmanager
 def create_stack(
     path: PathLike,
@@ -91,13 +108,13 @@ def create_stack(
     as_zarr = is_store(path, "stack")
     as_ome = [suffix.lower() for suffix in path.suffixes[-2:-1]] == [".ome"]
     kind: Kind = "simulation" if "simulated" in (provenance or {}) else "stack"
-    check_output(path, overwrite, inputs, kind=kind, late=late)
-    remove_abandoned(path)
-    check_space(path, tiff_bytes(info, conversion.dtype))
+    require_writable(path, info, dtype=dtype, overwrite=overwrite, inputs=inputs, kind=kind, late=late)
     record = provenance_of(provenance or {})
     if info.optics:
         # ImageJ's format and OME-Zarr have no place for the optics, and OME-XML has none for Airy units.
         record["optics"] = [{key: value for key, value in asdict(each).items() if value} for each in info.optics]
+    if info.skew:
+        record["skew"] = asdict(info.skew)
     if info.positions > 1 and not (as_ome or as_zarr):
         logger.info("%s is written as OME-TIFF, since an ImageJ hyperstack cannot hold positions", printable(path))
         as_ome = True

@@ -9,4 +9,3 @@ RAW_SIM = (
     "is raw structured-illumination data (SIM or Apotome), with an image for each phase of a pattern; "
     "reconstruct it with the microscope's software instead"
 )
-SKEWED = "is a skewed light-sheet stack, whose planes are shifted against each other; deskew it first"

@@ -10,8 +10,10 @@ from xml.etree.ElementTree import Element
 from restore.stacks import light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, ZOrder, color_unless_black
+from restore.stacks.skew import Skew
 from restore.stacks.units import length_um, positive, time_s, z_order
 from restore.stacks.vendors import refusals
+from restore.text import printable
 
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
@@ -22,6 +24,8 @@ _PROCESSED = {
     **dict.fromkeys(("SimWidefield", "SimDWF", "PalWidefield"), modes.WIDEFIELD),
     "AiryScanVp": modes.CONFOCAL,  # a virtual pinhole
 }
+# By `ZAxisShear`. Zeiss counts the angle from the optical axis. "Shift60" has been moved into the objective's frame.
+_SKEWS = {"None": None, "Shift60": None, "Skew60": Skew(30.0, "y")}
 # No filter passes several bands as narrow as this.
 _NOTCH_UM = 0.005
 
@@ -49,6 +53,7 @@ def describe(root: Element, channels: Sequence[int]) -> Description:
         channel_colors=tuple(_color(other.findtext("Color") or one.findtext("Color", "")) for one, other in pairs),
         optics=optics,
         z_order=_z_order(root),
+        skew=_SKEWS.get(_shear(root)),
     )
     effective = positive(recorded[0].findtext("EffectiveNA"))
     if effective and effective < 0.9 * (objective.numerical_aperture or 0):
@@ -79,9 +84,13 @@ def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: boo
         return refusals.RAW_AIRYSCAN if re.search("airy|confocal", words, re.I) else refusals.RAW_SIM
     if {channel.findtext("ChannelType") for channel in root.iterfind(_CHANNELS)} == {"Heightmap"}:
         return "is a map of heights, and no image of light; give the stack that it was made from"
-    if root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear", "None") not in ("None", ""):
-        return refusals.SKEWED
+    if (shear := _shear(root)) not in _SKEWS:
+        return f"has a shear that is unknown here ({printable(shear[:20])}); export it as TIFF, and give --skew-angle"
     return "" if full_size else "holds its pixels at another scale than its own; export it from ZEN as OME-TIFF"
+
+
+def _shear(root: Element) -> str:
+    return root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear") or "None"
 
 
 def _nth(root: Element, path: str, index: int) -> Element:

@@ -10,10 +10,12 @@ from restore.arrays import Array
 ROWS_AT_ONCE = 32
 
 
-def along_axes(volume: Array, matrices: Sequence[Array]) -> Array:
-    """Multiply the Z, Y and X axes by one matrix each, of shape (new length, old length)."""
+def along_axes(volume: Array, matrices: Sequence[Array | None]) -> Array:
+    """Multiply the Z, Y and X axes by one matrix each, of shape (new length, old length). None leaves an axis alone."""
     for axis in (1, 2, 0):
-        matrix = matrices[axis].astype(np.float32, copy=False)
+        if (matrix := matrices[axis]) is None:
+            continue
+        matrix = matrix.astype(np.float32, copy=False)
         result = np.empty((*volume.shape[:axis], len(matrix), *volume.shape[axis + 1 :]), np.float32)
         for first in range(0, len(matrix), ROWS_AT_ONCE):
             rows = slice(first, first + ROWS_AT_ONCE)
@@ -52,16 +54,18 @@ def voxels_averaged(sigmas: Array) -> float:
     return float(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1).prod())
 
 
-def resample(volume: Array, positions: Sequence[Array]) -> Array:
+def resample(volume: Array, positions: Sequence[Array | None]) -> Array:
     """The values at fractional indices along Z, Y and X, by a windowed sinc: a linear mix would widen a peak."""
-    matrices = []
-    for length, wanted in zip(volume.shape, positions, strict=True):
-        nearby = np.floor(wanted)[:, None].astype(int) + np.arange(-3, 5)
-        distance = wanted[:, None] - nearby
-        weights = np.sinc(distance) * np.sinc(distance / 4)
-        weights[np.abs(weights) < 1e-9] = 0
-        matrix = np.zeros((len(wanted), length))
-        rows = np.arange(len(wanted))[:, None]
-        np.add.at(matrix, (rows, np.clip(nearby, 0, length - 1)), weights / weights.sum(1, keepdims=True))
-        matrices.append(matrix * (np.abs(wanted - (length - 1) / 2) <= length / 2)[:, None])
-    return along_axes(volume, matrices)
+    pairs = zip(volume.shape, positions, strict=True)
+    return along_axes(volume, [None if wanted is None else _interpolation(length, wanted) for length, wanted in pairs])
+
+
+def _interpolation(length: int, wanted: Array) -> Array:
+    nearby = np.floor(wanted)[:, None].astype(int) + np.arange(-3, 5)
+    distance = wanted[:, None] - nearby
+    weights = np.sinc(distance) * np.sinc(distance / 4)
+    weights[np.abs(weights) < 1e-9] = 0
+    matrix = np.zeros((len(wanted), length))
+    rows = np.arange(len(wanted))[:, None]
+    np.add.at(matrix, (rows, np.clip(nearby, 0, length - 1)), weights / weights.sum(1, keepdims=True))
+    return np.asarray(matrix * (np.abs(wanted - (length - 1) / 2) <= length / 2)[:, None])
