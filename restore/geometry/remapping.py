@@ -36,15 +36,19 @@ class _Pass:
     # Whether a voxel on the border gets only the light that falls into it. Otherwise it is filled up if its middle lies
     # inside, and else empty: that keeps a shifted stack's faces fit to measure, but makes steps of an oblique one.
     fades: bool
+    is_signed: bool
 
 
-def remapped(source: Volume, matrix: Array, shape: Shape, shear: Shear | None = None) -> Iterator[tuple[Array, Shape]]:
+def remapped(
+    source: Volume, matrix: Array, shape: Shape, shear: Shear | None = None, *, is_signed: bool = False
+) -> Iterator[tuple[Array, Shape]]:
     """Yield the blocks of a volume of this `shape`, with their corners. `matrix` maps its indices to the `source`'s.
 
     Beyond the source it is zero, and it is NaN where the source mostly is. A `shear` is undone first, so that planes
-    are mixed along the optical axis, where the image is smooth; along the scan they would leave ripples.
+    are mixed along the optical axis, where the image is smooth; along the scan they would leave ripples. A source that
+    `is_signed`, as a noisy recording is, is interpolated linearly, with no limiter.
     """
-    passes = _factored(matrix, shape, shear)
+    passes = _factored(matrix, shape, shear, is_signed)
     sizes = _PIECE[0], _PIECE[1], _STRIP_COLUMNS
     for corner in itertools.product(*(range(0, length, size) for length, size in zip(shape, sizes, strict=True))):
         strip: Array = np.zeros(np.minimum(sizes, np.subtract(shape, corner)), np.float32)
@@ -56,14 +60,23 @@ def remapped(source: Volume, matrix: Array, shape: Shape, shear: Shear | None = 
         yield strip, corner_of(region_at(corner, strip.shape))
 
 
-def _factored(matrix: Array, shape: Shape, shear: Shear | None) -> list[_Pass]:
+def remapped_whole(
+    source: Volume, matrix: Array, shape: Shape, shear: Shear | None = None, *, is_signed: bool = False
+) -> Array:
+    out = np.empty(shape, np.float32)
+    for block, corner in remapped(source, matrix, shape, shear, is_signed=is_signed):
+        out[region_at(corner, block.shape)] = block
+    return out
+
+
+def _factored(matrix: Array, shape: Shape, shear: Shear | None, is_signed: bool) -> list[_Pass]:
     """Each stage's indices are a map of the result's. A pass replaces one row of that map, until it is the identity."""
     rows = [(axis, np.eye(4)[axis]) for axis in (0, 1, 2)]
     if shear:
         tilted = rows.pop(shear.axis)
         upright = matrix[shear.axis] + shear.pixels * matrix[0]
-        if abs(matrix[0, shear.axis]) > _NO_MOVE:
-            # The pixels are made finer by as much as the rotation will make the planes coarser.
+        if np.abs(matrix[0] - (1, 0, 0, round(matrix[0, 3]))).max() > _NO_MOVE:
+            # Planes are mixed. The pixels are made finer by as much as a rotation will make the planes coarser.
             rows = [(shear.axis, upright / matrix[0, 0]), *rows, tilted]
         else:
             rows = [tilted, *rows]
@@ -72,7 +85,7 @@ def _factored(matrix: Array, shape: Shape, shear: Shear | None) -> list[_Pass]:
         after = before.copy()
         after[axis] = row
         if np.abs(before[axis] - row) @ (*shape, 1) > _NO_MOVE:
-            passes.append(_Pass(axis, (before @ np.linalg.inv(after))[axis], fades=shear is not None))
+            passes.append(_Pass(axis, (before @ np.linalg.inv(after))[axis], shear is not None, is_signed))
         before = after
     return passes
 
@@ -110,7 +123,9 @@ def _passed(values: Array, step: _Pass, corner: Array, low: Array, high: Array) 
     strides = [array.strides[axis] // 4 for array in (values, out) for axis in order]
     layout = np.array([values.shape[step.axis], out.shape[step.axis], out.shape[order[2]], *strides], np.int64)
     border = (step.row[step.axis] / 2, 0, layout[0]) if step.fades else (0, -_PAD, layout[0] + _PAD)
-    place = np.array([*step.row[order], step.row @ (*low, 1) - corner[step.axis], *border])
+    place = np.array(
+        [*step.row[order], step.row @ (*low, 1) - corner[step.axis], *border, math.inf if step.is_signed else 0]
+    )
 
     def lines(run: slice) -> None:
         _remap(out, values, layout, place, run.start, run.stop, buffers.scratch(values.shape[step.axis] + 2 * _PAD))

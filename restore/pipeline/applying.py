@@ -10,11 +10,13 @@ import numpy as np
 
 from psf.models.sampled import PlaneKernels
 from psf.models.theoretical import TheoreticalPsf
-from restore.arrays import Array, Shape, corner_of, kernels_at, region_at
+from restore.arrays import Array, Region, Shape, corner_of, kernels_at, region_at
 from restore.checks.findings import Finding, of_detector, of_volume
 from restore.damage import Screening
 from restore.damage.messages import remarks
 from restore.estimation.detector.agreement import contradiction
+from restore.geometry.frames import translation
+from restore.geometry.warped import Warped
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibrating import Progress
 from restore.pipeline.calibration import Calibration, ChannelCalibration
@@ -32,6 +34,8 @@ logger = logging.getLogger(__name__)
 
 # At a time, so that even a mosaic's plane keeps within a small --memory.
 _COPIED_VOXELS = 2**22
+
+_Finish = Callable[[Array, Region], Array]
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def apply(
     with finishing(write, corrections, calibration.written, engine.settings.workers, folder) as finish:
         for index in calibration.copied:
             _copy(recording, index, part, finish, calibration.written.index(index), is_all=not channels)
-        jobs = [job for channel in channels for job in channel.jobs(finish, show)]
+        jobs = [job for channel in channels for job in channel.jobs(finish, corrections, show)]
         solved = (
             engine.restore(jobs, checkpoint, lambda share, at: progress(labels[at], share), strength) if jobs else []
         )
@@ -140,24 +144,37 @@ class _Channel:
         if calibration.placement.field_offset_um and not (channel.psf.model.over_field or channel.chromatic_shift):
             logger.warning("%s: --field-offset has no effect, since the PSF is the same over the field", self.label)
 
-    def jobs(self, write: Write, show: Callable[[int, Sample], None] | None) -> list[Job]:
+    def jobs(self, write: Write, corrections: Corrections, show: Callable[[int, Sample], None] | None) -> list[Job]:
         kernels, variation = kernels_at(self.blur.kernels, self.extent[0]), self.blur.variation
         variation, reader_bytes = variation and variation.within(self.extent), self.recording.stack.reader_bytes
-        shown = next((each for each in self.screenings if each.planes), self.screenings[0])
-        return [
-            Job(
-                screening.volume,
+        shown, index = next((each for each in self.screenings if each.planes), self.screenings[0]), self.channel.index
+
+        def job(frame: Frame, screening: Screening) -> Job:
+            move, volume, finish = corrections.move(index, frame), screening.volume, screening.mended.finish
+            if move.warp is not None:
+                corner = np.array(corner_of(self.extent))
+                warp = translation(-corner) @ move.warp @ translation(corner)
+                volume = warped = Warped(screening, warp, self.parameters.detector, kernels[len(kernels) // 2])
+                finish = warped.finish
+
+            def report(sample: Sample) -> None:
+                if show:
+                    show(index, self._as_in_file(sample, finish, screening.excluded))
+
+            writer, sampled = self._writer(write, frame, finish), report if show and screening is shown else None
+            return Job(
+                volume,
                 kernels,
                 self.parameters,
-                self._writer(write, frame, screening),
-                (lambda sample: show(self.channel.index, self._as_in_file(sample, shown)))
-                if show and screening is shown
-                else None,
+                writer,
+                sampled,
                 reader_bytes,
                 variation,
+                move.fraction,
+                corrections.shear,
             )
-            for frame, screening in zip(self.frames, self.screenings, strict=True)
-        ]
+
+        return list(map(job, self.frames, self.screenings))
 
     def checked(self, outcomes: Sequence[Outcome]) -> Record:
         """Warn of what the last check finds, and return the channel's statistics."""
@@ -201,28 +218,28 @@ class _Channel:
         if detector.saturation is not None and noise.highest > detector.saturation:
             self.parameters = replace(self.parameters, detector=replace(detector, saturation=noise.saturation))
 
-    def _writer(self, write: Write, frame: Frame, screening: Screening) -> Callable[[Array, Shape], None]:
+    def _writer(self, write: Write, frame: Frame, mark_gaps: _Finish) -> Callable[[Array, Shape], None]:
         """Mark the gaps in each block of the extent, and pass on what lies within the part."""
         place = self.calibration.written.index(self.channel.index), self.part.times.index(frame[0]), frame[1]
         shift = np.subtract(corner_of(self.extent), corner_of(self.part.region))
         sizes = [run.stop - run.start for run in self.part.region]
 
         def finish(block: Array, corner: Shape) -> None:
-            block = screening.mended.finish(block, region_at(corner, block.shape))
+            block = mark_gaps(block, region_at(corner, block.shape))
             low, high = (np.clip(shift + corner + more, 0, sizes) for more in (0, block.shape))
             if (low < high).all():
                 write(block[region_at(low - shift - corner, high - low)], *place, corner_of(region_at(low, sizes)))
 
         return finish
 
-    def _as_in_file(self, sample: Sample, screening: Screening) -> Sample:
+    def _as_in_file(self, sample: Sample, mark_gaps: _Finish, excluded: dict[str, int]) -> Sample:
         """Mark the gaps in a sample, and count and order its planes as the file does."""
         result, order = sample.restoration, slice(None, None, -1 if self.recording.info.deep_first else 1)
-        image = np.nan_to_num(screening.mended.finish(result.image, sample.region))[order]
+        image = np.nan_to_num(mark_gaps(result.image, sample.region))[order]
         residual = None if result.residual is None else result.residual[order]
         corner = np.add(corner_of(self.extent), corner_of(sample.region))
         region = self.recording.upright(region_at(corner, image.shape))
-        result = replace(result, image=image, residual=residual, excluded=result.excluded | screening.excluded)
+        result = replace(result, image=image, residual=residual, excluded=result.excluded | excluded)
         return Sample(region, region == self.recording.whole, sample.observed[order], result)
 
 

@@ -12,7 +12,9 @@ from restore.checks.findings import Finding
 from restore.errors import InputError
 from restore.geometry.drift import Drift
 from restore.geometry.frames import Grid, coverslip_grid, objective_grid, translation
+from restore.geometry.moves import Move, shared_out
 from restore.geometry.shear import Shear
+from restore.geometry.warped import can_be_warped
 from restore.operators.haze import focus_widths
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibration import Calibration, ChannelCalibration
@@ -53,30 +55,36 @@ def output_grid(
 class Corrections:
     """It is made by `settle`. Indices are the recording's, with the shallowest plane first."""
 
+    recorded_shape: Shape
     # Of the result.
     info: StackInfo
     # What is restored: the part that was asked for, and what may be moved into it.
     part: Part
     # From the result's indices to the recording's, for a channel that has no shift of its own.
     matrix: Array
-    # Set if the result is deskewed.
+    # Of the recording.
     shear: Shear | None
     # By channel, by position, and by both.
     colours: dict[int, Array] = field(default_factory=dict)
     drifts: dict[int, Drift] = field(default_factory=dict)
     factors: dict[tuple[int, int], Array] = field(default_factory=dict)
+    # The channels whose PSF can take a fraction of a voxel, each with whether its recording may be warped too.
+    may_warp: dict[int, bool] = field(default_factory=dict)
     # As a summary and an output's provenance hold it.
     record: Record = field(default_factory=dict)
     warnings: list[Finding] = field(default_factory=list)
 
     @property
     def resamples(self) -> bool:
-        return bool(self.shear or self.colours or self.drifts)
+        return bool((self.shear and not self.info.skew) or self.colours or self.drifts)
 
-    def to_recording(self, channel: int, frame: Frame) -> Array:
+    def move(self, channel: int, frame: Frame) -> Move:
         """The specimen drifts before the optics see it."""
         drifted = translation(self.drifts[frame[1]].shifts[frame[0]]) if self.drifts else np.eye(4)
-        return np.asarray(self.colours.get(channel, np.eye(4)) @ drifted @ self.matrix)
+        matrix = self.colours.get(channel, np.eye(4)) @ drifted
+        if channel not in self.may_warp:
+            return Move(matrix)
+        return shared_out(matrix, self.recorded_shape, may_warp=self.may_warp[channel])
 
     def factor(self, channel: int, frame: Frame) -> float:
         factors = self.factors.get((channel, frame[1]))
@@ -87,12 +95,13 @@ def settle(recording: Recording, calibration: Calibration, part: Part, sampler: 
     """Measure what belongs to this recording, and say what will be done."""
     settings, whole = calibration.settings, recording.info
     info, grid = output_grid(recording, settings, part, calibration.written)
-    shear = None if info.skew else Shear.of(whole)
-    corrections = Corrections(info, part, translation(corner_of(part.region)) @ grid.to_recording, shear)
+    corrections = Corrections(
+        whole.shape, info, part, translation(corner_of(part.region)) @ grid.to_recording, Shear.of(whole)
+    )
     if whole.skew:
         frame = settings.deskew or "coverslip"
         corrections.record["skew"] = asdict(whole.skew) | {"step_um": whole.voxel_um[0], "deskew": frame}
-        into = f"deskewed into the {frame}'s frame" if shear else "left so"
+        into = "left so" if info.skew else f"deskewed into the {frame}'s frame"
         logger.info("the stack is skewed by %s; it is restored on its own grid, and then %s", whole.skew, into)
     for channel in calibration.channels if settings.align_channels else ():
         _align(corrections, recording, calibration, channel)
@@ -101,6 +110,10 @@ def settle(recording: Recording, calibration: Calibration, part: Part, sampler: 
     for name in ("correct_drift", "correct_bleaching") if whole.times == 1 else ():
         if getattr(settings, name):
             logger.warning("%s has no effect, since %s has one time point", flag(name), recording.name)
+    for channel in calibration.channels if corrections.colours or corrections.drifts else ():
+        kernels = sampler.blur(channel.index, channel.psf, whole, calibration.placement).kernels
+        is_fit = objective_of(settings).models_noise and can_be_warped(kernels, channel.parameters.detector)
+        corrections.may_warp[channel.index] = is_fit
     corrections.part = Part(_with_what_moves_in(corrections, part, whole.shape), part.times)
     return corrections
 

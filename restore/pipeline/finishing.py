@@ -32,7 +32,8 @@ def finishing(
             write(block if factor == 1 else block * np.float32(factor), *place, corner)
 
         def resample(volume: Volume) -> None:
-            matrix = translation(np.negative(corner_of(part.region))) @ corrections.to_recording(channels[slot], frame)
+            rest = corrections.move(channels[slot], frame).rest
+            matrix = translation(np.negative(corner_of(part.region))) @ rest @ corrections.matrix
             with threads.limited_to(workers):
                 for strip in remapped(volume, matrix, corrections.info.shape, corrections.shear):
                     write_evened(*strip)

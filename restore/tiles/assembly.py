@@ -19,6 +19,7 @@ from restore.arrays import Shape, corner_of, digest, kernels_at
 from restore.checks.measures import Check
 from restore.compute.memory import give_back
 from restore.estimation.parameters import Stopping
+from restore.geometry.moves import shifted_blur
 from restore.settings import Settings
 from restore.solvers.driver import Statistics
 from restore.solving.objectives import objective_of
@@ -98,6 +99,7 @@ class Assembly:
                 self._use(piece, restoration)
                 return None
         kernels, variation = kernels_at(job.kernels, extent[0]), job.variation and job.variation.within(extent)
+        kernels, variation = shifted_blur(kernels, variation, job.fraction, job.shear)
         core = piece.tile.local(piece.tile.core)
         return partial(_solve_tile, observed, kernels, self._settings, parameters, variation, core, is_sample)
 

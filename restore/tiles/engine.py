@@ -11,6 +11,7 @@ from restore.arrays import Array, Shape, digest
 from restore.compute import threads
 from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
 from restore.damage.mended import Mended
+from restore.geometry.warped import Warped
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.tiles.assembly import Assembly, Piece
@@ -96,8 +97,9 @@ class Engine:
         keys = [(job.volume.shape, id(job.kernels), job.variation) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))
         memory -= min(max((job.reader_bytes for job in jobs), default=0), int(_MOST_FOR_READING * array_budget(memory)))
-        if any(isinstance(job.volume, Mended) for job in jobs):
+        if any(isinstance(job.volume, Mended | Warped) for job in jobs):
             memory -= int(_SHARE_FOR_GAPS * array_budget(memory))
+        memory -= max((job.kernels.nbytes for job in jobs if any(job.fraction)), default=0)
         plans = {
             key: self.plan(cast(Shape, job.volume.shape), job.kernels, job.variation, memory)
             for key, job in distinct.items()
@@ -109,6 +111,6 @@ def _fingerprint(jobs: Sequence[Job], settings: Settings) -> str:
     """Digest the release and the calibration as it is applied. The voxels are compared tile by tile."""
     blurs = {id(job.kernels): [job.kernels, *(vars(job.variation).values() if job.variation else ())] for job in jobs}
     digests = {key: list(map(digest, arrays)) for key, arrays in blurs.items()}
-    volumes = [(job.volume.shape, digests[id(job.kernels)], job.parameters) for job in jobs]
+    volumes = [(job.volume.shape, digests[id(job.kernels)], job.fraction, job.parameters) for job in jobs]
     settings = replace(settings, workers=None, scheduler=None)
     return hashlib.sha256(repr((installed_version(), settings, volumes)).encode()).hexdigest()

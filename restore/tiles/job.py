@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from restore.arrays import Array, Region, Shape, Volume
+from restore.arrays import Array, Region, Shape, Triple, Volume
 from restore.checks.measures import Check
 from restore.estimation.parameters import Parameters
+from restore.geometry.shear import Shear
 from restore.operators.variation import Variation
 from restore.solvers.driver import Statistics
 from restore.solving.volume import Restoration
@@ -34,6 +35,9 @@ class Job:
     reader_bytes: int = 0
     # How the PSF departs from `kernels` over the volume's field.
     variation: Variation | None = None
+    # In voxels. The PSF images a point so far on. Every frame has its own, so the kernels are shifted only when used.
+    fraction: Triple = (0.0, 0.0, 0.0)
+    shear: Shear | None = None
 
 
 @dataclass(frozen=True)
