@@ -19,11 +19,15 @@ from restore.operators.filters import resample, smooth
 
 # Of the part that is followed, which bounds the time and the memory.
 _MOST_VOXELS, _GLANCED_VOXELS, _MOST_PLANES = 2**20, 2**18, 48
-_GROUND = 4.0  # times the sigma of the detail
+_GROUND = 3.0  # times the sigma of the detail
+# In standard deviations of the noise. Stronger detail is scaled by its own contrast, so that each object has one vote.
+_FAINT = 3.0
+# What is trusted lies so many sigmas from the faces, and has this share of its surroundings recorded.
+_MARGIN, _COVERED = 1.5, 0.9
 # In standard deviations of the correlations at all shifts, of which noise alone gives about 4.5.
 _CERTAIN = 6.5
 # In frames. A longer memory has less noise, and a shorter one follows a specimen that changes.
-_MEMORY = 30
+_MEMORY = 50
 _MOST_STEPS, _SETTLED = 8, 0.01
 # Of the usual squared difference. A place with so much has half its weight.
 _CHANGED = 2.0
@@ -105,16 +109,17 @@ class _View:
             return np.zeros(values.shape, np.float32), known
         values, share = np.where(known, values - np.median(values[known]), np.float32(0)), known.astype(np.float32)
         scales = self.sigmas, self.sigmas * (1, _GROUND, _GROUND)
-        (fine, coarse), covers = ([smooth(part, each) for each in scales] for part in (values, share))
-        detail = (fine / covers[0].clip(1e-3) - coarse / covers[1].clip(1e-3)) * known
-        usual = max(3 * 1.48 * float(np.median(np.abs(detail[known]))), float(detail.std())) or 1.0
+        covers = [smooth(share, each).clip(1e-3) for each in scales]
+        detail = (smooth(values, scales[0]) / covers[0] - smooth(values, scales[1]) / covers[1]) * known
+        noise = 1.48 * float(np.median(np.abs(detail[known]))) or 0.1 * float(detail.std()) or 1.0
+        contrast = np.sqrt(smooth(detail**2, scales[1]) / covers[1] + np.float32(_FAINT * noise) ** 2)
         # Smoothing is one-sided at the faces of the recording, and they do not move with the specimen.
-        trusted = covers[0] > 0.95
-        for axis, margin in enumerate(np.ceil(1.5 * self.sigmas).astype(int)):
+        trusted = known & (np.minimum(*covers) > _COVERED)
+        for axis, margin in enumerate(np.ceil(_MARGIN * self.sigmas).astype(int)):
             along = np.moveaxis(trusted, axis, 0)
             margin = min(margin, (len(along) - 1) // 4)
             along[:margin] = along[len(along) - margin :] = False
-        return np.tanh(detail / np.float32(usual)), trusted
+        return detail / contrast, trusted
 
 
 class _Template:

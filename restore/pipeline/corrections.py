@@ -184,7 +184,7 @@ class _Timeline:
                     self._even_out(whole, channel.index, offset, label)
                 elif looks and (lost := shown.seen_bleaching(channel.index, offset)):
                     logger.info(
-                        "%sthe light fades by %.0f%%; --correct-bleaching would even that out", label, 100 * lost
+                        "%sthe light fades by over %.0f%%; --correct-bleaching would even that out", label, 100 * lost
                     )
 
     def _sigmas(self) -> Array:
