@@ -55,7 +55,7 @@ class CrossValidation:
         self._values = crop.data[self._hidden].clip(None if crop.clipped is None else crop.clip, np.inf)
         # Of a clipped stack the recorded values, which do not depend on how deep its dark is taken to lie.
         recorded = self._crop.data if crop.clipped is None else np.maximum(self._crop.data, crop.clip)
-        self.variance = crop.gain * np.maximum(smooth(recorded, 1.5), 0)[self._hidden] + crop.floor
+        self.variance = crop.gain * np.maximum(smooth(recorded, 1.5, crop.lean), 0)[self._hidden] + crop.floor
         """One for all trials, which owes nothing to the hidden values."""
         self.enough = self._values.size >= _FEWEST_HIDDEN
         patches = np.ravel_multi_index(tuple((np.argwhere(self._hidden) // _PATCH).T), hidden.shape)

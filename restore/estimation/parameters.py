@@ -68,7 +68,14 @@ class Parameters:
             data[missing] = 0
         noise = self.noise, detector.gain / self.noise, self.dark_variance / self.noise**2
         observation = Observation(
-            data, kernels, *noise, gaps=missing, variation=variation, level=self.level, coarseness=detector.coarseness
+            data,
+            kernels,
+            *noise,
+            gaps=missing,
+            variation=variation,
+            level=self.level,
+            coarseness=detector.coarseness,
+            lean=self.regularisation.lean,
         )
         if detector.censored:
             observation = observation.censored(observed == 0, -detector.offset / self.noise)

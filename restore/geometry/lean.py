@@ -11,7 +11,7 @@ from restore.checks.findings import Finding
 from restore.estimation.crop import crops_by_contrast
 from restore.geometry.shear import Shear
 from restore.operators.filters import smooth
-from restore.stacks import StackInfo
+from restore.stacks import RecordedOptics, StackInfo, modes
 from restore.stacks.skew import Skew
 
 _MOST_CROPS, _SIDE = 4, 96
@@ -23,8 +23,10 @@ _FINE, _COARSE = 0.7, 2.0
 _ALIKE, _CERTAIN = 0.1, 8.0
 # In pixels. An aberrated PSF or a drifting stage moves detail by less, and the crops of a skewed stack differ by less.
 _LEAST_MOVE, _AGREED = 0.8, 0.3
-# Of the move over the Z step, which is the cosine of a skew's angle: this is 20° to 65°, as measured.
-_COSINES = (0.4, 1.05)
+# Of the move over the Z step, which is the cosine of a skew's angle. Less is a leaning PSF under coarse steps.
+_LEAST_COSINE = 0.4
+# No such microscope is scanned at a tilt. A light sheet's camera is often recorded as widefield.
+_STRAIGHT = modes.CONFOCAL, modes.SPINNING_DISK, modes.TWO_PHOTON
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Doubt:
 def doubt_of(volume: Volume, info: StackInfo) -> Doubt | None:
     """Hold the `volume`, with its shallowest plane first, against the skew that its `info` declares or lacks."""
     step_um, declared = info.voxel_um[0], Shear.of(info)
-    if (not declared and "skew" in info.sources) or (moves := lean_of(volume)) is None:
+    is_other_kind = all(each.acquisition_mode in _STRAIGHT for each in info.optics or [RecordedOptics()])
+    if (not declared and ("skew" in info.sources or is_other_kind)) or (moves := lean_of(volume)) is None:
         return None
     axis = 1 + int(np.abs(moves).argmax())
     move, across, size_um = -float(moves[axis - 1]), abs(moves[2 - axis]), info.voxel_um[axis]
@@ -56,17 +59,13 @@ def doubt_of(volume: Volume, info: StackInfo) -> Doubt | None:
             return None
         text = f"{seen}, but a skew of {info.skew} makes that {abs(declared.pixels):.1f}"
         return Doubt(Finding("skew", f"{text}; check --skew-angle, and that the Z of --voxel-size is the scan's step"))
-    cosine = abs(move) * size_um / step_um if size_um and step_um else None
-    if cosine is not None and cosine < _COSINES[0]:
+    if size_um and step_um and abs(move) * size_um / step_um < _LEAST_COSINE:
         return None
-    if cosine and cosine < _COSINES[1]:
-        about = f"about {max(math.degrees(math.acos(min(cosine, 1))), 25):.0f}"
-    else:
-        about = "often 30 to 45, and with the scan's step as the Z of --voxel-size"
-    cure = f"--skew-angle {'-' * (sign < 0)}DEG --skew-axis {letter}, with the instrument's angle ({about})"
-    return Doubt(
-        Finding("skew", f"{seen}, as in a skewed light sheet; give {cure}, or --skew-angle 0 if it is straight")
+    cure = (
+        f"--skew-angle {'-' * (sign < 0)}DEG --skew-axis {letter} with the instrument's angle (a lattice has 30 to 33)"
     )
+    text = f"{seen}, as in a skewed light sheet; give {cure}, or --skew-angle 0 if the stack is straight"
+    return Doubt(Finding("skew", text))
 
 
 def lean_of(volume: Volume) -> Array | None:
@@ -74,9 +73,13 @@ def lean_of(volume: Volume) -> Array | None:
     if np.less(volume.shape, _FEWEST).any():
         return None
     regions = dict.fromkeys(_widened(crop, volume.shape) for crop in crops_by_contrast(volume)[:_MOST_CROPS])
-    crops = [volume[cast(Region, tuple(slice(*run) for run in region))] for region in regions]
-    # Each half of the planes is asked apart, so that one oblique structure does not decide.
-    found = [move for crop in crops for half in np.array_split(crop, 2) if (move := _move(half)) is not None]
+    found: list[Array] = []
+    for region in regions:
+        # Each half of the planes is asked apart, so that one oblique structure does not decide.
+        halves = np.array_split(volume[cast(Region, tuple(slice(*run) for run in region))], 2)
+        found += [move for move in map(_move, halves) if move is not None]
+        if len(found) > 1 and np.abs(found).max() < _AGREED:
+            break  # most stacks are plainly straight
     if len(found) < 2:
         return None
     usual = np.median(found, axis=0)

@@ -46,6 +46,9 @@ STIFFNESS = 0.05
 SPARSITY = 0.15
 # m is this power of the light that an unknown sends into the stack per pixel, against the most that a voxel in it does.
 FADING = 0.4
+# That share counts as at least so much. A lean links unseen corners to well-seen voxels, and the preconditioner
+# goes by a voxel's own weight, so there a lower one would let them swing and stall the solve.
+_LEAST_SEEN, _LEAST_SEEN_IF_LEANING = 1e-6, 1e-2
 # The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
 # From this round on the image shows its lines.
@@ -68,7 +71,7 @@ _METRIC_SHARE = 4 * METRIC_SHARE
 
 def default_problem(observation: Observation, settings: Settings, regularisation: Regularisation) -> Problem:
     fit, roots, metric = _start(observation)
-    fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation.gaps)
+    fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation)
     weight, delta = regularisation.weight, _delta(observation)
     differences = _differences(roots, regularisation)
     roughness = Roughness(differences, _potential(settings, delta), weight, fading, STIFFNESS)
@@ -87,7 +90,7 @@ def fused_problem(observation: Observation, regularisation: Regularisation) -> F
     """Build the same with the default penalty, for `FusedThreeMG` alone: it is quicker, in half the memory."""
     fit, roots, metric = _start(observation)
     metric = bfloat16(metric)
-    fading, directions = bfloat16(_fading(fit.operator, observation.gaps)), no_directions(roots.shape, np.uint16)
+    fading, directions = bfloat16(_fading(fit.operator, observation)), no_directions(roots.shape, np.uint16)
     weight, differences = regularisation.weight, _differences(roots, regularisation)
     constants = Constants(weight, _delta(observation), STIFFNESS, SPARSITY, _METRIC_SHARE)
     reweighting = _reweighting(observation, fit, weight, lambda: _Renewed(metric, fading, directions))
@@ -150,7 +153,7 @@ def _reweighting(
             _give_back(finder().find(fit, roots), roots, fading)
             _renew_residual(fit, roots)
         if done >= _LINES_FROM:
-            find_directions(roots, fading, ALIGNMENT * weight, directions)
+            find_directions(roots, fading, ALIGNMENT * weight, directions, observation.lean)
 
     return Reweighting(rounds, update)
 
@@ -175,22 +178,23 @@ def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
     fading.flat[spots.voxels] = np.minimum(fading.flat[spots.voxels], stored_as(fading, np.full(1, RELIEF, np.float32)))
 
 
-def _fading(blur: Operator, gaps: Array | None) -> Array:
+def _fading(blur: Operator, observation: Observation) -> Array:
     """m. The stack says little about the margins; the full penalty would keep them dull, and put their light inside.
 
     A cell that stands for many planes pays for their light, or it would take a thin stack's faint parts. One that is
     only wide does not, since light from the side is told apart by where it falls.
     """
     recorded = algebra.full(blur.output_shape, 1)
-    if gaps is not None:
-        recorded[gaps] = 0
+    if observation.gaps is not None:
+        recorded[observation.gaps] = 0
+    least = _LEAST_SEEN_IF_LEANING if any(observation.lean) else _LEAST_SEEN
     seen, areas = blur.adjoint(recorded), blur.cell_areas()
     within = seen[inside(seen.shape, blur.output_shape)]
     most = max(threads.run(lambda slab: float(within[slab].max()), algebra.slabs_of(within))) or 1.0
 
     def fade(slab: slice) -> None:
         shares = np.divide(seen[slab], areas * most, out=seen[slab])
-        np.power(np.maximum(shares, 1e-6, out=shares), FADING, out=shares)
+        np.power(np.maximum(shares, least, out=shares), FADING, out=shares)
 
     threads.run(fade, algebra.slabs_of(seen))
     return seen

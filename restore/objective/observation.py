@@ -35,19 +35,21 @@ class Observation:
     ceiling: float = 0.0
     # The power of the noise at the scale of the PSF, over what its variance suggests.
     coarseness: float = 1.0
+    # As in `Regularisation`: where a voxel's neighbour in the next plane lies.
+    lean: tuple[int, int] = (0, 0)
 
     def censored(self, clipped: Array, clip: float) -> "Observation":
         """With these voxels known only to be at most `clip`. They start dark, or as tails of the light beside them."""
         self.data[clipped] = min(clip, 0)
-        np.copyto(self.data, np.minimum(mean := smooth(self.data, 1.0), clip, out=mean), where=clipped)
+        np.copyto(self.data, np.minimum(mean := smooth(self.data, 1.0, self.lean), clip, out=mean), where=clipped)
         return replace(self, clipped=clipped, clip=clip)
 
     def without(self, hidden: Array) -> "Observation":
         """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""
         excluded = hidden if self.excluded is None else hidden | self.excluded
         kept = (~excluded).astype(np.float32)
-        share = smooth(kept, 1.0)
-        mean = smooth(np.multiply(kept, self.data, out=kept), 1.0)
+        share = smooth(kept, 1.0, self.lean)
+        mean = smooth(np.multiply(kept, self.data, out=kept), 1.0, self.lean)
         surrounded = excluded & (share > 0.05)
         data = np.divide(mean, share, out=mean, where=surrounded)
         np.copyto(data, self.data, where=~surrounded)

@@ -25,7 +25,7 @@ def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
     """The data term, and the smoothed stack, which stands for Hx until there is an x."""
     data = observation.data
     # Weights from the raw stack would follow its noise, and bias dim regions.
-    mean = smooth(data, 1.0)
+    mean = smooth(data, 1.0, observation.lean)
     weights = buffers.empty(data.shape)
 
     def first_weights(weights: Array, mean: Array) -> None:

@@ -38,7 +38,7 @@ def no_directions(shape: tuple[int, ...], dtype: type) -> Array:
     return np.zeros(((shape[0] + 1) // 2, shape[1] // 2 + 2, 2, -(-shape[2] // _PAD) * _PAD + 2 * _PAD), dtype)
 
 
-def find_directions(roots: Array, fading: Array, weight: float, out: Array) -> None:
+def find_directions(roots: Array, fading: Array, weight: float, out: Array, lean: tuple[int, int] = (0, 0)) -> None:
     """Write a, in floats or bfloat16, for a greatest |a|² of `weight` times `fading`."""
     if min(roots.shape[1:]) < 6:
         return
@@ -56,7 +56,7 @@ def find_directions(roots: Array, fading: Array, weight: float, out: Array) -> N
 
     threads.run(measure, range(tensor.shape[1]))
     for part in tensor:
-        part[...] = smooth(part, _SIGMA)
+        part[...] = smooth(part, _SIGMA, lean)  # both the planes and the pixels are paired, so the lean is the same
 
     def direct(pair: int) -> None:
         yy, xx, yx = tensor[:, pair]
