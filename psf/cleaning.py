@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from psf.sampling import normalised
 from restore.arrays import Array
+from restore.geometry.shear import Shear
 from restore.operators.filters import middle_part, resample, smooth
 
 # Each face of a kernel is cut back while what is cut holds no more than this share of the light.
@@ -44,6 +46,11 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     radii = np.minimum(radii, _reach(image, centre))
     image = resample(image, [c + np.arange(-r, r + 1) for c, r in zip(centre, radii, strict=True)])
     return np.maximum(image, 0), changes
+
+
+def upright_kernel(image: Array, shear: Shear) -> Array:
+    """Make a kernel of a clean image that leans as a skewed stack does. Only upright does its centre show."""
+    return normalised(clean(shear.upright(image[None])[0])[0])
 
 
 def _without_slope(image: Array) -> Array:

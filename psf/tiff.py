@@ -11,7 +11,7 @@ from psf.beads.advice import describe_choice
 from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
-from psf.cleaning import clean, is_recorded, trimmed, without_padding
+from psf.cleaning import clean, is_recorded, upright_kernel, without_padding
 from psf.model import Psf
 from psf.models.gaussian import GaussianPsf
 from psf.models.sampled import PlaneKernels, SampledPsf
@@ -71,7 +71,7 @@ def _from_skewed(image: Array, shear: Shear, name: str) -> Psf:
         fit.announce()
         return fit.psf
     kernel = clean(image.astype(np.float32))[0]
-    return SampledPsf(trimmed(shear.upright(kernel[None])), np.zeros(1), shear.voxel_um)
+    return SampledPsf(upright_kernel(kernel, shear)[None], np.zeros(1), shear.voxel_um)
 
 
 def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:

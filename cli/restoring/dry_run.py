@@ -22,7 +22,8 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
     part, dtype = part_of(recording, request.recipe), output_dtype(request.recipe.dtype)
     calibration, _ = calibrations.of(targets[0], engine, sampler, lambda *_: None)
     seconds = time.perf_counter() - began
-    info, label = output_grid(recording, request.settings, part, calibration.written)[0], recording.info.channel_label
+    result, _ = output_grid(recording, request.settings, part, calibration.written)
+    info, label = part.info(recording, calibration.written), recording.info.channel_label
     voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
@@ -39,7 +40,9 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
         seconds += solving * len(targets)
     recording.screened.clear()
     rows += [(f"channel {label(index)}", "transmitted light, copied unchanged") for index in calibration.copied]
-    rows.append(("output", f"{dtype}, {_size(info.voxels * dtype.itemsize)}"))
+    if info.skew:
+        rows.append(("skew", f"{info.skew}; the result has {_by(result.shape)} voxels"))
+    rows.append(("output", f"{dtype}, {_size(result.voxels * dtype.itemsize)}"))
     rows.append(("time", f"about {_duration(seconds)} on this machine"))
     width = max(len(title) for title, _ in rows)
     heads = [printable(f"{target.title} -> {target.output}") for target in targets]

@@ -67,6 +67,9 @@ def registered(colours: Sequence[Colour], fits: Sequence[BeadFit], channels: int
             lines.append(f"{shift} against channel {reference}, from {len(pairs)} beads that scatter by {scatter} nm")
         else:
             placed.append(replace(colour, is_unaligned=colour is not reference))
-            unaligned = f"it shares no beads with channel {reference}, and is left unaligned; image multicolour beads"
+            unaligned = (
+                f"it shares no beads with channel {reference}, and is left unaligned; image multicolour beads, "
+                "and if either shows a specimen, whose PSF would be wrong, name the beads with --channel"
+            )
             lines.append("the reference for the chromatic shift" if colour is reference else unaligned)
     return ColourFit(MulticolourPsf(tuple(placed), channels), tuple(fits), tuple(lines))

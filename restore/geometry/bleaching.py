@@ -1,5 +1,7 @@
 """Fit the decay of a time series' light, such that a transient has no say in it."""
 
+import math
+
 import numpy as np
 
 from restore.arrays import Array
@@ -7,10 +9,12 @@ from restore.arrays import Array
 # The decay is a sum of exponentials and a constant, none negative: dyes in several surroundings, and what never fades.
 _RATES = 16
 # Of the series, and in frames. A quicker decay could not be told from a transient in the first frames.
-_QUICKEST_SHARE, _QUICKEST_FRAMES = 0.1, 2.0
+_QUICKEST_SHARE, _QUICKEST_FRAMES = 0.05, 2.0
 # Least trimmed squares fit this share of the frames, so a transient may last for the rest.
 _CALM = 0.6
 _ROUNDS = 5
+# The median of the first three frames always counts, as much as this share of all.
+_BASELINE = 0.1
 # In robust standard deviations, and as a share of the light: a frame within either belongs to the decay.
 _USUAL, _NEGLIGIBLE = 3.0, 0.005
 # Of the brightest frames' light. A frame with less is empty, and a factor over its inverse would only show noise.
@@ -30,9 +34,14 @@ def fitted_decay(light: Array) -> Array:
     # Errors count as shares of the light.
     curves, calm = np.exp(-np.outer(frames, rates)), max(round(_CALM * len(lit)), min(len(lit), 4))
     relative = curves[lit] / light[lit, None]
+    # A short baseline must not be trimmed away, or the response after it would pass for a quick decay.
+    baseline = math.sqrt(_BASELINE * len(lit)) * np.append(
+        relative[np.argsort(light[lit[:3]])[min(len(lit), 3) // 2]], 1
+    )
 
     def fit(chosen: Array) -> tuple[Array, Array]:
-        amounts = nnls(relative[chosen], np.ones(len(chosen)), maxiter=1000)[0]
+        rows = np.vstack([np.column_stack([relative[chosen], np.ones(len(chosen))]), baseline])
+        amounts = nnls(rows[:, :-1], rows[:, -1], maxiter=1000)[0]
         return amounts, np.abs(relative @ amounts - 1)
 
     def trimmed(chosen: Array) -> Array:

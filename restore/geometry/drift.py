@@ -15,11 +15,11 @@ from restore.arrays import Array, Region, Volume
 from restore.estimation.crop import highest_contrast_crop
 from restore.geometry.lean import vertex
 from restore.operators.binning import pixel_sums
-from restore.operators.filters import resample, smooth
+from restore.operators.filters import resample, smooth, voxels_averaged
 
 # Of the part that is followed, which bounds the time and the memory.
 _MOST_VOXELS, _GLANCED_VOXELS, _MOST_PLANES = 2**20, 2**18, 48
-_GROUND = 3.0  # times the sigma of the detail
+_GROUND = 2.0  # times the sigma of the detail
 # In standard deviations of the noise. Stronger detail is scaled by its own contrast, so that each object has one vote.
 _FAINT = 3.0
 # What is trusted lies so many sigmas from the faces, and has this share of its surroundings recorded.
@@ -29,6 +29,7 @@ _CERTAIN = 6.5
 # In frames. A longer memory has less noise, and a shorter one follows a specimen that changes.
 _MEMORY = 50
 _MOST_STEPS, _SETTLED = 8, 0.01
+_NEAR = 1.5  # in voxels: how far the fit may lead from the correlation's peak
 # Of the usual squared difference. A place with so much has half its weight.
 _CHANGED = 2.0
 
@@ -111,7 +112,11 @@ class _View:
         scales = self.sigmas, self.sigmas * (1, _GROUND, _GROUND)
         covers = [smooth(share, each).clip(1e-3) for each in scales]
         detail = (smooth(values, scales[0]) / covers[0] - smooth(values, scales[1]) / covers[1]) * known
-        noise = 1.48 * float(np.median(np.abs(detail[known]))) or 0.1 * float(detail.std()) or 1.0
+        # The mean size of white noise's second differences is twice its standard deviation.
+        bends = np.abs(np.diff(values, 2, axis=1))[known[:, 1:-1]]
+        noise = (
+            float(bends.mean() if bends.any() else 1) / 2 / math.sqrt(voxels_averaged(self.sigmas * (self.shape > 1)))
+        )
         contrast = np.sqrt(smooth(detail**2, scales[1]) / covers[1] + np.float32(_FAINT * noise) ** 2)
         # Smoothing is one-sided at the faces of the recording, and they do not move with the specimen.
         trusted = known & (np.minimum(*covers) > _COVERED)
@@ -131,12 +136,12 @@ class _Template:
         shift, certainty = _correlated(self._mean, detail * trusted)
         if certainty < _CERTAIN:
             return None
-        slopes = _slopes(self._mean)
+        slopes, peak = _slopes(self._mean), shift
         for _ in range(_MOST_STEPS):
             places = [np.arange(length) + each for length, each in zip(detail.shape, shift, strict=True)]
             moved, seen = resample(detail, places), resample(trusted.astype(np.float32), places) > 0.5
             step = self._step(moved, seen, slopes)
-            shift = shift + step
+            shift = np.clip(shift + step, peak - _NEAR, peak + _NEAR)
             if np.abs(step).max() < _SETTLED:
                 break
         self._counts = np.minimum(self._counts + seen, _MEMORY)
@@ -174,5 +179,5 @@ def _correlated(template: Array, image: Array) -> tuple[Array, float]:
     peak = np.array(np.unravel_index(alike.argmax(), alike.shape))
     around = (peak + np.outer((-1, 0, 1), way) for way in np.eye(3, dtype=int))
     fractions = [vertex(alike[tuple((places % alike.shape).T)]) for places in around]
-    half = np.array(alike.shape) // 2
-    return (peak + half) % alike.shape - half + fractions, float(alike.max() / (alike.std() or math.inf))
+    half, noise = np.array(alike.shape) // 2, 1.48 * float(np.median(np.abs(alike.ravel()[::3])))
+    return (peak + half) % alike.shape - half + fractions, float(alike.max() / (noise or math.inf))

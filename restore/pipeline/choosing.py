@@ -20,7 +20,7 @@ from restore.estimation.crop import crops_by_contrast
 from restore.estimation.cross_validation import CrossValidation, blocks, slabs, thin_slabs
 from restore.estimation.parameters import Parameters
 from restore.estimation.selection import Selection
-from restore.geometry.shear import Shear
+from restore.geometry.shear import Shear, Straightened
 from restore.objective.observation import Observation
 from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
@@ -154,7 +154,8 @@ class _Trials:
             return Candidate()
         from psf.blind.proposals import Proposals, with_other_indices  # SciPy comes with it, and takes long to import
 
-        proposals = Proposals(theory, self.volume, self._observed, given.voxel_um)
+        upright = Straightened(self.volume, given.shear) if given.shear else self.volume
+        proposals = Proposals(theory, upright, functools.partial(self._upright, upright), given.voxel_um)
 
         def sheets(steps: tuple[float, ...], now: Candidate) -> list[Candidate]:
             return list(map(Candidate, proposals.with_other_sheets(now.theory or theory, steps)))
@@ -164,12 +165,12 @@ class _Trials:
         if (whole := start).theory:  # and blocks stop short of it
             lenient = self._in_crops(blocks, _GAIN_IN_SLABS).keeps_up
             start = self._for_shapes.climbed(whole, lambda now: sheets((0.5,), now) * (now == whole), lenient)
-        if given.shear:  # the pupil's fit takes the planes for upright, and a sample's depth for theirs
-            return start
         plain = start.theory or theory
-        fits = list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
+        # The pupil's fit takes planes for depths, and the trials of a skewed stack know only its mean depth.
+        is_unfit = given.shear and plain.microscope.is_mismatched
+        fits = [] if is_unfit else list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
         # A cone is costly, and only a large mismatch changes it by enough.
-        samples = list(map(Candidate, with_other_indices(plain)))[: 1 if given.is_hazy else None]
+        samples = list(map(Candidate, with_other_indices(plain)))[: 0 if given.shear else 1 if given.is_hazy else None]
         samples += [each.adjusted(flip="reversed") for each in samples]
         climbed, control = self._for_shapes.climbed, self._for_shapes.wins_by_shape
         best = climbed(start, lambda now: fits * (now == start), control, has_witness=True)
@@ -222,6 +223,10 @@ class _Trials:
     def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
         tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)
         return Selection(*tests, self.given.in_crop, self.usual.regularisation, gain)
+
+    def _upright(self, volume: Volume, region: Region) -> Observation:
+        usual = replace(self.usual, regularisation=replace(self.usual.regularisation, lean=(0, 0)))
+        return usual.observe(volume[region], kernels_at(self.given.kernels, region[0]))[0]
 
     def _observed(self, region: Region) -> Observation:
         """What is hidden goes by the upright PSF's widths, since a shear does not change how many planes it spans."""

@@ -130,7 +130,11 @@ def _align(
     middle_um = extent_um / 2 if corner_um is None else np.divide(shift.extent_um, 2) - corner_um
     corrections.colours[channel.index] = shift.to_colour(voxel_um, middle_um / voxel_um[1:] - 0.5, shear)
     corrections.record.setdefault("chromatic_shift", []).append({"channel": channel.index + 1, **asdict(shift)})
-    logger.info("channel %s: aligned to the reference colour, which undoes %s", label, shift)
+    logger.info(
+        "channel %s: aligned to the reference colour, which undoes %s; the rim that it did not record is zero",
+        label,
+        shift,
+    )
     if corner_um is None and abs(shift.spread) * np.abs(extent_um - shift.extent_um).max() / 2 > _MATTERS_UM:
         logger.info(
             "channel %s: the stack's field is not the beads', and is taken to have the same middle; "

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
-from restore.arrays import Array, Region
+from restore.arrays import Array, Volume
 from restore.damage import Screening
-from restore.estimation.tuning import mean_of
 from restore.geometry import drift
 from restore.geometry.bleaching import fitted_decay
 from restore.geometry.drift import Drift
 from restore.pipeline.recording import Recording, spread_by_contrast
-from restore.windows import Window
 
 # A run that corrects nothing looks at so many frames.
 _GLANCED_FRAMES = 4
@@ -54,11 +51,11 @@ class Series:
         frames = self.frames(channel)
         light = np.array([frame.mean for frame in frames])
         if moved:  # what drifts out of view has not faded
-            shifts = np.rint(moved.shifts).astype(int)
-            low, high = -shifts.min(axis=0), self.recording.info.shape - shifts.max(axis=0)
-            for number in np.flatnonzero(np.isfinite(light) & (low < high).all()):
-                region = cast(Region, tuple(map(slice, low + shifts[number], high + shifts[number])))
-                light[number] = mean_of(Window(frames[number].volume, region))
+            low, high = -moved.shifts.min(axis=0), self.recording.info.shape - moved.shifts.max(axis=0)
+            for number in np.flatnonzero(np.isfinite(light) & (low + 1 <= high).all()):
+                light[number] = _mean_within(
+                    frames[number].volume, *(end + moved.shifts[number] for end in (low, high))
+                )
         return light - offset, fitted_decay(light - offset)
 
     def seen_drift(self, channel: int, sigmas: Array) -> Array | None:
@@ -78,6 +75,20 @@ class Series:
         levels = np.array([np.median(part) for part in np.array_split(light, _FEWEST_FRAMES)])
         lost = float(1 - levels[-1] / levels[0])
         return lost if lost >= _MUCH_BLEACHING and (np.diff(levels) < 0).sum() >= _FEWEST_FRAMES - 2 else None
+
+
+def _mean_within(volume: Volume, low: Array, high: Array) -> float:
+    """Average over a box whose faces may cut through voxels."""
+    planes, rows, columns = (
+        np.clip(np.minimum(np.arange(length) + 1 - start, stop - np.arange(length)), 0, 1)
+        for length, start, stop in zip(volume.shape, low, high, strict=True)
+    )
+    total = count = 0.0
+    for z in np.flatnonzero(planes).tolist():
+        plane = volume[z : z + 1, :, :][0]
+        total += planes[z] * (rows @ np.nan_to_num(plane) @ columns)
+        count += planes[z] * (rows @ np.isfinite(plane) @ columns)
+    return total / count if count else np.nan
 
 
 def _lit(frames: Sequence[Screening]) -> list[int]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from psf import Psf
+from psf.cleaning import upright_kernel
 from psf.models.sampled import PlaneKernels
 from restore.arrays import Array, Shape
 from restore.geometry.lean import lean_of_image
@@ -17,6 +18,8 @@ from restore.operators.variation import Variation
 _DEPTHS = 17
 # Of the PSF's norm. Each departure costs another blur, and what is left out is below the error of a measured PSF.
 _NEGLIGIBLE, _MOST_DEPARTURES = 0.04, 4
+# Of the lean that a scan gives. No aberration tilts a PSF so far.
+_LEANING = 0.7
 
 
 def upright_blur(model: Psf, shape: Shape, shear: Shear, depth_offset_um: float) -> tuple[Array, Variation | None]:
@@ -26,9 +29,16 @@ def upright_blur(model: Psf, shape: Shape, shear: Shear, depth_offset_um: float)
     planes = shear.depths_um(nodes, length) / step_um
     # An array is on the stack's own planes. Any other PSF is sampled as for a straight stack over the same depths.
     count = shape[0] if isinstance(model, PlaneKernels) else max(math.ceil(planes.max()) + 1, 2)
-    kernels = model.kernels((count, *shear.straightened_shape(shape)[1:]), shear.voxel_um, depth_offset_um)
-    if -lean_of_image(kernels[len(kernels) // 2], shear.axis) / shear.pixels > 0.6 and abs(shear.pixels) > 0.5:
-        kernels = shear.upright(kernels)  # an image of a bead that was scanned as the stack was
+    whole, sine = (count, *shear.straightened_shape(shape)[1:]), math.sin(shear.angle)
+    kernels = model.kernels(whole, shear.voxel_um, depth_offset_um)
+    # A bead that was scanned as the stack was leans as it does; by a sine less, if its Z is given as the scan's step.
+    leaning = -lean_of_image(kernels[len(kernels) // 2], shear.axis) / shear.pixels
+    if leaning > _LEANING * sine and abs(shear.pixels) > 0.5:
+        if leaning < (1 + sine) / 2:
+            kernels = model.kernels(whole, (step_um / sine, *shear.voxel_um[1:]), depth_offset_um)
+        # An array's centre is where its owner put it.
+        is_array = isinstance(model, PlaneKernels)
+        kernels = shear.upright(kernels) if is_array else upright_kernel(kernels[len(kernels) // 2], shear)[None]
     if len(kernels) == 1 or isinstance(model, PlaneKernels):
         return kernels, None
     images = kernels[np.rint(planes).astype(int)]

@@ -37,7 +37,9 @@ def test_restore_refuses(folder, options, said):
 @pytest.mark.parametrize(
     ("command", "said"),
     [
-        ("psf-fit cells.tif --channel 1 --channel 2", "given 2 times"),
+        ("psf-fit cells.tif --model auto --model pupil", "given 2 times"),
+        ("simulate --drift 0,0,0.1", "without --frames"),
+        ("simulate --rotation 1", "without --colours"),
         ("psf-fit cells.tif --depth-offset 1e30", "--depth-offset is"),
         ("simulate --beads --no-beads", "contradict"),
         ("simulate --no-beads --bead-diameter 0.2", "no effect"),

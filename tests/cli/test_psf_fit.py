@@ -66,9 +66,10 @@ def test_an_output_is_replaced_only_when_asked_and_an_input_never(beads, tmp_pat
     np.testing.assert_array_equal(tifffile.imread(beads), BEADS)
 
 
-def test_the_bead_channel_must_be_named_and_must_hold_beads(tmp_path):
+def test_a_channel_without_beads_is_passed_over_unless_it_was_named(tmp_path):
     path = save(tmp_path / "two.tif", np.stack([expose(0.0 * BEADS), BEADS], 1), "ZCYX")
-    assert "--channel" in refusal("psf-fit", path)
+    unnamed = succeed("psf-fit", path)
+    assert (json.loads(unnamed.stdout)["beads"]["kept"], "channel 1: no beads" in unnamed.stderr) == (4, True)
     assert "no beads" in refusal("psf-fit", path, "--channel", "1", "-o", tmp_path / "psf.json")
     assert list(tmp_path.iterdir()) == [path]
     assert json.loads(succeed("psf-fit", path, "--channel", "2").stdout)["beads"]["kept"] == 4

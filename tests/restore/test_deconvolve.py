@@ -139,12 +139,16 @@ def test_bad_arguments_are_named(stack, psf, options, cause):
 
 def test_the_keywords_are_the_settings_and_reach_them(monkeypatch):
     defaults, seen = dataclasses.asdict(Settings()), []
+    for name in ("correct_drift", "drift_channel", "correct_bleaching"):  # one volume has no time
+        del defaults[name]
     keywords = {name: each.default for name, each in inspect.signature(restore.deconvolve).parameters.items()}
     assert defaults.items() <= keywords.items()
     assert keywords.keys() - defaults == {
         "stack",
         "psf",
         "voxel_um",
+        "skew_angle",
+        "skew_axis",
         "beads",
         "depth_offset_um",
         "field_offset_um",
@@ -154,7 +158,7 @@ def test_the_keywords_are_the_settings_and_reach_them(monkeypatch):
     monkeypatch.setattr("restore.settings.Settings.__post_init__", lambda settings: seen.append(vars(settings)))
     with pytest.raises(restore.InputError, match="--backend"):
         restore.deconvolve(np.ones((5, 5)), KERNELS[0], **{name: name for name in defaults})
-    assert seen[-1] == {name: name for name in defaults}
+    assert {name: name for name in defaults}.items() <= seen[-1].items()
 
 
 def test_progress_rises_through_the_tiles_to_one_and_can_stop_the_work():

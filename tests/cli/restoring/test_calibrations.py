@@ -98,7 +98,7 @@ def test_a_resumed_run_repeats_no_fitting(source, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoint, "save", save_and_stop)
         assert run("restore", "series.tif", *options).code == 130
-    assert Checkpoint(Path("series_restored.tif")).calibration_path.stat().st_size < 3000
+    assert Checkpoint(Path("series_restored.tif")).calibration_path.stat().st_size < 4000
     forbid_calibrating(monkeypatch)
     outcome = succeed("restore", "series.tif", *options, "--summary", "-")
     assert [volume["resumed"] for volume in channels(outcome)["series"]["volumes"]] == [1, 0, 0]

@@ -26,7 +26,9 @@ def problems(shape, kind="gaussian", regularisation=PRIOR):
     kernels = ROUGH / ROUGH.sum() if kind == "rough" else reference.gaussian_kernels(shape[0], radii=(1, 1, 1))
     mean = reference.blur(1 + 40.0 * (rng.random(shape) > 0.9), kernels, (0, 0, 0))
     data = (mean + rng.normal(size=shape) * np.sqrt(0.1 * mean + 0.5)).astype(np.float32)
-    observation = Observation(data, kernels, gain=0.1, floor=0.5).without(rng.random(shape) > 0.95)
+    observation = Observation(data, kernels, gain=0.1, floor=0.5, lean=regularisation.lean).without(
+        rng.random(shape) > 0.95
+    )
     return [fused_problem(observation, regularisation), default_problem(observation, Settings(), regularisation)]
 
 
@@ -35,10 +37,12 @@ def run(problem, iterations):
     return drive(solver(problem), tol=0, max_iterations=iterations, record=True)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "rough"])
+@pytest.mark.parametrize(
+    ("kind", "lean"), [("gaussian", (0, 0)), ("rough", (0, 0)), ("rough", (0, -3)), ("gaussian", (2, 0))]
+)
 @pytest.mark.parametrize("shape", [(1, 9, 14), (2, 1, 33), (3, 5, 1), (6, 90, 30), (7, 6, 46)], ids=str)
-def test_it_takes_the_same_steps(shape, kind):
-    ours, plain = problems(shape, kind)
+def test_it_takes_the_same_steps(shape, kind, lean):
+    ours, plain = problems(shape, kind, Regularisation(0.2, 0.8, lean))
     assert isinstance(ours, fused.FusedRoots)
     start = plain.x.copy()
     buffers.scratch(10**6).fill(np.nan)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from restore.stacks import RecordedOptics, find_inputs, open_stack
+from restore.stacks.skew import Skew
 from tests.restore.stacks.samples import everything, ramp, read, refusal
 from tests.restore.stacks.vendors.writers import CZI_CODECS, czi, czi_blocks, czi_xml, elements
 
@@ -84,12 +85,19 @@ def test_a_count_that_would_crash_the_library_is_refused_and_so_is_a_split_file(
         ("H", 4, elements(AcquisitionMode="StructuredIllumination"), "", "SIM"),
         ("T", 1, "", "", "line scan"),
         ("T", 4, elements(ChannelType="Heightmap"), "", "map of heights"),
-        ("Z", 4, "", "<Z><ZAxisShear>Skew60</ZAxisShear></Z>", "skewed light-sheet"),
+        ("Z", 4, "", "<Z><ZAxisShear>Skew45</ZAxisShear></Z>", "--skew-angle"),
     ],
 )
 def test_what_cannot_be_restored_is_named(tmp_path, axes, height, channel, dimensions, name):
     xml = czi_xml(("", channel), dimensions=dimensions)
     assert name in open_stack(czi(tmp_path / "a.czi", czi_blocks(ramp(3, height, 5), axes), xml)).info.unfit
+
+
+@pytest.mark.parametrize(("shear", "skew"), [("Skew60", Skew(30, "y")), ("Shift60", None), ("None", None)])
+def test_a_lattices_raw_scan_is_skewed_and_what_zen_has_shifted_is_not(tmp_path, shear, skew):
+    xml = czi_xml(("", ""), dimensions=f"<Z><ZAxisShear>{shear}</ZAxisShear></Z>")
+    info = open_stack(czi(tmp_path / "a.czi", czi_blocks(ramp(3, 4, 5), "Z"), xml)).info
+    assert (info.skew, info.unfit) == (skew, "")
 
 
 def optics_of(tmp_path, **texts):
