@@ -121,11 +121,15 @@ def acquire(
         indices = np.moveaxis(places_um / voxel_um + middle, -1, 0)
         return np.asarray(ndimage.map_coordinates(spline, indices, np.float32, mode="mirror", prefilter=False).clip(0))
 
-    splines, voxels, frames = list(map(ndimage.spline_filter, light.images)), _from_middle(acquisition.shape), []
+    def recorded(spline: Array, colour: int, frame: int, left: float) -> Array:
+        """A larger image has the same light, spread more thinly."""
+        image = at(spline, acquisition.seen_um(_from_middle(acquisition.shape), colour, frame))
+        return options.sensor.record(left / acquisition.magnification ** (2 * colour) * image, light.noise)
+
+    splines, frames = list(map(ndimage.spline_filter, light.images)), []
     for frame in range(acquisition.frames):
         left = (1 - acquisition.bleaching) ** (frame / max(acquisition.frames - 1, 1))
-        seen = (acquisition.seen_um(voxels, channel % acquisition.colours, frame) for channel in range(len(splines)))
-        frames.append([options.sensor.record(left * image, light.noise) for image in map(at, splines, seen)])
+        frames.append([recorded(spline, n % acquisition.colours, frame, left) for n, spline in enumerate(splines)])
     places_um, is_recorded = acquisition.true_places_um()
     truths = [at(ndimage.spline_filter(truth), places_um) * is_recorded for truth in light.truths]
     return Series(np.array(frames), np.array(truths), light.kernels)
