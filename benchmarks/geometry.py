@@ -154,8 +154,9 @@ def colours(folder: Path, seed: int) -> Iterator[list[str]]:
         near = bright_peaks(aligned[0], inside)
         (first, _), (second, widths) = (spots(each, near, radii) for each in aligned)
         places, plain = spots(apart[1], bright_peaks(apart[1], recorded(stack, 4)), radii)
-        errors, growth = (second - first) * nm, widths.mean(axis=0) / plain.mean(axis=0) - 1
-        before = np.median(spatial.KDTree(places * nm).query(first * nm)[0])
+        distances, same = spatial.KDTree(places * nm).query(first * nm)
+        errors, growth = (second - first) * nm, widths.mean(axis=0) / plain[same].mean(axis=0) - 1
+        before = np.median(distances)
         listed = [
             ", ".join(f"{each:.0f}" for each in own)
             for own in (np.abs(errors.mean(axis=0)), np.sqrt((errors**2).mean(axis=0)))

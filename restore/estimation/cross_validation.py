@@ -30,7 +30,9 @@ _PATCH = (4, 8, 8)
 def blocks(crop: Observation) -> Array:
     """Hide one block in seven, each half an axial by one lateral FWHM, and placed so that it keeps its neighbours."""
     sizes = np.clip(np.rint(focus_widths(crop.kernels) * (0.5, 1, 1)), (1, 2, 2), _THICKEST).astype(int)
-    z, y, x = (axis // size for axis, size in zip(np.ogrid[*map(slice, crop.data.shape)], sizes, strict=True))
+    planes, rows, columns = np.ogrid[*map(slice, crop.data.shape)]
+    upright = planes, rows - crop.lean[0] * planes, columns - crop.lean[1] * planes
+    z, y, x = (axis // size for axis, size in zip(upright, sizes, strict=True))
     return np.asarray((2 * z + y + 3 * x) % 7 == 2)
 
 

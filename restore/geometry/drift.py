@@ -32,6 +32,8 @@ _MOST_STEPS, _SETTLED = 8, 0.01
 _NEAR = 1.5  # in voxels: how far the fit may lead from the correlation's peak
 # Of the usual squared difference. A place with so much has half its weight.
 _CHANGED = 2.0
+_SQUARE = 8  # in sigmas: so wide that neighbouring squares share little of their noise
+_FEWEST_SMOOTHED = 10  # frames; fewer do not show their noise
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,32 @@ def follow(frames: Sequence[Volume], typical: int, sigmas: Array) -> Drift:
     template = _Template(*view.detail(frames[typical], np.zeros(3, int)), view.sigmas)
     # The first frames meet a template as noisy as they are, so the series is gone through again on the way back.
     order, last = [*range(typical + 1, len(frames)), *range(len(frames))[::-1]], np.zeros(3)
+    errors = np.zeros(shifts.shape)
     for number in order:
         start = np.rint(last / view.bins).astype(int)
-        if (shift := template.matched(*view.detail(frames[number], start))) is not None:
-            shifts[number] = last = (start + shift) * view.bins
+        if match := template.matched(*view.detail(frames[number], start)):
+            shifts[number] = last = (start + match[0]) * view.bins
+            errors[number] = match[1] * view.bins
     found = ~np.isnan(shifts[:, 0])
     if not found.any():
         return Drift(np.zeros(shifts.shape), found)
-    filled = np.array([np.interp(range(len(frames)), np.flatnonzero(found), each[found]) for each in shifts.T]).T
-    return Drift(filled - filled[0], found)
+    filled = (np.interp(range(len(frames)), np.flatnonzero(found), each[found]) for each in shifts.T)
+    steady = np.column_stack(list(map(_denoised, filled, np.mean(errors[found] ** 2, axis=0))))
+    return Drift(steady - steady[0], found)
+
+
+def _denoised(track: Array, variance: float) -> Array:
+    """Smooth as far as Stein's unbiased estimate of the risk advises. A jolt or a jitter above the noise stays."""
+    from scipy import fft
+
+    frames = np.arange(len(track))
+    if len(track) < _FEWEST_SMOOTHED:
+        return track
+    trend = np.polyval(np.polyfit(frames, track, 1), frames)
+    parts, roughness = fft.dct(track - trend, norm="ortho"), 2 - 2 * np.cos(np.pi * frames / len(track))
+    gains = 1 / (1 + np.outer(np.append(0, np.geomspace(0.1, 30, 12)), roughness))
+    risks = (1 - gains) ** 2 @ parts**2 + 2 * variance * gains.sum(axis=1)
+    return np.asarray(trend + fft.idct(gains[risks.argmin()] * parts, norm="ortho"))
 
 
 def glance(frames: Sequence[Volume], sigmas: Array) -> Array:
@@ -131,8 +150,8 @@ class _Template:
     def __init__(self, detail: Array, trusted: Array, sigmas: Array) -> None:
         self._mean, self._counts, self._sigmas = detail * trusted, trusted.astype(np.float32), sigmas
 
-    def matched(self, detail: Array, trusted: Array) -> Array | None:
-        """Give how far the specimen lies from the template's, and take the frame in; or None if it does not show."""
+    def matched(self, detail: Array, trusted: Array) -> tuple[Array, Array] | None:
+        """Take the frame in, if it shows the specimen. Give how far that has moved, and a sample of the error."""
         shift, certainty = _correlated(self._mean, detail * trusted)
         if certainty < _CERTAIN:
             return None
@@ -140,15 +159,16 @@ class _Template:
         for _ in range(_MOST_STEPS):
             places = [np.arange(length) + each for length, each in zip(detail.shape, shift, strict=True)]
             moved, seen = resample(detail, places), resample(trusted.astype(np.float32), places) > 0.5
-            step = self._step(moved, seen, slopes)
+            step, error = self._step(moved, seen, slopes)
             shift = np.clip(shift + step, peak - _NEAR, peak + _NEAR)
             if np.abs(step).max() < _SETTLED:
                 break
         self._counts = np.minimum(self._counts + seen, _MEMORY)
         self._mean += seen * (moved - self._mean) / self._counts.clip(1)
-        return shift
+        return shift, error
 
-    def _step(self, moved: Array, seen: Array, slopes: Array) -> Array:
+    def _step(self, moved: Array, seen: Array, slopes: Array) -> tuple[Array, Array]:
+        """Give the step, and by how much the black and the white squares of a chessboard disagree on it."""
         # A slope is known only between two voxels that are.
         both = seen & (np.abs(_slopes((self._counts > 0).astype(np.float32))).sum(axis=0) == 0) & (self._counts > 0)
         gain = np.vdot(moved * both, self._mean) / (np.vdot(self._mean * both, self._mean) or 1)
@@ -157,16 +177,19 @@ class _Template:
         # What is usual is asked of the specimen, and not of the ground around it.
         lit = (np.square(self._mean) * both).ravel()[::7]
         if not lit.any():
-            return np.zeros(3)
+            return np.zeros(3), np.zeros(3)
         usual = float(np.quantile(changes.ravel()[::7], 0.5, weights=lit, method="inverted_cdf")) or 1e-12
         weighted = (slopes * (both / (1 + (changes / np.float32(_CHANGED * usual)) ** 4))).reshape(3, -1)
         # The two images' noises are independent, so they add nothing to the product of their slopes.
         curvature = (weighted @ _slopes(moved).reshape(3, -1).T).astype(float)
         sizes, ways = np.linalg.eigh((curvature + curvature.T) / 2)
         told = sizes > 1e-3 * abs(sizes[-1])
-        return np.asarray(
-            (-ways[:, told] @ ((ways.T @ (weighted @ difference.ravel()))[told] / sizes[told])).clip(-1, 1)
+        inverse = ways[:, told] / sizes[told] @ ways[:, told].T
+        rows, columns = (
+            np.arange(n) // (_SQUARE * sigma) % 2 for n, sigma in zip(moved.shape[1:], self._sigmas[1:], strict=True)
         )
+        signed = np.where(rows[:, None] == columns, difference, -difference)
+        return (-inverse @ (weighted @ difference.ravel())).clip(-1, 1), inverse @ (weighted @ signed.ravel())
 
 
 def _slopes(image: Array) -> Array:

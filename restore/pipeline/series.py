@@ -44,7 +44,9 @@ class Series:
 
     def drift(self, channel: int, sigmas: Array) -> Drift:
         frames = self.frames(channel)
-        return drift.follow([each.volume for each in frames], _lit(frames)[0], sigmas)
+        # In a dim series, noise alone gives an empty frame much of the others' contrast.
+        clear = spread_by_contrast([each.contrast for each in frames], 3)[-1]
+        return drift.follow([each.volume for each in frames], clear, sigmas)
 
     def bleaching(self, channel: int, offset: float, moved: Drift | None) -> tuple[Array, Array]:
         """Give each frame's light, and the share of it that bleaching has left."""

@@ -22,6 +22,7 @@ def series(shifts, shape=(12, 48, 48), organelle=0):
 
 def test_drift_is_followed_past_a_bright_organelle_an_empty_frame_and_a_jump():
     shifts = np.outer(np.arange(14), (0.13, -0.21, 0.34)) + np.outer(np.arange(14) > 9, (0, 6.5, 0))
+    shifts[[2, 3, 11]] += (0.4, 0, 0), (0, -0.5, 0.4), (0, 0.3, -0.5)  # a stage that jitters
     frames = series(shifts, organelle=400)
     frames[5], frames[7, :, :10] = np.random.default_rng(1).normal(100, 1.5, frames[5].shape), np.nan
     found = drift.follow(frames, 0, np.full(3, 1.2))
