@@ -78,7 +78,7 @@ def apply(
     part, strength = corrections.part, calibration.settings.strength
     channels = [_Channel(recording, calibration, each, part, sampler, is_own) for each in calibration.channels]
     for channel in channels[:1]:
-        channel.warnings += corrections.warnings
+        channel.warnings += corrections.timeline.warnings
     labels = [channel.label for channel in channels for _ in channel.frames]
     with finishing(write, corrections, calibration.written, engine.settings.workers, folder) as finish:
         for index in calibration.copied:

@@ -63,12 +63,7 @@ def calibrate(
     several = {index: work.several(index) for index in sources.psfs}
     if several and not any(work.frame(each, index).planes for index in several for each in several[index]):
         raise InputError(f"{recordings[0].name} holds nothing but NaN or infinite values; check how it was made")
-    # Scans in both directions may be mixed, so each declared skew is looked at.
-    index = next(iter(several), None)
-    looked_at = () if index is None or not work.mends else recordings if recordings[0].info.skew else several[index][:1]
-    leans = [doubt for each in looked_at for doubt in skew_doubts(each, work.frame(each, index or 0), engine.settings)][
-        :1
-    ]
+    leans = work.skew_doubts(*next(iter(several.items()))) if several and work.mends else []
     progress("PSF", 0.1)
     psfs = first_psfs(sources, next(iter(several.values()), recordings), engine)
     for done, (index, (psf, warnings)) in enumerate(psfs.items()):
@@ -114,6 +109,13 @@ class _Work:
     def frame(self, recording: Recording, index: int, psf: Psf | None = None) -> Screening:
         frame = typical(recording.screenings(index, self.mends))
         return self._mended(frame, self._blur(recording, index, psf)) if psf else frame
+
+    def skew_doubts(self, index: int, several: Sequence[Recording]) -> list[Finding]:
+        """Scans in both directions may be mixed, so every stack that is declared skewed is looked at."""
+        stacks = self.recordings if several[0].info.skew else several[:1]
+        return [doubt for each in stacks for doubt in skew_doubts(each, self.frame(each, index), self.engine.settings)][
+            :1
+        ]
 
     def _mended(self, frame: Screening, blur: Blur) -> Screening:
         return frame.seen_through(blur.sharpness, blur.hazy) if self.mends else frame

@@ -8,30 +8,23 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array, Region, Shape, corner_of
-from restore.checks.findings import Finding
 from restore.errors import InputError
-from restore.geometry.drift import Drift
 from restore.geometry.frames import Grid, coverslip_grid, objective_grid, translation
 from restore.geometry.moves import Move, shared_out
 from restore.geometry.shear import Shear
 from restore.geometry.warped import can_be_warped
-from restore.operators.haze import focus_widths
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibration import Calibration, ChannelCalibration
 from restore.pipeline.part import Part
 from restore.pipeline.recording import Frame, Recording
-from restore.pipeline.series import Series
 from restore.pipeline.statistics import Record
-from restore.settings import Settings, flag
+from restore.pipeline.timeline import Timeline
+from restore.settings import Settings
 from restore.solving.objectives import objective_of
 from restore.stacks import StackInfo
-from restore.stacks.colors import channels_in_use
 
 logger = logging.getLogger(__name__)
 
-_SIGMAS_PER_FWHM = 0.425
-# Of the frames. If more than this share was not matched, the drift is not known.
-_MOST_UNMATCHED = 0.2
 # In µm. Where a stack's place in the beads' field is a guess, that is said if it could be so far wrong.
 _MATTERS_UM = 0.02
 
@@ -64,31 +57,25 @@ class Corrections:
     matrix: Array
     # Of the recording.
     shear: Shear | None
-    # By channel, by position, and by both.
+    timeline: Timeline
+    # By channel, from the reference colour's indices to its own.
     colours: dict[int, Array] = field(default_factory=dict)
-    drifts: dict[int, Drift] = field(default_factory=dict)
-    factors: dict[tuple[int, int], Array] = field(default_factory=dict)
     # The channels whose PSF can take a fraction of a voxel, each with whether its recording may be warped too.
     may_warp: dict[int, bool] = field(default_factory=dict)
     # As a summary and an output's provenance hold it.
     record: Record = field(default_factory=dict)
-    warnings: list[Finding] = field(default_factory=list)
 
     @property
     def resamples(self) -> bool:
-        return bool((self.shear and not self.info.skew) or self.colours or self.drifts)
+        return bool((self.shear and not self.info.skew) or self.colours or self.timeline.drifts)
 
     def move(self, channel: int, frame: Frame) -> Move:
         """The specimen drifts before the optics see it."""
-        drifted = translation(self.drifts[frame[1]].shifts[frame[0]]) if self.drifts else np.eye(4)
+        drifted = translation(self.timeline.drifts[frame[1]].shifts[frame[0]]) if self.timeline.drifts else np.eye(4)
         matrix = self.colours.get(channel, np.eye(4)) @ drifted
         if channel not in self.may_warp:
             return Move(matrix)
         return shared_out(matrix, self.recorded_shape, may_warp=self.may_warp[channel])
-
-    def factor(self, channel: int, frame: Frame) -> float:
-        factors = self.factors.get((channel, frame[1]))
-        return 1.0 if factors is None else float(factors[frame[0]])
 
 
 def settle(recording: Recording, calibration: Calibration, part: Part, sampler: Sampler) -> Corrections:
@@ -96,7 +83,12 @@ def settle(recording: Recording, calibration: Calibration, part: Part, sampler: 
     settings, whole = calibration.settings, recording.info
     info, grid = output_grid(recording, settings, part, calibration.written)
     corrections = Corrections(
-        whole.shape, info, part, translation(corner_of(part.region)) @ grid.to_recording, Shear.of(whole)
+        whole.shape,
+        info,
+        part,
+        translation(corner_of(part.region)) @ grid.to_recording,
+        Shear.of(whole),
+        Timeline(recording, calibration, sampler, part),
     )
     if whole.skew:
         frame = settings.deskew or "coverslip"
@@ -105,12 +97,9 @@ def settle(recording: Recording, calibration: Calibration, part: Part, sampler: 
         logger.info("the stack is skewed by %s; it is restored on its own grid, and then %s", whole.skew, into)
     for channel in calibration.channels if settings.align_channels else ():
         _align(corrections, recording, calibration, channel)
-    if whole.times > 1:
-        _Timeline(recording, calibration, sampler, corrections).settle()
-    for name in ("correct_drift", "correct_bleaching") if whole.times == 1 else ():
-        if getattr(settings, name):
-            logger.warning("%s has no effect, since %s has one time point", flag(name), recording.name)
-    for channel in calibration.channels if corrections.colours or corrections.drifts else ():
+    corrections.timeline.settle()
+    corrections.record |= corrections.timeline.record
+    for channel in calibration.channels if corrections.colours or corrections.timeline.drifts else ():
         kernels = sampler.blur(channel.index, channel.psf, whole, calibration.placement).kernels
         is_fit = objective_of(settings).models_noise and can_be_warped(kernels, channel.parameters.detector)
         corrections.may_warp[channel.index] = is_fit
@@ -151,100 +140,11 @@ def _with_what_moves_in(corrections: Corrections, part: Part, shape: Shape) -> R
         axis=0,
     )
     reach += np.max(
-        [np.zeros(3), *(np.abs(each.shifts[part.times]).max(axis=0) for each in corrections.drifts.values())], axis=0
+        [np.zeros(3), *(np.abs(each.shifts[part.times]).max(axis=0) for each in corrections.timeline.drifts.values())],
+        axis=0,
     )
     # Interpolation looks three voxels further.
     margin = np.where(reach > 0, np.ceil(reach) + 3, 0).astype(int)
     return cast(
         Region, tuple(map(slice, (ends[0] - margin).clip(0).tolist(), np.minimum(ends[1] + margin, shape).tolist()))
     )
-
-
-@dataclass(frozen=True)
-class _Timeline:
-    """It corrects what was asked for from the whole series, so that a preview agrees; of the rest it gives notice."""
-
-    recording: Recording
-    calibration: Calibration
-    sampler: Sampler
-    corrections: Corrections
-
-    def settle(self) -> None:
-        info, settings, part = self.recording.info, self.calibration.settings, self.corrections.part
-        mends, looks = objective_of(settings).models_noise, part.region == self.recording.whole and len(part.times) > 1
-        for position in range(info.positions):
-            whole, shown = (Series(self.recording, position, times, mends) for times in (range(info.times), part.times))
-            where = f"at position {position + 1}, " * (info.positions > 1)
-            if settings.correct_drift:
-                self._follow(whole, where)
-            elif looks and self.calibration.channels:
-                self._mention_drift(shown, where)
-            for channel in self.calibration.channels:
-                label, offset = (
-                    f"channel {info.channel_label(channel.index)}: {where}",
-                    channel.parameters.detector.offset,
-                )
-                if settings.correct_bleaching:
-                    self._even_out(whole, channel.index, offset, label)
-                elif looks and (lost := shown.seen_bleaching(channel.index, offset)):
-                    logger.info(
-                        "%sthe light fades by over %.0f%%; --correct-bleaching would even that out", label, 100 * lost
-                    )
-
-    def _sigmas(self) -> Array:
-        if not self.calibration.channels:
-            return np.ones(3)
-        first = self.calibration.channels[0]
-        blur = self.sampler.blur(first.index, first.psf, self.recording.info, self.calibration.placement)
-        return _SIGMAS_PER_FWHM * focus_widths(blur.kernels)
-
-    def _in_file(self, shifts: Array) -> Array:
-        return np.asarray(shifts * (-1 if self.recording.info.deep_first else 1, 1, 1) + 0.0)
-
-    def _mention_drift(self, series: Series, where: str) -> None:
-        if (shift := series.seen_drift(self.calibration.channels[0].index, self._sigmas())) is not None:
-            text = "%sthe specimen moves by %.1f, %.1f, %.1f voxels (Z, Y, X); --correct-drift would follow it"
-            logger.info(text, where, *self._in_file(shift))
-
-    def _follow(self, series: Series, where: str) -> None:
-        stack, given = self.recording.stack, self.calibration.settings.drift_channel
-        if given is None:
-            in_use = channels_in_use(stack)
-            fluorescent = [index for index in in_use if not stack.info.channel_optics(index).transmitted]
-            index = series.steadiest(fluorescent or in_use, self._sigmas())
-        else:
-            index = stack.channel_index(given) if isinstance(given, str) else stack.channel_from_0(given)
-        drift = self.corrections.drifts[series.position] = series.drift(index, self._sigmas())
-        shifts, unmatched = self._in_file(drift.shifts), (np.flatnonzero(~drift.found) + 1).tolist()
-        record = {"channel": index + 1, "shifts": shifts.round(3).tolist(), "unmatched": unmatched}
-        self.corrections.record.setdefault("drift", []).append({"position": series.position + 1, **record})
-        label, greatest = stack.info.channel_label(index), np.abs(shifts).max(axis=0)
-        logger.info(
-            "%sundid a drift of up to %.1f, %.1f, %.1f voxels (Z, Y, X), followed in channel %s",
-            where,
-            *greatest,
-            label,
-        )
-        if unmatched:
-            text = f"{where}frame {unmatched[0]}{f' and {len(unmatched) - 1} more' * (len(unmatched) > 1)} "
-            text += f"could not be matched in channel {label}, so the drift there is that of the frames around"
-            if len(unmatched) <= _MOST_UNMATCHED * len(shifts):
-                logger.info(text)
-            else:
-                self.corrections.warnings.append(Finding("drift", f"{text}; name a steadier one with --drift-channel"))
-                logger.warning(self.corrections.warnings[-1].text)
-
-    def _even_out(self, series: Series, index: int, offset: float, label: str) -> None:
-        light, left = series.bleaching(index, offset, self.corrections.drifts.get(series.position))
-        self.corrections.factors[index, series.position] = 1 / left
-        measured = [None if np.isnan(each) else float(f"{each:.6g}") for each in light]
-        record = {
-            "position": series.position + 1,
-            "channel": index + 1,
-            "light": measured,
-            "factors": (1 / left).round(5).tolist(),
-        }
-        self.corrections.record.setdefault("bleaching", []).append(record)
-        logger.info(
-            "%sevened out a bleaching of %.0f%%, by factors of up to %.2f", label, 100 * (1 - left[-1]), 1 / left[-1]
-        )

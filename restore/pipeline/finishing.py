@@ -26,7 +26,7 @@ def finishing(
 
     def finish(block: Array, slot: int, time: int, position: int, corner: Shape) -> None:
         place, frame = (slot, time, position), (part.times[time], position)
-        factor = corrections.factor(channels[slot], frame)
+        factor = corrections.timeline.factor(channels[slot], frame)
 
         def write_evened(block: Array, corner: Shape) -> None:
             write(block if factor == 1 else block * np.float32(factor), *place, corner)

@@ -1,4 +1,4 @@
-"""Hold the voxel size against the PSF and against the stack's detail, before the PSF is sampled at that size."""
+"""Hold the voxel size and the skew against the PSF and the stack's detail, before the PSF is sampled by them."""
 
 import functools
 import math
