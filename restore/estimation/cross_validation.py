@@ -70,13 +70,19 @@ class CrossValidation:
             fit = trial_solve(
                 replace(self._crop, kernels=kernels, variation=variation), regularisation, self._iterations
             )
-        predicted, clip = (fit.residual + fit.data)[self._hidden], self._crop.clip
+        return self._missed(fit.residual + fit.data)
+
+    def settled(
+        self, kernels: Array, variation: Variation | None, regularisation: Regularisation
+    ) -> tuple[float, float]:
+        """Give the mean squared errors of the hidden voxels and of the rest, after a solve that leaves no doubt."""
+        crop = replace(self._crop, kernels=kernels, variation=variation)
+        fit = trial_solve(crop, regularisation, _THOROUGH * self._iterations)
+        hidden = float(self._missed(fit.residual + fit.data).sum())
+        return hidden, 2 * fit.value(crop.data) / int(np.count_nonzero(cast(Array, fit.weights)))
+
+    def _missed(self, blurred: Array) -> Array:
+        predicted, clip = blurred[self._hidden], self._crop.clip
         if self._crop.clipped is not None:
             predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))
         return np.asarray(np.bincount(self._patches, (predicted - self._values) ** 2 / self.variance) / predicted.size)
-
-    def misfit(self, kernels: Array, variation: Variation | None, regularisation: Regularisation) -> float:
-        """Give the mean squared error of the voxels that are not hidden, after a solve that leaves no doubt."""
-        crop = replace(self._crop, kernels=kernels, variation=variation)
-        fit = trial_solve(crop, regularisation, _THOROUGH * self._iterations)
-        return 2 * fit.value(crop.data) / int(np.count_nonzero(cast(Array, fit.weights)))

@@ -49,6 +49,9 @@ class Selection(Generic[Candidate]):
         self._rungs = rungs
         self._test = functools.cache(lambda crop: test_in(crops[crop]))
         self._blur = functools.lru_cache(_KEPT_BLURS)(lambda crop, candidate: blur_in(crops[crop], candidate))
+        self._settled = functools.cache(
+            lambda candidate: self._test(0).settled(*self._blur(0, candidate), self._on(-1))
+        )
         self._errors: dict[tuple[Candidate, int, int], Array] = {}
 
     def climbed(
@@ -96,10 +99,14 @@ class Selection(Generic[Candidate]):
         mirrored = np.ascontiguousarray(self._blur(0, rival)[0][:, ::-1, ::-1, ::-1])
         return float(self._test(0).errors(mirrored, None, self._on(self._tried_best(rival))).sum()) > self.error(best)
 
+    def wins_by_width(self, rival: Candidate, best: Candidate) -> bool:
+        """A narrower PSF also makes up for the penalty's blur and for a short solve, but not once those are eased."""
+        weaker = max(self._tried_best(rival) - 1, -1)
+        return self.keeps_up(rival, best, weaker) and self.error(rival) < self._settled(best)[0]
+
     def is_to_blame(self, candidate: Candidate) -> bool:
         """Tell whether a PSF misses what it sees nearly as much as what is hidden. Else that is only hard to guess."""
-        error = self.error(candidate)
-        misfit = self._test(0).misfit(*self._blur(0, candidate), self._on(-1))
+        error, misfit = self.error(candidate), self._settled(candidate)[1]
         logger.debug("%s fits the other voxels to %.4f, against %.4f", candidate, misfit, error)
         # A misfit beyond the noise is evidence in itself.
         return error < _GUESSABLE * misfit * min(max(misfit, 1), 2)

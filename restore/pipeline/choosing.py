@@ -207,6 +207,8 @@ class _Trials:
         def is_borne_out(rival: Candidate, now: Candidate) -> bool:
             """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""
             error, former = map(self._in_blocks.error, (rival, now))
+            if former <= _FAR_OFF and not self._in_blocks.wins_by_width(rival, now):
+                return False
             if now == best:
                 return for_widths.keeps_up(rival, now, rung=-1) and self._in_blocks.is_to_blame(now)
             return former > _FAR_OFF or (error < (1 - _GAIN_IN_SLABS) * former and for_widths.keeps_up(rival, now, -1))

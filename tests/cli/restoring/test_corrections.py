@@ -101,3 +101,14 @@ def test_drift_and_bleaching_are_mentioned_by_default_and_undone_on_request():
 def test_what_cannot_work_is_refused_and_nothing_is_left(folder, options, said):
     assert said in refusal("restore", write("a.tif"), *QUICK, *options.split())
     assert [path.name for path in folder.iterdir()] == ["a.tif"]
+
+
+@pytest.mark.slow
+def test_the_true_psf_of_a_bright_light_sheet_is_not_narrowed():
+    command(
+        "simulate -o a.tif --kernels psf.tif --modality light-sheet --na 1.0 --wavelength 520nm "
+        "--immersion-index water --voxel-size 0.15,0.145,0.145 --shape 32,64,64 --no-beads --specimen nuclei "
+        "--photons 900 --seed 2"
+    )
+    command("restore a.tif --psf psf.tif --summary run.json")
+    assert stack_record()["channels"][0]["tuning"]["psf_width"] == 1
