@@ -207,11 +207,16 @@ class _Trials:
         def is_borne_out(rival: Candidate, now: Candidate) -> bool:
             """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""
             error, former = map(self._in_blocks.error, (rival, now))
-            if former <= _FAR_OFF and not self._in_blocks.wins_by_width(rival, now):
-                return False
-            if now == best:
-                return for_widths.keeps_up(rival, now, rung=-1) and self._in_blocks.is_to_blame(now)
-            return former > _FAR_OFF or (error < (1 - _GAIN_IN_SLABS) * former and for_widths.keeps_up(rival, now, -1))
+            is_first, is_far_off = now == best, former > _FAR_OFF
+            if is_far_off and not is_first:
+                return True
+            # The last two need a long solve, so they are asked last.
+            return (
+                (is_first or error < (1 - _GAIN_IN_SLABS) * former)
+                and for_widths.keeps_up(rival, now, rung=-1)
+                and (is_far_off or self._in_blocks.wins_by_width(rival, now))
+                and (not is_first or self._in_blocks.is_to_blame(now))
+            )
 
         return self._in_blocks.climbed(best, narrower, is_borne_out)
 
