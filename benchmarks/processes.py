@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from restore.compute.allowance import usable_cores
+
 # A child's peak memory starts at that of its parent, so a bare interpreter stands between us and the command.
 _MEASURE = """
 import os, sys, time
@@ -34,6 +36,20 @@ def measure(command: Sequence[object], environment: Mapping[str, str] | None = N
         sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
     seconds, peak_bytes = map(float, done.stdout.split())
     return Run(seconds, peak_bytes, done.stderr)
+
+
+def fastest(commands: Sequence[Sequence[object]], repeats: int) -> list[Run]:
+    """The commands take turns. The first turn fills the caches: our machine code, Deconwolf's FFT plans."""
+    turns = [list(map(measure, commands)) for _ in range(max(repeats, 1) + 1)][1:]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+
+
+def processor() -> str:
+    import llvmlite.binding as llvm
+
+    features = llvm.get_host_cpu_features()
+    vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "narrow vectors")
+    return f"{usable_cores()} cores of {llvm.get_host_cpu_name()} with {vectors}"
 
 
 def installed(program: str) -> Path:

@@ -19,7 +19,7 @@ import numpy as np
 import tifffile
 
 from benchmarks import peers
-from benchmarks.processes import Run, installed, measure, restore_command, summary_of
+from benchmarks.processes import Run, fastest, installed, measure, processor, restore_command, summary_of
 from benchmarks.scenes import SceneFolder, write_stack
 from benchmarks.tables import print_table
 from restore.arrays import Shape
@@ -120,9 +120,7 @@ class Race:
         yield _row(shape, f"mmrestore, {summary_of(self.output)['iterations']} iterations", ours, ratio)
 
     def _fastest(self, commands: Sequence[Sequence[object]]) -> list[Run]:
-        """The first turn fills the caches: our machine code, Deconwolf's FFT plans."""
-        turns = [list(map(measure, commands)) for _ in range(self.repeats + 1)][1:]
-        return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+        return fastest(commands, self.repeats)
 
     def _ours(self, shape: Shape, *options: object) -> list[object]:
         path = self.scratch / f"{math.prod(shape)}_voxels.tif"
@@ -148,9 +146,10 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="timed runs of each command")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        race = Race(arguments.scene, Path(scratch), max(arguments.repeats, 1), arguments.peer_iterations)
+        race = Race(arguments.scene, Path(scratch), arguments.repeats, arguments.peer_iterations)
         heading = ["stack", "run", "seconds", "peak MB", "bytes a voxel", "comparison"]
-        print_table(race.scene.name, itertools.chain([heading], *(rows[name](race) for name in arguments.rows)))
+        lines = itertools.chain([heading], *(rows[name](race) for name in arguments.rows))
+        print_table(f"{race.scene.name} on {processor()}", lines)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import code_cache
+from restore.loops import processor
 
 _BYTE_OF: Callable[[Any], Any] = ctypes.c_char.from_buffer
 _loading = threading.Lock()
@@ -49,10 +50,7 @@ def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system; the processor's name then implies them
-        features = ""
+    features = processor.features()
     relocation = "static" if target.name.startswith("x86") else "default"
     machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=3, reloc=relocation, jit=True)
     machine.description = f"{llvm.llvm_version_info} {target.triple} {llvm.get_host_cpu_name()} {features}"
@@ -91,7 +89,7 @@ def _fingerprint(module_name: str, machine: str) -> str:
     """The shared modules import only `language`, so the code depends on no other files than these."""
     folder = Path(__file__).parent.parent / "loops"
     shared = re.findall(r"^from restore\.loops\.(\w+)", (folder / f"{module_name}.py").read_text("utf-8"), re.M)
-    sources = b"".join((folder / f"{name}.py").read_bytes() for name in (module_name, *shared, "build"))
+    sources = b"".join((folder / f"{name}.py").read_bytes() for name in (module_name, *shared, "build", "processor"))
     return hashlib.sha256(sources + machine.encode()).hexdigest()[:24]
 
 

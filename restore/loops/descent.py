@@ -178,7 +178,7 @@ def roughness(
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
     for plane in range(-2, planes):
         fill(ring, u, 0, planes, plane + 1, 1, geometry)
-        corner = slot(plane + 1, geometry) - row_reach(geometry) * pitch - LANES
+        corner = slot(plane + 1, geometry) - row_reach(geometry) * pitch - stencils.PAD
         for index in range(corner, corner + (stop_row - first_row + 2 * row_reach(geometry)) * pitch, LANES):
             store(ring, other + index, larger(load(ring, index), splat(0) - load(ring, index)))
         if plane < 0:

@@ -1,7 +1,7 @@
-"""The dialect of numba that the loops are written in: pointers, and vectors of sixteen floats.
+"""The dialect of numba that the loops are written in: pointers, and vectors of floats.
 
 LLVM's own vectoriser gives up on stencils with many rows, silently. Explicit vectors always become the widest
-instructions that the machine has (one AVX-512 register, two of AVX2, four of NEON).
+instructions that the machine has. They are as long as lets a radix-8 butterfly or a transpose stay in registers.
 """
 
 import operator
@@ -11,12 +11,14 @@ from typing import Annotated, Any, TypeVar
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
-# How many such vectors the registers hold: 32 with AVX-512, and 8 with AVX2 or NEON.
-REGISTERS = 32 if "+avx512f" in codegen.get_host_cpu_features() else 8
+from restore.loops.processor import lanes
+
+LANES = lanes()
+# How many such vectors the registers hold: 32 with AVX-512, and 16 with AVX2 or NEON.
+REGISTERS = 2 * LANES
 
 Floats = Annotated[Any, "float32"]
 # The upper halves of floats (bfloat16): their range, with three digits. They are loaded and stored as floats are.
@@ -185,19 +187,27 @@ def store_within(pointer: Floats, index: int, stop: int, vector: Vector) -> None
 
 @_instruction(types.void(_POINTER, _INDEX, _POINTER, _INDEX))
 def transpose(builder: Any, target: Any, target_stride: Any, source: Any, source_stride: Any) -> None:
-    """Lane j of the source's vector i becomes lane i of the target's vector j, for sixteen vectors."""
+    """Lane j of the source's vector i becomes lane i of the target's vector j, for as many vectors as lanes."""
 
     def place(pointer: Any, stride: Any, row: int) -> Any:
         return _vector_at(builder, pointer, builder.mul(stride, stride.type(row)))
 
     rows = [builder.load(place(source, source_stride, row), align=4) for row in range(LANES)]
-    # Swap the off-diagonal quarters of the square, then those of each quarter, and so on.
-    for side in (8, 4, 2, 1):
+    # Swap the off-diagonal quarters of the square, then those of each quarter, down to squares of four.
+    for side in (side for side in (8, 4) if side < LANES):
         upper = _LLVM_LANES([LANES + lane - side if lane & side else lane for lane in range(LANES)])
         lower = _LLVM_LANES([LANES + lane if lane & side else lane + side for lane in range(LANES)])
         for row in (row for row in range(LANES) if not row & side):
             pair = rows[row], rows[row + side]
             rows[row], rows[row + side] = builder.shuffle_vector(*pair, upper), builder.shuffle_vector(*pair, lower)
+    # Those are transposed by interleaving twice, for which every processor has one instruction.
+    low, high = (
+        _LLVM_LANES([lane // 4 * 4 + half + lane % 4 // 2 + LANES * (lane % 2) for lane in range(LANES)])
+        for half in (0, 2)
+    )
+    for top in [*range(0, LANES, 4)] * 2:
+        a, b, c, d = rows[top : top + 4]
+        rows[top : top + 4] = (builder.shuffle_vector(*pair, half) for pair in ((a, c), (b, d)) for half in (low, high))
     for row, vector in enumerate(rows):
         builder.store(vector, place(target, target_stride, row), align=4)
 

@@ -18,7 +18,7 @@ from restore.loops.language import (
 # Sixteen frequencies of one plane: the real parts, then the imaginary ones.
 BAND = 2 * LANES
 # The planes that are summed at once, in registers. A line of planes has this many zeros at each end.
-GROUP = 8 if REGISTERS >= 32 else 3
+GROUP = 8 if REGISTERS >= 32 else 6
 # In bands. Each plane's lie far from the next one's, too many streams for the processor to foresee.
 _AHEAD = 2
 _TAPS_AHEAD = 128

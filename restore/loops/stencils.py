@@ -26,6 +26,8 @@ from restore.loops.language import (
 
 # Planes: the normal equations of second differences reach two either way.
 RING = 5
+# The floats before and after each row of a ring, and of the directions.
+PAD = 16
 # Places in `geometry`. The pitch is the length of a row in a ring.
 PLANES, _ROWS, _COLUMNS, _PITCH, _FIRST_ROW, _STOP_ROW, FIRST_PLANE, STOP_PLANE, SECOND_ORDER = range(9)
 LEAN_Y, _LEAN_X = 9, 10
@@ -57,7 +59,7 @@ def row_within(row: int, geometry: Integers) -> int:
 def slot(plane: int, geometry: Integers) -> int:
     """Where the first voxel of the strip lies in a ring, for this plane."""
     (_, _, pitch, first_row, stop_row), halo = strip(geometry), 2 * row_reach(geometry)
-    return ((plane + RING) % RING * (stop_row - first_row + 2 * halo) + halo) * pitch + LANES
+    return ((plane + RING) % RING * (stop_row - first_row + 2 * halo) + halo) * pitch + PAD
 
 
 @inlined
@@ -166,7 +168,7 @@ def normal(x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y
 def directions_of(directions: BFloat16s, plane: int, row: int, geometry: Integers) -> BFloat16s:
     """Where a row's a along Y starts. That along X lies one pitch on. Pairs of planes and of rows share theirs."""
     pair = (plane >> 1) * ((geometry[_ROWS] >> 1) + 2) + ((row + 2) >> 1)
-    return at(directions, 2 * pair * geometry[_PITCH] + LANES)
+    return at(directions, 2 * pair * geometry[_PITCH] + PAD)
 
 
 @inlined

@@ -13,11 +13,12 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import buffers, threads
 from restore.compute.jit import loop
+from restore.loops.processor import lanes
 from restore.operators.blur.cells import Cells
 from restore.operators.operator import Result
 
 # As in restore.loops.planes: the frequencies of a band, its floats, and the room for an axis's radices.
-LANES, BAND, _MOST_STAGES = 16, 32, 20
+LANES, BAND, _MOST_STAGES = lanes(), 2 * lanes(), 20
 _RADICES = (8, 4, 5, 3, 2)
 # Enough work to outweigh a call, and little enough to stay in cache.
 _SLAB_PIXELS = 1 << 18
