@@ -6,7 +6,7 @@ from restore.arrays import Array
 from restore.compute import algebra
 from restore.compute.jit import loop
 
-_to_bfloat16 = loop("descent.to_bfloat16")
+_to_bfloat16 = loop("moving.to_bfloat16")
 
 
 def bfloat16(values: Array) -> Array:

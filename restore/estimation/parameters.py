@@ -12,6 +12,7 @@ from restore.estimation.exclusions import find_exclusions
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
 from restore.operators.variation import Variation
+from restore.solvers.driver import Sooner
 
 # The least variance, against the typical one. Counted photons have none in the dark, where a weight must stay finite.
 _LEAST_VARIANCE = 0.02
@@ -19,11 +20,12 @@ _LEAST_VARIANCE = 0.02
 
 @dataclass(frozen=True)
 class Stopping:
-    """From `least_iterations` on, stop once an iteration changes the image by at most `tol`; with None, at once."""
+    """From `least_iterations` on, stop once an iteration changes the unknown by at most `tol`; with None, at once."""
 
     tol: float | None
     least_iterations: int
     max_iterations: int
+    sooner: Sooner | None = None
 
 
 @dataclass(frozen=True)

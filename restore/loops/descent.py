@@ -20,6 +20,7 @@ from restore.loops.language import (
     load_within,
     prefetch,
     root,
+    rough_inverse_root,
     splat,
     store,
     store_within,
@@ -33,8 +34,6 @@ from restore.loops.stencils import (
     fill,
     mirror,
     neighbours,
-    normal,
-    normal_along,
     product,
     ring_size,
     row_reach,
@@ -46,8 +45,6 @@ from restore.loops.stencils import (
 
 # `Constants`, and then the diagonal of DᵀD.
 _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
-# Short enough for float32 partial sums to keep six digits.
-_RUN = 64 * LANES
 
 
 @inlined
@@ -59,12 +56,12 @@ def _held(c: Floats, k: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
 @inlined
 def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
     """Of the half-quadratic majorant, for a local weight of λ m."""
-    return local / root(k[_DELTA] * k[_DELTA] + squared_norm) + k[_STIFFNESS] * local
+    return local * (k[_STIFFNESS] + rough_inverse_root(k[_DELTA] * k[_DELTA] + squared_norm))
 
 
 @inlined
 def _fill_weights(
-    ring: Floats, u: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers
+    ring: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers
 ) -> None:
     """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they go on as u does."""
     rows, columns, pitch, first_row, stop_row = strip(geometry)
@@ -77,10 +74,24 @@ def _fill_weights(
         local = at(fading, (own * rows + row_within(row, geometry)) * columns)
         for index in range(0, columns, LANES):
             prefetch(local, rows * columns + index)
-            prefetch(u, ((plane + 2) * rows + row) * columns + index)
             squared = product(at(source, index), at(source, index), c, back, ahead, pitch, True)
             store(target, index, _weight(squared, k[_STRENGTH] * load_within(local, index, columns), k))
         stencils.continue_ends(target, geometry)
+
+
+@inlined
+def _flux(fluxes: Floats, row: int, pitch: int) -> Floats:
+    return at(fluxes, 2 * pitch * (row & 3))
+
+
+@inlined
+def _fill_flux(flux: Floats, line: Floats, along: BFloat16s, columns: int, pitch: int) -> None:
+    """Write half of a (a · ∇u) for a row: its part along Y, and one pitch on that along X."""
+    for index in range(0, columns, LANES):
+        slope = 0.5 * slope_along(at(line, index), at(along, index), pitch)
+        store(flux, index, slope * load(along, index))
+        store(flux, pitch + index, slope * load(along, pitch + index))
+    flux[pitch - 1] = flux[pitch + columns] = 0
 
 
 @exported
@@ -105,45 +116,57 @@ def direction(
     """
     planes, (rows, columns, pitch, first_row, stop_row) = geometry[PLANES], strip(geometry)
     (c, k), other = _held(coefficients, constants), ring_size(geometry)
+    gradient = at(ring, 2 * other + stencils.PAD)
+    scales, bends, fluxes = at(gradient, pitch), at(gradient, 2 * pitch), at(gradient, 3 * pitch)
     for plane in range(-4, planes):
         fill(ring, u, 0, planes, plane + 2, 2, geometry)
         if plane >= -1:
-            _fill_weights(at(ring, other), u, fading, plane + 1, k, c, geometry)
+            _fill_weights(at(ring, other), fading, plane + 1, k, c, geometry)
         if plane == -1:
-            _fill_weights(at(ring, other), u, fading, -1, k, c, geometry)
+            _fill_weights(at(ring, other), fading, -1, k, c, geometry)
         if plane < 0:
             continue
         here, around = slot(plane, geometry), neighbours(plane, geometry)
-        for row in range(first_row, stop_row):
-            start, along = (plane * rows + row) * columns, directions_of(directions, plane, row, geometry)
-            above = directions_of(directions, plane, row - 1, geometry)
-            below = directions_of(directions, plane, row + 1, geometry)
-            gd = gs = dd = ds = ss = splat(0)
+        for row in range(first_row - 2, stop_row):
+            line = at(ring, here + (row - first_row) * pitch)
+            flux, above, below = _flux(fluxes, row, pitch), _flux(fluxes, row - 1, pitch), _flux(fluxes, row + 1, pitch)
+            _fill_flux(below, at(line, pitch), directions_of(directions, plane, row + 1, geometry), columns, pitch)
+            if row < first_row:
+                continue
+            # One long pass would wait for its own results, and run out of registers; short ones overlap.
             for index in range(0, columns, LANES):
-                prefetch(d, start + rows * columns + index)
-                prefetch(s, start + rows * columns + index)
+                value = load(above, index) - load(below, index) + load(flux, pitch + index - 1)
+                store(gradient, index, value - load(flux, pitch + index + 1))
+            stencils.add_normal(gradient, line, at(line, other), c, around, pitch, columns)
+            start, along = (plane * rows + row) * columns, directions_of(directions, plane, row, geometry)
+            for index in range(0, columns, LANES):
                 prefetch(weights, start + rows * columns + index)
                 prefetch(metric, start + rows * columns + index)
-                voxel = at(ring, here + (row - first_row) * pitch + index)
-                value, step = load(voxel, 0), load_within(at(s, start), index, columns)
-                bend = 2.0 * load_within(at(d, start), index, columns)
+                weight, down, across = load(line, other + index), load(along, index), load(along, index + pitch)
+                store_within(at(weights, start), index, columns, weight)
+                scale = k[_DIAGONAL] * weight + k[_METRIC_SHARE] * load_within(at(metric, start), index, columns)
+                store(scales, index, scale + 0.5 * (down * down + across * across))
+            for index in range(0, columns, LANES):
+                prefetch(d, start + rows * columns + index)
+                value = load(line, index)
                 local = k[_SPARSITY] * k[_STRENGTH] * load_within(at(fading, start), index, columns)
-                bend += local / root(k[_DELTA] * k[_DELTA] + value * value)
-                gradient = bend * value + normal(voxel, at(voxel, other), c, around, pitch, True)
-                gradient += normal_along(voxel, at(above, index), at(along, index), at(below, index), pitch)
-                bend = larger(bend, splat(0))
-                store_within(at(weights, start), index, columns, load(voxel, other))
-                scale = bend + k[_DIAGONAL] * load(voxel, other)
-                down, across = load(along, index), load(along, index + pitch)
-                scale += 0.5 * (down * down + across * across)
-                scale += k[_METRIC_SHARE] * load_within(at(metric, start), index, columns)
-                store_within(at(d, start), index, columns, gradient / scale)
-                # Read back, for zeros in the lanes past the row's end.
-                new = load_within(at(d, start), index, columns)
-                gd, gs = gd + scale * new * new, gs + scale * new * step
+                bend = local * rough_inverse_root(k[_DELTA] * k[_DELTA] + value * value)
+                bend += 2.0 * load_within(at(d, start), index, columns)
+                store(gradient, index, load(gradient, index) + bend * value)
+                store(bends, index, larger(bend, splat(0)))
+            # The lanes past the row's end must add nothing.
+            store(gradient, columns, splat(0))
+            store(scales, columns, splat(1))
+            gd = gs = dd = ds = ss = splat(0)
+            for index in range(0, columns, LANES):
+                prefetch(s, start + rows * columns + index)
+                slope, bend = load(gradient, index), load(bends, index)
+                new, step = slope / (bend + load(scales, index)), load_within(at(s, start), index, columns)
+                store_within(at(d, start), index, columns, new)
+                gd, gs = gd + slope * new, gs + slope * step
                 dd, ds, ss = dd + bend * new * new, ds + bend * new * step, ss + bend * step * step
-            for place, part in enumerate((gd, gs, dd, ds, ss)):
-                sums[place] += total(part)
+            for place, part_sum in enumerate((gd, gs, dd, ds, ss)):
+                sums[place] += total(part_sum)
 
 
 @exported
@@ -152,14 +175,16 @@ def roughness_gram(
     d: Floats,
     s: BFloat16s,
     weights: BFloat16s,
+    every: int,
     directions: BFloat16s,
     constants: Floats,
     c: Floats,
     geometry: Integers,
     ring: Floats,
 ) -> None:
-    """`sums` gains dd, ds and ss under the curvature of the roughness and the alignment."""
-    add_gram(sums, d, s, 0, geometry[PLANES], weights, _held(c, constants)[0], geometry, ring, True, directions, True)
+    """`sums` gains dd, ds and ss under the curvature of the roughness and the alignment, from one row in `every`."""
+    held = _held(c, constants)[0]
+    add_gram(sums, d, s, 0, geometry[PLANES], weights, held, geometry, ring, True, directions, True, every)
 
 
 @exported
@@ -209,69 +234,3 @@ def _cost(squared: Vector, k: Floats) -> Vector:
 def _rounded_root(squared: Vector, delta: float) -> Vector:
     """√(t² + δ²) − δ, with no cancellation for small t."""
     return squared / (delta + root(delta * delta + squared))
-
-
-@exported
-def fit_gram(sums: Doubles, response: Floats, last: BFloat16s, weights: Floats, count: int) -> None:
-    """`sums` gains the three weighted products of a direction's blur and the last step's."""
-    for run in range(0, count, _RUN):
-        dd = ds = ss = splat(0)
-        for index in range(run, min(run + _RUN, count), LANES):
-            new, old = load_within(response, index, count), load_within(last, index, count)
-            weight = load_within(weights, index, count)
-            dd, ds, ss = dd + weight * new * new, ds + weight * new * old, ss + weight * old * old
-        for place, part in enumerate((dd, ds, ss)):
-            sums[place] += total(part)
-
-
-@exported
-def move_roots(
-    sums: Doubles, change: Floats, u: Floats, s: BFloat16s, d: Floats, along_d: float, along_s: float, count: int
-) -> None:
-    """Make s the step, add it to u, and write how that changes u². `sums` gains ‖s‖² and ‖u‖²."""
-    for run in range(0, count, _RUN):
-        steps = roots = splat(0)
-        for index in range(run, min(run + _RUN, count), LANES):
-            prefetch(d, index + _RUN)
-            prefetch(u, index + _RUN)
-            prefetch(s, index + _RUN)
-            step = along_d * load_within(d, index, count) + along_s * load_within(s, index, count)
-            store_within(s, index, count, step)
-            # As it was stored, so that it can be taken back.
-            stored, old = load_within(s, index, count), load_within(u, index, count)
-            new = old + stored
-            store_within(u, index, count, new)
-            store_within(change, index, count, (old + new) * stored)
-            steps, roots = steps + stored * stored, roots + new * new
-        sums[0] += total(steps)
-        sums[1] += total(roots)
-
-
-@exported
-def move_residual(
-    sums: Doubles, residual: Floats, last: BFloat16s, response: Floats, weights: Floats, count: int
-) -> None:
-    """Add the step's blur, and keep it. `sums` gains its weighted energy."""
-    for run in range(0, count, _RUN):
-        energy = splat(0)
-        for index in range(run, min(run + _RUN, count), LANES):
-            change = load_within(response, index, count)
-            store_within(residual, index, count, load_within(residual, index, count) + change)
-            store_within(last, index, count, change)
-            energy += load_within(weights, index, count) * change * change
-        sums[0] += total(energy)
-
-
-@exported
-def move_back(squares: Floats, u: Floats, s: BFloat16s, count: int) -> None:
-    """Take the step from u, and write u²."""
-    for index in range(0, count, LANES):
-        old = load_within(u, index, count) - load_within(s, index, count)
-        store_within(u, index, count, old)
-        store_within(squares, index, count, old * old)
-
-
-@exported
-def to_bfloat16(out: BFloat16s, values: Floats, start: int, stop: int) -> None:
-    for index in range(start, stop, LANES):
-        store_within(out, index, stop, load_within(values, index, stop))

@@ -14,6 +14,7 @@ from restore.loops.language import (
     prefetch,
     root,
     splat,
+    store,
     store_within,
 )
 from restore.loops.stencils import FIRST_PLANE, PLANES, SECOND_ORDER, STOP_PLANE, fill, neighbours, slot, strip
@@ -34,7 +35,6 @@ def squared_norm(
             target = at(out, ((plane - first_plane) * rows + row) * columns)
             for index in range(0, columns, LANES):
                 prefetch(target, rows * columns + index)
-                prefetch(x, ((plane + 2) * rows + row) * columns + index)
                 voxel = at(ring, here + (row - first_row) * pitch + index)
                 value = stencils.product(voxel, voxel, c, back, ahead, pitch, geometry[SECOND_ORDER])
                 if delta > 0:
@@ -50,7 +50,7 @@ def gram(
     out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
     """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
-    stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER], w, False)
+    stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER], w, False, 1)
 
 
 @exported
@@ -69,13 +69,13 @@ def add_normal(
         here, around = slot(plane, geometry), neighbours(plane, geometry)
         for row in range(first_row, stop_row):
             target = at(out, ((plane - first_plane) * rows + row) * columns)
+            line, sums = at(ring, here + (row - first_row) * pitch), at(ring, 2 * other + stencils.PAD)
             for index in range(0, columns, LANES):
                 prefetch(target, rows * columns + index)
-                prefetch(x, ((plane + 3 - first) * rows + row) * columns + index)
-                prefetch(w, ((plane + 2 - max(first_plane - 1, 0)) * rows + row) * columns + index)
-                u = at(ring, here + (row - first_row) * pitch + index)
-                value = stencils.normal(u, at(u, other), c, around, pitch, geometry[SECOND_ORDER])
-                store_within(target, index, columns, load_within(target, index, columns) + value)
+                store(sums, index, load_within(target, index, columns))
+            stencils.add_normal(sums, line, at(line, other), c, around, pitch, columns)
+            for index in range(0, columns, LANES):
+                store_within(target, index, columns, load(sums, index))
 
 
 @exported

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from restore.loops.processor import lanes
+from restore.loops.processor import features, lanes
 
 LANES = lanes()
 # How many such vectors the registers hold: 32 with AVX-512, and 16 with AVX2 or NEON.
@@ -228,6 +228,14 @@ def total(builder: Any, vector: Any) -> Any:
 @_instruction(_VECTOR(_VECTOR))
 def root(builder: Any, vector: Any) -> Any:
     return _call(builder, f"llvm.sqrt.v{LANES}f32", _LLVM_VECTOR, vector)
+
+
+@_instruction(_VECTOR(_VECTOR))
+def rough_inverse_root(builder: Any, vector: Any) -> Any:
+    """It has three digits at least. With AVX2 a root and a division would take most of a stencil's time."""
+    if LANES == 8 and "+avx2" in features().split(","):
+        return _call(builder, "llvm.x86.avx.rsqrt.ps.256", _LLVM_VECTOR, vector)
+    return builder.fdiv(_LLVM_VECTOR([1.0] * LANES), _call(builder, f"llvm.sqrt.v{LANES}f32", _LLVM_VECTOR, vector))
 
 
 @_instruction(_VECTOR(_VECTOR, _VECTOR))

@@ -10,6 +10,7 @@ from restore.loops.language import (
     LANES,
     Floats,
     Integers,
+    Vector,
     at,
     exported,
     given,
@@ -24,11 +25,29 @@ from restore.loops.language import (
 
 # Places in `geometry`: three shapes and the shift, each as Z, Y, X, and then two numbers.
 _X, _STACK, _KERNEL, _SHIFT, _PITCH, _MOST_TERMS = 0, 3, 6, 9, 12, 13
+_AT_ONCE = 64
+Four = tuple[Vector, Vector, Vector, Vector]
 
 
 @inlined
 def _triple(geometry: Integers, place: int) -> tuple[int, int, int]:
     return geometry[place], geometry[place + 1], geometry[place + 2]
+
+
+@inlined
+def _plus(sums: Four, tap: Vector, row: Floats) -> Four:
+    a, b, c, d = sums
+    a, b = a + tap * load(row, 0), b + tap * load(row, LANES)
+    return a, b, c + tap * load(row, 2 * LANES), d + tap * load(row, 3 * LANES)
+
+
+@inlined
+def _put(out: Floats, sums: Four, add: bool) -> None:
+    a, b, c, d = _plus(sums, splat(1), out) if add else sums
+    store(out, 0, a)
+    store(out, LANES, b)
+    store(out, 2 * LANES, c)
+    store(out, 3 * LANES, d)
 
 
 @inlined
@@ -43,23 +62,16 @@ def _filter(
     stop: int,
     add: bool,
 ) -> None:
-    """out[i] = (or +=) Σ_k taps[k · tap_stride] · source[i + k · stride], four vectors at a time to hide latency."""
-    whole = count - count % (4 * LANES)
-    for index in range(0, whole, 4 * LANES):
-        a = b = c = d = splat(0)
-        if add:
-            a, b = load(out, index), load(out, index + LANES)
-            c, d = load(out, index + 2 * LANES), load(out, index + 3 * LANES)
+    """out[i] = (or +=) Σ_k taps[k · tap_stride] · source[i + k · stride], 64 floats at a time to hide latency."""
+    whole = count - count % _AT_ONCE
+    for index in range(0, whole, _AT_ONCE):
+        low = high = splat(0), splat(0), splat(0), splat(0)
         for k in range(start, stop):
             tap, row = splat(taps[k * tap_stride]), at(source, index + k * stride)
-            a += tap * load(row, 0)
-            b += tap * load(row, LANES)
-            c += tap * load(row, 2 * LANES)
-            d += tap * load(row, 3 * LANES)
-        store(out, index, a)
-        store(out, index + LANES, b)
-        store(out, index + 2 * LANES, c)
-        store(out, index + 3 * LANES, d)
+            low, high = _plus(low, tap, row), _plus(high, tap, at(row, 4 * LANES))
+        _put(at(out, index), low, add)
+        if _AT_ONCE > 4 * LANES:  # or else the compiler drops what nothing reads
+            _put(at(out, index + 4 * LANES), high, add)
     for index in range(whole, count, LANES):
         a = load_within(out, index, count) if add else splat(0)
         for k in range(start, stop):

@@ -93,6 +93,8 @@ def mix_planes(
                         share = shares[min(plane + member, out_planes - 1) * bases + basis]
                         _add(at(sums, BAND * (plane + member)), group[member], share, share)
         _fetch(ahead, bands, fetched, source_planes)
+        if add:
+            _fetch(at(out, BAND * (band + _AHEAD)), bands, 0, out_planes)
         for plane in range(summed_planes):
             owner = owners[plane] if adjoint else plane
             target, part = at(out, BAND * (owner * bands + band)), at(sums, BAND * plane)
@@ -106,7 +108,8 @@ def mix_planes(
 def _fetch(band: Floats, bands: int, start: int, stop: int) -> int:
     for plane in range(start, stop):
         prefetch(band, BAND * plane * bands)
-        prefetch(band, BAND * plane * bands + LANES)
+        if LANES == 16:  # a band is then two cache lines
+            prefetch(band, BAND * plane * bands + LANES)
     return stop
 
 

@@ -71,6 +71,7 @@ def fill(ring: Floats, volume: Floats, first: int, stop: int, plane: int, halo: 
         target = at(ring, slot(plane, geometry) + (row - first_row) * pitch)
         source = at(volume, ((source_plane - first) * rows + row_within(row, geometry)) * columns)
         for index in range(0, columns + LANES, LANES):
+            prefetch(source, rows * columns + index)
             store(target, index, load_within(source, index, columns) if present and index < columns else splat(0))
         continue_ends(target, geometry)
 
@@ -150,18 +151,21 @@ def product(a: Floats, b: Floats, c: Floats, back: int, z: int, y: int, second_o
 
 
 @inlined
-def normal(x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y: int, second_order: bool) -> Vector:
-    """Σ c Dᵀ(w D x). `planes` lead to those from two before to two after."""
+def add_normal(out: Floats, x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y: int, count: int) -> None:
+    """Add Σ c Dᵀ(w D x) to a row that has room for whole vectors. `planes` lead to those from two before to two after."""
     far_back, back, ahead, far_ahead = planes
-    value = splat(0) - c[0] * _first_flux(x, w, back, ahead)
-    value -= c[1] * _first_flux(x, w, -y, y) + c[2] * _first_flux(x, w, -1, 1)
-    if second_order:
-        value += c[3] * _second_flux(x, w, far_back, back, ahead, far_ahead)
-        value += c[4] * _second_flux(x, w, -2 * y, -y, y, 2 * y)
-        value += c[5] * _second_flux(x, w, -2, -1, 1, 2)
-        value += c[6] * _mixed_flux(x, w, back, ahead, y) + c[7] * _mixed_flux(x, w, back, ahead, 1)
-        value += c[8] * _mixed_flux(x, w, -y, y, 1)
-    return value
+    for index in range(0, count, LANES):
+        u, v = at(x, index), at(w, index)
+        value = load(out, index) - c[0] * _first_flux(u, v, back, ahead)
+        store(out, index, value + c[3] * _second_flux(u, v, far_back, back, ahead, far_ahead))
+    for index in range(0, count, LANES):
+        u, v = at(x, index), at(w, index)
+        value = load(out, index) - c[1] * _first_flux(u, v, -y, y) + c[4] * _second_flux(u, v, -2 * y, -y, y, 2 * y)
+        store(out, index, value + c[6] * _mixed_flux(u, v, back, ahead, y))
+    for index in range(0, count, LANES):
+        u, v = at(x, index), at(w, index)
+        value = load(out, index) - c[2] * _first_flux(u, v, -1, 1) + c[5] * _second_flux(u, v, -2, -1, 1, 2)
+        store(out, index, value + c[7] * _mixed_flux(u, v, back, ahead, 1) + c[8] * _mixed_flux(u, v, -y, y, 1))
 
 
 @inlined
@@ -175,15 +179,6 @@ def directions_of(directions: BFloat16s, plane: int, row: int, geometry: Integer
 def slope_along(x: Floats, a: BFloat16s, pitch: int) -> Vector:
     """a · ∇x, by central differences."""
     return 0.5 * (load(a, 0) * (load(x, pitch) - load(x, -pitch)) + load(a, pitch) * (load(x, 1) - load(x, -1)))
-
-
-@inlined
-def normal_along(x: Floats, above: BFloat16s, a: BFloat16s, below: BFloat16s, pitch: int) -> Vector:
-    """∇ᵀ(a (a · ∇x)), given a in three rows."""
-    value = load(above, 0) * slope_along(at(x, -pitch), above, pitch)
-    value -= load(below, 0) * slope_along(at(x, pitch), below, pitch)
-    value += load(a, pitch - 1) * slope_along(at(x, -1), at(a, -1), pitch)
-    return 0.5 * (value - load(a, pitch + 1) * slope_along(at(x, 1), at(a, 1), pitch))
 
 
 @inlined
@@ -220,8 +215,12 @@ def add_gram(
     second_order: bool,
     directions: BFloat16s,
     directed: bool,
+    every: int,
 ) -> None:
-    """out += Σ w c (Da·Da, Da·Db, Db·Db), and if `directed` the same products of the slopes along `directions`."""
+    """out += Σ w c (Da·Da, Da·Db, Db·Db), and if `directed` the same products of the slopes along `directions`.
+
+    One row in `every` counts, and in each plane another.
+    """
     (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     other = ring_size(geometry)
     for plane in range(first_plane - 2, geometry[STOP_PLANE]):
@@ -231,12 +230,12 @@ def add_gram(
             continue
         here, (_, back, ahead, _) = slot(plane, geometry), neighbours(plane, geometry)
         for row in range(first_row, stop_row):
+            if (row - plane) % every:
+                continue
             weights = at(w, ((plane - first_plane) * rows + row) * columns)
             sum_aa = sum_ab = sum_bb = splat(0)
             for index in range(0, columns, LANES):
-                prefetch(weights, rows * columns + index)
-                prefetch(a, ((plane + 2 - first) * rows + row) * columns + index)
-                prefetch(b, ((plane + 2 - first) * rows + row) * columns + index)
+                prefetch(weights, (rows + min(every - 1, 1)) * columns + index)
                 weight = load_within(weights, index, columns)
                 u = at(ring, here + (row - first_row) * pitch + index)
                 v = at(u, other)

@@ -16,13 +16,14 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra, threads
 from restore.compute.bfloat16 import bfloat16, stored_as
-from restore.objective.fused import Constants, FusedRoots
+from restore.objective.fused import FusedRoots
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
 from restore.objective.problem import Problem, Reweighting
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
 from restore.objective.spots import SpotFinder, Spots
+from restore.objective.stepping import Constants
 from restore.objective.terms.alignment import Alignment, find_directions, no_directions
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
@@ -51,6 +52,8 @@ FADING = 0.4
 _LEAST_SEEN, _LEAST_SEEN_IF_LEANING = 1e-6, 1e-2
 # The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
+# The image takes so many iterations to follow the last of them.
+_WEIGHTS_SETTLE = 6
 # From this round on the image shows its lines.
 _LINES_FROM = 12
 # Spots are lost only in haze, and are sought after these iterations, if so many more are to come that they settle.
@@ -102,6 +105,16 @@ def least_iterations(kernels: Array) -> float:
     return min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS)
 
 
+def renewals_settled(kernels: Array) -> int:
+    """Count the iterations after which the image has followed the last reweighting."""
+    return max([_ROUNDS[-1] + _WEIGHTS_SETTLE, *(each + _SPOTS_SETTLE for each in _spot_rounds(kernels))])
+
+
+def _spot_rounds(kernels: Array) -> tuple[int, ...]:
+    settling = least_iterations(kernels)
+    return tuple(each for each in _SPOT_ROUNDS if each + _SPOTS_SETTLE < settling)
+
+
 def _delta(observation: Observation) -> float:
     return max(DELTA, _DELTA_PER_PHOTON * math.sqrt(observation.gain))
 
@@ -140,8 +153,7 @@ class _Renewed(NamedTuple):
 def _reweighting(
     observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]
 ) -> Reweighting:
-    variance, settling = Variance(fit, observation), least_iterations(observation.kernels)
-    rounds = _ROUNDS + tuple(each for each in _SPOT_ROUNDS if each + _SPOTS_SETTLE < settling)
+    variance, rounds = Variance(fit, observation), _ROUNDS + _spot_rounds(observation.kernels)
     coming, finder = iter(rounds), functools.cache(lambda: SpotFinder(observation))
 
     def update(roots: Array) -> None:

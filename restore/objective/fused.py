@@ -1,4 +1,4 @@
-"""The default objective together with its memory-gradient step, for speed.
+"""The default objective together with its memory-gradient step, on compiled loops.
 
 The step is that of `subspace_step` on a `RootProblem`. There every term makes its own passes over memory and keeps its
 own arrays, which takes longer than the blur. Here the passes are fused, and what needs only three digits is held in
@@ -6,43 +6,36 @@ bfloat16: the penalty's m and a, the preconditioner, and the last step with its 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra, buffers
+from restore.compute import algebra, buffers, threads
 from restore.compute.jit import loop
-from restore.objective.problem import Majorant, Problem, Reweighting
-from restore.objective.roots import MOST_SHORTENINGS, shortening
+from restore.objective.problem import Reweighting
+from restore.objective.stepping import Constants, SteppingRoots, symmetric
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.differences import Differences
+from restore.operators.operator import length_of
 
+# Of so many rows, one serves for the roughness's Gram matrix in a guessed step. Every difference spans three.
+_SAMPLED_ROWS = 3
 _direction = loop("descent.direction")
 _roughness_gram = loop("descent.roughness_gram")
 _roughness = loop("descent.roughness")
-_fit_gram = loop("descent.fit_gram")
-_move_roots = loop("descent.move_roots")
-_move_residual = loop("descent.move_residual")
-_move_back = loop("descent.move_back")
+_fit_gram = loop("moving.fit_gram")
+_try_roots = loop("moving.try_roots")
+_try_residual = loop("moving.try_residual")
+_move_roots = loop("moving.move_roots")
+_move_residual = loop("moving.move_residual")
+_blend_residual = loop("moving.blend_residual")
+_image_energies = loop("moving.image_energies")
+_move_back = loop("moving.move_back")
 _change_of_square = loop("squares.change_of_square")
 
 
-class Constants(NamedTuple):
-    """Of the objective, as `default` names them. The loops read them in this order."""
-
-    strength: float
-    delta: float
-    stiffness: float
-    sparsity: float
-    metric_share: float
-
-
-class FusedRoots(Problem):
-    """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
-
-    has_signs = True
-
+class FusedRoots(SteppingRoots):
     def __init__(
         self,
         roots: Array,
@@ -56,73 +49,34 @@ class FusedRoots(Problem):
     ) -> None:
         """`fading` is m, `directions` a, and `metric` the fit's part of the preconditioner; all in bfloat16."""
         self._directions = directions
-        self.fit, self._differences, self._fading, self._metric = fit, differences, fading, metric
+        self._differences, self._fading, self._metric = differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
         self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
-        self._squared_norm = 0.0
-        super().__init__(roots, [fit], reweighting)
+        super().__init__(roots, fit, reweighting)
 
-    def intensities(self, part: Array) -> Array:
-        return algebra.squared(part)
-
-    def squared_norm(self) -> float:
-        return self._squared_norm or super().squared_norm()
-
-    def value(self) -> float:
-        roughness, _, sparsity = self._penalties()
-        return self.fit.value(self.x) + roughness + sparsity
-
-    def drop_signs(self) -> None:
-        """Make negative roots positive if that lowers the objective, as a `RootProblem` does."""
-        signed, unsigned, _ = self._penalties()
-        if unsigned < signed:
-            algebra.piecewise(lambda roots: np.abs(roots, out=roots), self.x)
-
-    def majorize(self, block: slice) -> Majorant:
-        raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
-
-    def step(self, minimiser: Callable[[Array, Array], Array]) -> float:
-        """Move u, by the factors of two directions that `minimiser` gives for their Gram matrix and slopes.
-
-        Returns the squared change of u.
-        """
+    def _descend(self, is_exact: bool) -> tuple[Array, Array, Array]:
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
-        slopes, penalties = self._descend(direction)
-        factors = minimiser(penalties + _symmetric(self._fit_gram(direction)), slopes)
-        slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
-        for _ in range(MOST_SHORTENINGS):
-            # Hardly a step fails its check, so each is taken first.
-            squared_change, fit_curvature = self._moved(direction, factors)
-            if (shorter := shortening(slope, curvature + fit_curvature)) == 1:
-                return squared_change
-            self._move_back()
-            factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
-        return self._moved(direction, np.zeros(2))[0]
-
-    def step_by(self, factors: Array) -> float | None:
-        """Move u by these factors, which spares a blur. If that does not go down enough, stay, and return None."""
-        direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
-        slopes, penalties = self._descend(direction)
-        if (slope := float(slopes @ factors)) >= 0:
-            return None
-        squared_change, fit_curvature = self._moved(direction, factors)
-        if shortening(slope, float(factors @ penalties @ factors) + fit_curvature) == 1:
-            return squared_change
-        self._move_back()
-        return None
-
-    def _descend(self, direction: Array) -> tuple[Array, Array]:
-        """Turn the fit's gradient into the direction. Returns both slopes, and the penalties' Gram matrix."""
         weights = buffers.empty(direction.shape, np.uint16)
         sums = self._swept(_direction, 5, direction, weights, self.x, self._step, self._fading, self._metric)
-        return sums[:2], _symmetric(sums[2:] + self._swept(_roughness_gram, 3, direction, self._step, weights))
+        rows = 1 if is_exact else min(_SAMPLED_ROWS, direction.shape[1])
+        roughness = rows * self._swept(_roughness_gram, 3, direction, self._step, weights, rows)
+        return direction, sums[:2], symmetric(sums[2:] + roughness)
 
-    def _swept(self, sweep: Callable[..., None], count: int, *arrays: Array) -> Array:
-        return self._differences.summed(self.whole, count, sweep, *arrays, self._directions, self._constants)
+    def _swept(self, sweep: Callable[..., None], count: int, *arguments: object) -> Array:
+        return self._differences.summed(self.whole, count, sweep, *arguments, self._directions, self._constants)
 
     def _penalties(self) -> list[float]:
-        """Give the roughness and alignment together, of u and of |u|, and then the sparsity."""
         return list(self._swept(_roughness, 3, self.x, self._fading).tolist())
+
+    def _image_energies(self, part: tuple[slice, ...]) -> list[float]:
+        planes, rows, columns = part
+
+        def in_plane(z: int) -> Array:
+            layout = length_of(rows), self.x.shape[2], columns.start, columns.stop
+            _image_energies(sums := np.zeros(2), self.x[z, rows], self._step[z, rows], *layout)
+            return sums
+
+        return list(np.sum(threads.run(in_plane, range(planes.start, planes.stop)), axis=0).tolist())
 
     def _fit_gram(self, direction: Array) -> Array:
         weights = cast(Array, self.fit.weights)
@@ -136,17 +90,41 @@ class FusedRoots(Problem):
 
         return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
 
-    def _moved(self, direction: Array, factors: Array) -> tuple[float, float]:
-        """Take the step. Returns its squared length, and the fit's exact curvature along it."""
+    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
+        fit, response = self.fit, buffers.empty(self._response.shape, np.uint16)
+
+        def image(planes: slice, out: Array) -> None:
+            _try_roots(out, self.x[planes], self._step[planes], direction[planes], *guess, out.size)
+
+        def products(planes: slice, predicted: Array) -> Array:
+            parts = (each[planes] for each in (response, fit.data, fit.residual, self._response))
+            _try_residual(sums := np.zeros(3), *parts, cast(Array, fit.weights)[planes], predicted, predicted.size)
+            return sums
+
+        return response, np.sum(fit.operator.streamed(image, products), axis=0)
+
+    def _blended(self, direction: Array, factors: Array, response: Array, shares: Array) -> float:
+        def move(*parts: Array) -> Array:
+            _move_roots(norms := np.zeros(2), None, False, *parts, *factors, parts[0].size)
+            return norms
+
+        def follow(*parts: Array) -> None:
+            _blend_residual(*parts, *shares, parts[0].size)
+
+        algebra.piecewise(follow, self.fit.residual, self._response, response)
+        squared_change, self._squared_norm = np.sum(algebra.piecewise(move, self.x, self._step, direction), 0).tolist()
+        return float(squared_change)
+
+    def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:
         weights, norms = cast(Array, self.fit.weights), np.zeros((len(self.x), 2))
 
         def change(planes: slice, out: Array) -> None:
             parts = self.x[planes], self._step[planes], direction[planes]
-            _move_roots(norms[planes.start], out, *parts, *factors, out.size)
+            _move_roots(norms[planes.start], out, afresh, *parts, *factors, out.size)
 
         def follow(planes: slice, response: Array) -> float:
             parts = self.fit.residual[planes], self._response[planes], response, weights[planes]
-            _move_residual(sums := np.zeros(1), *parts, response.size)
+            _move_residual(sums := np.zeros(1), *parts, self.fit.data[planes] if afresh else None, response.size)
             return float(sums[0])
 
         curvature = sum(self.fit.operator.streamed(change, follow))
@@ -154,12 +132,7 @@ class FusedRoots(Problem):
         return squared_change, curvature
 
     def _move_back(self) -> None:
-        """The residual is made afresh, since too long a step has cost it digits."""
         self.fit.operator.streamed(
             lambda planes, out: _move_back(out, self.x[planes], self._step[planes], out.size),
             lambda planes, response: np.subtract(response, self.fit.data[planes], out=self.fit.residual[planes]),
         )
-
-
-def _symmetric(products: Array) -> Array:
-    return products[[[0, 1], [1, 2]]]

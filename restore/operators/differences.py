@@ -20,6 +20,8 @@ from restore.operators.operator import Result, check_shape, length_of, widened
 _STRIP_VOXELS = 10_000
 # Two such steps fill the vector that a ring has before each row.
 MOST_LEAN = 8
+# What the loops may use after the rings.
+_SPARE_ROWS = 12
 _squared_norm = loop("differences.squared_norm")
 _gram = loop("differences.gram")
 _add_normal = loop("differences.add_normal")
@@ -119,7 +121,7 @@ class Differences:
 
         def strip(rows: slice) -> Result:
             geometry = [*self.shape, pitch, rows.start, rows.stop, planes.start, planes.stop, self.hessian > 0]
-            room = buffers.scratch(2 * 5 * (length_of(rows) + 4 * reach) * pitch + pitch)
+            room = buffers.scratch(2 * 5 * (length_of(rows) + 4 * reach) * pitch + _SPARE_ROWS * pitch)
             return work(coefficients, np.array([*geometry, *self.lean], np.int64), room)
 
         return threads.run(strip, threads.split(self.shape[1], min(40, max(8 * reach, _STRIP_VOXELS // pitch))))

@@ -15,6 +15,14 @@ _DROP_SIGNS_EVERY = 24
 
 
 @dataclass(frozen=True)
+class Sooner:
+    """From `least_iterations` on, a run may also stop once two steps in a row change the image by at most `tol`."""
+
+    tol: float
+    least_iterations: int
+
+
+@dataclass(frozen=True)
 class Iteration:
     iteration: int
     expected_iterations: int
@@ -42,6 +50,7 @@ def drive(
     record: bool = False,
     name: str = "",
     least_iterations: int = 0,
+    sooner: Sooner | None = None,
 ) -> Statistics:
     """Step until the last reweighting is past and a pass changes x by at most `tol` of its norm.
 
@@ -52,7 +61,7 @@ def drive(
     earliest_stop = max(max(reweight_after, default=0) + 1, least_iterations)
     tol = math.inf if tol is None else tol
     history: list[Iteration] = []
-    converged = False
+    converged, quiet_steps = False, 0
     with buffers.recycling(), contextlib.closing(solver):
         while not converged and len(history) < max_iterations:
             if problem.reweighting and len(history) in reweight_after:
@@ -67,6 +76,9 @@ def drive(
             change = math.sqrt(squared_change / (problem.squared_norm() or 1))
             iteration = len(history) + 1
             converged = change <= tol and iteration >= earliest_stop and solver.may_stop()
+            if sooner and not converged and iteration >= max(sooner.least_iterations - 1, *reweight_after):
+                quiet_steps = quiet_steps + 1 if solver.image_change() <= sooner.tol else 0
+                converged = quiet_steps == 2
             expected = iteration if converged else max(earliest_stop, _expected_stop(history, change, tol))
             if record:
                 solver.pause()

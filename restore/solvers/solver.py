@@ -1,6 +1,7 @@
 """An algorithm is only its step; a `Backend` offers it to users."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -26,6 +27,10 @@ class Solver(ABC):
     @abstractmethod
     def step(self) -> float:
         """Make one pass over all of x, and return ‖the change in x‖²."""
+
+    def image_change(self) -> float:
+        """Give the share by which the last step changed the image within the stack, if this solver can tell."""
+        return math.inf
 
     def may_stop(self) -> bool:
         """False while a small change does not yet mean a solution, as early in a schedule of penalties."""

@@ -20,10 +20,13 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import algebra
-from restore.objective.fused import FusedRoots
 from restore.objective.problem import Direction, Problem
+from restore.objective.stepping import SteppingRoots, is_near
 from restore.solvers.solver import PLAIN_TOL, Backend, Solver
 from restore.solvers.subspace import VARIANTS, minimiser, subspace_step
+
+# The first steps are long, and their factors unsteady.
+_EXACT_STEPS = 4
 
 
 class ThreeMG(Solver):
@@ -40,7 +43,7 @@ class ThreeMG(Solver):
 
 
 class FusedThreeMG(Solver):
-    """The same steps on a `FusedRoots`, in fewer passes over memory.
+    """The same steps on a `SteppingRoots`, in fewer passes over memory.
 
     The minimiser u depends on the whole volume, and the objective is not convex, so what becomes of a dim spot turns on
     what lies far from it. Given a `step_size`, u is that and `momentum` times k/(k + 3) at step k, wherever this
@@ -50,20 +53,30 @@ class FusedThreeMG(Solver):
     def __init__(self, problem: Problem, step_size: float | None = None, momentum: float = 0.0) -> None:
         super().__init__(problem)
         self.step_size, self.momentum, self._done = step_size, momentum, 0
-        self.best_step_sizes: list[float] = []
+        # What the minimiser gave at each step.
+        self.factors: list[Array] = []
         # Whether to drop them is decided for the whole volume too, and even steps seldom carry a root past zero.
         problem.has_signs = step_size is None
 
     def step(self) -> float:
-        problem, momentum = cast(FusedRoots, self.problem), self.momentum * self._done / (self._done + 3)
+        problem, momentum = cast(SteppingRoots, self.problem), self.momentum * self._done / (self._done + 3)
         self._done += 1
         change = problem.step_by(np.array([-self.step_size, momentum])) if self.step_size else None
-        return problem.step(self._minimiser) if change is None else change
+        return problem.step(self._minimiser, self._guess()) if change is None else change
+
+    def image_change(self) -> float:
+        return cast(SteppingRoots, self.problem).image_change()
+
+    def _guess(self) -> Array | None:
+        """The factors may swing from step to step, so two are averaged. A guess that would just have missed is none."""
+        if self.step_size or len(self.factors) < _EXACT_STEPS:
+            return None
+        before, middle, last = self.factors[-3:]
+        return (middle + last) / 2 if is_near(last, (before + middle) / 2) else None
 
     def _minimiser(self, gram: Array, slopes: Array) -> Array:
-        factors = minimiser(gram, slopes)
-        self.best_step_sizes.append(-float(factors[0]))
-        return factors
+        self.factors.append(minimiser(gram, slopes))
+        return self.factors[-1]
 
 
 BACKEND = Backend(

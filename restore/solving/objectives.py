@@ -11,7 +11,7 @@ from restore.arrays import Array, Shape
 from restore.compute.allowance import usable_cores
 from restore.estimation.clipping import gaps
 from restore.estimation.parameters import Parameters, Stopping
-from restore.objective.default import fused_problem, least_iterations
+from restore.objective.default import fused_problem, least_iterations, renewals_settled
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.objective.regularisation import Regularisation
@@ -20,12 +20,15 @@ from restore.operators.blur.planes import working_bytes
 from restore.operators.blur.routes import FINE_TOLERANCE, blur_memory
 from restore.operators.variation import Variation
 from restore.settings import Settings
+from restore.solvers.driver import Sooner
 from restore.solvers.solver import Solver
 from restore.solvers.three_mg import FusedThreeMG
 from restore.solving import pairing
 from restore.solving.catalogue import BACKENDS
 
 _DEFAULT_TOL = 4e-3  # three times the iterations then add little to the SNR
+# An image has stopped improving once its change, kept up for as long as its haze takes to clear, would be this share.
+_YET_TO_CHANGE = 0.27
 _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
 # The arrays that 3mg holds, of the size of x and of the stack. With its fused step a few of them are bfloat16.
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
@@ -105,6 +108,12 @@ class FusedObjective(Objective):
     def _solver(self, observation: Observation, regularisation: Regularisation, parameters: Parameters) -> Solver:
         problem, fixed = fused_problem(observation, regularisation), parameters.lockstep
         return FusedThreeMG(problem, fixed.step_size, fixed.momentum) if fixed else FusedThreeMG(problem)
+
+    def stopping(self, kernels: Array) -> Stopping:
+        stop = super().stopping(kernels)
+        if self.settings.tol is not None:
+            return stop
+        return replace(stop, sooner=Sooner(_YET_TO_CHANGE / stop.least_iterations, renewals_settled(kernels)))
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
         return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + (not streams)

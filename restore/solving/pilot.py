@@ -43,7 +43,7 @@ def pilot(
         solver, _ = objective.start(*part, parameters)
         statistics = drive(solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations)
     own, fit = None, solver.problem.term(LeastSquares)
-    if isinstance(solver, FusedThreeMG) and (step_size := median(solver.best_step_sizes or [0])) > 0:
+    if isinstance(solver, FusedThreeMG) and (step_size := median([-float(each[0]) for each in solver.factors] or [0])) > 0:
         own = Lockstep(step_size, 1 - _FRICTION * share_in_focus(kernels), light_factor(fit, parameters))
     return Pilot(statistics.iterations, statistics.converged, own)
 

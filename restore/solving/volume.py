@@ -74,7 +74,8 @@ def solve(
         with nullcontext() if BACKENDS[name].on_processes else buffers.recycling():
             solver, excluded = objective.start(observed, kernels, variation, parameters)
             problem = solver.problem
-            statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, stop.least_iterations)
+            rule = stop.least_iterations, stop.sooner
+            statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, *rule)
         if observed[core].shape != observed.shape and any(excluded.values()):
             excluded = find_exclusions(observed[core], detector, kernels).counts
         # Overlaps would count twice in the sum over the tiles.

@@ -108,7 +108,8 @@ def _radices(size: int) -> list[int]:
         while size % radix == 0 and not (radix == 8 and size % 16 == 0 and size % 32):
             radices.append(radix)
             size //= radix
-    return radices
+    # The last stage has no twiddles, so the largest radix gains most there.
+    return radices[::-1]
 
 
 def _places(size: int) -> Array:

@@ -1,0 +1,151 @@
+"""The memory-gradient step on the default objective, whichever machine makes its passes over memory.
+
+A step is a d + b s, for the new direction d and the last step s. Its exact form takes three blurs: the gradient, the
+response to d, and the response to the step. But a and b change slowly, so most steps blur the image that the last ones
+would lead to. That gives the response to d as a secant, and the step's response as a combination of two that are
+known. What this misses is of the second order in the step, and does not add up, since the next such blur is whole.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from restore.arrays import Array
+from restore.compute import algebra
+from restore.objective.problem import Majorant, Problem, Reweighting
+from restore.objective.roots import MOST_SHORTENINGS, shortening
+from restore.objective.terms.least_squares import LeastSquares
+from restore.operators.blur.margins import inside
+
+# A step is near a guess if it is within this share of it, once as much of the last step is added at most.
+_NEAR = 0.5
+
+# From a Gram matrix and the slopes of its directions to their factors.
+Minimiser = Callable[[Array, Array], Array]
+
+
+class Constants(NamedTuple):
+    """Of the objective, as `default` names them. The loops read them in this order."""
+
+    strength: float
+    delta: float
+    stiffness: float
+    sparsity: float
+    metric_share: float
+
+
+def is_near(factors: Array, guess: Array) -> bool:
+    return bool(guess[0] < 0 and np.abs(_in_terms_of(guess) @ factors - (1, 0)).max() <= _NEAR)
+
+
+class SteppingRoots(Problem):
+    """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
+
+    has_signs = True
+
+    def __init__(self, roots: Array, fit: LeastSquares, reweighting: Reweighting) -> None:
+        self.fit, self._squared_norm = fit, 0.0
+        super().__init__(roots, [fit], reweighting)
+
+    def intensities(self, part: Array) -> Array:
+        return algebra.squared(part)
+
+    def squared_norm(self) -> float:
+        return self._squared_norm or super().squared_norm()
+
+    def value(self) -> float:
+        roughness, _, sparsity = self._penalties()
+        return self.fit.value(self.x) + roughness + sparsity
+
+    def drop_signs(self) -> None:
+        """Make negative roots positive if that lowers the objective, as a `RootProblem` does."""
+        signed, unsigned, _ = self._penalties()
+        if unsigned < signed:
+            algebra.piecewise(lambda roots: np.abs(roots, out=roots), self.x)
+
+    def majorize(self, block: slice) -> Majorant:
+        raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
+
+    def step(self, minimiser: Minimiser, guess: Array | None = None) -> float:
+        """Move u by the factors that `minimiser` gives, for which there may be a `guess`. Return the squared change."""
+        direction, slopes, penalties = self._descend(is_exact=guess is None)
+        if guess is None:
+            factors = minimiser(penalties + symmetric(self._fit_gram(direction)), slopes)
+            return self._checked(direction, factors, slopes, penalties, afresh=False)
+        (response, products), basis = self._tried(direction, guess), _in_terms_of(guess)
+        factors = minimiser(penalties + basis.T @ symmetric(products) @ basis, slopes)
+        if is_near(factors, guess):
+            return self._blended(direction, factors, response, basis @ factors)
+        del response
+        return self._checked(direction, factors, slopes, penalties, afresh=True)
+
+    def step_by(self, factors: Array) -> float | None:
+        """Move u by these factors. If that does not go down enough, stay, and return None."""
+        direction, slopes, penalties = self._descend(is_exact=True)
+        if (slope := float(slopes @ factors)) >= 0:
+            return None
+        squared_change, fit_curvature = self._moved(direction, factors, afresh=False)
+        if shortening(slope, float(factors @ penalties @ factors) + fit_curvature) == 1:
+            return squared_change
+        self._move_back()
+        return None
+
+    def image_change(self) -> float:
+        """Give ‖the last change in u²‖ / ‖u²‖ without the margins, which go on moving long after the image."""
+        change, size = self._image_energies(inside(self.x.shape, self.fit.data.shape))
+        return 2 * math.sqrt(change / (size or 1))
+
+    def _checked(self, direction: Array, factors: Array, slopes: Array, penalties: Array, afresh: bool) -> float:
+        slope, curvature = float(slopes @ factors), float(factors @ penalties @ factors)
+        for _ in range(MOST_SHORTENINGS):
+            # Hardly a step fails its check, so each is taken first.
+            squared_change, fit_curvature = self._moved(direction, factors, afresh)
+            if (shorter := shortening(slope, curvature + fit_curvature)) == 1:
+                return squared_change
+            self._move_back()
+            factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
+        return self._moved(direction, np.zeros(2), afresh=False)[0]
+
+    @abstractmethod
+    def _descend(self, is_exact: bool) -> tuple[Array, Array, Array]:
+        """Give d, the slopes along d and s, and the penalties' Gram matrix, for which a sample may do."""
+
+    @abstractmethod
+    def _penalties(self) -> list[float]:
+        """Give the roughness and alignment together, of u and of |u|, and then the sparsity."""
+
+    @abstractmethod
+    def _image_energies(self, part: tuple[slice, ...]) -> list[float]:
+        """Give the sums of (us)² and u⁴ over this part."""
+
+    @abstractmethod
+    def _fit_gram(self, direction: Array) -> Array:
+        """Give the three weighted products of the responses to d and s."""
+
+    @abstractmethod
+    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
+        """Give the response to a step that is not taken, and its three weighted products with that to s."""
+
+    @abstractmethod
+    def _blended(self, direction: Array, factors: Array, response: Array, shares: Array) -> float:
+        """Take a step whose response has these shares of the one given and of the last. Return its squared length."""
+
+    @abstractmethod
+    def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:
+        """Take a step, and blur its change or, `afresh`, the image. Return its squared length and the fit's curvature."""
+
+    @abstractmethod
+    def _move_back(self) -> None:
+        """Take the last step back. The residual is made afresh, since too long a step has cost it digits."""
+
+
+def symmetric(products: Array) -> Array:
+    return products[[[0, 1], [1, 2]]]
+
+
+def _in_terms_of(guess: Array) -> Array:
+    """Give the matrix that turns factors of d and s into those of the guessed step and s."""
+    return np.array([[1 / guess[0], 0], [-guess[1] / guess[0], 1]])
