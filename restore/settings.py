@@ -10,6 +10,8 @@ OBJECTIVES = {"default": ("strength", "gain", "read_noise"), "published": ("lamb
 SETTLED = ("trust_psf", "offset", "gain", "read_noise", "objective")
 # The fields that act on a finished restoration.
 CORRECTIONS = ("deskew", "align_channels", "correct_drift", "drift_channel", "correct_bleaching")
+# What --device may name besides "auto" and "cpu".
+CARDS = ("cuda", "mps")
 FRAMES = ("coverslip", "objective", "none")
 
 # The squares of larger values overflow float32. A detector's figures are also held against the stack.
@@ -49,6 +51,7 @@ class Settings:
     correct_bleaching: bool = False
 
     backend: str = "auto"
+    device: str = "auto"
     workers: int | None = None
     tol: float | None = None
     max_iterations: int | None = None
@@ -80,6 +83,8 @@ class Settings:
                 require_within(flag(name), value, lowest, highest)
         if self.objective not in OBJECTIVES:
             raise InputError(f"--objective {self.objective} is unknown; choose from {', '.join(OBJECTIVES)}")
+        if self.device not in ("auto", "cpu", *CARDS):
+            raise InputError(f"--device {self.device} is unknown; choose from auto, cpu, {', '.join(CARDS)}")
         if self.deskew not in (None, *FRAMES):
             raise InputError(f"--deskew {self.deskew} is unknown; choose from {', '.join(FRAMES)}")
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:

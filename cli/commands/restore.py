@@ -148,6 +148,9 @@ def command(
     memory: Annotated[
         str | None, _large("SIZE", "A budget such as 4GB, kept by working in tiles; by default what this job may use.")
     ] = None,
+    device: Annotated[
+        str, _large("NAME", "auto, cpu, cuda (NVIDIA) or mps (Apple); auto takes a graphics card where that pays.")
+    ] = Settings.device,
     scheduler: Annotated[
         str | None, _large("ADDRESS", "Work on a Dask cluster: its address or scheduler file.")
     ] = None,

@@ -43,7 +43,9 @@ def engine_for(
                 yield from [recording.info.shape] * (len(frames) * len(calibrations.channels(recording)[1]))
 
     processes = worthwhile_processes(request.settings, volume_shapes())
-    return nullcontext(SideBySide(request.settings, processes)) if processes > 1 else open_engine(request.settings)
+    if processes > 1:
+        return nullcontext(SideBySide(request.settings, processes))
+    return open_engine(request.settings, len(stacks))
 
 
 def run_each(

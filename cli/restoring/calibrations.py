@@ -29,7 +29,7 @@ from restore.version import installed_version
 logger = logging.getLogger(__name__)
 
 # These options leave a calibration as it is.
-_AFTERWARDS = ("strength", "dtype", "workers", "memory", "region", "time", "calibrate", *CORRECTIONS)
+_AFTERWARDS = ("strength", "dtype", "device", "workers", "memory", "region", "time", "calibrate", *CORRECTIONS)
 # A larger batch is screened twice, since what screening finds would crowd the memory.
 _MOST_REMEMBERED = 200
 

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# What shapes the result, and so is recorded and can be read back. The cluster is only where the work is done.
-STORED = tuple(field.name for field in (*fields(Recipe), *fields(Settings)) if field.name != "scheduler")
+# What shapes the result, and so is recorded and can be read back. A cluster or a card is only where the work is done.
+STORED = tuple(each.name for each in (*fields(Recipe), *fields(Settings)) if each.name not in ("scheduler", "device"))
 
 PER_CHANNEL = ("psf", "psf_channel", "fwhm", "wavelength", "excitation")
 _PARSERS: dict[str, Callable[[str, str], Any]] = {

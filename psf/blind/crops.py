@@ -9,7 +9,7 @@ import numpy as np
 from psf.complete_optics import CompleteOptics
 from psf.optics import THIN_SHEET
 from restore.arrays import Array, Region, Triple, Volume
-from restore.estimation.crop import contrast, places
+from restore.estimation.crop import contrasts, places
 from restore.objective.observation import Observation
 
 # In axial widths. A crop holds the tails of an aberrated focus, and is thin enough to stand for one depth.
@@ -65,7 +65,8 @@ def choose_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region],
     _, rows, columns = places(volume.shape, sizes, (1, across, across), _OVERLAP)
     ranked: list[tuple[float, Region]] = []
     for z in depths:
-        layer = [(contrast(volume, (z, _inner(y), _inner(x))), (z, y, x)) for y in rows for x in columns]
+        regions = [(z, y, x) for y in rows for x in columns]
+        layer = zip(contrasts(volume, [(z, _inner(y), _inner(x)) for _, y, x in regions]), regions, strict=True)
         ranked += sorted(layer, key=lambda pair: -pair[0])[: max(_CROPS // len(depths), _CROPS_PER_LAYER)]
     ranked.sort(key=lambda pair: -pair[0])
     chosen = [region for value, region in ranked if value > _FAINTEST * ranked[0][0]]

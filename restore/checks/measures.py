@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from restore.arrays import Array, Region, Shape, corner_of
+from restore.compute import algebra, devices, threads
 from restore.estimation.parameters import Parameters
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.binning import pixel_sums
@@ -95,18 +96,20 @@ class Check:
 
 def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Region) -> Check:
     """Of the `core` of a solved tile, whose `image` is (Z, Y, X). Its places are counted from the tile's corner."""
-    block = tuple(map(min, _BLOCK, image[core].shape))
-    sums = []
-    for residual, data, weights, restored in zip(
-        *(part[core] for part in (fit.residual, fit.data, cast(Array, fit.weights), image)), strict=True
-    ):
-        if weights.all():
-            parts = [pixel_sums(part, *block[1:]) for part in (residual, data, restored)]
-            sums.append([*parts, np.full_like(parts[0], block[1] * block[2])])
-        else:
-            counted = (weights > 0).astype(np.float32)
-            sums.append([pixel_sums(part * counted, *block[1:]) for part in (residual, data, restored, 1)])
-    residual, data, restored, voxels = np.array(sums, np.float64).swapaxes(0, 1)
+    parts = [part[core] for part in (fit.residual, fit.data, image, cast(Array, fit.weights))]
+    if 0 in parts[0].shape:
+        return Check()
+    block = tuple(map(min, _BLOCK, parts[0].shape))
+
+    def in_blocks(planes: slice) -> Array:
+        *values, weights = (part[planes] for part in parts)
+        counted = devices.full(weights, weights.shape, 1)
+        if not weights.all():
+            counted *= weights > 0
+            values = [part * counted for part in values]
+        return np.array([devices.fetch(pixel_sums(part, *block[1:])) for part in (*values, counted)], np.float64)
+
+    residual, data, restored, voxels = np.concatenate(threads.run(in_blocks, algebra.runs_of(parts[0], 1)), axis=1)
     residual, data = residual * parameters.noise, data * parameters.noise
     predicted, detector = np.maximum(residual + data, 0), parameters.detector
     # A few photons that the result lacks have a variance all the same.

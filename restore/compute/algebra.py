@@ -1,12 +1,13 @@
-"""Vector algebra for solvers: one threaded pass for float32 volumes, plain NumPy for anything else."""
+"""Vector algebra for solvers: one threaded pass for float32 volumes, whole-array operations for anything else."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import buffers, threads
+from restore.compute import buffers, devices, threads
 from restore.compute.jit import address, loop
 
 Result = TypeVar("Result")
@@ -33,6 +34,8 @@ def full(shape: tuple[int, ...], value: float, dtype: np.typing.DTypeLike = np.f
 
 def squared(values: Array) -> Array:
     """They need not be contiguous."""
+    if not devices.is_on_host(values):
+        return values * values
     out = buffers.empty(values.shape, values.dtype)
     threads.run(lambda slab: np.square(values[slab], out=out[slab]), slabs_of(out))
     return out
@@ -53,7 +56,7 @@ def dots(pairs: Sequence[tuple[Array, Array]], weights: Array | None = None) -> 
     """Σ left · weights · right for each pair, in float64."""
     operands = [array for pair in pairs for array in pair]
     if not _compiled_for(*operands, weights):
-        return np.array([np.sum(a * b if weights is None else a * weights * b, dtype=np.float64) for a, b in pairs])
+        return np.array([total(a * b if weights is None else a * weights * b) for a, b in pairs])
     table = _addresses(operands)
 
     def partial_sums(start: int, stop: int) -> Array:
@@ -62,6 +65,11 @@ def dots(pairs: Sequence[tuple[Array, Array]], weights: Array | None = None) -> 
         return sums
 
     return sum(in_pieces(partial_sums, operands[0].size), np.zeros(len(pairs)))
+
+
+def total(values: Array) -> float:
+    """Sum in float64. Not every card has that, but a card's sums go by halves, and keep their digits."""
+    return float(values.sum(dtype=np.float64) if devices.is_on_host(values) else values.sum())
 
 
 def dot(left: Array, right: Array, weights: Array | None = None) -> float:
@@ -100,19 +108,27 @@ def add_excess(out: Array, values: Array, low: float, high: float, diagonal: Dia
 
 def piecewise(work: Callable[..., Result], *arrays: Array) -> list[Result]:
     """Call `work` on matching flat pieces of the arrays, on all threads. Its NumPy temporaries stay in cache."""
+    if not devices.is_on_host(arrays[0]):
+        return [work(*arrays)]
     flat = [array.reshape(-1, copy=False) for array in arrays]
     return threads.run(lambda piece: work(*(each[piece] for each in flat)), threads.split(flat[0].size, _CACHED_PIECE))
 
 
 def slabs_of(volume: Array) -> list[slice]:
-    """Runs of planes for threads to take."""
-    return threads.split(len(volume), max(1, _PIECE // volume[0].size))
+    """Runs of planes for threads to take. A card takes all at once."""
+    return runs_of(volume, max(1, _PIECE // math.prod(volume.shape[1:])))
+
+
+def runs_of(volume: Array, planes: int) -> list[slice]:
+    return threads.split(len(volume), planes if devices.is_on_host(volume) else len(volume))
 
 
 def _compiled_for(*arrays: Array | None) -> bool:
     present = [array for array in arrays if array is not None]
     shape = present[0].shape
-    return all(array.dtype == np.float32 and array.flags.c_contiguous and array.shape == shape for array in present)
+    return devices.has_loops(present[0]) and all(
+        array.dtype == np.float32 and array.flags.c_contiguous and array.shape == shape for array in present
+    )
 
 
 def _addresses(arrays: Sequence[Array]) -> Array:

@@ -17,8 +17,8 @@ def bfloat16(values: Array) -> Array:
 
 def stored_as(target: Array, values: Array) -> Array:
     """Give floats in the form that `target` holds them."""
-    return bfloat16(np.ascontiguousarray(values, np.float32)) if target.dtype == np.uint16 else values
+    return bfloat16(np.ascontiguousarray(values, np.float32)) if target.itemsize == 2 else values
 
 
 def as_floats(stored: Array) -> Array:
-    return (stored.astype(np.uint32) << 16).view(np.float32) if stored.dtype == np.uint16 else stored
+    return (stored.astype(np.uint32) << 16).view(np.float32) if stored.itemsize == 2 else stored

@@ -9,6 +9,8 @@ import ctypes
 import functools
 import hashlib
 import json
+import logging
+import os
 import re
 import threading
 from collections.abc import Callable
@@ -19,8 +21,14 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.compute import code_cache
+from restore.errors import WorkError
 from restore.loops import processor
+from restore.text import printable
 
+logger = logging.getLogger(__name__)
+
+# A solve must know before it begins that all of these load.
+_MAIN_PATH = ("algebra", "separable", "planes", "spectral", "descent", "moving", "squares")
 _BYTE_OF: Callable[[Any], Any] = ctypes.c_char.from_buffer
 _loading = threading.Lock()
 _engines: list[Any] = []  # each owns the memory of its code
@@ -38,10 +46,34 @@ def loop(name: str) -> Callable[..., None]:
 
     @functools.cache
     def loaded() -> Callable[..., None]:
+        if not available():
+            raise WorkError(f"these options need compiled loops, but {_failure()}; use the default backend and penalty")
         with _loading:
             return _load(module_name)[function_name]
 
     return lambda *arguments: loaded()(*arguments)
+
+
+def available() -> bool:
+    """Tell whether the loops run here. Where they do not, the default backend takes the slower way of NumPy."""
+    with _loading:
+        return _failure() is None
+
+
+@functools.cache
+def _failure() -> str | None:
+    if os.environ.get("MMRESTORE_LOOPS") == "off":
+        return "MMRESTORE_LOOPS is off"
+    try:
+        for module_name in _MAIN_PATH:
+            _load(module_name)
+    except MemoryError:
+        raise
+    except Exception as error:  # a compiler can fail in any way
+        cause = f"they cannot be compiled here ({printable(error)[:120]})"
+        logger.warning("working without the fast loops, since %s; reinstall numba and llvmlite to mend that", cause)
+        return cause
+    return None
 
 
 def target_machine() -> Any:

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 
+from restore.compute import devices
 from restore.compute.allowance import usable_cores
 
 Piece = TypeVar("Piece")
@@ -59,8 +60,10 @@ def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result
     # A helper that never woke stays in the pool's queue for a while, and must not keep the work's arrays alive there.
     waiting = [(index, work, piece) for index, piece in enumerate(pieces)][::-1]
 
+    card = devices.current()
+
     def take_pieces() -> None:
-        with limited_to(1):
+        with limited_to(1), devices.using(card):
             while True:
                 try:
                     index, task, piece = waiting.pop()

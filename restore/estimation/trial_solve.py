@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from restore.compute import devices
 from restore.objective.default import fused_problem
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
@@ -13,6 +14,8 @@ from restore.solvers.three_mg import FusedThreeMG
 def trial_solve(part: Observation, regularisation: Regularisation, iterations: int) -> LeastSquares:
     """Return the data term as these iterations leave it."""
     part = part if part.clipped is None and part.saturated is None else replace(part, data=part.data.copy())
-    problem = fused_problem(part, regularisation)
-    drive(FusedThreeMG(problem), tol=0, max_iterations=iterations)
-    return problem.term(LeastSquares)
+    with devices.turn():
+        problem = fused_problem(part, regularisation)
+        drive(FusedThreeMG(problem), tol=0, max_iterations=iterations)
+        problem.fit.fetch()
+    return problem.fit

@@ -60,9 +60,7 @@ def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
 
 
 @inlined
-def _fill_weights(
-    ring: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers
-) -> None:
+def _fill_weights(ring: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers) -> None:
     """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they go on as u does."""
     rows, columns, pitch, first_row, stop_row = strip(geometry)
     own = mirror(plane, geometry[PLANES])

@@ -110,7 +110,7 @@ def move_roots(
 def move_residual(
     sums: Doubles, residual: Floats, last: BFloat16s, response: Floats, weights: Floats, data: Floats, count: int
 ) -> None:
-    """Add the step's blur, and keep it; given `data`, the `response` is the image's. `sums` gains its weighted energy."""
+    """Add the step's blur, and keep it. With `data`, `response` is the image's. `sums` gains its weighted energy."""
     for run in range(0, count, _RUN):
         energy = splat(0)
         for index in range(run, min(run + _RUN, count), LANES):

@@ -151,8 +151,10 @@ def product(a: Floats, b: Floats, c: Floats, back: int, z: int, y: int, second_o
 
 
 @inlined
-def add_normal(out: Floats, x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y: int, count: int) -> None:
-    """Add Σ c Dᵀ(w D x) to a row that has room for whole vectors. `planes` lead to those from two before to two after."""
+def add_normal(
+    out: Floats, x: Floats, w: Floats, c: Floats, planes: tuple[int, int, int, int], y: int, count: int
+) -> None:
+    """Add Σ c Dᵀ(w D x) to a row with room for whole vectors. `planes` lead to those from two before to two after."""
     far_back, back, ahead, far_ahead = planes
     for index in range(0, count, LANES):
         u, v = at(x, index), at(w, index)

@@ -14,8 +14,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra, threads
+from restore.compute import algebra, devices, threads
 from restore.compute.bfloat16 import bfloat16, stored_as
+from restore.objective.arraywise import ArrayRoots
 from restore.objective.fused import FusedRoots
 from restore.objective.observation import Observation
 from restore.objective.penalties import potential
@@ -23,7 +24,7 @@ from restore.objective.problem import Problem, Reweighting
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
 from restore.objective.spots import SpotFinder, Spots
-from restore.objective.stepping import Constants
+from restore.objective.stepping import Constants, SteppingRoots
 from restore.objective.terms.alignment import Alignment, find_directions, no_directions
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
@@ -80,7 +81,7 @@ def default_problem(observation: Observation, settings: Settings, regularisation
     roughness = Roughness(differences, _potential(settings, delta), weight, fading, STIFFNESS)
     sparsity, alignment = (
         RootSparsity(SPARSITY * weight, delta, fading),
-        Alignment(no_directions(roots.shape, np.float32)),
+        Alignment(no_directions(roots)),
     )
 
     def arrays() -> _Renewed:
@@ -89,15 +90,18 @@ def default_problem(observation: Observation, settings: Settings, regularisation
     return RootProblem(roots, fit, roughness, sparsity, alignment, _reweighting(observation, fit, weight, arrays))
 
 
-def fused_problem(observation: Observation, regularisation: Regularisation) -> FusedRoots:
-    """Build the same with the default penalty, for `FusedThreeMG` alone: it is quicker, in half the memory."""
+def fused_problem(observation: Observation, regularisation: Regularisation) -> SteppingRoots:
+    """Build the same with the default penalty, on the current device, for `FusedThreeMG` alone."""
     fit, roots, metric = _start(observation)
-    metric = bfloat16(metric)
-    fading, directions = bfloat16(_fading(fit.operator, observation)), no_directions(roots.shape, np.uint16)
+    is_compiled = devices.has_loops(roots)
+    metric = bfloat16(metric) if is_compiled else metric
+    fading = stored_as(metric, _fading(fit.operator, observation))
+    directions = no_directions(metric)
     weight, differences = regularisation.weight, _differences(roots, regularisation)
     constants = Constants(weight, _delta(observation), STIFFNESS, SPARSITY, _METRIC_SHARE)
     reweighting = _reweighting(observation, fit, weight, lambda: _Renewed(metric, fading, directions))
-    return FusedRoots(roots, fit, differences, constants, fading, directions, metric, reweighting)
+    kind = FusedRoots if is_compiled else ArrayRoots
+    return kind(roots, fit, differences, constants, fading, directions, metric, reweighting)
 
 
 def least_iterations(kernels: Array) -> float:
@@ -123,22 +127,24 @@ def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
     """The fit, u, and the metric. The smoothed stack stands for both x and Hx."""
     fit, mean = weighted_fit(observation)
     roots = continued(mean, fit)
-    level = observation.level or sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / mean.size
-    least = _LEAST_START * level
-    algebra.piecewise(lambda piece: np.sqrt(np.maximum(piece, least, out=piece), out=piece), roots)
-    algebra.piecewise(lambda piece: np.add(piece, _FAINT, out=piece), mean)
+    level = observation.level or sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / observation.data.size
+    least, xp = _LEAST_START * level, devices.namespace(roots)
+    algebra.piecewise(lambda piece: xp.sqrt(xp.clip(piece, least, None, out=piece), out=piece), roots)
+    algebra.piecewise(lambda piece: xp.add(piece, _FAINT, out=piece), mean)
     return fit, roots, _metric(fit, mean)
 
 
 def _differences(roots: Array, regularisation: Regularisation) -> Differences:
-    return Differences(roots.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0), regularisation.lean)
+    return Differences(
+        tuple(roots.shape), GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0), regularisation.lean
+    )
 
 
 def _metric(fit: LeastSquares, predicted: Array) -> Array:
     """Richardson-Lucy's metric, Hᵀ(w Hx) / x, is 4 Hᵀ(w Hx) in u: the same for bright voxels as for dark ones."""
     metric = fit.operator.adjoint(predicted, fit.weights)
     # The blur's approximation may leave a trace below zero where it hardly looks.
-    algebra.piecewise(lambda piece: np.maximum(piece, 0, out=piece), metric)
+    algebra.piecewise(lambda piece: devices.namespace(piece).clip(piece, 0, None, out=piece), metric)
     return metric
 
 
@@ -172,22 +178,31 @@ def _reweighting(
 
 def _renew_metric(fit: LeastSquares, metric: Array) -> None:
     """Hx is held in the residual meanwhile, since an array of its own would set the run's peak of memory."""
-    algebra.piecewise(lambda piece, data: np.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
-    algebra.piecewise(lambda out, new: np.copyto(out, stored_as(out, new)), metric, _metric(fit, fit.residual))
-    algebra.piecewise(lambda piece, data: np.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+    xp = devices.namespace(metric)
+
+    def store(out: Array, new: Array) -> None:
+        out[...] = stored_as(out, new)
+
+    algebra.piecewise(lambda piece, data: xp.add(piece, data + _FAINT, out=piece), fit.residual, fit.data)
+    algebra.piecewise(store, metric, _metric(fit, fit.residual))
+    algebra.piecewise(lambda piece, data: xp.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
 
 
 def _renew_residual(fit: LeastSquares, roots: Array) -> None:
-    def square(planes: slice, out: Array) -> None:
-        np.square(roots[planes], out=out)
-
-    fit.operator.streamed(square, lambda planes, image: np.subtract(image, fit.data[planes], out=fit.residual[planes]))
+    xp = devices.namespace(roots)
+    fit.operator.streamed(
+        lambda planes, out: xp.square(roots[planes], out=out),
+        lambda planes, image: xp.subtract(image, fit.data[planes], out=fit.residual[planes]),
+    )
 
 
 def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
-    roots.flat[spots.voxels] = np.sqrt(roots.flat[spots.voxels] ** 2 + spots.light)
+    relief = np.full(1, RELIEF, np.float32)
+    voxels, light, relief = (devices.beside(roots, each) for each in (spots.voxels, spots.light, relief))
+    xp, roots, fading = devices.namespace(roots), roots.reshape(-1), fading.reshape(-1)
+    roots[voxels] = xp.sqrt(roots[voxels] ** 2 + light)
     # Positive numbers keep their order in bfloat16.
-    fading.flat[spots.voxels] = np.minimum(fading.flat[spots.voxels], stored_as(fading, np.full(1, RELIEF, np.float32)))
+    fading[voxels] = xp.minimum(fading[voxels], stored_as(fading, relief))
 
 
 def _fading(blur: Operator, observation: Observation) -> Array:
@@ -200,13 +215,14 @@ def _fading(blur: Operator, observation: Observation) -> Array:
     if observation.gaps is not None:
         recorded[observation.gaps] = 0
     least = _LEAST_SEEN_IF_LEANING if any(observation.lean) else _LEAST_SEEN
-    seen, areas = blur.adjoint(recorded), blur.cell_areas()
+    seen = blur.adjoint(devices.put(recorded))
+    areas, xp = devices.put(np.asarray(blur.cell_areas(), np.float32)), devices.namespace(seen)
     within = seen[inside(seen.shape, blur.output_shape)]
     most = max(threads.run(lambda slab: float(within[slab].max()), algebra.slabs_of(within))) or 1.0
 
     def fade(slab: slice) -> None:
-        shares = np.divide(seen[slab], areas * most, out=seen[slab])
-        np.power(np.maximum(shares, least, out=shares), FADING, out=shares)
+        shares = xp.divide(seen[slab], areas * most, out=seen[slab])
+        xp.pow(xp.clip(shares, least, None, out=shares), FADING, out=shares)
 
     threads.run(fade, algebra.slabs_of(seen))
     return seen

@@ -14,13 +14,11 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers, threads
 from restore.compute.jit import loop
 from restore.objective.problem import Reweighting
-from restore.objective.stepping import Constants, SteppingRoots, symmetric
+from restore.objective.stepping import SAMPLED, Constants, SteppingRoots, symmetric
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.differences import Differences
 from restore.operators.operator import length_of
 
-# Of so many rows, one serves for the roughness's Gram matrix in a guessed step. Every difference spans three.
-_SAMPLED_ROWS = 3
 _direction = loop("descent.direction")
 _roughness_gram = loop("descent.roughness_gram")
 _roughness = loop("descent.roughness")
@@ -58,7 +56,7 @@ class FusedRoots(SteppingRoots):
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
         weights = buffers.empty(direction.shape, np.uint16)
         sums = self._swept(_direction, 5, direction, weights, self.x, self._step, self._fading, self._metric)
-        rows = 1 if is_exact else min(_SAMPLED_ROWS, direction.shape[1])
+        rows = 1 if is_exact else min(SAMPLED, direction.shape[1])
         roughness = rows * self._swept(_roughness_gram, 3, direction, self._step, weights, rows)
         return direction, sums[:2], symmetric(sums[2:] + roughness)
 

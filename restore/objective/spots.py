@@ -11,13 +11,13 @@ from typing import cast
 
 import numpy as np
 
-from restore.arrays import Array, Shape
-from restore.compute import algebra, threads
+from restore.arrays import Array
+from restore.compute import algebra, devices, threads
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
-from restore.operators.blur.separable import SeparableBlur
 from restore.operators.haze import focus_widths
+from restore.operators.smoothing import gaussian
 
 # In standard deviations. Noise gives about ten such peaks in a million voxels, and they come out as dim as they are.
 _SIGNIFICANT = 4.0
@@ -55,7 +55,7 @@ class SpotFinder:
         kernel = np.ascontiguousarray(observation.kernels[len(observation.kernels) // 2])
         widths = 1.2 * focus_widths(observation.kernels)
         self._sigma = max(float(widths[1:].mean()), _GROUND)
-        detail = kernel - _ground(kernel.shape, self._sigma).forward(kernel)
+        detail = kernel - gaussian(kernel, self._sigma, None)
         self._norm = math.sqrt(float(np.vdot(detail, detail)) * observation.coarseness)
         self._light_per_deviation = self._norm / float(np.vdot(detail, kernel))
         # A spot's own shot noise, as the likelihood ratio counts it, for each unit of its light.
@@ -75,20 +75,23 @@ class SpotFinder:
     def find(self, fit: LeastSquares, roots: Array) -> Spots:
         """This spoils the residual, for an array of its own would set the run's peak of memory."""
         weights, within = cast(Array, fit.weights), inside(roots.shape, fit.data.shape)
-        algebra.piecewise(lambda piece, weights: np.multiply(piece, np.sqrt(weights), out=piece), fit.residual, weights)
-        ground = _ground((1, *fit.data.shape[1:]), self._sigma)
+        xp = devices.namespace(roots)
+        algebra.piecewise(lambda piece, weights: xp.multiply(piece, xp.sqrt(weights), out=piece), fit.residual, weights)
 
-        def less_ground(z: int) -> None:
-            plane = fit.residual[z : z + 1]
-            np.multiply(ground.forward(plane) - plane, (weights[z] > 0) / np.float32(self._norm), out=plane)
+        def less_ground(run: slice) -> None:
+            planes = fit.residual[run]
+            xp.multiply((gaussian(planes, self._sigma, None) - planes) / self._norm, weights[run] > 0, out=planes)
 
-        threads.run(less_ground, range(len(weights)))
-        matches = fit.operator.adjoint(fit.residual)[within]
+        threads.run(less_ground, algebra.runs_of(weights, 1))
+        # The peaks are few, and each is looked at from all sides, which is work for the host.
+        matches, image, weights = map(
+            devices.fetch, (fit.operator.adjoint(fit.residual)[within], roots[within], weights)
+        )
 
         def in_plane(z: int) -> list[tuple[Array, Array]]:
             peaks = _peaks(matches, z, weights[z] > 0)
             pieces = (peaks[start : start + _AT_ONCE] for start in range(0, len(peaks) or 1, _AT_ONCE))
-            return [self._judged(each, matches, roots[within], weights) for each in pieces]
+            return [self._judged(each, matches, image, weights) for each in pieces]
 
         found = itertools.chain(*threads.run(in_plane, range(len(matches))))
         places, light = map(np.concatenate, zip(*found, strict=True))
@@ -145,8 +148,3 @@ def _around(volume: Array, places: Array, offsets: Array) -> Array:
     """Give (place, offset), with the volume's faces repeated beyond it."""
     z, y, x = (np.clip(places[:, axis, None] + offsets[:, axis], 0, volume.shape[axis] - 1) for axis in range(3))
     return np.asarray(volume[z, y, x])
-
-
-def _ground(shape: tuple[int, ...], sigma: float) -> SeparableBlur:
-    taps = np.exp(-0.5 * (np.arange(-math.ceil(2.5 * sigma), math.ceil(2.5 * sigma) + 1) / sigma) ** 2)
-    return SeparableBlur(np.outer(taps, taps)[None, None] / taps.sum() ** 2, cast(Shape, shape), (0, 0, 0), 1e-4)

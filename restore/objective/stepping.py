@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra
+from restore.compute import algebra, devices
 from restore.objective.problem import Majorant, Problem, Reweighting
 from restore.objective.roots import MOST_SHORTENINGS, shortening
 from restore.objective.terms.least_squares import LeastSquares
@@ -22,6 +22,8 @@ from restore.operators.blur.margins import inside
 
 # A step is near a guess if it is within this share of it, once as much of the last step is added at most.
 _NEAR = 0.5
+# Of so many rows or planes, one serves for the roughness's Gram matrix in a guessed step. A difference spans three.
+SAMPLED = 3
 
 # From a Gram matrix and the slopes of its directions to their factors.
 Minimiser = Callable[[Array, Array], Array]
@@ -35,10 +37,6 @@ class Constants(NamedTuple):
     stiffness: float
     sparsity: float
     metric_share: float
-
-
-def is_near(factors: Array, guess: Array) -> bool:
-    return bool(guess[0] < 0 and np.abs(_in_terms_of(guess) @ factors - (1, 0)).max() <= _NEAR)
 
 
 class SteppingRoots(Problem):
@@ -64,7 +62,7 @@ class SteppingRoots(Problem):
         """Make negative roots positive if that lowers the objective, as a `RootProblem` does."""
         signed, unsigned, _ = self._penalties()
         if unsigned < signed:
-            algebra.piecewise(lambda roots: np.abs(roots, out=roots), self.x)
+            algebra.piecewise(lambda roots: devices.namespace(roots).abs(roots, out=roots), self.x)
 
     def majorize(self, block: slice) -> Majorant:
         raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
@@ -77,7 +75,7 @@ class SteppingRoots(Problem):
             return self._checked(direction, factors, slopes, penalties, afresh=False)
         (response, products), basis = self._tried(direction, guess), _in_terms_of(guess)
         factors = minimiser(penalties + basis.T @ symmetric(products) @ basis, slopes)
-        if is_near(factors, guess):
+        if np.abs(basis @ factors - (1, 0)).max() <= _NEAR:
             return self._blended(direction, factors, response, basis @ factors)
         del response
         return self._checked(direction, factors, slopes, penalties, afresh=True)
@@ -135,7 +133,7 @@ class SteppingRoots(Problem):
 
     @abstractmethod
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:
-        """Take a step, and blur its change or, `afresh`, the image. Return its squared length and the fit's curvature."""
+        """Take a step, and blur its change or, `afresh`, the image. Give its squared length and the fit's curvature."""
 
     @abstractmethod
     def _move_back(self) -> None:

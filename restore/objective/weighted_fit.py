@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 
 from restore.arrays import Array, Shape
-from restore.compute import algebra, buffers, threads
+from restore.compute import algebra, devices, threads
 from restore.objective.censoring import stand_ins
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
+from restore.operators.blur.margins import inside
 from restore.operators.blur.routes import make_open_blur
 from restore.operators.smoothing import smooth
 
@@ -23,28 +24,35 @@ _MOST_GAIN = 1.1
 
 def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
     """The data term, and the smoothed stack, which stands for Hx until there is an x."""
-    data = observation.data
+    data = devices.put(observation.data)
+    xp = devices.namespace(data)
     # Weights from the raw stack would follow its noise, and bias dim regions.
     mean = smooth(data, 1.0, observation.lean)
-    weights = buffers.empty(data.shape)
+    weights = devices.empty(data, data.shape)
 
     def first_weights(weights: Array, mean: Array) -> None:
-        np.divide(1, observation.gain * np.maximum(mean, 0, out=mean) + observation.floor, out=weights)
+        xp.reciprocal(observation.gain * xp.clip(mean, 0, None, out=mean) + observation.floor, out=weights)
 
     algebra.piecewise(first_weights, weights, mean)
     if observation.excluded is not None:
-        weights[observation.excluded] = 0
-    blur = make_open_blur(observation.kernels, cast(Shape, data.shape), KERNEL_TOLERANCE, observation.variation)
+        weights[devices.put(observation.excluded)] = 0
+    blur = make_open_blur(observation.kernels, cast(Shape, tuple(data.shape)), KERNEL_TOLERANCE, observation.variation)
     return LeastSquares(blur, data, weights), mean
 
 
 def continued(volume: Array, fit: LeastSquares) -> Array:
     """A volume on the stack's grid, with its faces repeated through the margins."""
-    out = buffers.empty(fit.operator.input_shape)
-    top, *sides = ((whole - part) // 2 for whole, part in zip(out.shape, volume.shape, strict=True))
-    nearest = np.clip(np.arange(len(out)) - top, 0, len(volume) - 1)
-    around = (0, 0), *((side, side) for side in sides)
-    threads.run(lambda slab: np.copyto(out[slab], np.pad(volume[nearest[slab]], around, "edge")), algebra.slabs_of(out))
+    out = fit.operator.empty_input()
+    planes, rows, columns = inside(out.shape, volume.shape)
+    nearest = devices.beside(out, np.clip(np.arange(len(out)) - planes.start, 0, len(volume) - 1))
+
+    def fill(slab: slice) -> None:
+        out[slab, rows, columns] = volume[nearest[slab]]
+        for lines, run in ((out[slab, :, columns], rows), (out[slab].swapaxes(1, 2), columns)):
+            lines[:, : run.start] = lines[:, run.start, None] + 0  # PyTorch refuses a view of the same array
+            lines[:, run.stop :] = lines[:, run.stop - 1, None] + 0
+
+    threads.run(fill, algebra.slabs_of(out))
     return out
 
 
@@ -60,8 +68,11 @@ def light_gain(fit: LeastSquares) -> float:
 
     Where such a stack is sharper than the PSF, least squares buy a higher peak with light that was never there.
     """
-    measured = cast(Array, fit.weights) > 0
-    recorded, excess = (float(part.sum(where=measured, dtype=np.float64)) for part in (fit.data, fit.residual))
+    weights = cast(Array, fit.weights)
+    recorded, excess = (
+        sum(algebra.piecewise(lambda piece, weights: algebra.total(piece * (weights > 0)), part, weights))
+        for part in (fit.data, fit.residual)
+    )
     return min(recorded / (recorded + excess), _MOST_GAIN) if min(recorded, recorded + excess) > 0 else 1.0
 
 
@@ -79,22 +90,24 @@ class Variance:
         def censor(weights: Array, residual: Array, data: Array, clipped: Array) -> None:
             at = clipped & (weights > 0)
             predicted = residual[at] + data[at]
-            data[at], weights[at] = stand_ins(predicted, 1 / weights[at], self.observation.clip)
+            new = stand_ins(devices.fetch(predicted), 1 / devices.fetch(weights[at]), self.observation.clip)
+            data[at], weights[at] = (devices.beside(data, each.astype(np.float32)) for each in new)
             residual[at] = predicted - data[at]
 
         def weigh(weights: Array, residual: Array, data: Array) -> None:
-            np.divide(weights > 0, gain * np.maximum(residual + data, 0) + floor, out=weights)
+            devices.namespace(data).divide(weights > 0, gain * (residual + data).clip(0) + floor, out=weights)
 
         algebra.piecewise(weigh, cast(Array, self.fit.weights), self.fit.residual, self.fit.data)
         if clipped is not None:
+            clipped = devices.beside(self.fit.data, clipped)
             algebra.piecewise(censor, cast(Array, self.fit.weights), self.fit.residual, self.fit.data, clipped)
         if self.observation.saturated is not None:
-            self._lift(self.observation.saturated, self.observation.ceiling)
+            self._lift(devices.beside(self.fit.data, self.observation.saturated), self.observation.ceiling)
 
     def _lift(self, saturated: Array, ceiling: float) -> None:
         """Give a saturated voxel a say for as long as it is predicted below the ceiling."""
         data, residual, weights = (
-            each.flat for each in (self.fit.data, self.fit.residual, cast(Array, self.fit.weights))
+            each.reshape(-1) for each in (self.fit.data, self.fit.residual, cast(Array, self.fit.weights))
         )
         lacking = residual[saturated] + data[saturated] - ceiling
         data[saturated], residual[saturated] = ceiling, lacking

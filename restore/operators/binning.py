@@ -1,6 +1,6 @@
 """Sums over small rectangles of pixels."""
 
-import numpy as np
+from typing import cast
 
 from restore.arrays import Array
 
@@ -11,4 +11,4 @@ def pixel_sums(values: Array, rows: int, columns: int) -> Array:
     whole = values[..., : down * rows, : across * columns]
     strips = whole.reshape(*values.shape[:-2], down, rows, across * columns).sum(axis=-2)
     # Adding slices is faster than summing along so short a last axis.
-    return np.asarray(sum(strips[..., start::columns] for start in range(columns)))
+    return cast(Array, sum(strips[..., start::columns] for start in range(columns)))

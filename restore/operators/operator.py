@@ -38,13 +38,16 @@ class Operator(ABC):
         self.add_adjoint(out, values, slice(0, self.input_shape[0]), slice(0, self.output_shape[0]), weights)
         return out
 
+    def empty_input(self) -> Array:
+        return buffers.empty(self.input_shape)
+
     def streamed(self, source: Callable[[slice, Array], None], sink: Callable[[slice, Array], Result]) -> list[Result]:
         """`forward` for a caller that need hold neither the input nor the output, and what its `sink` returns.
 
         `source` writes some planes of the input, and `sink` is shown some of the output. Each meets every plane once,
         on any thread, and `source` has finished before `sink` begins.
         """
-        values = buffers.empty(self.input_shape)
+        values = self.empty_input()
         threads.run(lambda slab: source(slab, values[slab]), algebra.slabs_of(values))
         output = self.forward(values)
         return threads.run(lambda slab: sink(slab, output[slab]), algebra.slabs_of(output))

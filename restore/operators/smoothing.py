@@ -1,4 +1,4 @@
-"""Gaussian smoothing, on the blur's compiled loops."""
+"""Gaussian smoothing: on the blur's compiled loops, or else as sums of shifted arrays."""
 
 import functools
 import math
@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from restore.arrays import Array, Shape
+from restore.compute import devices
 from restore.operators.blur.separable import SeparableBlur
 
 
@@ -14,24 +15,47 @@ def smooth(volume: Array, sigma: float, lean: tuple[int, int] = (0, 0)) -> Array
 
     With a `lean`, a voxel's neighbour in the next plane lies so many rows and columns aside.
     """
-    blur, taps = _gaussian(volume.shape, sigma, lean)
-    out = blur.forward(volume)
+    out, taps = gaussian(volume, sigma, lean), _taps(sigma)
     if any(lean):
-        return np.asarray(np.divide(out, blur.forward(np.ones_like(out)), out=out))
+        out /= gaussian(devices.full(out, out.shape, 1), sigma, lean)
+        return out
     radius = len(taps) // 2
     for axis, length in enumerate(volume.shape):
-        inside = np.convolve(np.ones(length), taps)[radius : radius + length].astype(np.float32)
-        along = np.moveaxis(out, axis, -1)
+        inside = devices.beside(out, np.convolve(np.ones(length), taps)[radius : radius + length].astype(np.float32))
+        along = devices.namespace(out).moveaxis(out, axis, -1)
         for border in (slice(0, radius), slice(max(radius, length - radius), length)):
             along[..., border] /= inside[border]
     return out
 
 
-@functools.lru_cache(maxsize=16)
-def _gaussian(shape: Shape, sigma: float, lean: tuple[int, int]) -> tuple[SeparableBlur, Array]:
+def gaussian(volume: Array, sigma: float, lean: tuple[int, int] | None) -> Array:
+    """Blur a volume that is dark outside. With no `lean` at all, each plane stays by itself."""
+    if devices.has_loops(volume):
+        return _compiled(volume.shape, sigma, lean).forward(volume)
+    taps = _taps(sigma)
+    for step in [*([] if lean is None else [(1, *lean)]), (0, 1, 0), (0, 0, 1)]:
+        out = devices.full(volume, volume.shape, 0)
+        for offset, tap in enumerate(taps, start=-(len(taps) // 2)):
+            here, there = (
+                tuple(slice(max(shift, 0), min(shift, 0) or None) for shift in (sign * offset * each for each in step))
+                for sign in (1, -1)
+            )
+            devices.add(out[here], tap, volume[there])
+        volume = out
+    return volume
+
+
+def _taps(sigma: float) -> Array:
     radius = math.ceil(2.5 * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    taps /= taps.sum()
-    kernel = np.pad(np.einsum("i,j,k", taps, taps, taps), [(0, 0), *((radius * abs(each),) * 2 for each in lean)])
-    kernel = np.array([np.roll(plane, np.multiply(lean, z - radius), (0, 1)) for z, plane in enumerate(kernel)])
-    return SeparableBlur(kernel[None], shape, (0, 0, 0), 1e-4), taps
+    return np.asarray(taps / taps.sum())
+
+
+@functools.lru_cache(maxsize=16)
+def _compiled(shape: Shape, sigma: float, lean: tuple[int, int] | None) -> SeparableBlur:
+    taps = _taps(sigma)
+    kernel, radius = np.outer(taps, taps)[None], len(taps) // 2
+    if lean is not None:
+        kernel = np.pad(taps[:, None, None] * kernel, [(0, 0), *((radius * abs(each),) * 2 for each in lean)])
+        kernel = np.array([np.roll(plane, np.multiply(lean, z - radius), (0, 1)) for z, plane in enumerate(kernel)])
+    return SeparableBlur(kernel[None], shape, (0, 0, 0), 1e-4)

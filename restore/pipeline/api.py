@@ -167,6 +167,7 @@ def deconvolve(
     deskew: str | None = None,
     align_channels: bool = True,
     backend: str = "auto",
+    device: str = "auto",
     workers: int | None = None,
     tol: float | None = None,
     max_iterations: int | None = None,
@@ -212,6 +213,7 @@ def deconvolve(
     - `deskew`: the frame of a skewed stack's result: "coverslip" (the default), "objective" or "none".
     - `align_channels`: undo the chromatic shift, if the PSF has one.
     - `backend`, `variant`, `penalty`: the algorithm, its form and the penalty, as `mmrestore backends` lists them.
+    - `device`: "cpu", "cuda" or "mps"; "auto" takes a graphics card where that pays.
     - `workers`: how many threads or processes.
     - `tol`, `max_iterations`: stop when a pass changes the image by less than this share, or after so many passes.
     - `subspace`, `block_rule`, `block_planes`, `max_delay`, `inner_steps`, `seed`: for the backends that take them.

@@ -74,7 +74,7 @@ def calibrate(
     return Calibration(
         stacks=tuple(each.name for each in recordings),
         acquisition=Acquisition.of(recordings[0].info),
-        settings=replace(engine.settings, workers=None, memory=None, scheduler=None),
+        settings=replace(engine.settings, device="auto", workers=None, memory=None, scheduler=None),
         placement=sources.placement,
         copied=sources.copied,
         channels=tuple(channels),

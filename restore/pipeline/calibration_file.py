@@ -21,7 +21,7 @@ from restore.version import installed_version
 
 FORMAT, VERSION = "mmrestore-calibration", 1
 # These are the user's to choose. A file from someone else must not send the voxels to a cluster that it names.
-_OF_THE_MACHINE = {"workers", "memory", "scheduler"}
+_OF_THE_MACHINE = {"device", "workers", "memory", "scheduler"}
 
 
 def save_calibration(calibration: Calibration, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -43,7 +43,8 @@ def forecast(
     shape: Shape = planes, min(rows, side), min(columns, side)
     piece = region_at([(whole - size) // 2 for whole, size in zip(frame.volume.shape, shape, strict=True)], shape)
     brief = replace(parameters, stopping=Stopping(0.0, 0, _ITERATIONS))
-    history = solve(frame.volume[piece], kernels_at(kernels, piece[0]), settings, brief, variation).statistics.history
+    timed = solve if settings.scheduler else engine.on_device(solve)
+    history = timed(frame.volume[piece], kernels_at(kernels, piece[0]), settings, brief, variation).statistics.history
     each = (history[-1].seconds - history[0].seconds) / max(len(history) - 1, 1) if history else 0.0
     # An iteration takes about as long as a pass over its memory, and building the problem as long as a few.
     memory = objective.memory(kernels, variation)

@@ -48,6 +48,7 @@ def volume_record(frame: Frame, screening: Screening, outcome: Outcome) -> Recor
         **totals([vars(outcome.statistics)]),
         "excluded": {"saturated": 0, "hot": 0} | outcome.excluded | screening.excluded,
         "check": check_record([outcome]),
+        "device": outcome.statistics.device,
         "tiles": outcome.tiles,
         "resumed": outcome.resumed,
     }

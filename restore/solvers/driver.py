@@ -31,6 +31,11 @@ class Iteration:
     seconds: float
     objective: float | None = None
 
+    @property
+    def share(self) -> float:
+        """Estimate how much of the solve is done."""
+        return self.iteration / max(self.expected_iterations, 1)
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -40,6 +45,8 @@ class Statistics:
     objective: float
     seconds: float
     history: tuple[Iteration, ...]
+    # Or the name of a graphics card.
+    device: str = "cpu"
 
 
 def drive(

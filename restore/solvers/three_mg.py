@@ -21,7 +21,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Direction, Problem
-from restore.objective.stepping import SteppingRoots, is_near
+from restore.objective.stepping import SteppingRoots
 from restore.solvers.solver import PLAIN_TOL, Backend, Solver
 from restore.solvers.subspace import VARIANTS, minimiser, subspace_step
 
@@ -68,11 +68,11 @@ class FusedThreeMG(Solver):
         return cast(SteppingRoots, self.problem).image_change()
 
     def _guess(self) -> Array | None:
-        """The factors may swing from step to step, so two are averaged. A guess that would just have missed is none."""
+        """Take the median, since the factors swing. A guess that misses takes no more blurs than an exact step."""
         if self.step_size or len(self.factors) < _EXACT_STEPS:
             return None
-        before, middle, last = self.factors[-3:]
-        return (middle + last) / 2 if is_near(last, (before + middle) / 2) else None
+        guess = np.sort(self.factors[-4:], axis=0)[1:3].mean(axis=0)
+        return guess if guess[0] < 0 else None
 
     def _minimiser(self, gram: Array, slopes: Array) -> Array:
         self.factors.append(minimiser(gram, slopes))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from restore.arrays import Array, Shape
+from restore.compute import jit
 from restore.compute.allowance import usable_cores
 from restore.estimation.clipping import gaps
 from restore.estimation.parameters import Parameters, Stopping
@@ -17,7 +18,7 @@ from restore.objective.published import published_problem
 from restore.objective.regularisation import Regularisation
 from restore.objective.weighted_fit import KERNEL_TOLERANCE
 from restore.operators.blur.planes import working_bytes
-from restore.operators.blur.routes import FINE_TOLERANCE, blur_memory
+from restore.operators.blur.routes import FINE_TOLERANCE, array_blur_sizes, blur_memory
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers.driver import Sooner
@@ -32,6 +33,8 @@ _YET_TO_CHANGE = 0.27
 _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
 # The arrays that 3mg holds, of the size of x and of the stack. With its fused step a few of them are bfloat16.
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
+# In whole-array operations: those that a solve holds, and those that the penalty or the blur needs for a while.
+_HELD_UNKNOWNS, _HELD_STACKS, _PASSING_UNKNOWNS, _PASSING_SPECTRA = 7.5, 4.5, 9, 5
 # What the directions of lines take, in arrays of the size of x.
 _DIRECTIONS = 0.5
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
@@ -68,7 +71,9 @@ class Objective:
         least = round(least_iterations(kernels) / backend.pace)
         return Stopping(backend.variant_tols.get(settings.variant or "", backend.tol or _DEFAULT_TOL), least, most)
 
-    def memory(self, kernels: Array, variation: Variation | None = None) -> Callable[[Shape], int]:
+    def memory(
+        self, kernels: Array, variation: Variation | None = None, on_card: bool = False
+    ) -> Callable[[Shape], int]:
         """Give the peak bytes of a solve, besides the stack itself, as a function of the tile's shape."""
         processes = (self.settings.workers or usable_cores()) * BACKENDS[self.settings.backend].on_processes
         spectra, margins = blur_memory(kernels, self.kernel_tolerance, variation, is_open=self.models_noise)
@@ -109,6 +114,20 @@ class FusedObjective(Objective):
         problem, fixed = fused_problem(observation, regularisation), parameters.lockstep
         return FusedThreeMG(problem, fixed.step_size, fixed.momentum) if fixed else FusedThreeMG(problem)
 
+    def memory(
+        self, kernels: Array, variation: Variation | None = None, on_card: bool = False
+    ) -> Callable[[Shape], int]:
+        if jit.available() and not on_card:
+            return super().memory(kernels, variation)
+        sizes = array_blur_sizes(kernels, self.kernel_tolerance, variation)
+
+        def peak(shape: Shape) -> int:
+            unknowns, spectrum, spectra = sizes(shape)
+            held = (_HELD_UNKNOWNS + bool(variation)) * unknowns + _HELD_STACKS * math.prod(shape) + spectra * spectrum
+            return int(4 * (held + max(_PASSING_UNKNOWNS * unknowns, 3 * unknowns + _PASSING_SPECTRA * spectrum)))
+
+        return peak
+
     def stopping(self, kernels: Array) -> Stopping:
         stop = super().stopping(kernels)
         if self.settings.tol is not None:
@@ -137,5 +156,4 @@ def objective_of(settings: Settings) -> Objective:
     settings = pairing.completed(settings)
     if settings.objective == "published":
         return PublishedObjective(settings)
-    fuses = (settings.backend, settings.variant, settings.penalty) == ("3mg", "fast", "hyperbolic")
-    return FusedObjective(settings) if fuses else Objective(settings)
+    return FusedObjective(settings) if pairing.is_main_path(settings) else Objective(settings)

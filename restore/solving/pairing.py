@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from restore.errors import InputError
 from restore.objective.penalties import SMOOTH
-from restore.settings import OBJECTIVES, Settings, flag
+from restore.settings import CARDS, OBJECTIVES, Settings, flag
 from restore.solving.catalogue import BACKENDS
 
 
@@ -47,6 +47,12 @@ def completed(settings: Settings) -> Settings:
     )
 
 
+def is_main_path(settings: Settings) -> bool:
+    """Tell whether these are the default objective, backend and penalty, which alone can run on a card."""
+    full = completed(settings)
+    return (full.objective, full.backend, full.variant, full.penalty) == ("default", "3mg", "fast", "hyperbolic")
+
+
 def ignored(settings: Settings) -> dict[str, str]:
     """Say, for each field that the objective or the backend would not read, why it has no effect."""
     settings = completed(settings)
@@ -55,6 +61,8 @@ def ignored(settings: Settings) -> dict[str, str]:
     form = ", ".join(filter(None, (settings.variant, settings.block_rule, settings.penalty)))
     others = OBJECTIVES.keys() - {settings.objective}
     causes = {name: f"{flag(name)} has no effect on --backend {settings.backend} ({form})" for name in unread}
+    if settings.device in CARDS and not is_main_path(settings):
+        causes["device"] = f"--device {settings.device} serves only the default backend, penalty and objective"
     if not settings.correct_drift:
         causes["drift_channel"] = "--drift-channel has no effect without --correct-drift"
     return causes | {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from restore.arrays import Array, Volume, kernels_at
-from restore.compute import threads
+from restore.compute import devices, threads
 from restore.estimation.crop import highest_contrast_crop
 from restore.estimation.parameters import Lockstep, Parameters, Stopping
 from restore.objective.terms.least_squares import LeastSquares
@@ -38,12 +38,16 @@ def pilot(
 ) -> Pilot:
     crop, objective = highest_contrast_crop(volume), objective_of(settings)
     stop = parameters.stopping or objective.stopping(kernels)
-    with threads.limited_to(1):  # a crop is too small to share out
+    with threads.limited_to(1), devices.turn():  # a crop is too small to share out
         part = volume[crop], kernels_at(kernels, crop[0]), variation and variation.within(crop)
         solver, _ = objective.start(*part, parameters)
         statistics = drive(solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations)
-    own, fit = None, solver.problem.term(LeastSquares)
-    if isinstance(solver, FusedThreeMG) and (step_size := median([-float(each[0]) for each in solver.factors] or [0])) > 0:
+        own, fit = None, solver.problem.term(LeastSquares)
+        fit.fetch()
+    if (
+        isinstance(solver, FusedThreeMG)
+        and (step_size := median([-float(each[0]) for each in solver.factors] or [0])) > 0
+    ):
         own = Lockstep(step_size, 1 - _FRICTION * share_in_focus(kernels), light_factor(fit, parameters))
     return Pilot(statistics.iterations, statistics.converged, own)
 

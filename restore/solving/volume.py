@@ -9,7 +9,7 @@ import numpy as np
 
 from restore.arrays import Array, Region
 from restore.checks.measures import Check, measure
-from restore.compute import algebra, buffers, threads
+from restore.compute import algebra, buffers, devices, threads
 from restore.estimation.adjustment import in_focus
 from restore.estimation.exclusions import find_exclusions
 from restore.estimation.parameters import Parameters
@@ -68,7 +68,7 @@ def solve(
         padded = partial(np.pad, pad_width=around, mode="edge" if repeated else "constant")
         residual = None if flat.residual is None else padded(flat.residual)
         return replace(flat, image=padded(flat.image), residual=residual, check=flat.check.moved((z, 0, 0)))
-    with threads.limited_to(settings.workers):
+    with threads.limited_to(settings.workers), devices.turn():
         stop = parameters.stopping or objective.stopping(kernels)
         # The set-up's temporaries serve the iterations, unless those run in other processes.
         with nullcontext() if BACKENDS[name].on_processes else buffers.recycling():
@@ -77,22 +77,22 @@ def solve(
             rule = stop.least_iterations, stop.sooner
             statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, *rule)
         if observed[core].shape != observed.shape and any(excluded.values()):
-            excluded = find_exclusions(observed[core], detector, kernels).counts
+            excluded = find_exclusions(observed[core], detector, kernels).counts if observed[core].size else {}
         # Overlaps would count twice in the sum over the tiles.
         statistics = replace(statistics, objective=observed[core].size / observed.size * statistics.objective)
         fit, residual = problem.term(LeastSquares), None
         if record:
-            residual = -fit.residual * (
-                np.float32(1 / parameters.noise) if fit.weights is None else np.sqrt(fit.weights)
-            )
+            scales = float(1 / parameters.noise) if fit.weights is None else fit.weights**0.5
+            residual = devices.fetch(-fit.residual * scales)
         image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)])
-        image = image.copy() if np.may_share_memory(image, problem.x) else image
+        image = image.copy() if devices.is_on_host(image) and np.may_share_memory(image, problem.x) else image
         if not objective.models_noise:
             return Restoration(image, statistics, excluded, residual)
         # Bounds are a promise about intensities, which a factor would break. `p3mg` meets them only to a thousandth.
         factor = (1.0 if settings.bounds else light_factor(fit, parameters)) * parameters.noise
-        algebra.piecewise(lambda piece: np.multiply(piece.clip(0, None, out=piece), factor, out=piece), image)
-        return Restoration(image, statistics, excluded, residual, measure(fit, image, parameters, core))
+        xp = devices.namespace(image)
+        algebra.piecewise(lambda piece: xp.multiply(xp.clip(piece, 0, None, out=piece), factor, out=piece), image)
+        return Restoration(devices.fetch(image), statistics, excluded, residual, measure(fit, image, parameters, core))
 
 
 def light_factor(fit: LeastSquares, parameters: Parameters) -> float:

@@ -14,10 +14,10 @@ __all__ = ["Checkpoint", "Engine", "Job", "Outcome", "Sample", "Tiling", "keep_c
 
 
 @contextmanager
-def open_engine(settings: Settings) -> Iterator[Engine]:
+def open_engine(settings: Settings, stacks: int = 1) -> Iterator[Engine]:
     """This machine, or the cluster that `settings.scheduler` names."""
     if settings.scheduler is None:
-        yield Engine(settings)
+        yield Engine(settings, stacks=stacks)
         return
     try:
         from restore.tiles.cluster import open_cluster

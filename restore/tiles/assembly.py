@@ -10,23 +10,21 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from restore.arrays import Shape, corner_of, digest, kernels_at
+from restore.arrays import Region, Shape, corner_of, digest, kernels_at
 from restore.checks.measures import Check
-from restore.compute.memory import give_back
 from restore.estimation.parameters import Stopping
 from restore.geometry.moves import shifted_blur
 from restore.settings import Settings
 from restore.solvers.driver import Statistics
 from restore.solving.objectives import objective_of
-from restore.solving.volume import Restoration, solve
+from restore.solving.volume import Restoration
 from restore.tiles.blending import Blender
 from restore.tiles.checkpoint import Checkpoint
-from restore.tiles.job import Job, Outcome, Sample
+from restore.tiles.job import Job, Outcome, Sample, Task
 from restore.tiles.tiling import Tile, Tiling
 
 logger = logging.getLogger(__name__)
@@ -62,7 +60,7 @@ class Assembly:
         checkpoint: Checkpoint | None,
         on_progress: Callable[[float, int], None],
     ) -> None:
-        self._jobs, self._plans, self._settings = jobs, plans, settings
+        self.jobs, self._plans, self._settings = jobs, plans, settings
         self._checkpoint, self._on_progress = checkpoint, on_progress
         self._blenders = [Blender(plan, job.write) for job, plan in zip(jobs, plans, strict=True)]
         self.pieces: list[Piece] = []
@@ -81,12 +79,9 @@ class Assembly:
     def ready(self, piece: Piece) -> bool:
         return not self._follows(piece) or bool(self._statistics[piece.job])
 
-    def begin(self, piece: Piece) -> Callable[..., Restoration] | None:
-        """Read the tile. If the checkpoint has its result, that is used at once and there is no task.
-
-        A task refers to no file, and takes an `on_iteration`.
-        """
-        job, extent = self._jobs[piece.job], piece.tile.extent
+    def begin(self, piece: Piece) -> Task | None:
+        """Read the tile. If the checkpoint has its result, that is used at once and there is no task."""
+        job, extent = self.jobs[piece.job], piece.tile.extent
         observed = np.ascontiguousarray(job.volume[extent])
         parameters, is_sample = job.parameters, piece.leads and job.show is not None
         if leader := self._leader_of(piece):
@@ -100,8 +95,8 @@ class Assembly:
                 return None
         kernels, variation = kernels_at(job.kernels, extent[0]), job.variation and job.variation.within(extent)
         kernels, variation = shifted_blur(kernels, variation, job.fraction, job.shear)
-        core = piece.tile.local(piece.tile.core)
-        return partial(_solve_tile, observed, kernels, self._settings, parameters, variation, core, is_sample)
+        core = piece.tile.local(cast(Region, tuple(map(_overlap, piece.tile.core, job.counted, job.volume.shape))))
+        return Task(observed, kernels, self._settings, parameters, variation, core, is_sample)
 
     def advance(self, piece: Piece, share_of_piece: float) -> None:
         """Resumed tiles are left out of the share, or the time remaining would be far too hopeful."""
@@ -113,7 +108,7 @@ class Assembly:
             self._checkpoint.save(piece.name, piece.digest, restoration)
         self._solved += 1
         self._use(piece, restoration)
-        job, extent = self._jobs[piece.job], piece.tile.extent
+        job, extent = self.jobs[piece.job], piece.tile.extent
         if job.show and piece.leads:
             job.show(Sample(extent, self._plans[piece.job].count == 1, job.volume[extent], restoration))
 
@@ -128,7 +123,7 @@ class Assembly:
         ]
 
     def _follows(self, piece: Piece) -> bool:
-        return self._in_step and not piece.leads and not self._jobs[piece.job].parameters.lockstep
+        return self._in_step and not piece.leads and not self.jobs[piece.job].parameters.lockstep
 
     def _leader_of(self, piece: Piece) -> Statistics | None:
         """A leader that had nothing to solve sets no pace."""
@@ -146,9 +141,9 @@ class Assembly:
         self.advance(piece, 0)
 
 
-def _solve_tile(*arguments: Any, **keywords: Any) -> Restoration:
-    give_back()
-    return solve(*arguments, **keywords)
+def _overlap(one: slice, other: slice, length: int) -> slice:
+    first, stop, _ = other.indices(length)
+    return slice(min(max(one.start, first), one.stop), max(min(one.stop, stop), one.start))
 
 
 def _richest(job: Job, tiles: Sequence[Tile]) -> int:
@@ -165,6 +160,7 @@ def _richest(job: Job, tiles: Sequence[Tile]) -> int:
 def _total(parts: Sequence[Statistics]) -> Statistics:
     return replace(
         parts[0],
+        device=", ".join(dict.fromkeys(part.device for part in parts)),
         iterations=max(part.iterations for part in parts),
         converged=all(part.converged for part in parts),
         objective=math.fsum(part.objective for part in parts),

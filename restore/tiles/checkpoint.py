@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT = "mmrestore-checkpoint"
 VERSION = 2
-_STATISTICS = ("backend", "iterations", "converged", "objective", "seconds")
+_STATISTICS = ("backend", "iterations", "converged", "objective", "seconds", "device")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
 
@@ -36,6 +36,8 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFil
 class Manifest:
     run: str
     memory: int
+    # The free bytes and the number of the cards that the tiles were planned for.
+    cards: tuple[int, ...] = ()
 
 
 class Checkpoint:
@@ -57,7 +59,7 @@ class Checkpoint:
         with suppress(*_DAMAGE):
             content = json.loads(self._manifest_path.read_bytes())
             if content["version"] == VERSION:
-                return Manifest(content["run"], int(content["memory"]))
+                return Manifest(content["run"], int(content["memory"]), tuple(map(int, content["cards"])))
         return None
 
     def begin(self, manifest: Manifest, needed_bytes: int, output_bytes: int) -> None:

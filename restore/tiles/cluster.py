@@ -19,9 +19,10 @@ from restore.compute import threads
 from restore.errors import WorkError
 from restore.settings import Settings
 from restore.tiles import remote
-from restore.tiles.assembly import Assembly
+from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.connection import Connection, connect
 from restore.tiles.engine import Engine, Item, Result
+from restore.tiles.on_cards import solve_on_own_card
 from restore.version import installed_version
 
 logger = logging.getLogger(__name__)
@@ -80,12 +81,18 @@ class ClusterEngine(Engine):
             with self._reading:
                 return function(*arguments)
         results: list[Result] = []
-        self._send([_Call(lambda: partial(function, *map(remote.loaded, arguments)), results.append)])
+        self._send([_Call(lambda: partial(self.on_device(function), *map(remote.loaded, arguments)), results.append)])
         return results[0]
 
     def _solve(self, assembly: Assembly) -> None:
+        on_cards = self._wants_cards(assembly.jobs)
+
+        def read(piece: Piece) -> Callable[[], Any] | None:
+            task = assembly.begin(piece)
+            return partial(solve_on_own_card, task, self.memory) if task and on_cards else task
+
         self._send(
-            _Call(partial(assembly.begin, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
+            _Call(partial(read, piece), partial(assembly.finish, piece), partial(assembly.ready, piece))
             for piece in assembly.pieces
         )
 

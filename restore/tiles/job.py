@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from restore.arrays import Array, Region, Shape, Triple, Volume
 from restore.checks.measures import Check
+from restore.compute.memory import give_back
 from restore.estimation.parameters import Parameters
 from restore.geometry.shear import Shear
 from restore.operators.variation import Variation
-from restore.solvers.driver import Statistics
-from restore.solving.volume import Restoration
+from restore.settings import Settings
+from restore.solvers.driver import Iteration, Statistics
+from restore.solving.volume import Restoration, solve
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,25 @@ class Job:
     # In voxels. The PSF images a point so far on. Every frame has its own, so the kernels are shifted only when used.
     fraction: Triple = (0.0, 0.0, 0.0)
     shear: Shear | None = None
+    # The part that goes into the statistics and the checks.
+    counted: Region = (slice(None),) * 3
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The arguments of `solve` for one tile. It refers to no file, and so can be sent anywhere."""
+
+    observed: Array
+    kernels: Array
+    settings: Settings
+    parameters: Parameters
+    variation: Variation | None
+    core: Region
+    record: bool
+
+    def __call__(self, on_iteration: Callable[[Iteration], None] | None = None) -> Restoration:
+        give_back()
+        return solve(**vars(self), on_iteration=on_iteration)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -26,6 +26,18 @@ _PENALTY_REACH = 6
 _GAIN_TO_CUT_Z = 1.25
 # The tile as it was read, and its result on the way to the file.
 _BYTES_AROUND_SOLVE = 4
+# For each card, what the host makes of a tile and gets back; and the tiles that are being read and written.
+_BYTES_BESIDE_CARD, _BYTES_WAITING = 24, 12
+# NVIDIA's libraries count an array's numbers in 32 bits.
+_MOST_CARD_VOXELS = 2**30
+
+
+@dataclass(frozen=True)
+class CardRoom:
+    # Of the card that has least.
+    free_bytes: int
+    # How many solve at once; none where the host's part is planned already.
+    cards: int
 
 
 def plan_tiles(
@@ -35,16 +47,23 @@ def plan_tiles(
     memory: int,
     most_voxels: float = math.inf,
     variation: Variation | None = None,
+    card: CardRoom | None = None,
 ) -> Tiling:
     """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
-    solving_bytes = objective_of(settings).memory(kernels, variation)
+    solving_bytes = objective_of(settings).memory(kernels, variation, on_card=card is not None)
 
     def peak(plan: Tiling) -> int:
         tile = plan.tile_shape
         solving = solving_bytes(tile) + _BYTES_AROUND_SOLVE * math.prod(tile)
+        if card:
+            solving = (_BYTES_BESIDE_CARD * card.cards + _BYTES_WAITING) * math.prod(tile) * bool(card.cards)
         return budget_for(kernels.nbytes + solving + _waiting_seams(plan))
 
     def fits(plan: Tiling) -> bool:
+        if card and (
+            solving_bytes(plan.tile_shape) > card.free_bytes or math.prod(plan.tile_shape) > _MOST_CARD_VOXELS
+        ):
+            return False
         return peak(plan) <= memory and math.prod(plan.tile_shape) <= most_voxels
 
     def cost(plan: Tiling) -> float:
@@ -66,7 +85,7 @@ def plan_tiles(
                 f"give --memory {math.ceil(min(peak(finest), peak(whole)) / 1e6)}MB or, to be quicker, much more"
             )
         best = min(found, key=cost)
-    return replace(best, peak_bytes=peak(best))
+    return replace(best, peak_bytes=peak(best), card_bytes=solving_bytes(best.tile_shape) if card else 0)
 
 
 def overlaps(

@@ -18,7 +18,7 @@ from restore.compute.allowance import usable_cores
 from restore.compute.memory import memory_budget
 from restore.errors import InputError, WorkError
 from restore.operators.smoothing import smooth
-from restore.settings import Settings
+from restore.settings import CARDS, Settings
 from restore.solving import pairing
 from restore.tiles import remote
 from restore.tiles.assembly import Assembly, Piece
@@ -37,7 +37,7 @@ _POLL_SECONDS = 0.05
 def worthwhile_processes(settings: Settings, shapes: Iterable[Shape]) -> int:
     """How many processes should share these volumes; under 2, a plain Engine is better."""
     # The other backends have workers of their own, or were asked for in order to be measured.
-    if settings.scheduler or pairing.chosen(settings) != "3mg":
+    if settings.scheduler or settings.device in CARDS or pairing.chosen(settings) != "3mg":
         return 1
     volumes = 0
     for shape in shapes:
@@ -52,7 +52,7 @@ def worthwhile_processes(settings: Settings, shapes: Iterable[Shape]) -> int:
 class SideBySide(Engine):
     def __init__(self, settings: Settings, processes: int) -> None:
         share = memory_budget(settings.memory) // (processes + 1)
-        super().__init__(replace(settings, workers=1, memory=settings.memory and share), share)
+        super().__init__(replace(settings, device="cpu", workers=1, memory=settings.memory and share), share)
         # On an empty cache this compiles here, where the user can be told why the first run is slow.
         _load_a_loop()
         self._processes = processes

@@ -58,6 +58,8 @@ class Tiling:
     cuts: tuple[Cut, Cut, Cut]
     # Of the process that solves a tile.
     peak_bytes: int = 0
+    # Of the graphics card that does, if any.
+    card_bytes: int = 0
 
     @property
     def grid(self) -> Shape:
@@ -87,6 +89,7 @@ class Tiling:
 
     def describe(self) -> str:
         memory = f"in about {self.peak_bytes / 1e6:,.0f} MB"
+        memory += f" and {self.card_bytes / 1e6:,.0f} MB of a card" if self.card_bytes else ""
         if self.count == 1:
             return f"whole, {memory}"
         grid, shape = ("×".join(map(str, triple)) for triple in (self.grid, self.tile_shape))

@@ -8,11 +8,12 @@ the PSF draws every spot out into a line along Z.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import buffers, threads
+from restore.compute import algebra, devices, threads
 from restore.compute.algebra import Diagonal
 from restore.compute.bfloat16 import as_floats, stored_as
 from restore.objective.terms.term import Curvature, Term
@@ -33,44 +34,50 @@ _STEEP = 0.3
 _PAD = 16
 
 
-def no_directions(shape: tuple[int, ...], dtype: type) -> Array:
-    """Make room for a, as (pair of planes, pair of rows, Y or X, column), with zeros all round for the loops."""
-    return np.zeros(((shape[0] + 1) // 2, shape[1] // 2 + 2, 2, -(-shape[2] // _PAD) * _PAD + 2 * _PAD), dtype)
+def no_directions(like: Array) -> Array:
+    """Make room for the a of such a volume: (pair of planes, pair of rows, Y or X, column), with zeros all round."""
+    planes, rows, columns = like.shape
+    shape = (planes + 1) // 2, rows // 2 + 2, 2, -(-columns // _PAD) * _PAD + 2 * _PAD
+    return cast(Array, devices.namespace(like).zeros(shape, dtype=like.dtype, device=like.device))
 
 
 def find_directions(roots: Array, fading: Array, weight: float, out: Array, lean: tuple[int, int] = (0, 0)) -> None:
     """Write a, in floats or bfloat16, for a greatest |a|² of `weight` times `fading`."""
     if min(roots.shape[1:]) < 6:
         return
-    shape = 3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2
+    xp, shape = devices.namespace(roots), (3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2)
     # In the room that a step's direction has left, so as not to raise the run's peak of memory.
-    tensor = buffers.empty(roots.shape).reshape(-1)[: math.prod(shape)].reshape(shape)
+    tensor = devices.empty(roots, roots.shape).reshape(-1)[: math.prod(shape)].reshape(shape)
     rows, columns = (2 * bins + 2 for bins in tensor.shape[2:])
 
-    def measure(pair: int) -> None:
-        planes = np.abs(roots[2 * pair : 2 * pair + 2])
+    def measure(pairs: slice) -> None:
+        planes = abs(roots[2 * pairs.start : 2 * pairs.stop])
         down = planes[:, 3 : rows + 1, 2:columns] - planes[:, 1 : rows - 1, 2:columns]
         across = planes[:, 2:rows, 3 : columns + 1] - planes[:, 2:rows, 1 : columns - 1]
-        for part, factors in zip(tensor, ((down, down), (across, across), (down, across)), strict=True):
-            part[pair] = pixel_sums(np.einsum("zyx,zyx->yx", *factors), 2, 2)
+        for part, (one, other) in zip(tensor, ((down, down), (across, across), (down, across)), strict=True):
+            products = one[::2] * other[::2]
+            devices.add(products[: len(planes) // 2], 1, one[1::2], other[1::2])
+            part[pairs] = pixel_sums(products, 2, 2)
 
-    threads.run(measure, range(tensor.shape[1]))
+    threads.run(measure, algebra.runs_of(tensor[0], 1))
     for part in tensor:
         part[...] = smooth(part, _SIGMA, lean)  # both the planes and the pixels are paired, so the lean is the same
 
-    def direct(pair: int) -> None:
-        yy, xx, yx = tensor[:, pair]
-        spread = np.sqrt((xx - yy) ** 2 + 4 * yx**2) + np.float32(1e-20)
-        least = fading[2 * pair : 2 * pair + 2, 2:rows, 2:columns].min(axis=0)
-        least = np.minimum(least[::2], least[1::2])
-        squared = np.float32(weight) * as_floats(np.minimum(least[:, ::2], least[:, 1::2]))
-        squared *= (spread / (xx + yy + np.float32(_TENSOR_SCALE * _FLAT**2))) ** _COHERENCE_POWER
-        squared /= np.sqrt(1 + (xx + yy) / np.float32(_TENSOR_SCALE * _STEEP**2))
-        down = squared * (1 + np.clip((xx - yy) / spread, -1, 1)) / 2
-        parts = np.stack([np.sqrt(down), np.copysign(np.sqrt(np.maximum(squared - down, 0)), -yx)], axis=1)
-        out[pair, 2 : rows // 2 + 1, :, _PAD + 2 : _PAD + columns] = stored_as(out, parts).repeat(2, axis=2)
+    def direct(pairs: slice) -> None:
+        yy, xx, yx = tensor[:, pairs]
+        gap = xp.sqrt((xx - yy) ** 2 + 4 * yx**2) + 1e-20
+        least = fading[2 * pairs.start : 2 * pairs.stop, 2:rows, 2:columns]
+        least = xp.minimum(least[:, ::2], least[:, 1::2])
+        least = xp.minimum(least[..., ::2], least[..., 1::2])
+        least = xp.minimum(least[::2], least[[min(z + 1, len(least) - 1) for z in range(0, len(least), 2)]])
+        squared = float(weight) * as_floats(least) * (gap / (xx + yy + _TENSOR_SCALE * _FLAT**2)) ** _COHERENCE_POWER
+        squared /= xp.sqrt(1 + (xx + yy) / (_TENSOR_SCALE * _STEEP**2))
+        down = squared * (1 + ((xx - yy) / gap).clip(-1, 1)) / 2
+        parts = stored_as(out, xp.stack([xp.sqrt(down), xp.copysign(xp.sqrt((squared - down).clip(0)), -yx)], axis=2))
+        for first in (2, 3):
+            out[pairs, 2 : rows // 2 + 1, :, _PAD + first : _PAD + columns : 2] = parts
 
-    threads.run(direct, range(tensor.shape[1]))
+    threads.run(direct, algebra.runs_of(tensor[0], 1))
 
 
 @dataclass
@@ -98,7 +105,7 @@ class _AlongLines(Curvature):
     def gram(self, responses: Sequence[Array]) -> Array:
         def in_plane(z: int) -> Array:
             halves = self._halves(z)
-            slopes = np.array([_slope(each[z], *halves).ravel() for each in responses])
+            slopes = np.array([slope_along(each[z], *halves).ravel() for each in responses])
             return np.asarray(np.einsum("ai,bi->ab", slopes, slopes), np.float64)
 
         return np.asarray(np.sum(threads.run(in_plane, range(len(self.planes))), axis=0))
@@ -106,33 +113,39 @@ class _AlongLines(Curvature):
     def add_product(self, out: Array, response: Array) -> None:
         def in_plane(z: int) -> None:
             down, across = self._halves(z)
-            slope = _slope(response[z], down, across)
-            _spread(out[z], down * slope, across * slope, -1)
+            slope = slope_along(response[z], down, across)
+            spread(out[z], down * slope, across * slope, -1)
 
         threads.run(in_plane, range(len(self.planes)))
 
     def add_diagonal_bound(self, out: Array) -> None:
         for z, plane in enumerate(out):
             down, across = map(np.abs, self._halves(z))
-            _spread(plane, 2 * down * (down + across), 2 * across * (down + across), 1)
+            spread(plane, 2 * down * (down + across), 2 * across * (down + across), 1)
 
     def scaling(self) -> Diagonal:
         squares = np.square(self.directions[np.array(self.planes) // 2, 1:, :, _PAD:]).sum(axis=2)
         return 0.5, np.ascontiguousarray(squares.repeat(2, axis=1)[:, : self.shape[0], : self.shape[1]])
 
     def _halves(self, z: int) -> tuple[Array, Array]:
-        """Give half of a, along Y and X, for a plane without its borders."""
-        rows, columns = self.shape
-        parts = self.directions[self.planes[z] // 2, np.arange(3, rows + 1) // 2, :, _PAD + 1 : _PAD + columns - 1]
-        return parts[:, 0] / 2, parts[:, 1] / 2
+        return halves_of(self.directions, self.planes[z], self.shape)
 
 
-def _slope(plane: Array, down: Array, across: Array) -> Array:
-    return np.asarray(down * (plane[2:, 1:-1] - plane[:-2, 1:-1]) + across * (plane[1:-1, 2:] - plane[1:-1, :-2]))
+def halves_of(directions: Array, planes: Array | int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Give half of a, along Y and X, for planes of this `shape` without their borders."""
+    rows, columns = shape
+    parts = directions[planes // 2, :, :, _PAD + 1 : _PAD + columns - 1][..., np.arange(3, rows + 1) // 2, :, :]
+    return parts[..., 0, :] / 2, parts[..., 1, :] / 2
 
 
-def _spread(plane: Array, down: Array, across: Array, sign: int) -> None:
-    plane[2:, 1:-1] += down
-    plane[:-2, 1:-1] += sign * down
-    plane[1:-1, 2:] += across
-    plane[1:-1, :-2] += sign * across
+def slope_along(planes: Array, down: Array, across: Array) -> Array:
+    slope = planes[..., 2:, 1:-1] - planes[..., :-2, 1:-1]
+    slope *= down
+    return devices.add(slope, 1, across, planes[..., 1:-1, 2:] - planes[..., 1:-1, :-2])
+
+
+def spread(planes: Array, down: Array, across: Array, sign: int) -> None:
+    devices.add(planes[..., 2:, 1:-1], 1, down)
+    devices.add(planes[..., :-2, 1:-1], sign, down)
+    devices.add(planes[..., 1:-1, 2:], 1, across)
+    devices.add(planes[..., 1:-1, :-2], sign, across)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra
+from restore.compute import algebra, devices
 from restore.compute.algebra import Diagonal
 from restore.objective.terms.term import Curvature, Term
 from restore.operators.operator import Operator, length_of
@@ -27,6 +27,11 @@ class LeastSquares(Term):
         predicted = self.operator.forward(x)
         out = self.residual if hasattr(self, "residual") else predicted
         self.residual = algebra.combine([1, -1], [predicted, self.data], out=out)
+
+    def fetch(self) -> None:
+        """Bring its arrays to the host, once the solve is over."""
+        self.data, self.residual = devices.fetch(self.data), devices.fetch(self.residual)
+        self.weights = None if self.weights is None else devices.fetch(self.weights)
 
     def value(self, x: Array) -> float:
         return 0.5 * algebra.dot(self.residual, self.residual, self.weights)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from restore.arrays import Array
+from restore.arrays import Array, Shape
 
 # A cell is as wide as its distance from the stack over this. The light that it sends in has spread further still.
 _DISTANCE_PER_WIDTH = 2.0
@@ -50,3 +50,9 @@ class Cells:
 
     def voxels(self, cells: slice) -> slice:
         return slice(int(self.edges[cells.start]), int(self.edges[cells.stop]))
+
+
+def cells_around(shape: Shape, margins: Shape, coarse: bool) -> tuple[Cells, ...]:
+    return tuple(
+        Cells(n, growing_widths(margin) if coarse else (1,) * margin) for n, margin in zip(shape, margins, strict=True)
+    )

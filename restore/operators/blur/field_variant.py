@@ -1,14 +1,18 @@
 """The blur of a PSF that varies over the field: H x + Σ departure ∗ (share · x), summed before the inverse FFT."""
 
+from typing import cast
+
 import numpy as np
 
 from restore.arrays import Array, Shape
+from restore.compute import devices
 from restore.operators.blur.fourier import FourierBlur
 from restore.operators.operator import Operator, check_shape
 from restore.operators.variation import Variation
 
 # Of the light that a cell would send into the stack through the mean PSF, the departures may take this much away.
 _MOST_LIGHT_TAKEN = 0.75
+_UNSEEN = 1e-20
 
 
 class FieldVariantBlur(FourierBlur):
@@ -23,7 +27,9 @@ class FieldVariantBlur(FourierBlur):
         self._departures = list(zip(self.taps[1:], shares, strict=True))
         self._at_every_depth = np.ones((shape[0], 1), np.float32)
         self._damping = np.ones(self.input_shape, np.float32)
-        self._damp_margins()
+        ones, sent = np.ones(shape, np.float32), np.empty(self.input_shape, np.float32)
+        super()._blur_back(sent, ones, slice(0, len(sent)), slice(0, len(ones)), None, add=False)
+        self._damping = damping(sent, self.adjoint(ones))
 
     # Each departure reads the input again.
     streamed = Operator.streamed
@@ -49,14 +55,15 @@ class FieldVariantBlur(FourierBlur):
             self._mix(mixed, source, taps, self._at_every_depth, block, outputs, adjoint=True)
             self._to_planes(self._specimen, mixed, out, True, self._damping[block], share)
 
-    def _damp_margins(self) -> None:
-        """The stack sees a far cell only by the PSF's tail, which a sum of a few departures may leave below zero.
 
-        Such a cell would take light away at no cost, and its steps would stall the solve. So its shares are lessened.
-        """
-        ones, sent = np.ones(self.output_shape, np.float32), np.empty(self.input_shape, np.float32)
-        super()._blur_back(sent, ones, slice(0, len(sent)), slice(0, len(ones)), None, add=False)
-        added = self.adjoint(ones)
-        added -= sent
-        allowed = np.multiply(sent.clip(0, None, out=sent), -_MOST_LIGHT_TAKEN, out=sent)
-        np.divide(allowed, added, out=self._damping, where=added < allowed)
+def damping(sent: Array, with_departures: Array) -> Array:
+    """Give each cell's factor on its shares. This spoils the light that it sends in by the mean PSF, and by all.
+
+    The stack sees a far cell only by the PSF's tail, which a sum of a few departures may leave below zero. Such a cell
+    would take light away at no cost, and its steps would stall the solve. So its shares are lessened.
+    """
+    xp = devices.namespace(sent)
+    taken = xp.subtract(sent, with_departures, out=with_departures)
+    allowed = xp.clip(sent, _UNSEEN, None, out=sent)
+    allowed *= _MOST_LIGHT_TAKEN
+    return cast(Array, xp.divide(allowed, xp.maximum(taken, allowed, out=taken), out=allowed))

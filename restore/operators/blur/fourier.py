@@ -10,15 +10,13 @@ import numpy as np
 from restore.arrays import Array, Shape
 from restore.compute import buffers, threads
 from restore.compute.jit import loop
-from restore.operators.blur.cells import Cells, growing_widths
+from restore.operators.blur.cells import Cells, cells_around
 from restore.operators.blur.depth_variant import DepthVariantBlur
 from restore.operators.blur.factors import depth_basis
 from restore.operators.blur.planes import BAND, PlaneTransform, fast_length, in_slabs
-from restore.operators.blur.taps import Taps, taps_of, worthwhile_spans
+from restore.operators.blur.taps import Taps, error_weights, taps_of, worthwhile_spans
 from restore.operators.operator import Result, check_shape, length_of
 
-# Of the greatest energy. A plane whose kernel is all but dark is held to the error of one this faint.
-_FAINTEST = 1e-4
 # On a smaller plane a band is so wide that it keeps far more taps than on a tile.
 _TRIAL_SIDE = 128
 _GROUP = 8  # at most, in restore.loops.spectral
@@ -50,12 +48,11 @@ class FourierBlur(DepthVariantBlur):
             fast_length(max(self.input_shape[axis] - self.shifts[axis], self.kernel_shape[axis])) for axis in (1, 2)
         )
         self.size = rows, columns
-        outer = [growing_widths(margin) if coarse else (1,) * margin for margin in margins]
-        self._cells = tuple(map(Cells, shape, outer))
+        self._cells = cells_around(shape, margins, coarse)
         self.input_shape = tuple(len(cells.widths) for cells in self._cells)
 
         sets = [bases, *(other[None] for other, _ in others)]
-        weights = _weights(kernels, shares, [most for _, most in others])
+        weights = error_weights(kernels, shares, [most for _, most in others])
         spans = worthwhile_spans(sets, weights, tolerance, self.size)
         kept = np.diff(spans).sum(axis=(2, 3)) > 0
         parts = np.split(spans[kept], np.cumsum([len(each) for each in sets])[:-1], axis=1)
@@ -188,15 +185,8 @@ def planes_of_taps(kernels: Array, tolerance: float) -> float:
     """About how many planes of floats the taps of these kernels come to. It errs high, and more for smaller planes."""
     shares, bases = depth_basis(kernels, tolerance)
     rows, columns = (fast_length(max(length, _TRIAL_SIDE)) for length in kernels.shape[2:])
-    spans = worthwhile_spans([bases], _weights(kernels, shares, []), tolerance, (rows, columns))
+    spans = worthwhile_spans([bases], error_weights(kernels, shares, []), tolerance, (rows, columns))
     return BAND * float(np.diff(spans).sum()) / (rows * columns)
-
-
-def _weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
-    """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
-    energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
-    energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
-    return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
 
 
 def _part(weights: Array | None, slab: slice) -> Array | None:

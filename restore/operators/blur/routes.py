@@ -1,14 +1,18 @@
 """Choose how to compute the blur from its kernels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from restore.arrays import Array, Shape, digest
+from restore.compute import devices
+from restore.compute.devices import on_arrays
 from restore.compute.remembered import Remembered
-from restore.operators.blur.cells import growing_widths
+from restore.operators.blur.arraywise import ArrayBlur, transform_lengths
+from restore.operators.blur.cells import cells_around, growing_widths
 from restore.operators.blur.depth_variant import DepthVariantBlur
 from restore.operators.blur.factors import depth_basis, factorise
 from restore.operators.blur.field_variant import FieldVariantBlur
@@ -45,7 +49,7 @@ def make_blur(
     Each kernel is matched to `tolerance` of its Euclidean norm, and the adjoint is exact for it as matched.
     """
     if variation:
-        return _varying(kernels, variation, shape, margins, tolerance, coarse=False)
+        return FieldVariantBlur(*_varying(kernels, variation, shape, margins), shape, margins, tolerance)
     kernels = _within_reach(kernels, shape, margins)
     return (SeparableBlur if route(kernels, tolerance) == "filters" else FourierBlur)(
         kernels, shape, margins, tolerance
@@ -57,11 +61,15 @@ def make_open_blur(
 ) -> DepthVariantBlur:
     """The same for a specimen that goes on past the stack, with the margins that the kernels call for."""
     if variation:
-        return _varying(kernels, variation, shape, far_margins(kernels, variation), tolerance, coarse=True)
+        margins = far_margins(kernels, variation)
+        kernels, variation = _varying(kernels, variation, shape, margins)
+        if on_arrays():
+            return ArrayBlur(kernels, shape, margins, tolerance, True, variation)
+        return FieldVariantBlur(kernels, variation, shape, margins, tolerance, coarse=True)
     if math.prod(shape) > _REMEMBERED_VOXELS:
         return _open_blur(kernels, shape, tolerance)
     # The trials on a crop ask for the same blur, as do the small stacks of a batch.
-    key = digest(kernels), shape, tolerance
+    key = digest(kernels), shape, tolerance, on_arrays(), devices.current()
     return _remembered.get(key, lambda: _open_blur(kernels, shape, tolerance))
 
 
@@ -79,6 +87,23 @@ def blur_memory(kernels: Array, tolerance: float, variation: Variation | None, *
         return spectra, (z, y, x)
 
     return count() if variation else _counted.get((digest(kernels), tolerance, is_open), count)
+
+
+def array_blur_sizes(
+    kernels: Array, tolerance: float, variation: Variation | None
+) -> Callable[[Shape], tuple[int, ...]]:
+    """Count, by shape, an open `ArrayBlur`'s unknowns, the floats of a spectrum, and the spectra that it keeps."""
+    is_coarse = bool(variation) or kernels[0].size >= _WIDE_VOXELS or route(kernels, tolerance) == "intricate"
+    margins = far_margins(kernels, variation) if is_coarse else near_margins(kernels)
+    sizes = tuple(map(max, kernels.shape[1:], variation.mean.shape)) if variation else kernels.shape[1:]
+    spectra = len(depth_basis(kernels, tolerance)[1]) + (len(variation.departures) if variation else 0)
+
+    def count(shape: Shape) -> tuple[int, ...]:
+        unknowns = math.prod(len(cells.widths) for cells in cells_around(shape, margins, is_coarse))
+        planes, rows, columns = transform_lengths(shape, margins, sizes)
+        return unknowns, planes * rows * (columns + 2), spectra
+
+    return count
 
 
 def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", "intricate"]:
@@ -100,20 +125,20 @@ def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", 
 def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
     far = far_margins(kernels)
     kernels = _within_reach(kernels, shape, far)
-    if (way := route(kernels, tolerance)) == "intricate":
-        return FourierBlur(kernels, shape, far, tolerance, coarse=True)
-    return (FourierBlur if way == "transforms" else SeparableBlur)(kernels, shape, near_margins(kernels), tolerance)
+    way, by_transforms = route(kernels, tolerance), ArrayBlur if on_arrays() else FourierBlur
+    if way == "intricate":
+        return by_transforms(kernels, shape, far, tolerance, coarse=True)
+    kind = SeparableBlur if way == "filters" and not on_arrays() else by_transforms
+    return kind(kernels, shape, near_margins(kernels), tolerance)
 
 
-def _varying(
-    kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, *, coarse: bool
-) -> DepthVariantBlur:
-    """Always by FFTs: even a Gaussian's departures need several products of filters each."""
+def _varying(kernels: Array, variation: Variation, shape: Shape, margins: Shape) -> tuple[Array, Variation]:
+    """Size both for FFTs, since even a Gaussian's departures would need several products of filters each."""
     lacking = np.maximum(np.subtract(variation.mean.shape, kernels.shape[1:]), 0) // 2
     if lacking.any():
         kernels = np.pad(kernels, [(0, 0), *((count, count) for count in lacking)])
     variation = replace(variation, departures=_within_reach(variation.departures, shape, margins))
-    return FieldVariantBlur(_within_reach(kernels, shape, margins), variation, shape, margins, tolerance, coarse)
+    return _within_reach(kernels, shape, margins), variation
 
 
 def _within_reach(kernels: Array, shape: Shape, margins: Shape) -> Array:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import buffers
+from restore.compute import buffers, jit
 from restore.operators.blur.cells import Cells
-from restore.operators.blur.planes import BAND, PlaneTransform, band_frequencies, in_slabs
+from restore.operators.blur.planes import BAND, LANES, PlaneTransform, band_frequencies, in_slabs
 
 # The energy that is left out, against the squared tolerance. It is little, since tiles of other sizes leave out others.
 _USUAL_LOSS = 0.1
@@ -21,6 +21,8 @@ _MOST_LOSS, _CHEAP_TAPS = 5.0, 24
 # The price of a tap is found on this many bands, to a tenth.
 _SAMPLED_BANDS = 256
 _PRICE_OCTAVES, _HALVINGS = 16, 7
+# Of the greatest energy. A plane whose kernel is all but dark is held to the error of one this faint.
+_FAINTEST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,19 @@ def worthwhile_spans(sets: Sequence[Array], weights: Array, tolerance: float, si
     prices = _price(energies, frequencies) * frequencies
     spans = np.stack([_best_runs(energy, prices) for energy in energies], axis=1)
     return spans.reshape(len(along_x), len(along_y), -1, 2)
+
+
+def error_weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
+    """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
+    energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
+    energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
+    return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
+
+
+def kept_taps(spans: Array, size: tuple[int, int]) -> Array:
+    """Lay one basis's (block, place, 2) `spans` out as a real FFT's frequencies are: (Y, X, 2)."""
+    along_y, _ = band_frequencies(size)
+    return spans[np.arange(size[1] // 2 + 1) // LANES][:, np.argsort(along_y % 1)].swapaxes(0, 1)
 
 
 def taps_of(bases: Array, spans: Array, kept: Array, size: tuple[int, int], centre: Sequence[int]) -> Taps:
@@ -92,7 +107,13 @@ def _energies(bases: Array, size: tuple[int, int], counts: Array) -> Array:
             transform.to_spectra(spectra, planes[slab])
             np.matmul(np.square(spectra, out=spectra), by_part, out=energies[slab])
 
-    in_slabs(measure, len(planes), size)
+    def measure_without_loops(slab: slice) -> None:
+        squares = np.abs(2 * np.fft.rfft2(planes[slab], size)[:, np.rint(along_y * size[0]).astype(int)]) ** 2
+        squares = np.pad(squares, ((0, 0), (0, 0), (0, counts.size - squares.shape[2])))
+        energies[slab, ..., 0] = np.einsum("pybl,bl->pby", squares.reshape(*squares.shape[:2], *counts.shape), counts)
+
+    along_y, _ = band_frequencies(size)
+    in_slabs(measure if jit.available() else measure_without_loops, len(planes), size)
     return energies.reshape(*bases.shape[:2], -1)
 
 
