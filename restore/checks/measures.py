@@ -107,9 +107,11 @@ def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Regio
         if not weights.all():
             counted *= weights > 0
             values = [part * counted for part in values]
-        return np.array([devices.fetch(pixel_sums(part, *block[1:])) for part in (*values, counted)], np.float64)
+        return np.array([devices.fetch(pixel_sums(part, *block[1:])) for part in (*values, counted)])
 
-    residual, data, restored, voxels = np.concatenate(threads.run(in_blocks, algebra.runs_of(parts[0], 1)), axis=1)
+    residual, data, restored, voxels = np.concatenate(
+        threads.run(in_blocks, algebra.runs_of(parts[0], 1)), axis=1, dtype=np.float64
+    )
     residual, data = residual * parameters.noise, data * parameters.noise
     predicted, detector = np.maximum(residual + data, 0), parameters.detector
     # A few photons that the result lacks have a variance all the same.

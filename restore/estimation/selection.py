@@ -72,7 +72,7 @@ class Selection(Generic[Candidate]):
             if min(errors) > (1 + _HOPELESS) * error:
                 break
             rival = rivals[int(np.argmin(errors))]
-            trials = [(each, self._best_rung(each, rung)) for each in (best, rival)]
+            trials = self._at_their_best((best, rival), rung)
             verdicts = self._verdicts(trials)
             gain, lead = next(verdicts)
             if gain < self._least_gain / 3 or lead < _IN_DOUBT[0] or not control(rival, best):
@@ -89,9 +89,8 @@ class Selection(Generic[Candidate]):
         """Tell whether a rival loses less here than it would have to gain. A given `rung` spares a search."""
         if not self._test(0).enough:
             return False
-        error, former = self._totals(
-            (each, self._best_rung(each, 0) if rung is None else rung) for each in (rival, best)
-        )
+        trials = self._at_their_best((rival, best), 0) if rung is None else [(rival, rung), (best, rung)]
+        error, former = self._totals(trials)
         return error < (1 + self._least_gain) * former
 
     def wins_by_shape(self, rival: Candidate, best: Candidate) -> bool:
@@ -138,10 +137,13 @@ class Selection(Generic[Candidate]):
         tried = [rung for rung in self._rungs if (candidate, rung, 0) in self._errors]
         return min(tried, key=lambda rung: self._errors[candidate, rung, 0].sum(), default=0)
 
-    def _best_rung(self, candidate: Candidate, rung: int) -> int:
-        while (best := self._best_nearby(candidate, rung)) != rung:
-            rung = best
-        return rung
+    def _at_their_best(self, candidates: Sequence[Candidate], rung: int) -> list[tuple[Candidate, int]]:
+        """Climb the ladder with all of them at once, so that their trials run side by side."""
+        trials, before = [(each, rung) for each in candidates], None
+        while trials != before:
+            self._totals((each, at + step) for each, at in trials for step in (0, 1, -1) if at + step in self._rungs)
+            trials, before = [(each, self._best_nearby(each, at)) for each, at in trials], trials
+        return trials
 
     def _best_nearby(self, candidate: Candidate, rung: int, *beside: Candidate) -> int:
         """A trial of the one `beside` it fills a core that three would leave idle."""

@@ -12,7 +12,7 @@ from restore.arrays import Array
 from restore.compute import devices
 from restore.compute.devices import add, dot, fetch_sums
 from restore.objective.problem import Reweighting
-from restore.objective.stepping import SAMPLED, Constants, SteppingRoots, symmetric
+from restore.objective.stepping import Constants, SteppingRoots, symmetric
 from restore.objective.terms.alignment import halves_of, slope_along, spread
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.array_differences import ArrayDifferences
@@ -54,7 +54,7 @@ class ArrayRoots(SteppingRoots):
 
         super().__init__(roots, fit, Reweighting(reweighting.after, update))
 
-    def _descend(self, is_exact: bool) -> tuple[Array, Array, Array]:
+    def _descend(self, every: int) -> tuple[Array, Array, Array]:
         u, s, k, xp = self.x, self._step, self._constants, self._xp
         bend = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
         bend *= 2
@@ -76,10 +76,8 @@ class ArrayRoots(SteppingRoots):
         del gradient
         diagonal = _products(direction, s, bend)
         del bend
-        planes = slice(None)
-        if not is_exact:
-            every, self._samples = min(SAMPLED, len(u)), self._samples + 1
-            planes = slice(self._samples % every, None, every)
+        every, self._samples = min(every, len(u)), self._samples + 1
+        planes = slice(self._samples % every, None, every)
         sums = fetch_sums([*slopes, *diagonal, *self._roughness_gram(direction, weights, planes)])
         return direction, sums[:2], symmetric(sums[2:5] + sums[5:] * len(u) / len(range(len(u))[planes]))
 
@@ -132,17 +130,15 @@ class ArrayRoots(SteppingRoots):
         response *= 2
         return fetch_sums(_products(response, self._response, cast(Array, self.fit.weights)))
 
-    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
-        image = direction * float(guess[0])
-        add(image, guess[1], self._step)
-        image += self.x
-        response = self._change_of_residual(self._xp.square(image, out=image))
-        return response, fetch_sums(_products(response, self._response, cast(Array, self.fit.weights)))
+    def _tried(self, direction: Array, guess: Array) -> Array:
+        image = add(self.x + direction * float(guess[0]), guess[1], self._step)
+        last, self._response = self._response, self._change_of_residual(self._xp.square(image, out=image))
+        return fetch_sums(_products(self._response, last, cast(Array, self.fit.weights)))
 
-    def _blended(self, direction: Array, factors: Array, response: Array, shares: Array) -> float:
-        self._response *= float(shares[1])
-        self.fit.residual += add(self._response, shares[0], response)
-        squared_change, self._squared_norm = fetch_sums(self._move(direction, factors)).tolist()
+    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
+        self._response *= share
+        self.fit.residual += self._response
+        squared_change, self._squared_norm = fetch_sums(self._move(direction, share * guess)).tolist()
         return float(squared_change)
 
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from restore.arrays import Array
 from restore.compute import algebra, buffers, threads
 from restore.compute.jit import loop
 from restore.objective.problem import Reweighting
-from restore.objective.stepping import SAMPLED, Constants, SteppingRoots, symmetric
+from restore.objective.stepping import Constants, SteppingRoots, symmetric
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.differences import Differences
 from restore.operators.operator import length_of
@@ -27,7 +27,7 @@ _try_roots = loop("moving.try_roots")
 _try_residual = loop("moving.try_residual")
 _move_roots = loop("moving.move_roots")
 _move_residual = loop("moving.move_residual")
-_blend_residual = loop("moving.blend_residual")
+_scale_response = loop("moving.scale_response")
 _image_energies = loop("moving.image_energies")
 _move_back = loop("moving.move_back")
 _change_of_square = loop("squares.change_of_square")
@@ -52,11 +52,11 @@ class FusedRoots(SteppingRoots):
         self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
         super().__init__(roots, fit, reweighting)
 
-    def _descend(self, is_exact: bool) -> tuple[Array, Array, Array]:
+    def _descend(self, every: int) -> tuple[Array, Array, Array]:
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
         weights = buffers.empty(direction.shape, np.uint16)
         sums = self._swept(_direction, 5, direction, weights, self.x, self._step, self._fading, self._metric)
-        rows = 1 if is_exact else min(SAMPLED, direction.shape[1])
+        rows = min(every, direction.shape[1])
         roughness = rows * self._swept(_roughness_gram, 3, direction, self._step, weights, rows)
         return direction, sums[:2], symmetric(sums[2:] + roughness)
 
@@ -88,29 +88,26 @@ class FusedRoots(SteppingRoots):
 
         return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
 
-    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
-        fit, response = self.fit, buffers.empty(self._response.shape, np.uint16)
-
+    def _tried(self, direction: Array, guess: Array) -> Array:
         def image(planes: slice, out: Array) -> None:
             _try_roots(out, self.x[planes], self._step[planes], direction[planes], *guess, out.size)
 
         def products(planes: slice, predicted: Array) -> Array:
-            parts = (each[planes] for each in (response, fit.data, fit.residual, self._response))
-            _try_residual(sums := np.zeros(3), *parts, cast(Array, fit.weights)[planes], predicted, predicted.size)
+            parts = self._response, self.fit.data, self.fit.residual, cast(Array, self.fit.weights)
+            _try_residual(sums := np.zeros(3), *(each[planes] for each in parts), predicted, predicted.size)
             return sums
 
-        return response, np.sum(fit.operator.streamed(image, products), axis=0)
+        return np.asarray(np.sum(self.fit.operator.streamed(image, products), axis=0))
 
-    def _blended(self, direction: Array, factors: Array, response: Array, shares: Array) -> float:
-        def move(*parts: Array) -> Array:
-            _move_roots(norms := np.zeros(2), None, False, *parts, *factors, parts[0].size)
+    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
+        def move(slab: slice) -> Array:
+            parts = self.x[slab], self._step[slab], direction[slab]
+            _move_roots(norms := np.zeros(2), None, False, *parts, *share * guess, parts[0].size)
+            _scale_response(self.fit.residual[slab], self._response[slab], share, self._response[slab].size)
             return norms
 
-        def follow(*parts: Array) -> None:
-            _blend_residual(*parts, *shares, parts[0].size)
-
-        algebra.piecewise(follow, self.fit.residual, self._response, response)
-        squared_change, self._squared_norm = np.sum(algebra.piecewise(move, self.x, self._step, direction), 0).tolist()
+        # The stack has no more planes than u.
+        squared_change, self._squared_norm = np.sum(threads.run(move, algebra.slabs_of(self.x)), axis=0).tolist()
         return float(squared_change)
 
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:

@@ -1,9 +1,10 @@
 """The memory-gradient step on the default objective, whichever machine makes its passes over memory.
 
 A step is a d + b s, for the new direction d and the last step s. Its exact form takes three blurs: the gradient, the
-response to d, and the response to the step. But a and b change slowly, so most steps blur the image that the last ones
-would lead to. That gives the response to d as a secant, and the step's response as a combination of two that are
-known. What this misses is of the second order in the step, and does not add up, since the next such blur is whole.
+response to d, and the response to the step. But the best a and b change slowly, so most steps guess them, blur the
+image that they would lead to, and only choose how far to go that way. That one blur also gives the response to d, as a
+secant, and so the best a and b for the next guess. Scaling the response with the step misses a term of the second
+order, which does not add up, since the next such blur is of the whole image.
 """
 
 import math
@@ -20,10 +21,14 @@ from restore.objective.roots import MOST_SHORTENINGS, shortening
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
 
-# A step is near a guess if it is within this share of it, once as much of the last step is added at most.
+# The best length of a guessed step may be off by this share. Beyond that its response is blurred anew.
 _NEAR = 0.5
+# Of the decrease that the best factors promise, a guess must bring this share, or the run would go another way.
+_ENOUGH = 0.98
 # Of so many rows or planes, one serves for the roughness's Gram matrix in a guessed step. A difference spans three.
-SAMPLED = 3
+_SAMPLED = 3
+# Of the unknown. A smaller one gives too rough a sample, and gains no time by it.
+_FEWEST_SAMPLED = 1 << 17
 
 # From a Gram matrix and the slopes of its directions to their factors.
 Minimiser = Callable[[Array, Array], Array]
@@ -46,6 +51,9 @@ class SteppingRoots(Problem):
 
     def __init__(self, roots: Array, fit: LeastSquares, reweighting: Reweighting) -> None:
         self.fit, self._squared_norm = fit, 0.0
+        # Of the objective in the last step, by its majorant.
+        self.decrease = math.inf
+        self._sampled = _SAMPLED if math.prod(roots.shape) >= _FEWEST_SAMPLED else 1
         super().__init__(roots, [fit], reweighting)
 
     def intensities(self, part: Array) -> Array:
@@ -69,20 +77,22 @@ class SteppingRoots(Problem):
 
     def step(self, minimiser: Minimiser, guess: Array | None = None) -> float:
         """Move u by the factors that `minimiser` gives, for which there may be a `guess`. Return the squared change."""
-        direction, slopes, penalties = self._descend(is_exact=guess is None)
+        direction, slopes, penalties = self._descend(1 if guess is None else self._sampled)
         if guess is None:
             factors = minimiser(penalties + symmetric(self._fit_gram(direction)), slopes)
             return self._checked(direction, factors, slopes, penalties, afresh=False)
-        (response, products), basis = self._tried(direction, guess), _in_terms_of(guess)
-        factors = minimiser(penalties + basis.T @ symmetric(products) @ basis, slopes)
-        if np.abs(basis @ factors - (1, 0)).max() <= _NEAR:
-            return self._blended(direction, factors, response, basis @ factors)
-        del response
+        # From factors of d and s to those of the guessed step and s.
+        basis = np.array([[1 / guess[0], 0], [-guess[1] / guess[0], 1]])
+        gram = penalties + basis.T @ symmetric(self._tried(direction, guess)) @ basis
+        factors, slope, curvature = minimiser(gram, slopes), float(slopes @ guess), float(guess @ gram @ guess)
+        if abs(slope + curvature) < _NEAR * curvature and slope**2 / curvature >= -_ENOUGH * float(slopes @ factors):
+            self.decrease = slope**2 / curvature / 2
+            return self._scaled(direction, guess, -slope / curvature)
         return self._checked(direction, factors, slopes, penalties, afresh=True)
 
     def step_by(self, factors: Array) -> float | None:
         """Move u by these factors. If that does not go down enough, stay, and return None."""
-        direction, slopes, penalties = self._descend(is_exact=True)
+        direction, slopes, penalties = self._descend(1)
         if (slope := float(slopes @ factors)) >= 0:
             return None
         squared_change, fit_curvature = self._moved(direction, factors, afresh=False)
@@ -102,14 +112,15 @@ class SteppingRoots(Problem):
             # Hardly a step fails its check, so each is taken first.
             squared_change, fit_curvature = self._moved(direction, factors, afresh)
             if (shorter := shortening(slope, curvature + fit_curvature)) == 1:
+                self.decrease = -slope - (curvature + fit_curvature) / 2
                 return squared_change
             self._move_back()
             factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
         return self._moved(direction, np.zeros(2), afresh=False)[0]
 
     @abstractmethod
-    def _descend(self, is_exact: bool) -> tuple[Array, Array, Array]:
-        """Give d, the slopes along d and s, and the penalties' Gram matrix, for which a sample may do."""
+    def _descend(self, every: int) -> tuple[Array, Array, Array]:
+        """Give d, the slopes along d and s, and the penalties' Gram matrix, from one row or plane in `every`."""
 
     @abstractmethod
     def _penalties(self) -> list[float]:
@@ -124,12 +135,12 @@ class SteppingRoots(Problem):
         """Give the three weighted products of the responses to d and s."""
 
     @abstractmethod
-    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
-        """Give the response to a step that is not taken, and its three weighted products with that to s."""
+    def _tried(self, direction: Array, guess: Array) -> Array:
+        """Give the same products for a step that is not yet taken. Its response replaces that to s."""
 
     @abstractmethod
-    def _blended(self, direction: Array, factors: Array, response: Array, shares: Array) -> float:
-        """Take a step whose response has these shares of the one given and of the last. Return its squared length."""
+    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
+        """Take this share of the step that was tried, and give its squared length."""
 
     @abstractmethod
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:
@@ -142,8 +153,3 @@ class SteppingRoots(Problem):
 
 def symmetric(products: Array) -> Array:
     return products[[[0, 1], [1, 2]]]
-
-
-def _in_terms_of(guess: Array) -> Array:
-    """Give the matrix that turns factors of d and s into those of the guessed step and s."""
-    return np.array([[1 / guess[0], 0], [-guess[1] / guess[0], 1]])

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -107,7 +107,7 @@ def _check(calibration: Calibration) -> None:
         positive += [own.lockstep.step_size, own.lockstep.momentum, own.lockstep.light_factor] if own.lockstep else []
         unsigned = [detector.gain, detector.read_noise, abs(detector.offset), own.level or 0]
         unsigned += [stop.tol or 0, stop.least_iterations, stop.max_iterations - 1] if stop else []
-        unsigned += [stop.sooner.tol, stop.sooner.least_iterations] if stop and stop.sooner else []
+        unsigned += list(astuple(stop.sooner)) if stop and stop.sooner else []
         if channel.chromatic_shift:
             chromatic_shift(asdict(channel.chromatic_shift))
         if not (all(0 < value < 1e38 for value in positive) and all(0 <= value < 1e38 for value in unsigned)):

@@ -16,9 +16,11 @@ _DROP_SIGNS_EVERY = 24
 
 @dataclass(frozen=True)
 class Sooner:
-    """From `least_iterations` on, a run may also stop once two steps in a row change the image by at most `tol`."""
+    """From `least_iterations` on, a run may also stop once two steps in a row have done next to nothing."""
 
-    tol: float
+    # Of the image, as a share; and of the objective, for each voxel.
+    change: float
+    decrease: float
     least_iterations: int
 
 
@@ -83,8 +85,10 @@ def drive(
             change = math.sqrt(squared_change / (problem.squared_norm() or 1))
             iteration = len(history) + 1
             converged = change <= tol and iteration >= earliest_stop and solver.may_stop()
+            if sooner and history and history[-1].change > tol:
+                converged = False  # a guessed step may be a short one
             if sooner and not converged and iteration >= max(sooner.least_iterations - 1, *reweight_after):
-                quiet_steps = quiet_steps + 1 if solver.image_change() <= sooner.tol else 0
+                quiet_steps = quiet_steps + 1 if solver.has_settled(sooner.change, sooner.decrease) else 0
                 converged = quiet_steps == 2
             expected = iteration if converged else max(earliest_stop, _expected_stop(history, change, tol))
             if record:

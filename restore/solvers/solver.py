@@ -1,7 +1,6 @@
 """An algorithm is only its step; a `Backend` offers it to users."""
 
 import inspect
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -28,9 +27,9 @@ class Solver(ABC):
     def step(self) -> float:
         """Make one pass over all of x, and return ‖the change in x‖²."""
 
-    def image_change(self) -> float:
-        """Give the share by which the last step changed the image within the stack, if this solver can tell."""
-        return math.inf
+    def has_settled(self, change: float, decrease: float) -> bool:
+        """Tell whether the last step did no more than this to the image, as a share, and to the objective, by voxel."""
+        return False
 
     def may_stop(self) -> bool:
         """False while a small change does not yet mean a solution, as early in a schedule of penalties."""

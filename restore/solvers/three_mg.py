@@ -10,9 +10,12 @@ Update:
 Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), chapter 3.
 
 Departures: the variant `fast` divides the gradient in D by a diagonal preconditioner. On the default objective, whose
-majorant holds only near x, any variant shortens a step that does not go down (see `restore.objective.roots`).
+majorant holds only near x, any variant shortens a step that does not go down (see `restore.objective.roots`). With the
+default penalty too, `fast` takes the ratio in u from the steps before, and minimises only over the step's length, which
+spares one blur in three (see `restore.objective.stepping`).
 """
 
+import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -26,7 +29,9 @@ from restore.solvers.solver import PLAIN_TOL, Backend, Solver
 from restore.solvers.subspace import VARIANTS, minimiser, subspace_step
 
 # The first steps are long, and their factors unsteady.
-_EXACT_STEPS = 4
+_EXACT_STEPS = 8
+# Of u. After a longer step, as with a few photons, the second order counts, and the next is exact too.
+_SHORT = 0.02
 
 
 class ThreeMG(Solver):
@@ -53,6 +58,7 @@ class FusedThreeMG(Solver):
     def __init__(self, problem: Problem, step_size: float | None = None, momentum: float = 0.0) -> None:
         super().__init__(problem)
         self.step_size, self.momentum, self._done = step_size, momentum, 0
+        self._change = math.inf
         # What the minimiser gave at each step.
         self.factors: list[Array] = []
         # Whether to drop them is decided for the whole volume too, and even steps seldom carry a root past zero.
@@ -62,14 +68,16 @@ class FusedThreeMG(Solver):
         problem, momentum = cast(SteppingRoots, self.problem), self.momentum * self._done / (self._done + 3)
         self._done += 1
         change = problem.step_by(np.array([-self.step_size, momentum])) if self.step_size else None
-        return problem.step(self._minimiser, self._guess()) if change is None else change
+        self._change = problem.step(self._minimiser, self._guess()) if change is None else change
+        return self._change
 
-    def image_change(self) -> float:
-        return cast(SteppingRoots, self.problem).image_change()
+    def has_settled(self, change: float, decrease: float) -> bool:
+        problem = cast(SteppingRoots, self.problem)
+        return problem.decrease <= decrease * math.prod(problem.fit.data.shape) and problem.image_change() <= change
 
     def _guess(self) -> Array | None:
         """Take the median, since the factors swing. A guess that misses takes no more blurs than an exact step."""
-        if self.step_size or len(self.factors) < _EXACT_STEPS:
+        if self.step_size or len(self.factors) < _EXACT_STEPS or self._change > _SHORT**2 * self.problem.squared_norm():
             return None
         guess = np.sort(self.factors[-4:], axis=0)[1:3].mean(axis=0)
         return guess if guess[0] < 0 else None

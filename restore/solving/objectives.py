@@ -19,6 +19,7 @@ from restore.objective.regularisation import Regularisation
 from restore.objective.weighted_fit import KERNEL_TOLERANCE
 from restore.operators.blur.planes import working_bytes
 from restore.operators.blur.routes import FINE_TOLERANCE, array_blur_sizes, blur_memory
+from restore.operators.haze import is_widefield
 from restore.operators.variation import Variation
 from restore.settings import Settings
 from restore.solvers.driver import Sooner
@@ -28,8 +29,9 @@ from restore.solving import pairing
 from restore.solving.catalogue import BACKENDS
 
 _DEFAULT_TOL = 4e-3  # three times the iterations then add little to the SNR
-# An image has stopped improving once its change, kept up for as long as its haze takes to clear, would be this share.
-_YET_TO_CHANGE = 0.27
+# An image has stopped improving once a step changes it by this share, and the objective by this much for each voxel.
+# Neither will do alone: a few bright spots swing at no cost, and a bright layer goes on sharpening by small shares.
+_SETTLED_CHANGE, _SETTLED_DECREASE = 6e-3, 2e-4
 _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
 # The arrays that 3mg holds, of the size of x and of the stack. With its fused step a few of them are bfloat16.
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
@@ -130,9 +132,10 @@ class FusedObjective(Objective):
 
     def stopping(self, kernels: Array) -> Stopping:
         stop = super().stopping(kernels)
-        if self.settings.tol is not None:
+        # In widefield dim spots are still filling when neither the image nor the objective shows it.
+        if self.settings.tol is not None or is_widefield(kernels):
             return stop
-        return replace(stop, sooner=Sooner(_YET_TO_CHANGE / stop.least_iterations, renewals_settled(kernels)))
+        return replace(stop, sooner=Sooner(_SETTLED_CHANGE, _SETTLED_DECREASE, renewals_settled(kernels)))
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
         return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + (not streams)

@@ -33,7 +33,8 @@ def test_the_summary_has_the_statistics_and_every_setting(folder):
     assert (summary["backend"], summary["iterations"], summary["converged"]) == ("3mg", 5, False)
     assert summary["objective"] > 0
     assert 0 < summary["seconds"] < summary["total_seconds"]
-    assert {field.name.rstrip("_") for field in dataclasses.fields(Settings)} - {*summary["settings"]} == {"scheduler"}
+    unstored = {field.name.rstrip("_") for field in dataclasses.fields(Settings)} - {*summary["settings"]}
+    assert unstored == {"device", "scheduler"}
     assert summary["settings"]["fwhm"] == [0.85, 0.28, 0.28]
 
 

@@ -52,7 +52,7 @@ def test_a_cone_and_so_the_scale_of_spots_does_not_depend_on_the_planes_taken():
 
 
 def directions_of(roots):
-    find_directions(roots, np.ones_like(roots), 8.0, out := no_directions(roots.shape, np.float32))
+    find_directions(roots, np.ones_like(roots), 8.0, out := no_directions(roots))
     return out
 
 
@@ -65,7 +65,7 @@ def test_lines_are_smoothed_along_and_not_across():
 
 def test_the_alignment_is_a_term_like_any_other():
     def made(shape):
-        directions = no_directions(shape, np.float32)
+        directions = no_directions(np.ones(shape, np.float32))
         inner = directions[:, 1:-1, :, 17 : 15 + shape[2]]
         inner[...] = np.random.default_rng(0).normal(size=inner.shape)
         return Alignment(directions)

@@ -5,7 +5,7 @@ import pytest
 
 from restore.compute import buffers, threads
 from restore.compute.bfloat16 import as_floats, bfloat16
-from restore.objective import fused
+from restore.objective import fused, stepping
 from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
@@ -81,7 +81,7 @@ def test_it_reaches_the_same_minimum_and_the_residual_does_not_drift(kind):
 @pytest.mark.parametrize("kind", ["gaussian", "rough"])
 def test_a_step_that_fails_its_check_is_taken_back_and_shortened(kind, monkeypatch):
     shares = []
-    monkeypatch.setattr(fused, "shortening", lambda *line: shares.append(shortening(*line)) or shares[-1])
+    monkeypatch.setattr(stepping, "shortening", lambda *line: shares.append(shortening(*line)) or shares[-1])
     ours, plain = problems((7, 20, 21), kind, Regularisation(1e-4))
     for each in (ours, plain):
         each.x *= 0.02  # so dark that the fit's tangent calls for far too long a step

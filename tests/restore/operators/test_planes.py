@@ -39,7 +39,7 @@ def test_bands_that_are_left_out_count_as_zero():
     values = np.random.default_rng(0).standard_normal((1, *size), np.float32)
     transform.to_spectra(spectra := np.empty((1, kept.sum(), BAND), np.float32), values)
     transform.to_planes(spectra, out := np.empty_like(values), add=False)
-    passed = (np.abs(np.fft.fftfreq(40)) < 0.3)[:, None] & (np.arange(61) < 2 * LANES)
+    passed = (np.abs(np.fft.fftfreq(40)) < 0.3)[:, None] & (np.arange(61) < np.ceil(24 / LANES) * LANES)
     np.testing.assert_allclose(out / (2 * 40 * 120), np.fft.irfft2(np.fft.rfft2(values) * passed), atol=1e-5)
 
 
