@@ -103,4 +103,5 @@ def dot(left: Array, right: Array) -> Array:
 
 def _on(card: object, values: Array) -> Array:
     # PyTorch takes neither negative strides nor memory that it may not write.
-    return cast(Array, sys.modules["torch"].as_tensor(np.require(values, requirements=["C", "W"]), device=card))
+    is_fit = values.flags.writeable and min(values.strides, default=0) >= 0
+    return cast(Array, sys.modules["torch"].as_tensor(values if is_fit else values.copy(), device=card).contiguous())

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore.arrays import Array, Shape, Volume, corner_of, region_at
-from restore.compute import buffers, threads
+from restore.compute import buffers, jit, threads
 from restore.compute.jit import loop
+from restore.geometry.arraywise import remap_lines
 from restore.geometry.shear import Shear
 
 _remap = loop("remapping.remap")
@@ -126,6 +127,10 @@ def _passed(values: Array, step: _Pass, corner: Array, low: Array, high: Array) 
     place = np.array(
         [*step.row[order], step.row @ (*low, 1) - corner[step.axis], *border, math.inf if step.is_signed else 0]
     )
+
+    if not jit.available():
+        out.transpose(*order[1:], order[0])[...] = remap_lines(values.transpose(*order[1:], order[0]), layout[1], place)
+        return out
 
     def lines(run: slice) -> None:
         _remap(out, values, layout, place, run.start, run.stop, buffers.scratch(values.shape[step.axis] + 2 * _PAD))

@@ -85,8 +85,6 @@ def drive(
             change = math.sqrt(squared_change / (problem.squared_norm() or 1))
             iteration = len(history) + 1
             converged = change <= tol and iteration >= earliest_stop and solver.may_stop()
-            if sooner and history and history[-1].change > tol:
-                converged = False  # a guessed step may be a short one
             if sooner and not converged and iteration >= max(sooner.least_iterations - 1, *reweight_after):
                 quiet_steps = quiet_steps + 1 if solver.has_settled(sooner.change, sooner.decrease) else 0
                 converged = quiet_steps == 2

@@ -37,6 +37,8 @@ _PUBLISHED_TOL = 1e-5  # that objective is for comparing minima
 _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
 # In whole-array operations: those that a solve holds, and those that the penalty or the blur needs for a while.
 _HELD_UNKNOWNS, _HELD_STACKS, _PASSING_UNKNOWNS, _PASSING_SPECTRA = 7.5, 4.5, 9, 5
+# NumPy has no fused operations, and its transforms take more room.
+_IN_NUMPY = 1.6
 # What the directions of lines take, in arrays of the size of x.
 _DIRECTIONS = 0.5
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
@@ -125,8 +127,9 @@ class FusedObjective(Objective):
 
         def peak(shape: Shape) -> int:
             unknowns, spectrum, spectra = sizes(shape)
-            held = (_HELD_UNKNOWNS + bool(variation)) * unknowns + _HELD_STACKS * math.prod(shape) + spectra * spectrum
-            return int(4 * (held + max(_PASSING_UNKNOWNS * unknowns, 3 * unknowns + _PASSING_SPECTRA * spectrum)))
+            held = _HELD_UNKNOWNS * unknowns + _HELD_STACKS * math.prod(shape) + spectra * spectrum
+            in_blur = 3 * unknowns + _PASSING_SPECTRA * spectrum + bool(variation) * (3 * unknowns + 2 * spectrum)
+            return int(4 * (held + max(_PASSING_UNKNOWNS * unknowns, in_blur)) * (1 if on_card else _IN_NUMPY))
 
         return peak
 

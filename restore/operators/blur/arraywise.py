@@ -36,7 +36,7 @@ class ArrayBlur(DepthVariantBlur):
         self._lengths, self._margins = transform_lengths(shape, margins, self.kernel_shape), margins
         self._cells = cells_around(shape, margins, coarse)
         self.input_shape = tuple(len(cells.widths) for cells in self._cells)
-        self._outer = [_outer_matrices(cells) for cells in self._cells[1:]]
+        self._outer = {axis: _outer_matrices(self._cells[axis]) for axis in (1, 2) if max(self._cells[axis].widths) > 1}
 
         depth, planes = self._lengths[0], self._cells[0]
         spreading = _waves(depth, np.arange(planes.edges[-1])) @ np.eye(len(planes.widths))[planes.owners]
@@ -102,12 +102,16 @@ class ArrayBlur(DepthVariantBlur):
     def _specimen_of(self, conjugates: Array) -> Array:
         rows, columns = (int(cells.edges[-1]) for cells in self._cells[1:])
         planes = self._to_planes(_conjugated(self._into.transposed(conjugates)))[:, :rows, :columns]
-        for axis, matrices in enumerate(self._outer, start=1):
+        for axis, matrices in self._outer.items():
             planes = _with_ends_through(planes, axis, [each.T for each in matrices])
-        return planes
+        if self._outer:
+            return planes
+        out = self.empty_input()
+        out[...] = planes
+        return out
 
     def _spread(self, values: Array) -> Array:
-        for axis, matrices in enumerate(self._outer, start=1):
+        for axis, matrices in self._outer.items():
             values = _with_ends_through(values, axis, matrices)
         return values
 
@@ -128,7 +132,7 @@ class ArrayBlur(DepthVariantBlur):
         )
         planes = y @ devices.put(kernel.astype(np.complex64)) @ x[: len(x) // 2 + 1].T
         runs = devices.put(kept_taps(spans, self._lengths[1:]).astype(np.int32))
-        from_last = devices.put(np.arange(len(kernel), dtype=np.int32)[::-1, None, None].copy())
+        from_last = devices.put(np.arange(len(kernel), dtype=np.int32)[::-1, None, None])
         kept = devices.full(planes.real, planes.shape, 1)
         kept *= (runs[..., 0] <= from_last) & (from_last < runs[..., 1])
         # These columns hold their own mirror images, which must match for the image to be real.

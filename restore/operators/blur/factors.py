@@ -22,6 +22,11 @@ class Factors:
         """Multiplications per voxel."""
         return float(np.diff(self.spans).sum() + _TERM_OVERHEAD * len(self.taps)) / len(self.terms)
 
+    def kernels(self, shape: tuple[int, ...]) -> Array:
+        """Put the kernels, of this Z, Y and X, together again."""
+        z, y, x = np.split(self.taps, np.cumsum(shape[:2]), axis=1)
+        return np.array([np.einsum("tz,ty,tx->zyx", z[a:b], y[a:b], x[a:b], optimize=True) for a, b in self.terms])
+
 
 def factorise(kernels: Array, tolerance: float) -> Factors:
     """Each kernel keeps its sum, and differs from its terms by at most `tolerance` of its Euclidean norm."""

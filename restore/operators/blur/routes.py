@@ -93,10 +93,14 @@ def array_blur_sizes(
     kernels: Array, tolerance: float, variation: Variation | None
 ) -> Callable[[Shape], tuple[int, ...]]:
     """Count, by shape, an open `ArrayBlur`'s unknowns, the floats of a spectrum, and the spectra that it keeps."""
-    is_coarse = bool(variation) or kernels[0].size >= _WIDE_VOXELS or route(kernels, tolerance) == "intricate"
+    way = "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, tolerance)
+    is_coarse, matched = (
+        way == "intricate",
+        _as_filtered(kernels, tolerance) if way == "filters" else (kernels, tolerance),
+    )
     margins = far_margins(kernels, variation) if is_coarse else near_margins(kernels)
     sizes = tuple(map(max, kernels.shape[1:], variation.mean.shape)) if variation else kernels.shape[1:]
-    spectra = len(depth_basis(kernels, tolerance)[1]) + (len(variation.departures) if variation else 0)
+    spectra = len(depth_basis(*matched)[1]) + (len(variation.departures) if variation else 0)
 
     def count(shape: Shape) -> tuple[int, ...]:
         unknowns = math.prod(len(cells.widths) for cells in cells_around(shape, margins, is_coarse))
@@ -128,8 +132,19 @@ def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBl
     way, by_transforms = route(kernels, tolerance), ArrayBlur if on_arrays() else FourierBlur
     if way == "intricate":
         return by_transforms(kernels, shape, far, tolerance, coarse=True)
-    kind = SeparableBlur if way == "filters" and not on_arrays() else by_transforms
-    return kind(kernels, shape, near_margins(kernels), tolerance)
+    near = near_margins(kernels)
+    if way == "transforms":
+        return by_transforms(kernels, shape, near, tolerance)
+    if not on_arrays():
+        return SeparableBlur(kernels, shape, near, tolerance)
+    kernels, tolerance = _as_filtered(kernels, tolerance)
+    return ArrayBlur(kernels, shape, near, tolerance)
+
+
+def _as_filtered(kernels: Array, tolerance: float) -> tuple[Array, float]:
+    """Give the kernels as filters match them, and a tolerance that adds little, so that all devices blur alike."""
+    mirrored = factorise(kernels[:, ::-1, ::-1, ::-1], tolerance).kernels(kernels.shape[1:])
+    return mirrored[:, ::-1, ::-1, ::-1].copy(), tolerance / 2
 
 
 def _varying(kernels: Array, variation: Variation, shape: Shape, margins: Shape) -> tuple[Array, Variation]:

@@ -5,6 +5,7 @@ import pytest
 
 from restore.compute import jit
 from restore.loops.build import build
+from restore.loops.processor import lanes
 
 
 @pytest.mark.slow
@@ -12,7 +13,7 @@ def test_kernels_compile_to_vector_arithmetic():
     module, symbols = build("algebra", jit.target_machine())
     code = str(module)
     assert "dots" in symbols
-    assert "fmul contract <16 x float>" in code
+    assert f"fmul contract <{lanes()} x float>" in code
     assert "fmul contract float" not in code
 
 

@@ -10,8 +10,9 @@ from restore.objective.default import default_problem, fused_problem
 from restore.objective.observation import Observation
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import shortening
+from restore.operators.blur.margins import inside
 from restore.settings import Settings
-from restore.solvers.driver import drive
+from restore.solvers.driver import Sooner, drive
 from restore.solvers.three_mg import FusedThreeMG, ThreeMG
 from restore.solving.objectives import FusedObjective, objective_of
 from tests.restore import reference
@@ -76,6 +77,35 @@ def test_it_reaches_the_same_minimum_and_the_residual_does_not_drift(kind):
     values = np.array([progress.objective for progress in statistics[0].history[28:]])
     assert np.all(np.diff(values) <= 1e-6 * values[1:])
     np.testing.assert_allclose(ours.fit.residual, ours.fit.operator.forward(ours.x**2) - ours.fit.data, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_most_steps_spare_a_blur_and_keep_the_course(monkeypatch):
+    guessed, exact = (problems((7, 150, 130))[0] for _ in range(2))
+    blurs, streamed = [], guessed.fit.operator.streamed
+    monkeypatch.setattr(guessed.fit.operator, "streamed", lambda *each: blurs.append(1) or streamed(*each))
+    reached = run(guessed, 40).objective
+    assert len(blurs) < 60
+    monkeypatch.setattr("restore.solvers.three_mg._EXACT_STEPS", 40)
+    assert run(exact, 40).objective == pytest.approx(reached, rel=1e-3)
+    assert distance(guessed.x**2, exact.x**2) < 0.01
+    assert distance(guessed.fit.residual, guessed.fit.operator.forward(guessed.x**2) - guessed.fit.data) < 1e-3
+
+
+def test_a_run_stops_sooner_only_once_both_the_image_and_the_objective_have_settled():
+    def iterations(*rule):
+        return drive(FusedThreeMG(problems((5, 12, 20))[0]), 1e-9, 50, sooner=Sooner(*rule, 34)).iterations
+
+    assert (iterations(1, 1), iterations(1e-9, 1), iterations(1, 1e-12)) == (34, 50, 50)
+
+
+def test_the_image_s_change_leaves_out_the_margins():
+    problem = problems((5, 12, 20))[0]
+    run(problem, 20)
+    within = inside(problem.x.shape, problem.fit.data.shape)
+    before = problem.x[within] ** 2
+    FusedThreeMG(problem).step()
+    assert problem.image_change() == pytest.approx(distance(before, problem.x[within] ** 2), rel=0.03)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "rough"])
