@@ -29,6 +29,9 @@ jobs:
       - name: Install ImageJ
         if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y libij-java
+      - name: Install PyTorch's build for the processor, in place of the large one for CUDA
+        if: runner.os == 'Linux'
+        run: ./run uv pip install --python .venv --torch-backend cpu torch==2.13.0
       - name: The README's commands, and all checks
         if: runner.os != 'Windows'
         run: |

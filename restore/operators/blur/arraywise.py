@@ -21,7 +21,10 @@ from restore.operators.variation import Variation
 
 
 class ArrayBlur(DepthVariantBlur):
-    """It is the map of `FourierBlur` or `FieldVariantBlur`, for whole volumes on the current device."""
+    """It is the map of `FourierBlur` or `FieldVariantBlur`, for whole volumes on the current device.
+
+    A `tap_tolerance` replaces the usual one for the taps that are left out.
+    """
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class ArrayBlur(DepthVariantBlur):
         tolerance: float,
         coarse: bool = False,
         variation: Variation | None = None,
+        tap_tolerance: float | None = None,
     ) -> None:
         super().__init__(kernels, shape, margins)
         self._lengths, self._margins = transform_lengths(shape, margins, self.kernel_shape), margins
@@ -46,7 +50,8 @@ class ArrayBlur(DepthVariantBlur):
         others = list(variation.departures if variation else ())
         most = np.abs(variation.shares).max(axis=(1, 2)) if variation else []
         weights = error_weights(kernels, shares, list(most))
-        spans = worthwhile_spans([bases, *(each[None] for each in others)], weights, tolerance, self._lengths[1:])
+        sets = [bases, *(each[None] for each in others)]
+        spans = worthwhile_spans(sets, weights, tap_tolerance or tolerance, self._lengths[1:])
         spectra = list(map(self._spectrum, [*bases, *others], np.moveaxis(spans, 2, 0)))
         self._bases = [(each, _Product(share[:, None] * back)) for each, share in zip(spectra, shares.T, strict=False)]
         self._departures: list[tuple[Array, Array]] = []

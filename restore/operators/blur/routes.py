@@ -138,7 +138,7 @@ def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBl
     if not on_arrays():
         return SeparableBlur(kernels, shape, near, tolerance)
     kernels, tolerance = _as_filtered(kernels, tolerance)
-    return ArrayBlur(kernels, shape, near, tolerance)
+    return ArrayBlur(kernels, shape, near, tolerance, tap_tolerance=FINE_TOLERANCE)
 
 
 def _as_filtered(kernels: Array, tolerance: float) -> tuple[Array, float]:
