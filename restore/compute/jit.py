@@ -46,12 +46,16 @@ def loop(name: str) -> Callable[..., None]:
 
     @functools.cache
     def loaded() -> Callable[..., None]:
-        if not available():
-            raise WorkError(f"these options need compiled loops, but {_failure()}; use the default backend and penalty")
+        require()
         with _loading:
             return _load(module_name)[function_name]
 
     return lambda *arguments: loaded()(*arguments)
+
+
+def require() -> None:
+    if not available():
+        raise WorkError(f"these options need compiled loops, but {_failure()}; use the default backend and penalty")
 
 
 def available() -> bool:

@@ -1,4 +1,4 @@
-"""Solve one volume or tile. This touches no file and changes nothing but its result, so it can run anywhere, twice."""
+"""Solve one volume or tile. This changes nothing but its result, so it can run anywhere, twice."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from restore.arrays import Array, Region
+from restore.arrays import Array, Region, Volume
 from restore.checks.measures import Check, measure
 from restore.compute import algebra, buffers, devices, threads
 from restore.estimation.adjustment import in_focus
@@ -35,7 +35,7 @@ class Restoration:
 
 
 def solve(
-    observed: Array,
+    observed: Volume,
     kernels: Array,
     settings: Settings,
     parameters: Parameters,
@@ -46,9 +46,10 @@ def solve(
 ) -> Restoration:
     """Restore `observed` (Z, Y, X), which is NaN where nothing was measured, for `kernels` (Z or 1, KZ, KY, KX).
 
-    `core` is the part of a tile that no other tile counts in its statistics.
+    `core` is the part of a tile that no other tile counts in its statistics. A lazy volume is read once, and let go
+    before the iterations.
     """
-    objective = objective_of(settings)
+    observed, objective = np.ascontiguousarray(observed[:, :, :]), objective_of(settings)
     name, detector = objective.settings.backend, parameters.detector
     lows, highs = (extreme.reduce(observed, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
     planes = np.flatnonzero(~np.isnan(lows)).tolist()
@@ -73,19 +74,21 @@ def solve(
         # The set-up's temporaries serve the iterations, unless those run in other processes.
         with nullcontext() if BACKENDS[name].on_processes else buffers.recycling():
             solver, excluded = objective.start(observed, kernels, variation, parameters)
-            problem = solver.problem
+            problem, shape, share = solver.problem, observed.shape, observed[core].size / observed.size
+            if share < 1 and any(excluded.values()):
+                excluded = find_exclusions(observed[core], detector, kernels).counts if share else {}
+            del observed
             rule = stop.least_iterations, stop.sooner
             statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, *rule)
-        if observed[core].shape != observed.shape and any(excluded.values()):
-            excluded = find_exclusions(observed[core], detector, kernels).counts if observed[core].size else {}
         # Overlaps would count twice in the sum over the tiles.
-        statistics = replace(statistics, objective=observed[core].size / observed.size * statistics.objective)
+        statistics = replace(statistics, objective=share * statistics.objective)
         fit, residual = problem.term(LeastSquares), None
         if record:
             scales = float(1 / parameters.noise) if fit.weights is None else fit.weights**0.5
             residual = devices.fetch(-fit.residual * scales)
-        image = problem.intensities(problem.x[inside(problem.x.shape, observed.shape)])
+        image = problem.intensities(problem.x[inside(problem.x.shape, shape)])
         image = image.copy() if devices.is_on_host(image) and np.may_share_memory(image, problem.x) else image
+        del solver, problem  # the checks need their room
         if not objective.models_noise:
             return Restoration(image, statistics, excluded, residual)
         # Bounds are a promise about intensities, which a factor would break. `p3mg` meets them only to a thousandth.

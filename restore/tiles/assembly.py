@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from restore.arrays import Region, Shape, corner_of, digest, kernels_at
+from restore.arrays import Region, Shape, Volume, corner_of, digest, kernels_at
 from restore.checks.measures import Check
 from restore.estimation.parameters import Stopping
 from restore.geometry.moves import shifted_blur
@@ -26,6 +26,7 @@ from restore.tiles.blending import Blender
 from restore.tiles.checkpoint import Checkpoint
 from restore.tiles.job import Job, Outcome, Sample, Task
 from restore.tiles.tiling import Tile, Tiling
+from restore.windows import Window
 
 logger = logging.getLogger(__name__)
 
@@ -79,15 +80,20 @@ class Assembly:
     def ready(self, piece: Piece) -> bool:
         return not self._follows(piece) or bool(self._statistics[piece.job])
 
-    def begin(self, piece: Piece) -> Task | None:
-        """Read the tile. If the checkpoint has its result, that is used at once and there is no task."""
+    def begin(self, piece: Piece, lazily: bool = False) -> Task | None:
+        """Read the tile. If the checkpoint has its result, that is used at once and there is no task.
+
+        `lazily` leaves the reading to the task where it can, which then need not hold the tile while it is solved.
+        """
         job, extent = self.jobs[piece.job], piece.tile.extent
-        observed = np.ascontiguousarray(job.volume[extent])
+        observed: Volume = Window(job.volume, extent)
         parameters, is_sample = job.parameters, piece.leads and job.show is not None
         if leader := self._leader_of(piece):
             parameters = replace(parameters, stopping=Stopping(0.0, 0, leader.iterations))
+        if self._checkpoint or not lazily:
+            observed = np.ascontiguousarray(job.volume[extent])
         if self._checkpoint:
-            piece.digest = f"{digest(observed)} {parameters.stopping}"
+            piece.digest = f"{digest(observed[:, :, :])} {parameters.stopping}"
             # A checkpoint has no residual and no history to show.
             if not is_sample and (restoration := self._checkpoint.load(piece.name, piece.digest)):
                 self._resumed[piece.job] += 1

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 from restore.arrays import Array, Shape, digest
-from restore.compute import threads
+from restore.compute import jit, threads
 from restore.compute.memory import SHARE_OF_FREE, array_budget, memory_budget
 from restore.damage.mended import Mended
 from restore.errors import InputError
@@ -50,6 +50,8 @@ class Engine:
         """The number of `stacks` to come helps to tell whether a card would pay."""
         self.settings, self._stacks = settings, stacks
         self._may_take_cards = settings.device != "cpu" and pairing.is_main_path(settings)
+        if not pairing.is_main_path(settings):
+            jit.require()
         self._insists = self._may_take_cards and settings.device in CARDS
         # Once taken they are kept, so that a batch is treated alike.
         self._cards = cards.usable(settings.device) if self._insists and not settings.scheduler else ()
@@ -140,7 +142,7 @@ class Engine:
             return
 
         def solve_piece(piece: Piece) -> None:
-            if task := assembly.begin(piece):
+            if task := assembly.begin(piece, lazily=True):
                 assembly.finish(piece, task(lambda state: assembly.advance(piece, state.share)))
 
         for piece in assembly.pieces:

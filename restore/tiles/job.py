@@ -46,9 +46,9 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The arguments of `solve` for one tile. It refers to no file, and so can be sent anywhere."""
+    """The arguments of `solve` for one tile. Once that is read, it can be sent anywhere."""
 
-    observed: Array
+    observed: Volume
     kernels: Array
     settings: Settings
     parameters: Parameters
