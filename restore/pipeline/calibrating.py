@@ -149,7 +149,8 @@ class _Work:
         parameters = replace(parameters, stopping=stop)
         if len(self.recordings) > 1 and settings.tol is None and isinstance(objective_of(settings), FusedObjective):
             # At one strength, so that a result does not depend on which others are asked for beside it.
-            usual = replace(settings, strength=1.0), parameters
+            # And to the full rule, since fixed steps are counted from it.
+            usual = replace(settings, strength=1.0), replace(parameters, stopping=replace(stop, sooner=None))
             trials = (self._trial(each, index, final) for each in several)
             pilots = self.engine.each(lambda trial: self.engine.run(pilot, *trial, *usual), trials)
             parameters = in_lockstep(parameters, stop, list(pilots))

@@ -41,7 +41,9 @@ def pilot(
     with threads.limited_to(1), devices.turn():  # a crop is too small to share out
         part = volume[crop], kernels_at(kernels, crop[0]), variation and variation.within(crop)
         solver, _ = objective.start(*part, parameters)
-        statistics = drive(solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations)
+        statistics = drive(
+            solver, stop.tol, stop.max_iterations, least_iterations=stop.least_iterations, sooner=stop.sooner
+        )
         own, fit = None, solver.problem.term(LeastSquares)
         fit.fetch()
     if (

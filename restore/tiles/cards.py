@@ -69,7 +69,7 @@ def usable(device: str) -> tuple[Card, ...]:
         if device == "auto":
             return ()
         raise InputError(
-            f"--device {device} needs PyTorch, the extra mmrestore[gpu] ({_cause(error)}); {_INSTALL}"
+            f"--device {device} needs PyTorch, the extra mmrestore[gpu] ({cause_of(error)}); {_INSTALL}"
         ) from error
     if not present and device != "auto":
         machine = "a Mac with Apple silicon and macOS 14" if device == "mps" else "an NVIDIA card and its driver"
@@ -121,9 +121,9 @@ def _fault_of(card: Card) -> str | None:
         with devices.using(card.name):
             error = np.linalg.norm(solve(observed, kernels, Settings(), parameters).image - expected)
     except (RuntimeError, TypeError) as failure:  # Apple's cards refuse a kind of number with the second
-        return f"fails on a small trial ({_cause(failure)})"
+        return f"fails on a small trial ({cause_of(failure)})"
     return None if error <= _AGREEMENT * np.linalg.norm(expected) else "disagrees with the processor on a small trial"
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     return printable(str(error).partition("\n")[0])[:120]

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -15,7 +16,6 @@ from restore.compute import devices, threads
 from restore.errors import InputError, WorkError
 from restore.solvers.driver import Iteration
 from restore.solving.volume import Restoration
-from restore.text import printable
 from restore.tiles import cards
 from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.cards import Card
@@ -82,33 +82,37 @@ def solve_on_own_card(task: Task, memory: int) -> Restoration:
 
 
 def solve_on(card: Card, task: Task, memory: int, watch: Watcher = None) -> Restoration:
-    """Solve a tile, in smaller ones if the card lacks room for it, and on the processor if it lacks room for any."""
+    """Solve a tile on the card. The processor takes over if that has no room at all, or fails under `auto`."""
     shape = cast(Shape, task.observed.shape)
+    plan = partial(plan_tiles, shape, task.kernels, task.settings, memory, variation=task.variation)
+    try:
+        with devices.using(card.name), devices.turn():
+            result = _in_tiles_that_fit(card, task, plan, watch)
+        return replace(result, statistics=replace(result.statistics, device=card.label))
+    except InputError:
+        trouble = "has too little free memory for this PSF"
+    except WorkError:
+        raise
+    except RuntimeError as error:
+        trouble = f"failed ({cards.cause_of(error)})"
+        if task.settings.device != "auto":
+            raise WorkError(f"the {card.label} {trouble}; run again, or with --device cpu") from error
+    logger.warning("the %s %s, so the processor takes over", card.label, trouble)
+    return _in_tiles(task, plan(), watch)
 
-    def plan(room: CardRoom | None) -> Tiling:
-        return plan_tiles(shape, task.kernels, task.settings, memory, variation=task.variation, card=room)
 
-    with devices.using(card.name), devices.turn():
-        # A tile was planned with a margin, and is not cut again for a small change in what is free.
-        room = int(_TOLERATED * card.free_bytes())
-        while True:
-            try:
-                tiling = plan(CardRoom(room, cards=0))
-            except InputError:
-                break
-            try:
-                result = _in_tiles(task, tiling, watch)
-                return replace(result, statistics=replace(result.statistics, device=card.label))
-            except RuntimeError as error:
-                if isinstance(error, WorkError):
-                    raise
-                if not cards.ran_out(error):
-                    cause = printable(str(error).partition("\n")[0])[:120]
-                    raise WorkError(f"the {card.label} failed ({cause}); run again, or with --device cpu") from error
-            room = int(_AFTER_RUNNING_OUT * min(card.free_bytes(), tiling.card_bytes))
-            logger.info("the %s ran out of memory; trying smaller tiles", card.label)
-    logger.warning("the %s has too little free memory for this PSF, so the processor takes over", card.label)
-    return _in_tiles(task, plan(None), watch)
+def _in_tiles_that_fit(card: Card, task: Task, plan: Callable[..., Tiling], watch: Watcher) -> Restoration:
+    # A tile was planned with a margin, and is not cut again for a small change in what is free.
+    room = int(_TOLERATED * card.free_bytes())
+    while True:
+        tiling = plan(card=CardRoom(room, cards=0))
+        try:
+            return _in_tiles(task, tiling, watch)
+        except RuntimeError as error:
+            if not cards.ran_out(error):
+                raise
+        logger.info("the %s ran out of memory; trying smaller tiles", card.label)
+        room = int(_AFTER_RUNNING_OUT * min(card.free_bytes(), tiling.card_bytes))
 
 
 def _in_tiles(task: Task, tiling: Tiling, watch: Watcher) -> Restoration:

@@ -104,14 +104,30 @@ def test_running_out_of_memory_loses_nothing(share, plug_in, solves, torch):
     assert 0.7 * whole.check.voxels < outcome.check.voxels <= np.prod(SHAPE)
 
 
-def test_another_fault_of_the_card_is_one_line(plug_in, solves):
+def test_another_fault_of_the_card_is_one_line_and_under_auto_costs_nothing(plug_in, solves, caplog):
     def fail(observed):
-        raise RuntimeError("CUDA error: unspecified launch failure\nCompile with `TORCH_USE_CUDA_DSA`")
+        if devices.current():
+            raise RuntimeError("CUDA error: unspecified launch failure\nCompile with `TORCH_USE_CUDA_DSA`")
 
     plug_in()
     solves.append(fail)
     with pytest.raises(WorkError, match=r"^the card 0 failed \(CUDA error: unspecified launch failure\); .*cpu$"):
         tiled.restore(ON_A_CARD)
+    image, _ = restore_on(Engine(tiled.DETECTOR, 2**33, stacks=10**4))
+    assert "launch failure), so the processor takes over" in caplog.text
+    np.testing.assert_array_equal(image, tiled.restore(tiled.DETECTOR)[0])
+
+
+def test_a_report_is_written_though_its_tile_had_to_be_cut(folder, plug_in, solves):
+    def run_out(observed):
+        if observed.size == np.prod(SHAPE):
+            raise RuntimeError("MPS backend out of memory")
+
+    plug_in()
+    solves.append(run_out)
+    write("cells.tif", tiled.stack())
+    assert "smaller tiles" in succeed("restore", "cells.tif", *QUICK, "--device", "mps", "--report", "run.html").stderr
+    assert "<img" in (folder / "run.html").read_text()
 
 
 def test_an_interrupted_run_resumes_though_the_free_memory_has_changed(plug_in, tmp_path):
