@@ -71,7 +71,7 @@ def counted(stack: Array, kernels: Array, calibration: restore.Calibration) -> I
             return traffic.operations, traffic.moved / stack.size, traffic.fetched, traffic.peak / stack.size
 
         # A guess may miss, so the least of a few counts.
-        guessed = min(figures(solver.step) for _ in range(4))
+        guessed = min((figures(solver.step) for _ in range(4)), key=lambda row: row[1])
         for name, row in (("guessed", guessed), ("exact", figures(lambda: solver.problem.step(minimiser)))):
             yield [name, *(f"{each:.0f}" for each in row)]
 

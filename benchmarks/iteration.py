@@ -13,8 +13,8 @@ from restore.solvers.driver import drive
 from restore.solvers.three_mg import FusedThreeMG
 from restore.solving.objectives import objective_of
 
-# By then the image's lines have been found, and the steps are guessed.
-_UNDER_WAY = 16
+# By then the last reweighting is past, and most steps are guessed.
+_UNDER_WAY = 31
 
 
 def calibrated(scene: SceneFolder, shape: Shape) -> tuple[Array, Array, restore.Calibration]:
