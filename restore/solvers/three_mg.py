@@ -55,8 +55,11 @@ class FusedThreeMG(Solver):
     lowers the objective enough. Equal voxels then give equal results in any stack.
     """
 
-    def __init__(self, problem: Problem, step_size: float | None = None, momentum: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, step_size: float | None = None, momentum: float = 0.0, guesses: bool = True
+    ) -> None:
         super().__init__(problem)
+        self._exact_steps = _EXACT_STEPS if guesses else math.inf
         self.step_size, self.momentum, self._done = step_size, momentum, 0
         self._change = math.inf
         # What the minimiser gave at each step.
@@ -77,7 +80,11 @@ class FusedThreeMG(Solver):
 
     def _guess(self) -> Array | None:
         """Take the median, since the factors swing. A guess that misses takes no more blurs than an exact step."""
-        if self.step_size or len(self.factors) < _EXACT_STEPS or self._change > _SHORT**2 * self.problem.squared_norm():
+        if (
+            self.step_size
+            or len(self.factors) < self._exact_steps
+            or self._change > _SHORT**2 * self.problem.squared_norm()
+        ):
             return None
         guess = np.sort(self.factors[-4:], axis=0)[1:3].mean(axis=0)
         return guess if guess[0] < 0 else None
