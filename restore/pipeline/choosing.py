@@ -32,6 +32,8 @@ _WIDTHS, _GROSS = (0.87, 0.76, 0.66, 0.52, 0.4, 0.3), 0.7
 _STRETCHES = (1.35, 1.82, 2.46)
 # The share of the error that a rival must remove. The less noise there is in it, the more any PSF can bend to the rest.
 _GAIN_IN_BLOCKS, _GAIN_IN_SLABS, _GAIN_IN_BINS = 0.004, 0.015, 0.15
+# A narrower PSF leaves the image freer to make up for a wrong shape, which gains up to a sixth on a real lens.
+_GROSS_GAIN = 0.2
 # Of the noise's variance. A PSF that predicts so badly is narrowed further even if its length is right, as in STED.
 _FAR_OFF = 1.5
 # Likewise. A stretch that leaves more has bent to some other fault, such as scattered light.
@@ -200,9 +202,12 @@ class _Trials:
         for_widths = self._in_crops(thin_slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
         if best.theory or not self._is_deep:
-            return for_widths.climbed(
-                best, lambda now: narrower(now, _GROSS), lambda _, now: now != best or for_widths.is_to_blame(now)
-            )
+
+            def is_gross(rival: Candidate, now: Candidate) -> bool:
+                error, former = map(for_widths.error, (rival, now))
+                return now != best or (error < (1 - _GROSS_GAIN) * former and for_widths.is_to_blame(now))
+
+            return for_widths.climbed(best, lambda now: narrower(now, _GROSS), is_gross)
 
         def is_borne_out(rival: Candidate, now: Candidate) -> bool:
             """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""

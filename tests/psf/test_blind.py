@@ -87,13 +87,14 @@ def test_a_stack_hardly_deeper_than_a_crop_gives_no_crop_twice():
 
 
 @pytest.mark.slow
-def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data):
-    """The beads' side lobes lie towards +X."""
+@pytest.mark.parametrize(("part", "coma_um"), [(np.s_[600:900, 500:800], -0.055), (np.s_[100:400, 100:400], -0.045)])
+def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data, part, coma_um):
+    """The beads' side lobes lie towards +X. They are wider than the theory, so that must not be narrowed."""
     with open_stack(real_data / "beads/leica_export") as beads:
-        volume, voxel_um = beads.volume(1)[8:60, 600:900, 500:800], beads.require_voxel_um()
+        volume, voxel_um = beads.volume(1)[8:60, *part], beads.require_voxel_um()
     theory = psf.theoretical_psf(replace(OPTICS, numerical_aperture=1.4, wavelength_um=0.615, excitation_um=0.514))
     (found,) = calibrate(volume, theory, voxel_um=voxel_um).channels
-    np.testing.assert_allclose(found.psf.model.flaws.coma_um, (-0.055, -0.005), atol=0.015)
+    np.testing.assert_allclose(found.psf.model.flaws.coma_um, (coma_um, -0.005), atol=0.015)
     assert (found.warnings, found.psf.adjustment) == ((), Adjustment())
 
 
@@ -109,6 +110,12 @@ def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
 @pytest.mark.parametrize("softness", [0.5, 3.0, (4, 0.6, 0.6)])
 def test_a_theory_that_is_right_is_kept(softness):
     assert is_kept(fitted(stack(LENS, softness)))
+
+
+@pytest.mark.slow
+def test_a_thin_stack_narrows_a_theory_that_is_far_too_wide():
+    found = fitted(stack(FLAWED)[5:10], replace(OPTICS, wavelength_um=0.83, excitation_um=0.78))
+    assert found.psf.adjustment.width == 0.66
 
 
 @pytest.mark.slow
