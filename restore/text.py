@@ -9,6 +9,11 @@ def printable(text: object) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
 
 
+def cause_of(error: Exception) -> str:
+    """Give the start of a library's error, which may run to many lines."""
+    return printable(str(error).partition("\n")[0])[:120]
+
+
 def plain(value: Any) -> Any:
     """Put the value in JSON's own types; JSON has no infinity, so that becomes the text that an option would take."""
     if isinstance(value, dict):

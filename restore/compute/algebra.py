@@ -23,12 +23,8 @@ _add_excess = loop("algebra.add_excess")
 
 
 def zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float32) -> Array:
-    return full(shape, 0, dtype)
-
-
-def full(shape: tuple[int, ...], value: float, dtype: np.typing.DTypeLike = np.float32) -> Array:
     out = buffers.empty(shape, dtype)
-    piecewise(lambda piece: piece.fill(value), out)
+    piecewise(lambda piece: piece.fill(0), out)
     return out
 
 

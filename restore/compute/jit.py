@@ -23,7 +23,7 @@ from restore.arrays import Array
 from restore.compute import code_cache
 from restore.errors import WorkError
 from restore.loops import processor
-from restore.text import printable
+from restore.text import cause_of
 
 logger = logging.getLogger(__name__)
 
@@ -58,6 +58,7 @@ def require() -> None:
         raise WorkError(f"these options need compiled loops, but {_failure()}; use the default backend and penalty")
 
 
+@functools.cache
 def available() -> bool:
     """Tell whether the loops run here. Where they do not, the default backend takes the slower way of NumPy."""
     with _loading:
@@ -74,7 +75,7 @@ def _failure() -> str | None:
     except MemoryError:
         raise
     except Exception as error:  # a compiler can fail in any way
-        cause = f"they cannot be compiled here ({printable(error)[:120]})"
+        cause = f"they cannot be compiled here ({cause_of(error)})"
         logger.warning("working without the fast loops, since %s; reinstall numba and llvmlite to mend that", cause)
         return cause
     return None

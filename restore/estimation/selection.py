@@ -49,9 +49,7 @@ class Selection(Generic[Candidate]):
         self._rungs = rungs
         self._test = functools.cache(lambda crop: test_in(crops[crop]))
         self._blur = functools.lru_cache(_KEPT_BLURS)(lambda crop, candidate: blur_in(crops[crop], candidate))
-        self._settled = functools.cache(
-            lambda candidate: self._test(0).settled(*self._blur(0, candidate), self._on(-1))
-        )
+        self._long_solves: dict[Candidate, tuple[float, float]] = {}
         self._errors: dict[tuple[Candidate, int, int], Array] = {}
 
     def climbed(
@@ -132,6 +130,11 @@ class Selection(Generic[Candidate]):
             before, after = np.concatenate(pooled, axis=1)
             gains = before - after
             yield gains.sum() / (before.sum() or 1), gains.mean() * math.sqrt(gains.size - 1) / (gains.std() or 1)
+
+    def _settled(self, candidate: Candidate) -> tuple[float, float]:
+        if candidate not in self._long_solves:
+            self._long_solves[candidate] = self._test(0).settled(*self._blur(0, candidate), self._on(-1))
+        return self._long_solves[candidate]
 
     def _tried_best(self, candidate: Candidate) -> int:
         tried = [rung for rung in self._rungs if (candidate, rung, 0) in self._errors]

@@ -122,15 +122,6 @@ def move_residual(
 
 
 @exported
-def move_back(squares: Floats, u: Floats, s: BFloat16s, count: int) -> None:
-    """Take the step from u, and write u²."""
-    for index in range(0, count, LANES):
-        old = load_within(u, index, count) - load_within(s, index, count)
-        store_within(u, index, count, old)
-        store_within(squares, index, count, old * old)
-
-
-@exported
 def image_energies(sums: Doubles, u: Floats, s: BFloat16s, rows: int, pitch: int, start: int, stop: int) -> None:
     """`sums` gains (us)² and u⁴, over the columns from `start` to `stop` of a plane."""
     for row in range(rows):

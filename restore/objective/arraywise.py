@@ -36,7 +36,7 @@ class ArrayRoots(SteppingRoots):
         """The arguments are those of `FusedRoots`, in floats."""
         self._differences, self._diagonal = ArrayDifferences(differences), differences.diagonal
         self._constants, self._fading, self._xp = constants, fading, devices.namespace(roots)
-        self._step, self._response = devices.full(roots, roots.shape, 0), devices.full(roots, fit.data.shape, 0)
+        self._response = devices.full(roots, fit.data.shape, 0)
         # The part of the preconditioner that only a reweighting changes; and half of a, once there are lines.
         self._scale = scale = metric * constants.metric_share
         self._halves: list[Array] = []
@@ -52,7 +52,7 @@ class ArrayRoots(SteppingRoots):
             for half in halves:
                 add(scale[_INTERIOR], 2, half, half)
 
-        super().__init__(roots, fit, Reweighting(reweighting.after, update))
+        super().__init__(roots, devices.full(roots, roots.shape, 0), fit, Reweighting(reweighting.after, update))
 
     def _descend(self, every: int) -> tuple[Array, Array, Array]:
         u, s, k, xp = self.x, self._step, self._constants, self._xp
@@ -156,10 +156,6 @@ class ArrayRoots(SteppingRoots):
         self._step *= float(factors[1])
         self.x += add(self._step, factors[0], direction)
         return [dot(self._step, self._step), dot(self.x, self.x)]
-
-    def _move_back(self) -> None:
-        self.x -= self._step
-        self.fit.residual[...] = self.fit.operator.forward(self.x * self.x) - self.fit.data
 
     def _change_of_residual(self, image: Array) -> Array:
         response = self.fit.operator.forward(image)

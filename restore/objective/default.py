@@ -24,7 +24,7 @@ from restore.objective.problem import Problem, Reweighting
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
 from restore.objective.spots import SpotFinder, Spots
-from restore.objective.stepping import Constants, SteppingRoots
+from restore.objective.stepping import Constants, SteppingRoots, renew_residual
 from restore.objective.terms.alignment import Alignment, find_directions, no_directions
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
@@ -33,7 +33,6 @@ from restore.objective.weighted_fit import METRIC_SHARE, Variance, continued, we
 from restore.operators.blur.margins import inside
 from restore.operators.differences import Differences
 from restore.operators.haze import share_in_focus
-from restore.operators.operator import Operator
 from restore.settings import Settings
 
 # The weights of |∇u|² and |∇²u|² in |Du|²: the first keeps steps, the second ridges and peaks.
@@ -75,7 +74,7 @@ _METRIC_SHARE = 4 * METRIC_SHARE
 
 def default_problem(observation: Observation, settings: Settings, regularisation: Regularisation) -> Problem:
     fit, roots, metric = _start(observation)
-    fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit.operator, observation)
+    fit.scaling, fading = (_METRIC_SHARE, metric), _fading(fit, observation)
     weight, delta = regularisation.weight, _delta(observation)
     differences = _differences(roots, regularisation)
     roughness = Roughness(differences, _potential(settings, delta), weight, fading, STIFFNESS)
@@ -95,7 +94,7 @@ def fused_problem(observation: Observation, regularisation: Regularisation) -> S
     fit, roots, metric = _start(observation)
     is_compiled = devices.has_loops(roots)
     metric = bfloat16(metric) if is_compiled else metric
-    fading = stored_as(metric, _fading(fit.operator, observation))
+    fading = stored_as(metric, _fading(fit, observation))
     directions = no_directions(metric)
     weight, differences = regularisation.weight, _differences(roots, regularisation)
     constants = Constants(weight, _delta(observation), STIFFNESS, SPARSITY, _METRIC_SHARE)
@@ -169,7 +168,7 @@ def _reweighting(
             _renew_metric(fit, metric)
         else:
             _give_back(finder().find(fit, roots), roots, fading)
-            _renew_residual(fit, roots)
+            renew_residual(fit, roots)
         if done >= _LINES_FROM:
             find_directions(roots, fading, ALIGNMENT * weight, directions, observation.lean)
 
@@ -188,14 +187,6 @@ def _renew_metric(fit: LeastSquares, metric: Array) -> None:
     algebra.piecewise(lambda piece, data: xp.subtract(piece, data + _FAINT, out=piece), fit.residual, fit.data)
 
 
-def _renew_residual(fit: LeastSquares, roots: Array) -> None:
-    xp = devices.namespace(roots)
-    fit.operator.streamed(
-        lambda planes, out: xp.square(roots[planes], out=out),
-        lambda planes, image: xp.subtract(image, fit.data[planes], out=fit.residual[planes]),
-    )
-
-
 def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
     relief = np.full(1, RELIEF, np.float32)
     voxels, light, relief = (devices.beside(roots, each) for each in (spots.voxels, spots.light, relief))
@@ -205,17 +196,17 @@ def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
     fading[voxels] = xp.minimum(fading[voxels], stored_as(fading, relief))
 
 
-def _fading(blur: Operator, observation: Observation) -> Array:
+def _fading(fit: LeastSquares, observation: Observation) -> Array:
     """m. The stack says little about the margins; the full penalty would keep them dull, and put their light inside.
 
     A cell that stands for many planes pays for their light, or it would take a thin stack's faint parts. One that is
     only wide does not, since light from the side is told apart by where it falls.
     """
-    recorded = algebra.full(blur.output_shape, 1)
+    blur, recorded = fit.operator, devices.full(fit.data, fit.data.shape, 1)
     if observation.gaps is not None:
-        recorded[observation.gaps] = 0
+        recorded[devices.put(observation.gaps)] = 0
     least = _LEAST_SEEN_IF_LEANING if any(observation.lean) else _LEAST_SEEN
-    seen = blur.adjoint(devices.put(recorded))
+    seen = blur.adjoint(recorded)
     areas, xp = devices.put(np.asarray(blur.cell_areas(), np.float32)), devices.namespace(seen)
     within = seen[inside(seen.shape, blur.output_shape)]
     most = max(threads.run(lambda slab: float(within[slab].max()), algebra.slabs_of(within))) or 1.0

@@ -29,7 +29,6 @@ _move_roots = loop("moving.move_roots")
 _move_residual = loop("moving.move_residual")
 _scale_response = loop("moving.scale_response")
 _image_energies = loop("moving.image_energies")
-_move_back = loop("moving.move_back")
 _change_of_square = loop("squares.change_of_square")
 
 
@@ -49,8 +48,8 @@ class FusedRoots(SteppingRoots):
         self._directions = directions
         self._differences, self._fading, self._metric = differences, fading, metric
         self._constants = np.array([*constants, differences.diagonal], np.float32)
-        self._step, self._response = np.zeros(roots.shape, np.uint16), np.zeros(fit.data.shape, np.uint16)
-        super().__init__(roots, fit, reweighting)
+        self._response = np.zeros(fit.data.shape, np.uint16)
+        super().__init__(roots, np.zeros(roots.shape, np.uint16), fit, reweighting)
 
     def _descend(self, every: int) -> tuple[Array, Array, Array]:
         direction = self.fit.operator.adjoint(self.fit.residual, self.fit.weights)
@@ -125,9 +124,3 @@ class FusedRoots(SteppingRoots):
         curvature = sum(self.fit.operator.streamed(change, follow))
         squared_change, self._squared_norm = norms.sum(axis=0).tolist()
         return squared_change, curvature
-
-    def _move_back(self) -> None:
-        self.fit.operator.streamed(
-            lambda planes, out: _move_back(out, self.x[planes], self._step[planes], out.size),
-            lambda planes, response: np.subtract(response, self.fit.data[planes], out=self.fit.residual[planes]),
-        )

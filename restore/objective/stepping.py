@@ -1,7 +1,7 @@
 """The memory-gradient step on the default objective, whichever machine makes its passes over memory.
 
 A step is a d + b s, for the new direction d and the last step s. Its exact form takes three blurs: the gradient, the
-response to d, and the response to the step. But the best a and b change slowly, so most steps guess them, blur the
+response to d, and the response to the step. But a and b follow from the slopes, so most steps guess them, blur the
 image that they would lead to, and only choose how far to go that way. That one blur also gives the response to d, as a
 secant, and so the best a and b for the next guess. Scaling the response with the step misses a term of the second
 order, which does not add up, since the next such blur is of the whole image.
@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra, devices
+from restore.compute import algebra, devices, threads
+from restore.compute.bfloat16 import as_floats
 from restore.objective.problem import Majorant, Problem, Reweighting
 from restore.objective.roots import MOST_SHORTENINGS, shortening
 from restore.objective.terms.least_squares import LeastSquares
@@ -32,6 +33,8 @@ _FEWEST_SAMPLED = 1 << 17
 
 # From a Gram matrix and the slopes of its directions to their factors.
 Minimiser = Callable[[Array, Array], Array]
+# From the slopes alone to the factors.
+Guesser = Callable[[Array], Array]
 
 
 class Constants(NamedTuple):
@@ -45,12 +48,12 @@ class Constants(NamedTuple):
 
 
 class SteppingRoots(Problem):
-    """`x` holds u. The penalties are built in, so it takes no other steps than its own."""
+    """`x` holds u, and `step` is room for s. The penalties are built in, so it takes no other steps than its own."""
 
     has_signs = True
 
-    def __init__(self, roots: Array, fit: LeastSquares, reweighting: Reweighting) -> None:
-        self.fit, self._squared_norm = fit, 0.0
+    def __init__(self, roots: Array, step: Array, fit: LeastSquares, reweighting: Reweighting) -> None:
+        self.fit, self._step, self._squared_norm = fit, step, 0.0
         # Of the objective in the last step, by its majorant.
         self.decrease = math.inf
         self._sampled = _SAMPLED if math.prod(roots.shape) >= _FEWEST_SAMPLED else 1
@@ -75,12 +78,13 @@ class SteppingRoots(Problem):
     def majorize(self, block: slice) -> Majorant:
         raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
 
-    def step(self, minimiser: Minimiser, guess: Array | None = None) -> float:
-        """Move u by the factors that `minimiser` gives, for which there may be a `guess`. Return the squared change."""
-        direction, slopes, penalties = self._descend(1 if guess is None else self._sampled)
-        if guess is None:
+    def step(self, minimiser: Minimiser, guesser: Guesser | None = None) -> float:
+        """Move u by the factors that `minimiser` gives, or by a good guess at them. Return the squared change."""
+        direction, slopes, penalties = self._descend(1 if guesser is None else self._sampled)
+        if guesser is None:
             factors = minimiser(penalties + symmetric(self._fit_gram(direction)), slopes)
             return self._checked(direction, factors, slopes, penalties, afresh=False)
+        guess = guesser(slopes)
         # From factors of d and s to those of the guessed step and s.
         basis = np.array([[1 / guess[0], 0], [-guess[1] / guess[0], 1]])
         gram = penalties + basis.T @ symmetric(self._tried(direction, guess)) @ basis
@@ -118,6 +122,15 @@ class SteppingRoots(Problem):
             factors, slope, curvature = np.array([0, shorter]), shorter * slope, shorter**2 * curvature
         return self._moved(direction, np.zeros(2), afresh=False)[0]
 
+    def _move_back(self) -> None:
+        """Take the last step back. The residual is made afresh, since too long a step has cost it digits."""
+
+        def take_back(planes: slice) -> None:
+            self.x[planes] -= as_floats(self._step[planes])
+
+        threads.run(take_back, algebra.runs_of(self.x, 1))
+        renew_residual(self.fit, self.x)
+
     @abstractmethod
     def _descend(self, every: int) -> tuple[Array, Array, Array]:
         """Give d, the slopes along d and s, and the penalties' Gram matrix, from one row or plane in `every`."""
@@ -146,9 +159,13 @@ class SteppingRoots(Problem):
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:
         """Take a step, and blur its change or, `afresh`, the image. Give its squared length and the fit's curvature."""
 
-    @abstractmethod
-    def _move_back(self) -> None:
-        """Take the last step back. The residual is made afresh, since too long a step has cost it digits."""
+
+def renew_residual(fit: LeastSquares, roots: Array) -> None:
+    xp = devices.namespace(roots)
+    fit.operator.streamed(
+        lambda planes, out: xp.square(roots[planes], out=out),
+        lambda planes, image: xp.subtract(image, fit.data[planes], out=fit.residual[planes]),
+    )
 
 
 def symmetric(products: Array) -> Array:

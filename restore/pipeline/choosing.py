@@ -136,6 +136,8 @@ def choose(volume: Volume, given: GivenBlur, usual: Parameters, alters_psf: bool
 class _Trials:
     def __init__(self, volume: Volume, given: GivenBlur, usual: Parameters) -> None:
         self.volume, self.given, self.usual, self.crops = volume, given, usual, crops_by_contrast(volume)[:_MOST_CROPS]
+        # A selection must not refer back to this, or its kernels would outlive the choice until a garbage collection.
+        self._observed = observed = functools.partial(_observed, volume, given, usual)
         self._is_deep = volume.shape[0] >= _FEWEST_PLANES
         # Noise that reaches into a block predicts itself, and the better through a narrower PSF.
         self._in_blocks = self._for_sides = self._in_crops(blocks, _GAIN_IN_BLOCKS * usual.detector.coarseness)
@@ -143,7 +145,7 @@ class _Trials:
         region = cone.field_around(volume, self.crops[0])
         self._has_cone = given.is_hazy and cone.is_shown_in(region)
         if self._has_cone:
-            tests = [region], lambda region: CrossValidation(cone.binned(self._observed(region)), blocks)
+            tests = [region], lambda region: CrossValidation(cone.binned(observed(region)), blocks)
             in_bins = Selection(
                 *tests, given.in_bins, cone.binned_regularisation(usual.regularisation), _GAIN_IN_BINS, rungs=range(1)
             )
@@ -233,14 +235,16 @@ class _Trials:
         return max(self._in_blocks.strength(Candidate()), weakest) * self.usual.regularisation.weight
 
     def _in_crops(self, hidden: Callable[[Observation], Array], gain: float) -> Selection[Candidate]:
-        tests = self.crops, lambda crop: CrossValidation(self._observed(crop), hidden)
+        observed = self._observed
+        tests = self.crops, lambda crop: CrossValidation(observed(crop), hidden)
         return Selection(*tests, self.given.in_crop, self.usual.regularisation, gain)
 
     def _upright(self, volume: Volume, region: Region) -> Observation:
         usual = replace(self.usual, regularisation=replace(self.usual.regularisation, lean=(0, 0)))
         return usual.observe(volume[region], kernels_at(self.given.kernels, region[0]))[0]
 
-    def _observed(self, region: Region) -> Observation:
-        """What is hidden goes by the upright PSF's widths, since a shear does not change how many planes it spans."""
-        kernels = kernels_at(self.given.kernels, region[0])
-        return replace(self.usual.observe(self.volume[region], self.given.as_recorded(kernels))[0], kernels=kernels)
+
+def _observed(volume: Volume, given: GivenBlur, usual: Parameters, region: Region) -> Observation:
+    """What is hidden goes by the upright PSF's widths, since a shear does not change how many planes it spans."""
+    kernels = kernels_at(given.kernels, region[0])
+    return replace(usual.observe(volume[region], given.as_recorded(kernels))[0], kernels=kernels)

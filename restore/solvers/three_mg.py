@@ -11,12 +11,13 @@ Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), chapter
 
 Departures: the variant `fast` divides the gradient in D by a diagonal preconditioner. On the default objective, whose
 majorant holds only near x, any variant shortens a step that does not go down (see `restore.objective.roots`). With the
-default penalty too, `fast` takes the ratio in u from the steps before, and minimises only over the step's length, which
-spares one blur in three (see `restore.objective.stepping`).
+default penalty too, `fast` takes the ratio in u from the slopes, as conjugate gradients do (Fletcher and Reeves, 1964),
+and minimises only over the step's length, which spares one blur in three (see `restore.objective.stepping`).
 """
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import cast
 
 import numpy as np
@@ -24,7 +25,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Direction, Problem
-from restore.objective.stepping import SteppingRoots
+from restore.objective.stepping import Guesser, SteppingRoots
 from restore.solvers.solver import PLAIN_TOL, Backend, Solver
 from restore.solvers.subspace import VARIANTS, minimiser, subspace_step
 
@@ -64,6 +65,9 @@ class FusedThreeMG(Solver):
         self._change = math.inf
         # What the minimiser gave at each step.
         self.factors: list[Array] = []
+        # At each, dᵀAs over the slope along d, which is 1 for conjugate gradients; and sᵀAs of the last.
+        self._couplings: list[float] = []
+        self._curvature = 0.0
         # Whether to drop them is decided for the whole volume too, and even steps seldom carry a root past zero.
         problem.has_signs = step_size is None
 
@@ -71,27 +75,31 @@ class FusedThreeMG(Solver):
         problem, momentum = cast(SteppingRoots, self.problem), self.momentum * self._done / (self._done + 3)
         self._done += 1
         change = problem.step_by(np.array([-self.step_size, momentum])) if self.step_size else None
-        self._change = problem.step(self._minimiser, self._guess()) if change is None else change
+        self._change = problem.step(self._minimiser, self._guesser()) if change is None else change
         return self._change
 
     def has_settled(self, change: float, decrease: float) -> bool:
         problem = cast(SteppingRoots, self.problem)
         return problem.decrease <= decrease * math.prod(problem.fit.data.shape) and problem.image_change() <= change
 
-    def _guess(self) -> Array | None:
-        """Take the median, since the factors swing. A guess that misses takes no more blurs than an exact step."""
+    def _guesser(self) -> Guesser | None:
+        """Take medians, since the factors swing. A guess that misses takes no more blurs than an exact step."""
         if (
             self.step_size
             or len(self.factors) < self._exact_steps
             or self._change > _SHORT**2 * self.problem.squared_norm()
         ):
             return None
-        guess = np.sort(self.factors[-4:], axis=0)[1:3].mean(axis=0)
-        return guess if guess[0] < 0 else None
+        along_d, coupling = median(each[0] for each in self.factors[-4:]), median(self._couplings[-3:])
+        if along_d >= 0 or self._curvature <= 0:
+            return None
+        return lambda slopes: np.array([along_d, -(slopes[1] + along_d * coupling * slopes[0]) / self._curvature])
 
     def _minimiser(self, gram: Array, slopes: Array) -> Array:
-        self.factors.append(minimiser(gram, slopes))
-        return self.factors[-1]
+        self.factors.append(factors := minimiser(gram, slopes))
+        self._couplings.append(gram[0, 1] / (slopes[0] or 1))
+        self._curvature = -float(slopes @ factors)
+        return factors
 
 
 BACKEND = Backend(

@@ -28,5 +28,5 @@ def open_engine(settings: Settings, stacks: int = 1) -> Iterator[Engine]:
             "--scheduler needs Dask, the extra mmrestore[cluster]; in the clone, run uv tool install '.[cluster]' "
             "or, in mmrestore's environment, pip install '.[cluster]'"
         ) from error
-    with open_cluster(settings) as engine:
+    with open_cluster(settings, stacks) as engine:
         yield engine

@@ -12,13 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from restore.compute import devices
-from restore.errors import InputError
+from restore.errors import InputError, WorkError
 from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters, Stopping
 from restore.objective.regularisation import Regularisation
 from restore.settings import Settings
 from restore.solving.volume import solve
-from restore.text import printable
+from restore.text import cause_of
 
 logger = logging.getLogger(__name__)
 
@@ -91,13 +91,20 @@ def ran_out(error: Exception) -> bool:
 
 def called_on_a_card(device: str, function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function whose solves are small, on this machine's first card if that has room for them."""
+    card = usable(device)[0]
     try:
-        with devices.using(usable(device)[0].name):
+        with devices.using(card.name):
             return function(*arguments)
+    except WorkError:
+        raise
     except RuntimeError as error:
         if not ran_out(error):
-            raise
+            raise failure_of(card, error) from error
     return function(*arguments)
+
+
+def failure_of(card: Card, error: Exception) -> WorkError:
+    return WorkError(f"the {card.label} failed ({cause_of(error)}); run again, or with --device cpu")
 
 
 def _present(device: str) -> list[Card]:
@@ -123,7 +130,3 @@ def _fault_of(card: Card) -> str | None:
     except (RuntimeError, TypeError) as failure:  # Apple's cards refuse a kind of number with the second
         return f"fails on a small trial ({cause_of(failure)})"
     return None if error <= _AGREEMENT * np.linalg.norm(expected) else "disagrees with the processor on a small trial"
-
-
-def cause_of(error: Exception) -> str:
-    return printable(str(error).partition("\n")[0])[:120]

@@ -23,6 +23,7 @@ from restore.checks.measures import Check
 from restore.errors import InputError
 from restore.solvers.driver import Statistics
 from restore.solving.volume import Restoration
+from restore.tiles.planner import CardRoom
 
 logger = logging.getLogger(__name__)
 
@@ -36,8 +37,7 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFil
 class Manifest:
     run: str
     memory: int
-    # The free bytes and the number of the cards that the tiles were planned for.
-    cards: tuple[int, ...] = ()
+    cards: CardRoom | None = None
 
 
 class Checkpoint:
@@ -59,7 +59,8 @@ class Checkpoint:
         with suppress(*_DAMAGE):
             content = json.loads(self._manifest_path.read_bytes())
             if content["version"] == VERSION:
-                return Manifest(content["run"], int(content["memory"]), tuple(map(int, content["cards"])))
+                room = CardRoom(*map(int, content["cards"])) if content["cards"] else None
+                return Manifest(content["run"], int(content["memory"]), room)
         return None
 
     def begin(self, manifest: Manifest, needed_bytes: int, output_bytes: int) -> None:

@@ -46,8 +46,8 @@ class ClusterEngine(Engine):
     # Larger tiles save next to no overlap, but leave workers idle and lose more when one dies.
     most_tile_voxels = 2**25
 
-    def __init__(self, settings: Settings, connection: Connection) -> None:
-        super().__init__(settings, min(connection.tile_memory(), settings.memory or 2**62))
+    def __init__(self, settings: Settings, connection: Connection, stacks: int = 1) -> None:
+        super().__init__(settings, min(connection.tile_memory(), settings.memory or 2**62), stacks)
         self._connection = connection
         self._stopping = threading.Event()
         self._in_flight = 0
@@ -160,8 +160,8 @@ class ClusterEngine(Engine):
 
 
 @contextmanager
-def open_cluster(settings: Settings) -> Iterator[ClusterEngine]:
+def open_cluster(settings: Settings, stacks: int) -> Iterator[ClusterEngine]:
     with connect(settings.scheduler or "") as connection:
-        engine = ClusterEngine(settings, connection)
+        engine = ClusterEngine(settings, connection, stacks)
         logger.info("connected to %s, which has %d workers", connection.address, len(connection.workers()))
         yield engine

@@ -49,9 +49,9 @@ class Engine:
     def __init__(self, settings: Settings, memory: int | None = None, stacks: int = 1) -> None:
         """The number of `stacks` to come helps to tell whether a card would pay."""
         self.settings, self._stacks = settings, stacks
-        self._may_take_cards = settings.device != "cpu" and pairing.is_main_path(settings)
-        if not pairing.is_main_path(settings):
+        if not (is_main_path := pairing.is_main_path(settings)):
             jit.require()
+        self._may_take_cards = is_main_path and settings.device != "cpu"
         self._insists = self._may_take_cards and settings.device in CARDS
         # Once taken they are kept, so that a batch is treated alike.
         self._cards = cards.usable(settings.device) if self._insists and not settings.scheduler else ()
@@ -120,12 +120,11 @@ class Engine:
         with threads.limited_to(self.settings.workers):
             return self.memory >= 2 * _PYTORCH_BYTES and cards.is_worth_a_start(work, threads.count())
 
-    def _room(self) -> tuple[int, ...]:
-        """Give the fields of a `CardRoom`, or none."""
-        return (min(card.free_bytes() for card in self._cards), len(self._cards)) if self._cards else ()
+    def _room(self) -> CardRoom | None:
+        return CardRoom(min(card.free_bytes() for card in self._cards), len(self._cards)) if self._cards else None
 
     def _plan(
-        self, shape: Shape, kernels: Array, variation: Variation | None, memory: int, room: tuple[int, ...]
+        self, shape: Shape, kernels: Array, variation: Variation | None, memory: int, room: CardRoom | None
     ) -> Tiling:
         plan = partial(
             plan_tiles, shape, kernels, self.settings, most_voxels=self.most_tile_voxels, variation=variation
@@ -133,7 +132,7 @@ class Engine:
         if room:
             # Where a card has no room for the smallest tile, the processor takes over each.
             with contextlib.suppress(InputError):
-                return plan(max(memory - _PYTORCH_BYTES, memory // 2), card=CardRoom(*room))
+                return plan(max(memory - _PYTORCH_BYTES, memory // 2), card=room)
         return plan(memory)
 
     def _solve(self, assembly: Assembly) -> None:
@@ -148,7 +147,7 @@ class Engine:
         for piece in assembly.pieces:
             solve_piece(piece)
 
-    def _plans(self, jobs: Sequence[Job], memory: int, room: tuple[int, ...]) -> list[Tiling]:
+    def _plans(self, jobs: Sequence[Job], memory: int, room: CardRoom | None) -> list[Tiling]:
         """The frames of a channel share their kernels, and so their plan."""
         keys = [(job.volume.shape, id(job.kernels), job.variation) for job in jobs]
         distinct = dict(zip(keys, jobs, strict=True))

@@ -16,6 +16,7 @@ from restore.compute import devices, threads
 from restore.errors import InputError, WorkError
 from restore.solvers.driver import Iteration
 from restore.solving.volume import Restoration
+from restore.text import cause_of
 from restore.tiles import cards
 from restore.tiles.assembly import Assembly, Piece
 from restore.tiles.cards import Card
@@ -94,9 +95,9 @@ def solve_on(card: Card, task: Task, memory: int, watch: Watcher = None) -> Rest
     except WorkError:
         raise
     except RuntimeError as error:
-        trouble = f"failed ({cards.cause_of(error)})"
+        trouble = f"failed ({cause_of(error)})"
         if task.settings.device != "auto":
-            raise WorkError(f"the {card.label} {trouble}; run again, or with --device cpu") from error
+            raise cards.failure_of(card, error) from error
     logger.warning("the %s %s, so the processor takes over", card.label, trouble)
     return _in_tiles(task, plan(), watch)
 

@@ -3,8 +3,8 @@
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -32,8 +32,7 @@ _BYTES_BESIDE_CARD, _BYTES_WAITING = 24, 12
 _MOST_CARD_VOXELS = 2**30
 
 
-@dataclass(frozen=True)
-class CardRoom:
+class CardRoom(NamedTuple):
     # Of the card that has least.
     free_bytes: int
     # How many solve at once; none where the host's part is planned already.

@@ -118,6 +118,15 @@ def test_another_fault_of_the_card_is_one_line_and_under_auto_costs_nothing(plug
     np.testing.assert_array_equal(image, tiled.restore(tiled.DETECTOR)[0])
 
 
+def test_a_fault_of_the_card_in_a_trial_is_one_line_too(plug_in):
+    def fail():
+        raise RuntimeError("CUDA error: unspecified launch failure\nCompile with `TORCH_USE_CUDA_DSA`")
+
+    plug_in()
+    with pytest.raises(WorkError, match=r"^the card 0 failed \(CUDA error: unspecified launch failure\); .*cpu$"):
+        Engine(ON_A_CARD).run(fail)
+
+
 def test_a_report_is_written_though_its_tile_had_to_be_cut(folder, plug_in, solves):
     def run_out(observed):
         if observed.size == np.prod(SHAPE):

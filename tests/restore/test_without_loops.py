@@ -28,7 +28,8 @@ def break_the_compiler(monkeypatch):
 
     def broken():
         monkeypatch.setattr(jit, "_load", fail)
-        monkeypatch.setattr(jit, "_failure", functools.cache(jit._failure.__wrapped__))
+        for name in ("_failure", "available"):
+            monkeypatch.setattr(jit, name, functools.cache(getattr(jit, name).__wrapped__))
 
     return broken
 

@@ -4,23 +4,22 @@ Along Z a product with the transform's matrix takes about as long as an FFT acro
 the margins' cells, pads, crops, and weighs each plane by its share of a basis kernel, in the same pass.
 """
 
+from itertools import chain
 from typing import cast
 
 import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import devices
-from restore.operators.blur.cells import Cells, cells_around
-from restore.operators.blur.depth_variant import DepthVariantBlur
-from restore.operators.blur.factors import depth_basis
+from restore.operators.blur.cells import Cells
 from restore.operators.blur.field_variant import damping
-from restore.operators.blur.planes import fast_length
-from restore.operators.blur.taps import error_weights, kept_taps, worthwhile_spans
+from restore.operators.blur.taps import kept_taps
+from restore.operators.blur.transformed import TransformedBlur
 from restore.operators.operator import check_shape
 from restore.operators.variation import Variation
 
 
-class ArrayBlur(DepthVariantBlur):
+class ArrayBlur(TransformedBlur):
     """It is the map of `FourierBlur` or `FieldVariantBlur`, for whole volumes on the current device.
 
     A `tap_tolerance` replaces the usual one for the taps that are left out.
@@ -36,37 +35,27 @@ class ArrayBlur(DepthVariantBlur):
         variation: Variation | None = None,
         tap_tolerance: float | None = None,
     ) -> None:
-        super().__init__(kernels, shape, margins)
-        self._lengths, self._margins = transform_lengths(shape, margins, self.kernel_shape), margins
-        self._cells = cells_around(shape, margins, coarse)
-        self.input_shape = tuple(len(cells.widths) for cells in self._cells)
+        super().__init__(kernels, shape, margins, coarse)
+        self._margins = margins
         self._outer = {axis: _outer_matrices(self._cells[axis]) for axis in (1, 2) if max(self._cells[axis].widths) > 1}
 
         depth, planes = self._lengths[0], self._cells[0]
         spreading = _waves(depth, np.arange(planes.edges[-1])) @ np.eye(len(planes.widths))[planes.owners]
         back = _waves(depth, np.arange(shape[0])).conj().T / depth
-        shares, bases = depth_basis(kernels, tolerance)
         self._into, self._back = _Product(spreading), _Product(back)
-        others = list(variation.departures if variation else ())
-        most = np.abs(variation.shares).max(axis=(1, 2)) if variation else []
-        weights = error_weights(kernels, shares, list(most))
-        sets = [bases, *(each[None] for each in others)]
-        spans = worthwhile_spans(sets, weights, tap_tolerance or tolerance, self._lengths[1:])
-        spectra = list(map(self._spectrum, [*bases, *others], np.moveaxis(spans, 2, 0)))
+        shares, sets, spans = self._matched(kernels, variation, tolerance, tap_tolerance or tolerance)
+        spectra = list(map(self._spectrum, chain(*sets), np.moveaxis(spans, 2, 0)))
         self._bases = [(each, _Product(share[:, None] * back)) for each, share in zip(spectra, shares.T, strict=False)]
         self._departures: list[tuple[Array, Array]] = []
         if variation:
             ones = devices.full(self._bases[0][0].real, shape, 1)
             sent, self._damping = self.adjoint(ones), devices.full(ones, (1, 1, 1), 1)
-            fields = devices.put(variation.shares_at(self._cells[1].middles, self._cells[2].middles))
-            self._departures = list(zip(spectra[len(bases) :], fields, strict=True))
+            fields = devices.put(self._field_shares(variation))
+            self._departures = list(zip(spectra[len(self._bases) :], fields, strict=True))
             self._damping = damping(sent, self.adjoint(ones))
 
     def empty_input(self) -> Array:
         return devices.empty(self._bases[0][0].real, self.input_shape)
-
-    def cell_areas(self) -> Array:
-        return np.outer(self._cells[1].widths, self._cells[2].widths).astype(np.float32)
 
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
         check_shape(values, slice(0, self.input_shape[0]), self.input_shape)
@@ -121,10 +110,10 @@ class ArrayBlur(DepthVariantBlur):
         return values
 
     def _to_spectra(self, planes: Array) -> Array:
-        return cast(Array, devices.namespace(planes).fft.rfft2(planes, self._lengths[1:]))
+        return cast(Array, devices.namespace(planes).fft.rfft2(planes, self.size))
 
     def _to_planes(self, spectra: Array) -> Array:
-        return cast(Array, devices.namespace(spectra).fft.irfft2(spectra, self._lengths[1:]))
+        return cast(Array, devices.namespace(spectra).fft.irfft2(spectra, self.size))
 
     def _spectrum(self, kernel: Array, spans: Array) -> Array:
         """The kernel's middle is put a margin before the origin, so that the stack comes out at the corner.
@@ -136,7 +125,7 @@ class ArrayBlur(DepthVariantBlur):
             for length, size, margin in zip(self._lengths, kernel.shape, self._margins, strict=True)
         )
         planes = y @ devices.put(kernel.astype(np.complex64)) @ x[: len(x) // 2 + 1].T
-        runs = devices.put(kept_taps(spans, self._lengths[1:]).astype(np.int32))
+        runs = devices.put(kept_taps(spans, self.size).astype(np.int32))
         from_last = devices.put(np.arange(len(kernel), dtype=np.int32)[::-1, None, None])
         kept = devices.full(planes.real, planes.shape, 1)
         kept *= (runs[..., 0] <= from_last) & (from_last < runs[..., 1])
@@ -145,12 +134,6 @@ class ArrayBlur(DepthVariantBlur):
             kept[..., column] = (kept[..., column] + kept[..., column][:, -np.arange(len(y))]) / 2
         planes *= kept
         return _along_z(z, planes)
-
-
-def transform_lengths(shape: Shape, margins: Shape, kernel_shape: tuple[int, ...]) -> Shape:
-    """Give lengths at which no light wraps round onto an observed voxel."""
-    z, y, x = (max(n + margin + size // 2, size) for n, margin, size in zip(shape, margins, kernel_shape, strict=True))
-    return z, fast_length(y), fast_length(x)
 
 
 class _Product:

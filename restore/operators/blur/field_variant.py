@@ -16,15 +16,13 @@ _UNSEEN = 1e-20
 
 
 class FieldVariantBlur(FourierBlur):
-    """The departures are no larger than the kernels. A cell of the margins has the shares of its middle."""
+    """The departures are no larger than the kernels."""
 
     def __init__(
         self, kernels: Array, variation: Variation, shape: Shape, margins: Shape, tolerance: float, coarse: bool = False
     ) -> None:
-        most = np.abs(variation.shares).max(axis=(1, 2))
-        super().__init__(kernels, shape, margins, tolerance, coarse, list(zip(variation.departures, most, strict=True)))
-        shares = variation.shares_at(self._cells[1].middles, self._cells[2].middles)
-        self._departures = list(zip(self.taps[1:], shares, strict=True))
+        super().__init__(kernels, shape, margins, tolerance, coarse, variation)
+        self._departures = list(zip(self.taps[1:], self._field_shares(variation), strict=True))
         self._at_every_depth = np.ones((shape[0], 1), np.float32)
         self._damping = np.ones(self.input_shape, np.float32)
         ones, sent = np.ones(shape, np.float32), np.empty(self.input_shape, np.float32)

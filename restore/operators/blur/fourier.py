@@ -3,19 +3,20 @@
 The kernels of all depths are mixtures of a few basis kernels, whose spectra are kept where they matter.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import buffers, threads
 from restore.compute.jit import loop
-from restore.operators.blur.cells import Cells, cells_around
-from restore.operators.blur.depth_variant import DepthVariantBlur
+from restore.operators.blur.cells import Cells
 from restore.operators.blur.factors import depth_basis
 from restore.operators.blur.planes import BAND, PlaneTransform, fast_length, in_slabs
 from restore.operators.blur.taps import Taps, error_weights, taps_of, worthwhile_spans
+from restore.operators.blur.transformed import TransformedBlur
 from restore.operators.operator import Result, check_shape, length_of
+from restore.operators.variation import Variation
 
 # On a smaller plane a band is so wide that it keeps far more taps than on a tile.
 _TRIAL_SIDE = 128
@@ -25,11 +26,8 @@ _PIECES_PER_THREAD = 8
 _mix_planes = loop("spectral.mix_planes")
 
 
-class FourierBlur(DepthVariantBlur):
-    """With `coarse`, the margins are held in cells that widen outwards, and `input_shape` counts those.
-
-    `others` are further (Z, Y, X) kernels for a subclass, no larger than these, each with the most that it counts for.
-    """
+class FourierBlur(TransformedBlur):
+    """Of a `variation` it only makes the taps, for a subclass."""
 
     def __init__(
         self,
@@ -38,22 +36,11 @@ class FourierBlur(DepthVariantBlur):
         margins: Shape,
         tolerance: float,
         coarse: bool = False,
-        others: Sequence[tuple[Array, float]] = (),
+        variation: Variation | None = None,
     ) -> None:
-        super().__init__(kernels, shape, margins)
-        shares, bases = depth_basis(kernels, tolerance)
-        self._shares = np.broadcast_to(shares, (shape[0], len(bases))).astype(np.float32, order="C")
-        # Long enough that no light wraps round onto an observed voxel.
-        rows, columns = (
-            fast_length(max(self.input_shape[axis] - self.shifts[axis], self.kernel_shape[axis])) for axis in (1, 2)
-        )
-        self.size = rows, columns
-        self._cells = cells_around(shape, margins, coarse)
-        self.input_shape = tuple(len(cells.widths) for cells in self._cells)
-
-        sets = [bases, *(other[None] for other, _ in others)]
-        weights = error_weights(kernels, shares, [most for _, most in others])
-        spans = worthwhile_spans(sets, weights, tolerance, self.size)
+        super().__init__(kernels, shape, margins, coarse)
+        shares, sets, spans = self._matched(kernels, variation, tolerance, tolerance)
+        self._shares = np.broadcast_to(shares, (shape[0], len(sets[0]))).astype(np.float32, order="C")
         kept = np.diff(spans).sum(axis=(2, 3)) > 0
         parts = np.split(spans[kept], np.cumsum([len(each) for each in sets])[:-1], axis=1)
         centre = [-margin for margin in margins[1:]]
@@ -64,9 +51,6 @@ class FourierBlur(DepthVariantBlur):
 
     def footprint(self, block: slice) -> slice:
         return super().footprint(self._cells[0].voxels(block))
-
-    def cell_areas(self) -> Array:
-        return np.outer(self._cells[1].widths, self._cells[2].widths).astype(np.float32)
 
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
         check_shape(values, block, self.input_shape)

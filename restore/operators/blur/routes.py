@@ -11,7 +11,7 @@ from restore.arrays import Array, Shape, digest
 from restore.compute import devices
 from restore.compute.devices import on_arrays
 from restore.compute.remembered import Remembered
-from restore.operators.blur.arraywise import ArrayBlur, transform_lengths
+from restore.operators.blur.arraywise import ArrayBlur
 from restore.operators.blur.cells import cells_around, growing_widths
 from restore.operators.blur.depth_variant import DepthVariantBlur
 from restore.operators.blur.factors import depth_basis, factorise
@@ -19,6 +19,7 @@ from restore.operators.blur.field_variant import FieldVariantBlur
 from restore.operators.blur.fourier import FourierBlur, planes_of_taps
 from restore.operators.blur.margins import far_margins, near_margins
 from restore.operators.blur.separable import SeparableBlur
+from restore.operators.blur.transformed import transform_lengths
 from restore.operators.variation import Variation
 
 # The Fourier route, in taps per voxel that take as long: its FFTs, and each plane of each basis kernel.
@@ -77,7 +78,7 @@ def blur_memory(kernels: Array, tolerance: float, variation: Variation | None, *
     """Count the planes' spectra that the blur keeps, which is none for filters, and the cells of its margins."""
 
     def count() -> tuple[float, Shape]:
-        way = "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, tolerance)
+        way = _likely_route(kernels, tolerance, variation)
         spectra = 0 if way == "filters" else planes_of_taps(kernels, tolerance)
         if variation:  # each departure's shares take one more plane
             spectra += len(variation.departures) * (variation.departures.shape[1] + 1)
@@ -93,11 +94,9 @@ def array_blur_sizes(
     kernels: Array, tolerance: float, variation: Variation | None
 ) -> Callable[[Shape], tuple[int, ...]]:
     """Count, by shape, an open `ArrayBlur`'s unknowns, the floats of a spectrum, and the spectra that it keeps."""
-    way = "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, tolerance)
-    is_coarse, matched = (
-        way == "intricate",
-        _as_filtered(kernels, tolerance) if way == "filters" else (kernels, tolerance),
-    )
+    way = _likely_route(kernels, tolerance, variation)
+    is_coarse = way == "intricate"
+    matched = _as_filtered(kernels, tolerance) if way == "filters" else (kernels, tolerance)
     margins = far_margins(kernels, variation) if is_coarse else near_margins(kernels)
     sizes = tuple(map(max, kernels.shape[1:], variation.mean.shape)) if variation else kernels.shape[1:]
     spectra = len(depth_basis(*matched)[1]) + (len(variation.departures) if variation else 0)
@@ -124,6 +123,10 @@ def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", 
     if cost > _INTRICATE_COST + _INTRICATE_MIXING_COST * planes:
         return "intricate"
     return "transforms" if cost > _FFT_COST + _MIXING_COST * planes else "filters"
+
+
+def _likely_route(kernels: Array, tolerance: float, variation: Variation | None) -> str:
+    return "intricate" if variation or kernels[0].size >= _WIDE_VOXELS else route(kernels, tolerance)
 
 
 def _open_blur(kernels: Array, shape: Shape, tolerance: float) -> DepthVariantBlur:
