@@ -16,7 +16,10 @@ _DROP_SIGNS_EVERY = 24
 
 @dataclass(frozen=True)
 class Sooner:
-    """From `least_iterations` on, a run may also stop once two steps in a row have done next to nothing."""
+    """No run stops before `least_iterations`, and from then on a step that does next to nothing counts as settled.
+
+    It takes two in a row to stop, also within the tolerance, since the steps' lengths swing by half.
+    """
 
     # Of the image, as a share; and of the objective, for each voxel.
     change: float
@@ -67,10 +70,10 @@ def drive(
     """
     problem, began = solver.problem, time.perf_counter()
     reweight_after = problem.reweighting.after if problem.reweighting else ()
-    earliest_stop = max(max(reweight_after, default=0) + 1, least_iterations)
+    earliest_stop = max(max(reweight_after, default=0) + 1, least_iterations, sooner.least_iterations if sooner else 0)
     tol = math.inf if tol is None else tol
     history: list[Iteration] = []
-    converged, quiet_steps = False, 0
+    converged, quiet_steps, needed = False, 0, 2 if sooner else 1
     with buffers.recycling(), contextlib.closing(solver):
         while not converged and len(history) < max_iterations:
             if problem.reweighting and len(history) in reweight_after:
@@ -84,10 +87,11 @@ def drive(
                 raise WorkError("the solver diverged; check the PSF and the weights, or try --backend 3mg")
             change = math.sqrt(squared_change / (problem.squared_norm() or 1))
             iteration = len(history) + 1
-            converged = change <= tol and iteration >= earliest_stop and solver.may_stop()
-            if sooner and not converged and iteration >= max(sooner.least_iterations - 1, *reweight_after):
-                quiet_steps = quiet_steps + 1 if solver.has_settled(sooner.change, sooner.decrease) else 0
-                converged = quiet_steps == 2
+            is_quiet = change <= tol and iteration > earliest_stop - needed and solver.may_stop()
+            if sooner and not is_quiet and iteration > max(sooner.least_iterations - needed, *reweight_after):
+                is_quiet = solver.has_settled(sooner.change, sooner.decrease)
+            quiet_steps = quiet_steps + 1 if is_quiet else 0
+            converged = quiet_steps == needed
             expected = iteration if converged else max(earliest_stop, _expected_stop(history, change, tol))
             if record:
                 solver.pause()

@@ -1,6 +1,7 @@
 """The fit of a theoretical PSF to the specimen. The stacks come from the simulator, which shares no optics with it."""
 
 import functools
+import gc
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from psf.waves.aberrations import Aberrations
 from restore import calibrate, deconvolve
 from restore.estimation.adjustment import Adjustment
 from restore.estimation.cross_validation import CrossValidation, blocks, slabs
+from restore.estimation.selection import Selection
 from restore.objective.observation import Observation
 from restore.simulation.diffraction import Diffraction
 from restore.simulation.microscope import Microscope
@@ -110,6 +112,18 @@ def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
 @pytest.mark.parametrize("softness", [0.5, 3.0, (4, 0.6, 0.6)])
 def test_a_theory_that_is_right_is_kept(softness):
     assert is_kept(fitted(stack(LENS, softness)))
+
+
+@pytest.mark.slow
+def test_the_trials_are_let_go_without_a_garbage_collection():
+    """Their kernels would else add to the peak of the solve's memory."""
+    gc.collect()
+    gc.disable()
+    try:
+        fitted(stack(LENS)[5:10])
+        assert not any(type(each) is Selection for each in gc.get_objects())
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow

@@ -99,6 +99,12 @@ def test_a_run_stops_sooner_only_once_both_the_image_and_the_objective_have_sett
     assert (iterations(1, 1), iterations(1e-9, 1), iterations(1, 1e-12)) == (34, 50, 50)
 
 
+def test_one_short_step_does_not_stop_a_run(monkeypatch):
+    solver, changes = FusedThreeMG(problems((5, 12, 20))[0]), iter([1e9] * 35 + [0, 1e9, 0, 0, 0])
+    monkeypatch.setattr(solver, "step", lambda: next(changes))
+    assert drive(solver, 1e-3, 40, sooner=Sooner(0, 0, 34)).iterations == 39
+
+
 def test_the_image_s_change_leaves_out_the_margins():
     problem = problems((5, 12, 20))[0]
     run(problem, 20)
