@@ -43,6 +43,7 @@ def try_roots(image: Floats, u: Floats, s: BFloat16s, d: Floats, along_d: float,
 @exported
 def try_residual(
     sums: Doubles,
+    tried: BFloat16s,
     last: BFloat16s,
     data: Floats,
     residual: Floats,
@@ -50,24 +51,26 @@ def try_residual(
     predicted: Floats,
     count: int,
 ) -> None:
-    """Write over `last` how this prediction would change the residual. `sums` gains as in `fit_gram`."""
+    """Write how this prediction would change the residual. `sums` gains as in `fit_gram`."""
     for run in range(0, count, _RUN):
         dd = ds = ss = splat(0)
         for index in range(run, min(run + _RUN, count), LANES):
             new = load_within(predicted, index, count) - load_within(data, index, count)
             new -= load_within(residual, index, count)
             old, weight = load_within(last, index, count), load_within(weights, index, count)
-            store_within(last, index, count, new)
+            store_within(tried, index, count, new)
             dd, ds, ss = dd + weight * new * new, ds + weight * new * old, ss + weight * old * old
         for place, part in enumerate((dd, ds, ss)):
             sums[place] += total(part)
 
 
 @exported
-def scale_response(residual: Floats, last: BFloat16s, share: float, count: int) -> None:
-    """Scale the response that was tried, and add it."""
+def blend_response(
+    residual: Floats, tried: BFloat16s, last: BFloat16s, of_tried: float, of_last: float, count: int
+) -> None:
+    """Make `last` the blend, and add it."""
     for index in range(0, count, LANES):
-        change = share * load_within(last, index, count)
+        change = of_tried * load_within(tried, index, count) + of_last * load_within(last, index, count)
         store_within(residual, index, count, load_within(residual, index, count) + change)
         store_within(last, index, count, change)
 

@@ -130,15 +130,15 @@ class ArrayRoots(SteppingRoots):
         response *= 2
         return fetch_sums(_products(response, self._response, cast(Array, self.fit.weights)))
 
-    def _tried(self, direction: Array, guess: Array) -> Array:
+    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
         image = add(self.x + direction * float(guess[0]), guess[1], self._step)
-        last, self._response = self._response, self._change_of_residual(self._xp.square(image, out=image))
-        return fetch_sums(_products(self._response, last, cast(Array, self.fit.weights)))
+        tried = self._change_of_residual(self._xp.square(image, out=image))
+        return tried, fetch_sums(_products(tried, self._response, cast(Array, self.fit.weights)))
 
-    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
-        self._response *= share
-        self.fit.residual += self._response
-        squared_change, self._squared_norm = fetch_sums(self._move(direction, share * guess)).tolist()
+    def _blended(self, direction: Array, factors: Array, tried: Array, shares: Array) -> float:
+        self._response *= float(shares[1])
+        self.fit.residual += add(self._response, shares[0], tried)
+        squared_change, self._squared_norm = fetch_sums(self._move(direction, factors)).tolist()
         return float(squared_change)
 
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:

@@ -27,7 +27,7 @@ _try_roots = loop("moving.try_roots")
 _try_residual = loop("moving.try_residual")
 _move_roots = loop("moving.move_roots")
 _move_residual = loop("moving.move_residual")
-_scale_response = loop("moving.scale_response")
+_blend_response = loop("moving.blend_response")
 _image_energies = loop("moving.image_energies")
 _change_of_square = loop("squares.change_of_square")
 
@@ -87,22 +87,24 @@ class FusedRoots(SteppingRoots):
 
         return np.asarray(np.sum(self.fit.operator.streamed(tangent, products), axis=0))
 
-    def _tried(self, direction: Array, guess: Array) -> Array:
+    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
+        tried = buffers.empty(self._response.shape, np.uint16)
+
         def image(planes: slice, out: Array) -> None:
             _try_roots(out, self.x[planes], self._step[planes], direction[planes], *guess, out.size)
 
         def products(planes: slice, predicted: Array) -> Array:
-            parts = self._response, self.fit.data, self.fit.residual, cast(Array, self.fit.weights)
+            parts = tried, self._response, self.fit.data, self.fit.residual, cast(Array, self.fit.weights)
             _try_residual(sums := np.zeros(3), *(each[planes] for each in parts), predicted, predicted.size)
             return sums
 
-        return np.asarray(np.sum(self.fit.operator.streamed(image, products), axis=0))
+        return tried, np.sum(self.fit.operator.streamed(image, products), axis=0)
 
-    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
+    def _blended(self, direction: Array, factors: Array, tried: Array, shares: Array) -> float:
         def move(slab: slice) -> Array:
             parts = self.x[slab], self._step[slab], direction[slab]
-            _move_roots(norms := np.zeros(2), None, False, *parts, *share * guess, parts[0].size)
-            _scale_response(self.fit.residual[slab], self._response[slab], share, self._response[slab].size)
+            _move_roots(norms := np.zeros(2), None, False, *parts, *factors, parts[0].size)
+            _blend_response(self.fit.residual[slab], tried[slab], self._response[slab], *shares, tried[slab].size)
             return norms
 
         # The stack has no more planes than u.

@@ -1,10 +1,10 @@
 """The memory-gradient step on the default objective, whichever machine makes its passes over memory.
 
 A step is a d + b s, for the new direction d and the last step s. Its exact form takes three blurs: the gradient, the
-response to d, and the response to the step. But a and b follow from the slopes, so most steps guess them, blur the
-image that they would lead to, and only choose how far to go that way. That one blur also gives the response to d, as a
-secant, and so the best a and b for the next guess. Scaling the response with the step misses a term of the second
-order, which does not add up, since the next such blur is of the whole image.
+response to d, and the response to the step. But a and b nearly follow from the slopes, so most steps guess them, and
+blur the image that they would lead to. That one blur gives the response to d, as a secant, and so the best a and b,
+whose response is a blend of it and the last. The blend misses a term of the second order, which does not add up, since
+the next such blur is of the whole image.
 """
 
 import math
@@ -22,10 +22,8 @@ from restore.objective.roots import MOST_SHORTENINGS, shortening
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
 
-# The best length of a guessed step may be off by this share. Beyond that its response is blurred anew.
+# The best step may differ by this share of the guessed one, and of s. Beyond that its response is blurred anew.
 _NEAR = 0.5
-# Of the decrease that the best factors promise, a guess must bring this share, or the run would go another way.
-_ENOUGH = 0.98
 # Of so many rows or planes, one serves for the roughness's Gram matrix in a guessed step. A difference spans three.
 _SAMPLED = 3
 # Of the unknown. A smaller one gives too rough a sample, and gains no time by it.
@@ -79,7 +77,7 @@ class SteppingRoots(Problem):
         raise TypeError("a fused problem has only its own step; build a RootProblem for this solver")
 
     def step(self, minimiser: Minimiser, guesser: Guesser | None = None) -> float:
-        """Move u by the factors that `minimiser` gives, or by a good guess at them. Return the squared change."""
+        """Move u by the factors that `minimiser` gives, and that may be guessed first. Return the squared change."""
         direction, slopes, penalties = self._descend(1 if guesser is None else self._sampled)
         if guesser is None:
             factors = minimiser(penalties + symmetric(self._fit_gram(direction)), slopes)
@@ -87,11 +85,12 @@ class SteppingRoots(Problem):
         guess = guesser(slopes)
         # From factors of d and s to those of the guessed step and s.
         basis = np.array([[1 / guess[0], 0], [-guess[1] / guess[0], 1]])
-        gram = penalties + basis.T @ symmetric(self._tried(direction, guess)) @ basis
-        factors, slope, curvature = minimiser(gram, slopes), float(slopes @ guess), float(guess @ gram @ guess)
-        if abs(slope + curvature) < _NEAR * curvature and slope**2 / curvature >= -_ENOUGH * float(slopes @ factors):
-            self.decrease = slope**2 / curvature / 2
-            return self._scaled(direction, guess, -slope / curvature)
+        tried, products = self._tried(direction, guess)
+        factors = minimiser(penalties + basis.T @ symmetric(products) @ basis, slopes)
+        if np.abs((shares := basis @ factors) - (1, 0)).max() < _NEAR:
+            self.decrease = -float(slopes @ factors) / 2
+            return self._blended(direction, factors, tried, shares)
+        del tried
         return self._checked(direction, factors, slopes, penalties, afresh=True)
 
     def step_by(self, factors: Array) -> float | None:
@@ -148,12 +147,12 @@ class SteppingRoots(Problem):
         """Give the three weighted products of the responses to d and s."""
 
     @abstractmethod
-    def _tried(self, direction: Array, guess: Array) -> Array:
-        """Give the same products for a step that is not yet taken. Its response replaces that to s."""
+    def _tried(self, direction: Array, guess: Array) -> tuple[Array, Array]:
+        """Give the response to a step that is not yet taken, and the same products for that and s."""
 
     @abstractmethod
-    def _scaled(self, direction: Array, guess: Array, share: float) -> float:
-        """Take this share of the step that was tried, and give its squared length."""
+    def _blended(self, direction: Array, factors: Array, tried: Array, shares: Array) -> float:
+        """Take a step whose response has these shares of the `tried` one and the last. Give its squared length."""
 
     @abstractmethod
     def _moved(self, direction: Array, factors: Array, afresh: bool) -> tuple[float, float]:

@@ -11,8 +11,8 @@ Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), chapter
 
 Departures: the variant `fast` divides the gradient in D by a diagonal preconditioner. On the default objective, whose
 majorant holds only near x, any variant shortens a step that does not go down (see `restore.objective.roots`). With the
-default penalty too, `fast` takes the ratio in u from the slopes, as conjugate gradients do (Fletcher and Reeves, 1964),
-and minimises only over the step's length, which spares one blur in three (see `restore.objective.stepping`).
+default penalty too, `fast` guesses u as conjugate gradients would (Fletcher and Reeves, 1964), and takes the fit's
+curvature from a secant along that guess, which spares one blur in three (see `restore.objective.stepping`).
 """
 
 import math
