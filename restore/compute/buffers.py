@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from restore.arrays import Array
+from restore.compute.memory import give_back
 
 _CACHE_LINE = 64
 _idle: ContextVar[list[Array] | None] = ContextVar("idle buffers", default=None)
@@ -34,6 +35,16 @@ def recycling() -> Iterator[None]:
     finally:
         _idle.reset(token)
         idle.clear()
+
+
+@contextlib.contextmanager
+def apart() -> Iterator[None]:
+    """For a rare task whose temporaries have other sizes than the usual ones, so that the two do not add up."""
+    idle = current if (current := _idle.get()) is not None else []
+    idle.clear()
+    yield
+    idle.clear()
+    give_back()
 
 
 def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:

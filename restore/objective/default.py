@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from restore.arrays import Array
-from restore.compute import algebra, devices, threads
+from restore.compute import algebra, buffers, devices, threads
 from restore.compute.bfloat16 import bfloat16, stored_as
 from restore.objective.arraywise import ArrayRoots
 from restore.objective.fused import FusedRoots
@@ -170,7 +170,8 @@ def _reweighting(
             _give_back(finder().find(fit, roots), roots, fading)
             renew_residual(fit, roots)
         if done >= _LINES_FROM:
-            find_directions(roots, fading, ALIGNMENT * weight, directions, observation.lean)
+            with buffers.apart():
+                find_directions(roots, fading, ALIGNMENT * weight, directions, observation.lean)
 
     return Reweighting(rounds, update)
 

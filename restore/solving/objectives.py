@@ -39,8 +39,8 @@ _UNKNOWNS, _STACKS, _FUSED_ARRAYS = 9, 6, 3.5
 _HELD_UNKNOWNS, _HELD_STACKS, _PASSING_UNKNOWNS, _PASSING_SPECTRA = 7.5, 4.5, 9, 5
 # NumPy has no fused operations, and its transforms take more room.
 _IN_NUMPY = 1.6
-# What the directions of lines take, in arrays of the size of x.
-_DIRECTIONS = 0.5
+# What the directions of lines take, in arrays of the size of x; and a guessed step's response, in those of the stack.
+_DIRECTIONS, _TRIED = 0.5, 0.5
 # Measured peaks of the other backends are up to 1.46 times that of 3mg.
 _OTHER_BACKENDS = 1.5
 # A remembered direction is one more x and one more stack.
@@ -141,7 +141,7 @@ class FusedObjective(Objective):
         return replace(stop, sooner=Sooner(_SETTLED_CHANGE, _SETTLED_DECREASE, renewals_settled(kernels)))
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
-        return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + (not streams)
+        return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + _TRIED + (not streams)
 
 
 class PublishedObjective(Objective):

@@ -5,7 +5,6 @@ read from the structure tensor (Weickert, "Coherence-enhancing diffusion filteri
 the PSF draws every spot out into a line along Z.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -46,8 +45,7 @@ def find_directions(roots: Array, fading: Array, weight: float, out: Array, lean
     if min(roots.shape[1:]) < 6:
         return
     xp, shape = devices.namespace(roots), (3, (len(roots) + 1) // 2, roots.shape[1] // 2 - 2, roots.shape[2] // 2 - 2)
-    # In the room that a step's direction has left, so as not to raise the run's peak of memory.
-    tensor = devices.empty(roots, roots.shape).reshape(-1)[: math.prod(shape)].reshape(shape)
+    tensor = devices.empty(roots, shape)
     rows, columns = (2 * bins + 2 for bins in tensor.shape[2:])
 
     def measure(pairs: slice) -> None:
