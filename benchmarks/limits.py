@@ -23,7 +23,7 @@ from restore.operators.blur.fourier import FourierBlur
 from restore.operators.blur.planes import BAND
 
 # Counted from `restore.loops`, for a guessed step: the bytes read and written, and the penalty's operations.
-_BYTES_BY_UNKNOWN, _BYTES_BY_VOXEL, _FLOPS_BY_UNKNOWN = 59, 36, 240
+_BYTES_BY_UNKNOWN, _BYTES_BY_VOXEL, _FLOPS_BY_UNKNOWN = 59, 38, 240
 
 
 def work_of(blur: FourierBlur) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def main() -> None:
         solver = settled_solver(*calibrated(scene, (planes, 3 * rows, 3 * columns)))
         seconds = quickest(solver.step)
     moved, flops = work_of(solver.problem.fit.operator)
-    arrays, matrix = [algebra.full((1 << 26,), 1) for _ in range(2)], np.ones((2048, 2048), np.float32)
+    arrays, matrix = [np.ones(1 << 26, np.float32) for _ in range(2)], np.ones((2048, 2048), np.float32)
     bandwidth = 3 * arrays[0].nbytes / quickest(lambda: algebra.combine([1, 1], arrays, out=arrays[0]))
     with threadpool_limits(threads.count()):
         arithmetic = 2 * len(matrix) ** 3 / quickest(lambda: matrix @ matrix)
