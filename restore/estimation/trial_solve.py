@@ -16,7 +16,7 @@ def trial_solve(part: Observation, regularisation: Regularisation, iterations: i
     part = part if part.clipped is None and part.saturated is None else replace(part, data=part.data.copy())
     with devices.turn():
         problem = fused_problem(part, regularisation)
-        # Rivals differ by fractions of a percent, and guessed steps let rounding move an error by as much.
+        # Rivals differ by fractions of a percent, which a guessed step could tip.
         drive(FusedThreeMG(problem, guesses=False), tol=0, max_iterations=iterations)
         problem.fit.fetch()
     return problem.fit
