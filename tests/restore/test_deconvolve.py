@@ -72,10 +72,12 @@ def test_more_iterations_do_not_make_it_worse(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-3, 1e3, 1e-20])
-def test_a_multiplied_stack_gives_the_multiplied_image(factor):
+@pytest.mark.parametrize(("stop", "error"), [({"tol": 0, "max_iterations": 36}, 5e-4), ({}, 1e-2)], ids=["set", "own"])
+def test_a_multiplied_stack_gives_the_multiplied_image(factor, stop, error):
+    """A step that lies right at the tolerance may move a run's own stop by two."""
     observed = scene("bodies")[0][:10, :40, :40]
-    image, scaled = (restore.deconvolve(observed * np.float32(f), KERNELS[:10]) / f for f in (1, factor))
-    assert np.linalg.norm(scaled - image) < 2e-3 * np.linalg.norm(image)
+    image, scaled = (restore.deconvolve(observed * np.float32(f), KERNELS[:10], **stop) / f for f in (1, factor))
+    assert np.linalg.norm(scaled - image) < error * np.linalg.norm(image)
 
 
 def test_strength_multiplies_the_automatic_choice():
