@@ -3,8 +3,9 @@
 import errno
 import logging
 import sys
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -50,6 +51,30 @@ class _Lines(logging.Handler):
             print(line + "\n", end="", file=sys.stderr, flush=True)
         except OSError:
             self.handleError(record)
+
+
+class _ThreadsLines(logging.Handler):
+    def __init__(self, hear: Callable[[int, str], None]) -> None:
+        super().__init__(logging.INFO)
+        self._hear, self._thread = hear, threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self._hear(record.levelno, printable(record.getMessage()))
+
+
+@contextmanager
+def heard_by(hear: Callable[[int, str], None]) -> Iterator[None]:
+    """Hand the level and the text of this thread's lines to a window."""
+    handler, loggers = _ThreadsLines(hear), list(map(logging.getLogger, _OUR_PACKAGES))
+    for each in loggers:
+        each.addHandler(handler)
+        each.setLevel(min(each.getEffectiveLevel(), logging.INFO))
+    try:
+        yield
+    finally:
+        for each in loggers:
+            each.removeHandler(handler)
 
 
 @contextmanager

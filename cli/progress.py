@@ -1,11 +1,12 @@
 """A progress bar with the time remaining, on a terminal; elsewhere at most a line now and then."""
 
 import logging
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from restore.text import printable
@@ -13,6 +14,8 @@ from restore.text import printable
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10.0
+# A window that calls the command sets this variable, and reads the lines that begin with the mark.
+FOR_A_WINDOW, MARK = "MMRESTORE_PROGRESS", "progress: "
 
 # Takes what is being done, and the share of the stack that is solved: None while that has not begun.
 Meter = Callable[[str, float | None], None]
@@ -66,8 +69,23 @@ class _PlainLines:
             logger.info(f"{label}, {share:.0%} done, {remaining}")
 
 
+class _WindowLines:
+    def __init__(self) -> None:
+        self._last = ""
+
+    def __call__(self, label: str, share: float | None, remaining: str) -> None:
+        line = f"{MARK}{'-' if share is None else f'{share:.2f}'} {printable(label)}{remaining and ', '}{remaining}\n"
+        if line != self._last:
+            self._last = line
+            with suppress(OSError):  # the work goes on without its window
+                print(line, end="", file=sys.stderr, flush=True)
+
+
 @contextmanager
 def show_progress(stacks: int, *, else_log: bool = False) -> Iterator[ProgressDisplay]:
+    if os.environ.get(FOR_A_WINDOW):
+        yield ProgressDisplay(stacks, _WindowLines())
+        return
     if not (sys.stderr and sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)):
         yield ProgressDisplay(stacks, _PlainLines()) if else_log else ProgressDisplay(stacks)
         return

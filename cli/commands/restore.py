@@ -191,11 +191,9 @@ def command(
 
     Without --bead-channel, --psf or --fwhm, the file's optics give the PSF.
     """
-    from cli.restoring.request import read_request
+    from cli.restoring.request import request_of
 
-    sources = {name: getattr(context.get_parameter_source(name), "name", "") for name in context.params}
-    typed, in_file = ({name for name in sources if sources[name] == kind} for kind in ("COMMANDLINE", "DEFAULT_MAP"))
-    request = read_request(context.params, typed, in_file)
+    request = request_of(context)
 
     from cli.restoring.run import run
 

@@ -1,9 +1,11 @@
 """What each stack's result is called, unless --output names it."""
 
+import itertools
+import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from restore.stacks import Input
@@ -17,7 +19,7 @@ _MOST_LETTERS = 60
 
 def result_names(inputs: Sequence[Input], tag: str = "") -> list[str]:
     """A project's images add their own names. Where two would still be alike, a format or a number is added."""
-    names = [_joined(found.name, _as_file_name(found.image)) for found in inputs]
+    names = [_joined(found.name, as_file_name(found.image)) for found in inputs]
     counts = Counter(map(_key, inputs, names))
     return [
         _joined(name, _distinction(found) if counts[_key(found, name)] > 1 else "", tag, "restored")
@@ -26,10 +28,23 @@ def result_names(inputs: Sequence[Input], tag: str = "") -> list[str]:
     ]
 
 
+def unused(path: Path, companions: Callable[[Path], Iterable[Path]] = lambda _: ()) -> Path:
+    """Give the first of `a.tif`, `a-2.tif` and so on that does not exist, and none of whose companions does."""
+    stem, ending = split_ending(path)
+    names = itertools.chain([path], (path.with_name(f"{stem}-{number}{ending}") for number in itertools.count(2)))
+    return next(name for name in names if not any(map(os.path.lexists, (name, *companions(name)))))
+
+
+def split_ending(path: Path) -> tuple[str, str]:
+    """Split a name before the endings that give its format."""
+    ending = next(re.finditer(r"(?i)(\.ome)?(\.tiff?|\.zarr|\.json|\.html)$|$", path.name))
+    return path.name[: ending.start()], ending[0]
+
+
 def tagged(path: Path, tag: str) -> Path:
     """Put the tag before the endings that name the format."""
-    ending = next(re.finditer(r"(?i)(\.ome)?(\.tiff?|\.zarr)$|$", path.name))
-    return path.with_name(_joined(path.name[: ending.start()], tag) + ending[0]) if tag else path
+    stem, ending = split_ending(path)
+    return path.with_name(_joined(stem, tag) + ending) if tag else path
 
 
 def folded(name: str) -> str:
@@ -41,7 +56,7 @@ def _joined(*parts: str) -> str:
     return "_".join(filter(None, parts))
 
 
-def _as_file_name(text: str) -> str:
+def as_file_name(text: str) -> str:
     """The end is kept, since a project's folders come first in it."""
     return _AWKWARD.sub("_", text)[-_MOST_LETTERS:].strip("_.")
 

@@ -73,7 +73,14 @@ class Request:
         return {name.rstrip("_"): values[name] for name in STORED}
 
 
-def read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str]) -> Request:
+def request_of(context: Any) -> Request:
+    """Read the request from the command's parsed context."""
+    sources = {name: getattr(context.get_parameter_source(name), "name", "") for name in context.params}
+    typed, in_file = ({name for name in sources if sources[name] == kind} for kind in ("COMMANDLINE", "DEFAULT_MAP"))
+    return _read_request(context.params, typed, in_file)
+
+
+def _read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str]) -> Request:
     """Options were `typed` or are `in_file`. A PSF or a calibration that was typed replaces the file's, of any kind."""
     chosen = [source for source in PSF_SOURCES if not typed.isdisjoint(source)]
     overruled = {name for source in PSF_SOURCES if chosen and source not in chosen for name in source}

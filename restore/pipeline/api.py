@@ -107,6 +107,7 @@ def apply(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     on_progress: Callable[[float], object] | None = None,
+    on_draft: Callable[[Array], object] | None = None,
     **options: Any,
 ) -> Result:
     """Restore a `stack` with a `calibration`, and estimate nothing again. A stack that does not suit it is refused.
@@ -117,6 +118,8 @@ def apply(
       unless the file or the call gives them.
     - `output`, `overwrite`: write the result to this file as `StackWriter` would, and hold none of it in memory.
     - `on_progress`: as for `calibrate`.
+    - `on_draft`: called now and then with a copy of the unfinished image, to show while one waits. It does not change
+      the result, and is not called for an `output`, in tiles, or on a graphics card.
     - `options`: those of `calibrate`, in place of the calibration's; but not those that went into its estimates.
     """
     is_array = not isinstance(stack, StackReader)
@@ -131,21 +134,23 @@ def apply(
     sampler, folder = Sampler(), working_folder(output) if output else None
     corrections = settle(recording, calibration, Part.of(recording, region, times), sampler)
     info, provenance = corrections.info, {"corrections": corrections.record} if corrections.record else None
-    image: Array | None = None if output else np.empty(info.full_shape, np.float32)
+    image: Array | None = None if output else np.zeros(info.full_shape, np.float32)
     target = (
         writing(output, info, overwrite=overwrite, inputs=recording.stack.files, provenance=provenance)
         if output
         else None
     )
+    shape = info.shape[-np.ndim(cast(ArrayLike, stack)) :] if is_array else info.full_shape
+    draft = (lambda: on_draft(image.reshape(shape).copy())) if on_draft and image is not None else None
     with (
         target or nullcontext(_into(image)) as write,
         open_engine(calibration.settings) as engine,
         _reporting(on_progress) as progress,
     ):
-        result = applying.apply(recording, calibration, corrections, write, engine, sampler, progress, folder=folder)
-    if is_array and image is not None:
-        image = image.reshape(info.shape[-np.ndim(cast(ArrayLike, stack)) :])
-    return replace(result, image=image)
+        result = applying.apply(
+            recording, calibration, corrections, write, engine, sampler, progress, folder=folder, on_draft=draft
+        )
+    return replace(result, image=None if image is None else image.reshape(shape))
 
 
 def deconvolve(

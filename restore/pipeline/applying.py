@@ -70,10 +70,12 @@ def apply(
     checkpoint: Checkpoint | None = None,
     show: Callable[[int, Sample], None] | None = None,
     folder: Path | None = None,
+    on_draft: Callable[[], object] | None = None,
 ) -> Result:
     """A calibration `is_own` if it was just made for this stack. `show` gets each channel's index and sample.
 
-    Tiles that are to be resampled wait in the `folder`, or else among the system's temporary files.
+    Tiles that are to be resampled wait in the `folder`, or else among the system's temporary files. With
+    `on_draft`, unfinished volumes are written too, and it is called after each.
     """
     part, strength = corrections.part, calibration.settings.strength
     channels = [_Channel(recording, calibration, each, part, sampler, is_own) for each in calibration.channels]
@@ -83,7 +85,7 @@ def apply(
     with finishing(write, corrections, calibration.written, engine.settings.workers, folder) as finish:
         for index in calibration.copied:
             _copy(recording, index, part, finish, calibration.written.index(index), is_all=not channels)
-        jobs = [job for channel in channels for job in channel.jobs(finish, corrections, show)]
+        jobs = [job for channel in channels for job in channel.jobs(finish, corrections, show, on_draft)]
         solved = (
             engine.restore(jobs, checkpoint, lambda share, at: progress(labels[at], share), strength) if jobs else []
         )
@@ -144,7 +146,13 @@ class _Channel:
         if calibration.placement.field_offset_um and not (channel.psf.model.over_field or channel.chromatic_shift):
             logger.warning("%s: --field-offset has no effect, since the PSF is the same over the field", self.label)
 
-    def jobs(self, write: Write, corrections: Corrections, show: Callable[[int, Sample], None] | None) -> list[Job]:
+    def jobs(
+        self,
+        write: Write,
+        corrections: Corrections,
+        show: Callable[[int, Sample], None] | None,
+        on_draft: Callable[[], object] | None,
+    ) -> list[Job]:
         kernels, variation = kernels_at(self.blur.kernels, self.extent[0]), self.blur.variation
         variation, reader_bytes = variation and variation.within(self.extent), self.recording.stack.reader_bytes
         shown, index = next((each for each in self.screenings if each.planes), self.screenings[0]), self.channel.index
@@ -161,6 +169,11 @@ class _Channel:
                 if show:
                     show(index, self._as_in_file(sample, finish, screening.excluded))
 
+            def draft(image: Array) -> None:
+                if on_draft:
+                    writer(image, (0, 0, 0))
+                    on_draft()
+
             writer, sampled = self._writer(write, frame, finish), report if show and screening is shown else None
             return Job(
                 volume,
@@ -172,6 +185,7 @@ class _Channel:
                 variation,
                 move.fraction,
                 corrections.shear,
+                draft=draft if on_draft else None,
             )
 
         return list(map(job, self.frames, self.screenings))

@@ -13,6 +13,7 @@ from restore.compute import algebra, buffers, devices, threads
 from restore.estimation.adjustment import in_focus
 from restore.estimation.exclusions import find_exclusions
 from restore.estimation.parameters import Parameters
+from restore.objective.problem import Problem
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.weighted_fit import light_gain, shrinkage_gain
 from restore.operators.blur.margins import inside
@@ -21,6 +22,9 @@ from restore.settings import Settings
 from restore.solvers.driver import Iteration, Statistics, drive
 from restore.solving.catalogue import BACKENDS
 from restore.solving.objectives import objective_of
+
+# By then an image shows what its strength does. A draft costs about half an iteration.
+_ITERATIONS_BETWEEN_DRAFTS = 16
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,12 @@ def solve(
     core: Region = (slice(None),) * 3,
     record: bool = False,
     on_iteration: Callable[[Iteration], None] | None = None,
+    on_draft: Callable[[Array], None] | None = None,
 ) -> Restoration:
     """Restore `observed` (Z, Y, X), which is NaN where nothing was measured, for `kernels` (Z or 1, KZ, KY, KX).
 
     `core` is the part of a tile that no other tile counts in its statistics. A lazy volume is read once, and let go
-    before the iterations.
+    before the iterations. `on_draft` gets the unfinished image now and then.
     """
     observed, objective = np.ascontiguousarray(observed[:, :, :]), objective_of(settings)
     name, detector = objective.settings.backend, parameters.detector
@@ -79,6 +84,8 @@ def solve(
                 excluded = find_exclusions(observed[core], detector, kernels).counts if share else {}
             del observed
             rule = stop.least_iterations, stop.sooner
+            if on_draft and objective.models_noise:
+                on_iteration = partial(_with_drafts, problem, shape, parameters.noise, on_draft, on_iteration)
             statistics = drive(solver, stop.tol, stop.max_iterations, on_iteration, record, name, *rule)
         # Overlaps would count twice in the sum over the tiles.
         statistics = replace(statistics, objective=share * statistics.objective)
@@ -88,7 +95,7 @@ def solve(
             residual = devices.fetch(-fit.residual * scales)
         image = problem.intensities(problem.x[inside(problem.x.shape, shape)])
         image = image.copy() if devices.is_on_host(image) and np.may_share_memory(image, problem.x) else image
-        del solver, problem  # the checks need their room
+        del solver, problem, on_iteration  # the checks need their room
         if not objective.models_noise:
             return Restoration(image, statistics, excluded, residual)
         # Bounds are a promise about intensities, which a factor would break. `p3mg` meets them only to a thousandth.
@@ -96,6 +103,21 @@ def solve(
         xp = devices.namespace(image)
         algebra.piecewise(lambda piece: xp.multiply(xp.clip(piece, 0, None, out=piece), factor, out=piece), image)
         return Restoration(devices.fetch(image), statistics, excluded, residual, measure(fit, image, parameters, core))
+
+
+def _with_drafts(
+    problem: Problem,
+    shape: tuple[int, ...],
+    unit: float,
+    on_draft: Callable[[Array], None],
+    on_iteration: Callable[[Iteration], None] | None,
+    state: Iteration,
+) -> None:
+    if on_iteration:
+        on_iteration(state)
+    if state.iteration % _ITERATIONS_BETWEEN_DRAFTS == 0:
+        image = devices.fetch(problem.intensities(problem.x[inside(problem.x.shape, shape)]))
+        on_draft(image.clip(0) * np.float32(unit))
 
 
 def light_factor(fit: LeastSquares, parameters: Parameters) -> float:

@@ -142,7 +142,9 @@ class Engine:
 
         def solve_piece(piece: Piece) -> None:
             if task := assembly.begin(piece, lazily=True):
-                assembly.finish(piece, task(lambda state: assembly.advance(piece, state.share)))
+                job = assembly.jobs[piece.job]
+                draft = job.draft if task.observed.shape == job.volume.shape else None
+                assembly.finish(piece, task(lambda state: assembly.advance(piece, state.share), draft))
 
         for piece in assembly.pieces:
             solve_piece(piece)

@@ -42,6 +42,8 @@ class Job:
     shear: Shear | None = None
     # The part that goes into the statistics and the checks.
     counted: Region = (slice(None),) * 3
+    # Takes the unfinished image now and then, if the volume is one tile that this process solves.
+    draft: Callable[[Array], None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,11 @@ class Task:
     core: Region
     record: bool
 
-    def __call__(self, on_iteration: Callable[[Iteration], None] | None = None) -> Restoration:
+    def __call__(
+        self, on_iteration: Callable[[Iteration], None] | None = None, on_draft: Callable[[Array], None] | None = None
+    ) -> Restoration:
         give_back()
-        return solve(**vars(self), on_iteration=on_iteration)
+        return solve(**vars(self), on_iteration=on_iteration, on_draft=on_draft)
 
 
 @dataclass(frozen=True)

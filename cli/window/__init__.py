@@ -1,0 +1,1 @@
+"""The napari plugin. Only the modules of the panels import Qt."""

@@ -1,0 +1,239 @@
+"""What the restoring panel's buttons do, away from the window.
+
+All of it starts from the arguments of `restore`. A preview hands them to `restore.calibrate` and `restore.apply` in
+this process, which keeps it quick. Whatever writes a stack is done by the command itself.
+"""
+
+import hashlib
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import typer
+
+import restore
+from cli.calling import Job, command_line
+from cli.program import build_program
+from cli.restoring.names import split_ending, unused
+from cli.restoring.psfs import Psfs
+from cli.restoring.request import Request, request_of
+from cli.window.sources import LayerSource, Source
+from restore.arrays import Array
+from restore.compute.jit import available
+from restore.errors import InputError
+from restore.pipeline.calibration import Placement
+from restore.pipeline.calibration_file import encode
+from restore.pipeline.recording import Recording
+from restore.stacks.output.atomic import atomic_path, remove_abandoned
+
+# A calibration settles none of these, so they go with it to a folder's stacks.
+_BESIDE_A_CALIBRATION = ("voxel_size", "axes", "z_order", "skew_angle", "skew_axis", "dtype", "memory", "workers")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the panel's fields say, as arguments."""
+
+    source: Source
+    # Those of `restore`, but for the stack, the strength and the outputs.
+    options: tuple[str, ...]
+    strength: float
+    # Those of `psf-fit`, if the PSF comes from a stack of beads.
+    bead_fit: tuple[str, ...] = ()
+
+    def arguments(self, psf: str = "-", inputs: Sequence[str] | None = None) -> list[str]:
+        # A calibration has a strength of its own, which would otherwise hold.
+        strength = ["--strength", f"{self.strength:g}"] * (self.strength != 1 or "--calibration" in self.options)
+        return [*(inputs or self.source.arguments), *["--psf", psf] * bool(self.bead_fit), *self.options, *strength]
+
+    def command(self, outputs: Sequence[str]) -> str:
+        """Give the line that does the same in a terminal. A layer's stand-in there is the layer saved as a file."""
+        inputs = [self.source.path.name] if isinstance(self.source, LayerSource) else None
+        line = command_line(["restore", *self.arguments(inputs=inputs), *outputs])
+        return f"{command_line(['psf-fit', *self.bead_fit])} | {line}" if self.bead_fit else line
+
+    @property
+    def key(self) -> object:
+        """Whatever changes this calls for a new calibration."""
+        return _stamped([*self.source.arguments, *self.options, *self.bead_fit])
+
+
+def companions(result: Path) -> tuple[Path, Path]:
+    """Name the calibration and the report that go beside a result."""
+    stem = split_ending(result)[0]
+    return result.with_name(f"{stem}.calibration.json"), result.with_name(f"{stem}.html")
+
+
+def output_arguments(result: Path, with_report: bool) -> list[str]:
+    calibration, report = map(str, companions(result))
+    return ["-o", str(result), "--save-calibration", calibration, *["--report", report] * with_report]
+
+
+class Work:
+    """It keeps the last calibration, and the PSFs that were fitted to stacks of beads."""
+
+    def __init__(self) -> None:
+        self._spool = tempfile.TemporaryDirectory(prefix="mmrestore-", ignore_cleanup_errors=True)
+        self._calibrated: tuple[object, restore.Calibration] | None = None
+
+    def is_calibrated(self, order: Order) -> bool:
+        return self._calibrated is not None and self._calibrated[0] == order.key
+
+    def calibration(self, job: Job, order: Order) -> restore.Calibration:
+        request, stack = self._opened(job, order)
+        if not (self._calibrated and self.is_calibrated(order)):
+            self._calibrated = order.key, _given(request, stack) or _calibrate(job, request, stack)
+        return self._calibrated[1].with_options(strength=order.strength)
+
+    def preview(
+        self, job: Job, order: Order, part: Mapping[str, slice], show: Callable[[dict[int, Array], bool], None]
+    ) -> None:
+        """Have `show` called with each channel's frames in the file's order, as drafts and then as the final ones."""
+        calibration = self.calibration(job, order)
+        request, stack = self._opened(job, order)
+        whole, z = stack._stack, part["Z"]
+        if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
+            raise InputError("--axes makes another stack than the one shown, which has no preview; restore it whole")
+        stack = copy(stack)
+        stack._stack = replace(whole, table=whole.table[part["P"]], info=replace(whole.info, positions=1))
+        is_turned = whole.info.deep_first
+
+        def frames(image: Array) -> dict[int, Array]:
+            return {index: image[:, :, at, :: -1 if is_turned else 1] for at, index in enumerate(calibration.written)}
+
+        result = restore.apply(
+            stack,
+            calibration,
+            region=(slice(stack.shape[0] - z.stop, stack.shape[0] - z.start) if is_turned else z, part["Y"], part["X"]),
+            times=part["T"],
+            on_progress=lambda share: job.advance("restoring the box", share),
+            on_draft=lambda image: show(frames(image), False),
+            **{name: getattr(request.settings, name) for name in ("workers", "memory", "device")},
+            # The preview is to lie on the recording.
+            deskew="none",
+            correct_drift=False,
+            drift_channel=None,
+            correct_bleaching=False,
+        )
+        assert result.image is not None
+        show(frames(result.image), True)
+
+    def restore_whole(self, job: Job, order: Order, result: Path, with_report: bool) -> list[int]:
+        """Write the result, its calibration and its report. Return the channels that it holds."""
+        order.source.prepare(job, afresh=True)
+        arguments = order.arguments(self._psf(job, order))
+        try:
+            job.call(["restore", *arguments, *output_arguments(result, with_report)])
+        finally:
+            remove_abandoned(result)  # on Windows, a command that is stopped cannot do that itself
+        calibration = restore.load_calibration(companions(result)[0])
+        self._calibrated = order.key, calibration
+        return calibration.written
+
+    def restore_folder(
+        self, job: Job, order: Order, folder: Path, with_report: bool, together: bool, offer: Callable[[Path], None]
+    ) -> None:
+        """Restore into a new folder beside the stacks, or resume in one that was begun with the same calibration.
+
+        The report's path is offered even if some stacks fail.
+        """
+        calibration = None if together else self.calibration(job, order)
+        text = calibration and encode(calibration)
+        target = folder / "restored"
+        for number in range(2, 2**31):
+            if not target.exists() or (text and _holds(target / "calibration.json", text)):
+                break
+            target = folder / f"restored-{number}"
+        target.mkdir(exist_ok=True)
+        kept, report = target / "calibration.json", unused(target / "report.html")
+        if text:
+            with atomic_path(kept, overwrite=True) as temporary:
+                temporary.write_text(text, encoding="utf-8")
+            arguments = [str(folder), "--calibration", str(kept), *_beside_a_calibration(order), "--skip-existing"]
+        else:
+            arguments = [*order.arguments(self._psf(job, order), [str(folder)]), "--save-calibration", str(kept)]
+        try:
+            job.call(["restore", *arguments, "-o", f"{target}/", *["--report", str(report)] * with_report])
+        finally:
+            if any(target.iterdir()):
+                offer(report)
+            else:
+                target.rmdir()
+
+    def _psf(self, job: Job, order: Order) -> str:
+        """Fit the order's beads, once."""
+        digest = hashlib.sha256(repr(_stamped(order.bead_fit)).encode()).hexdigest()[:16]
+        path = Path(self._spool.name, f"beads-{digest}.json")
+        if order.bead_fit and not path.exists():
+            job.call(["psf-fit", *order.bead_fit, "-o", str(path)])
+        return str(path)
+
+    def _opened(self, job: Job, order: Order) -> tuple[Request, restore.StackReader]:
+        order.source.prepare(job, afresh=False)
+        request = request_of(_parsed(order.arguments(self._psf(job, order))))
+        names = "series", "axes", "voxel_um", "z_order", "skew_angle", "skew_axis"
+        return request, restore.StackReader(
+            request.stacks[0], **{name: getattr(request.recipe, name) for name in names}
+        )
+
+
+def _parsed(arguments: list[str]) -> typer.Context:
+    try:
+        context: typer.Context = build_program("restore", arguments).make_context("restore", arguments)
+    except typer.TyperException as error:
+        raise InputError(f"{' '.join(error.format_message().split())}; correct the other options") from None
+    except typer.Exit:
+        raise InputError("--help and --version are for a terminal; leave them out of the other options") from None
+    return context
+
+
+def _given(request: Request, stack: restore.StackReader) -> restore.Calibration | None:
+    if not request.calibration:
+        return None
+    recipe, recording = request.recipe, Recording(stack._stack).skewed_like(request.calibration.acquisition.skew)
+    asked = list(map(recording.stack.channel_index, recipe.channel))
+    placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
+    return replace(request.calibration.fitted_to(recording.info, recording.name, asked), placement=placement)
+
+
+def _calibrate(job: Job, request: Request, stack: restore.StackReader) -> restore.Calibration:
+    job.advance("getting ready; the very first time takes about a minute")
+    available()
+    sources = Psfs(request.recipe, request.typed).sources(Recording(stack._stack))
+    return restore.calibrate(
+        stack,
+        dict(sources.psfs.items()),
+        channels=[*sources.psfs, *sources.copied],
+        bead_channel=sources.bead_channel,
+        bead_diameter_um=sources.bead_diameter_um,
+        bead_model=sources.bead_model,
+        depth_offset_um=sources.placement.depth_offset_um,
+        field_offset_um=sources.placement.field_offset_um,
+        on_progress=lambda share: job.advance("measuring the PSF and the noise", share),
+        **asdict(request.settings),
+    )
+
+
+def _beside_a_calibration(order: Order) -> list[str]:
+    """Pick out the options that say how to read and write files."""
+    typed = _parsed(order.arguments()).params
+    given = {name: typed[name] for name in _BESIDE_A_CALIBRATION if typed[name] is not None}
+    return [word for name, value in given.items() for word in (f"--{name.replace('_', '-')}", str(value))]
+
+
+def _holds(path: Path, text: str) -> bool:
+    return path.is_file() and path.read_text(encoding="utf-8", errors="replace") == text
+
+
+def _stamped(arguments: Sequence[str]) -> list[tuple[str, int | None]]:
+    """Pair each argument that names a file with the time of its last change."""
+
+    def changed(word: str) -> int | None:
+        with suppress(OSError, ValueError):
+            return Path(word).stat().st_mtime_ns if Path(word).is_absolute() else None
+        return None
+
+    return [(word, changed(word)) for word in arguments]
