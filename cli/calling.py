@@ -3,11 +3,12 @@
 import logging
 import os
 import queue
+import re
 import shlex
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ from restore.errors import InputError, WorkError
 _SECONDS_TO_STOP = 3.0
 # It leaves the working directory off the path, where a user's own psf.py may lie.
 PYTHON_OPTIONS = ("-P", "-X", "utf8")
+# With the capitals that stand for its value, if it has them.
+OPTION = re.compile(r"(?<![^\s(])(--[a-z]+(?:-[a-z]+)*)( [A-Z]+(,[A-Z0-9.]+)*(?!\w))?")
 
 
 class CancelledError(BaseException):
@@ -36,7 +39,7 @@ class Job:
 
     def __init__(self, work: Callable[["Job"], None], after: "Job | None" = None) -> None:
         """Start the `work`, once the job that it comes `after` has ended."""
-        self.progress: tuple[str, float | None] = "starting", None
+        self.progress: tuple[str, float | None] = "Starting", None
         # Lines to show, and functions for the window to call on its own thread.
         self.news: queue.SimpleQueue[Line | Callable[[], None]] = queue.SimpleQueue()
         self.cancelled = self.failed = False
@@ -119,6 +122,11 @@ def split_options(text: str) -> list[str]:
         return list(words)
     except ValueError:
         raise InputError(f"a quote is not closed in the other options, {text}; close it") from None
+
+
+def reworded(text: str, titles: Mapping[str, str]) -> str:
+    """Name each option in a message by the title of the field that stands for it, if there is one."""
+    return OPTION.sub(lambda found: f"“{titles[found[1]]}”" if found[1] in titles else found[0], text)
 
 
 def command_line(arguments: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -65,10 +66,11 @@ def show_beads(viewer: Any, source: Source, beads: Sequence[dict[str, Any]]) -> 
     # Most beads may lie in one plane, and that is the one to show.
     if "Z" in (axes := layer_axes(source)):
         planes = [round(bead["Z"]) for bead in kept]
-        example = kept[planes.index(max(set(planes), key=planes.count))]
-        position = world_position(source, example | {"Z": round(example["Z"])})
+        position = world_position(source, kept[planes.index(statistics.mode(planes))])
         viewer.dims.point = (*viewer.dims.point[: viewer.dims.ndim - len(axes)], *position)
 
 
 def _indices(source: Source, bead: dict[str, Any]) -> list[float]:
-    return [bead.get(axis, 0) for axis in layer_axes(source)]
+    """A point between two planes or beyond the stack would move the steps of napari's slider."""
+    inside = {axis: min(max(bead[axis], 0), length - 1) for axis, length in zip("ZYX", source.info.shape, strict=True)}
+    return [(bead | inside | {"Z": round(inside["Z"])}).get(axis, 0) for axis in layer_axes(source)]

@@ -51,7 +51,7 @@ def result_layer(
     axes = axes_of(grid) if grid else layer_axes(source)
     own, is_shared = source.layers.get(channel), "C" in source.axes
     options = {
-        "name": layer_name(f"{source.name} {kind}", source.info, channel),
+        "name": f"{kind} {layer_name(source.name, source.info, channel)}",
         "metadata": {KEY: kind},
         "colormap": colormap_of(source.info, channel) if own is None or first_layer(source).rgb else own.colormap,
         "blending": "translucent" if is_shared else "additive",
@@ -78,7 +78,7 @@ def part_in_view(source: Source, point: Array, box: Array | None, planes: int) -
         # The voxels whose centres lie in the box.
         part[axis] = slice(max(math.ceil(ends.min() - 1e-3), 0), min(math.floor(ends.max() + 1e-3) + 1, length))
         if part[axis].start >= part[axis].stop:
-            raise InputError("the box lies outside the image; move it, or draw another")
+            raise InputError("the box holds no pixel of the image; move it, or drag another")
     return part
 
 

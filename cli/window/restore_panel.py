@@ -231,7 +231,11 @@ class RestorePanel(Panel):
                 box.setChecked(at in calibration.written)
 
     def _draw_box(self) -> None:
-        showing.begin_box(self.viewer, self.chooser.require(), self._box_drawn)
+        source, label = self.chooser.require(), self.status.label
+        label.setText("napari is getting its drawing tool ready.")
+        label.repaint()
+        showing.begin_box(self.viewer, source, self._box_drawn)
+        label.setText("Drag over the image.")
 
     def _box_drawn(self) -> None:
         self._is_live = self._is_live or not self.status.job
@@ -245,6 +249,7 @@ class RestorePanel(Panel):
         self._pause.start()
 
     def _preview_again(self) -> None:
+        showing.end_drawing(self.viewer)
         if self._is_live:
             with self.status.explaining():
                 if self.status.job and not self._work.is_calibrated(self._checked_order()):

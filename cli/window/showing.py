@@ -34,6 +34,13 @@ def begin_box(viewer: Any, source: Source, on_drawn: Callable[[], None]) -> None
     layer.mode = "add_rectangle"
 
 
+def end_drawing(viewer: Any) -> None:
+    """A further drag moves the box or its corners, and does not draw a second one."""
+    for layer in layers_marked(viewer, BOX):
+        if len(layer.data) and layer.mode == "add_rectangle":
+            layer.mode = "select"
+
+
 def drawn_box(viewer: Any) -> Array | None:
     """Give the world's coordinates of the last shape in our layer, or else in the layer that is selected."""
     for layer in (*layers_marked(viewer, BOX), viewer.layers.selection.active):

@@ -96,7 +96,7 @@ class LayerSource:
 
         def planes() -> Iterator[Array]:
             for done, place in enumerate(itertools.product(*map(range, shape[:3]))):
-                job.advance("reading the layer", done / math.prod(shape[:3]))
+                job.advance("Reading the layer", done / math.prod(shape[:3]))
                 at: dict[str, int | slice] = dict(zip("TCZ", place, strict=True))
                 plane = np.asarray(self.data[tuple(at.get(axis, slice(None)) for axis in self.axes)], dtype)
                 yield plane.T if self.axes.index("X") < self.axes.index("Y") else plane

@@ -1,7 +1,6 @@
 """The foot of a panel: it runs one job at a time, and shows its progress and what it has to say."""
 
 import logging
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from queue import Empty
@@ -10,7 +9,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
 from qtpy.QtWidgets import QApplication, QProgressBar, QTextEdit, QVBoxLayout, QWidget
 
-from cli.calling import Job, Line
+from cli.calling import OPTION, Job, Line, reworded
 from cli.messages import explain
 from cli.window.fields import AMBER, GREY, RED, button, plain_label, row_of
 
@@ -98,7 +97,7 @@ class Status(QWidget):
         if len(self._lines) > count:
             self._show(self._lines)
         label, share = job.progress
-        self.label.setText(label[:1].upper() + label[1:])
+        self.label.setText(label)
         self.bar.setRange(0, 0 if share is None else 100)
         self.bar.setValue(round(100 * (share or 0)))
         if has_ended:
@@ -127,9 +126,6 @@ class Status(QWidget):
         self.log.moveCursor(QTextCursor.MoveOperation.Start)
 
     def _in_the_panels_words(self, line: Line) -> str:
-        option = r"(?<![^\s(])--[a-z]+(-[a-z]+)*"
-        text = re.sub(
-            option, lambda found: f"“{self._titles[found[0]]}”" if found[0] in self._titles else found[0], line.text
-        )
-        has_others = line.level > logging.INFO and re.search(option, text)
+        text = reworded(line.text, self._titles)
+        has_others = line.level > logging.INFO and OPTION.search(text)
         return text + " (type such options under More)" * bool(has_others)

@@ -109,7 +109,7 @@ class Work:
             calibration,
             region=(slice(stack.shape[0] - z.stop, stack.shape[0] - z.start) if is_turned else z, part["Y"], part["X"]),
             times=part["T"],
-            on_progress=lambda share: job.advance("restoring the box", share),
+            on_progress=lambda share: job.advance("Restoring the box", share),
             on_draft=lambda image: show(frames(image), False),
             **{name: getattr(request.settings, name) for name in ("workers", "memory", "device")},
             # The preview is to lie on the recording.
@@ -200,7 +200,7 @@ def _given(request: Request, stack: restore.StackReader) -> restore.Calibration 
 
 
 def _calibrate(job: Job, request: Request, stack: restore.StackReader) -> restore.Calibration:
-    job.advance("getting ready; the very first time takes about a minute")
+    job.advance("Getting ready; the very first time takes about a minute")
     available()
     sources = Psfs(request.recipe, request.typed).sources(Recording(stack._stack))
     return restore.calibrate(
@@ -212,7 +212,7 @@ def _calibrate(job: Job, request: Request, stack: restore.StackReader) -> restor
         bead_model=sources.bead_model,
         depth_offset_um=sources.placement.depth_offset_um,
         field_offset_um=sources.placement.field_offset_um,
-        on_progress=lambda share: job.advance("measuring the PSF and the noise", share),
+        on_progress=lambda share: job.advance("Measuring the PSF and the noise", share),
         **asdict(request.settings),
     )
 
