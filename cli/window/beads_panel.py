@@ -118,7 +118,8 @@ class BeadsPanel(Panel):
         if item := self.table.item(row, 0):
             position, dims = self._positions[int(item.text()) - 1], self.viewer.dims
             dims.point = (*dims.point[: dims.ndim - len(position)], *position)[-dims.ndim :]
-            self.viewer.camera.center = [dims.point[axis] for axis in dims.displayed]
+            # The camera moved into the scene with napari 0.9.
+            getattr(self.viewer, "scene", self.viewer).camera.center = [dims.point[axis] for axis in dims.displayed]
 
     def _use(self) -> None:
         dock, panel = self.viewer.window.add_plugin_dock_widget("mmrestore", "Restore", tabify=True)

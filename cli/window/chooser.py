@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QGridLayout, QWidget
 
@@ -84,9 +85,9 @@ class Chooser(QWidget):
 
     def look_again(self) -> None:
         groups, was = candidates(self._viewer.layers), self._groups.get(self.image.currentText(), [])
-        known = {id(layer) for group in self._groups.values() for layer in group}
+        known = {layer.unique_id for group in self._groups.values() for layer in group}
         # A stack that was just opened takes over; the copy of a layer that is being looked at does not.
-        fresh = [title for title, group in groups.items() if known.isdisjoint(map(id, group)) and group[0].visible]
+        fresh = [title for title, group in groups.items() if group[0].unique_id not in known and group[0].visible]
         kept = [title for title, group in groups.items() if any(layer in was for layer in group)]
         self._groups, chosen = groups, next(iter((*fresh[-1:], *kept, *groups)), "")
         self.image.blockSignals(True)
@@ -104,7 +105,7 @@ class Chooser(QWidget):
         self._describe(layers)
 
     def _watch(self, layer: Any) -> None:
-        for name in ("data", "name", "scale", "units") if type(layer).__name__ == "Image" else ():
+        for name in ("data", "name", "scale", "units") if isinstance(layer, Image) else ():
             getattr(layer.events, name).connect(self._layers_changed)
 
     def _layers_changed(self, event: Any) -> None:
@@ -121,7 +122,7 @@ class Chooser(QWidget):
         signature: Any = origin and (origin.path, origin.series)
         if is_foreign:
             signature = (
-                id(layers[0]),
+                layers[0].unique_id,
                 id(layers[0].data),
                 axes,
                 tuple(layers[0].scale),

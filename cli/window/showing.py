@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Shapes
 
 from cli.window.placing import first_layer, layer_axes, placement, result_layer
 from cli.window.reading import KEY, contrast_of, lazy_channel, sample_of
@@ -44,7 +45,7 @@ def end_drawing(viewer: Any) -> None:
 def drawn_box(viewer: Any) -> Array | None:
     """Give the world's coordinates of the last shape in our layer, or else in the layer that is selected."""
     for layer in (*layers_marked(viewer, BOX), viewer.layers.selection.active):
-        if type(layer).__name__ == "Shapes" and len(layer.data):
+        if isinstance(layer, Shapes) and len(layer.data):
             return np.array([layer.data_to_world(corner)[-2:] for corner in layer.data[-1]])
     return None
 

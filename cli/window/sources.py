@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 import tifffile
+from napari.layers import Image
 
 from cli.calling import Job
 from cli.restoring.names import as_file_name
@@ -115,9 +116,9 @@ def candidates(layers: Sequence[Any]) -> dict[str, list[Any]]:
     """Group the image layers by what they show, under titles to choose from. Our own results are left out."""
     groups: dict[object, list[Any]] = {}
     for layer in layers:
-        if type(layer).__name__ == "Image" and not isinstance(layer.metadata.get(KEY), str):
+        if isinstance(layer, Image) and not isinstance(layer.metadata.get(KEY), str):
             origin = origin_of(layer)
-            groups.setdefault((origin.path, origin.series) if origin else id(layer), []).append(layer)
+            groups.setdefault((origin.path, origin.series) if origin else layer.unique_id, []).append(layer)
     titled: dict[str, list[Any]] = {}
     for group in groups.values():
         origin = origin_of(group[0])
