@@ -1,6 +1,7 @@
 """The foot of a panel: it runs one job at a time, and shows its progress and what it has to say."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from queue import Empty
@@ -16,6 +17,8 @@ from cli.window.fields import AMBER, GREY, RED, button, plain_label, row_of
 logger = logging.getLogger(__name__)
 
 _POLL_MS = 40
+# Each makes Qt compose the whole window anew, which without a graphics card takes from the work's cores.
+_SECONDS_BETWEEN_DRAWINGS = 0.5
 _LOOKS = {logging.INFO: ("", GREY), logging.WARNING: ("Warning: ", AMBER), logging.ERROR: ("Error: ", RED)}
 
 
@@ -27,7 +30,7 @@ class Status(QWidget):
         self.job: Job | None = None
         self._last: Job | None = None
         self._lines: list[Line] = []
-        self._done = ""
+        self._done, self._next_drawing = "", 0.0
         self.label, self.bar, self.log = plain_label(wraps=True), QProgressBar(), QTextEdit()
         self.cancel_button = button("Cancel", self.cancel)
         self._running = row_of(self.bar, self.cancel_button)
@@ -47,7 +50,7 @@ class Status(QWidget):
         """Run the `work` in place of any other. A `lasting` one is finished even if the window closes."""
         self.cancel()
         self._show(self._lines[:keep_lines])
-        self._done = done
+        self._done, self._next_drawing = done, 0.0
         self.job = self._last = job = Job(work, self._last)
         quitting = QApplication.instance().aboutToQuit
 
@@ -60,10 +63,10 @@ class Status(QWidget):
 
         quitting.connect(leave)
         self._forget: Callable[[], object] = lambda: quitting.disconnect(leave)
+        self.label.setText(job.progress[0])
         self._running.show()
         self._timer.start()
         self._on_change()
-        self._poll()
 
     def cancel(self) -> None:
         if self.job:
@@ -96,10 +99,11 @@ class Status(QWidget):
                         news()
         if len(self._lines) > count:
             self._show(self._lines)
-        label, share = job.progress
-        self.label.setText(label)
-        self.bar.setRange(0, 0 if share is None else 100)
-        self.bar.setValue(round(100 * (share or 0)))
+        if time.monotonic() >= self._next_drawing:
+            self._next_drawing, (label, share) = time.monotonic() + _SECONDS_BETWEEN_DRAWINGS, job.progress
+            self.label.setText(label)
+            self.bar.setRange(0, 0 if share is None else 100)
+            self.bar.setValue(round(100 * (share or 0)))
         if has_ended:
             doubts = sum(line.level == logging.WARNING for line in self._lines)
             self._end(

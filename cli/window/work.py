@@ -92,7 +92,8 @@ class Work:
         self, job: Job, order: Order, part: Mapping[str, slice], show: Callable[[dict[int, Array], bool], None]
     ) -> None:
         """Have `show` called with each channel's frames in the file's order, as drafts and then as the final ones."""
-        calibration = self.calibration(job, order)
+        calibration, label = self.calibration(job, order), "Restoring the box; until it is done, it shows a draft"
+        job.advance(label, 0)
         request, stack = self._opened(job, order)
         whole, z = stack._stack, part["Z"]
         if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
@@ -109,7 +110,7 @@ class Work:
             calibration,
             region=(slice(stack.shape[0] - z.stop, stack.shape[0] - z.start) if is_turned else z, part["Y"], part["X"]),
             times=part["T"],
-            on_progress=lambda share: job.advance("Restoring the box", share),
+            on_progress=lambda share: job.advance(label, share),
             on_draft=lambda image: show(frames(image), False),
             **{name: getattr(request.settings, name) for name in ("workers", "memory", "device")},
             # The preview is to lie on the recording.

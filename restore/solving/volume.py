@@ -23,8 +23,8 @@ from restore.solvers.driver import Iteration, Statistics, drive
 from restore.solving.catalogue import BACKENDS
 from restore.solving.objectives import objective_of
 
-# By then an image shows what its strength does. A draft costs about half an iteration.
-_ITERATIONS_BETWEEN_DRAFTS = 16
+# The iterations after which a draft is made. The image changes less and less.
+_DRAFTS_AFTER = (10, 24, 64, 128, 256)
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _with_drafts(
 ) -> None:
     if on_iteration:
         on_iteration(state)
-    if state.iteration % _ITERATIONS_BETWEEN_DRAFTS == 0:
+    if state.iteration in _DRAFTS_AFTER:
         image = devices.fetch(problem.intensities(problem.x[inside(problem.x.shape, shape)]))
         on_draft(image.clip(0) * np.float32(unit))
 
