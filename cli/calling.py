@@ -22,6 +22,7 @@ _SECONDS_TO_STOP = 3.0
 PYTHON_OPTIONS = ("-P", "-X", "utf8")
 # With the capitals that stand for its value, if it has them.
 OPTION = re.compile(r"(?<![^\s(])(--[a-z]+(?:-[a-z]+)*)( [A-Z]+(,[A-Z0-9.]+)*(?!\w))?")
+_OF_THE_WINDOW = ("-o", "--output", "--strength", "--dry-run", "-h", "--help", "--version")
 
 
 class CancelledError(BaseException):
@@ -114,14 +115,20 @@ class Job:
                 self.news.put(Line(logging.ERROR, messages.explain(error)[0]))
 
 
-def split_options(text: str) -> list[str]:
-    """Split options that were typed into a field. Quotes group words, and a backslash is a letter of a path."""
-    words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.escape, words.commenters = True, "", ""
+def split_options(text: str, *taken: str) -> list[str]:
+    """Split options that were typed into a field. Quotes group words, and a backslash is a letter of a path.
+
+    Those that are `taken` would make another result than the window is going to show.
+    """
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.escape, lexer.commenters = True, "", ""
     try:
-        return list(words)
+        words = list(lexer)
     except ValueError:
         raise InputError(f"a quote is not closed in the other options, {text}; close it") from None
+    for option in {word.partition("=")[0] for word in words} & {*_OF_THE_WINDOW, *taken}:
+        raise InputError(f"the other options cannot have '{option}'; use the window's own field, or a terminal")
+    return words
 
 
 def reworded(text: str, titles: Mapping[str, str]) -> str:

@@ -58,6 +58,9 @@ def test_the_main_job_runs_from_the_wheel_with_no_home_and_writes_nothing_into_i
     assert versions.stdout.split() == [wheel.name.split("-")[1]] * 2
     assert {site / "psf" / "py.typed", site / "restore" / "py.typed"} < set(installed)
 
+    doors = "cli/window/napari.yaml", "cli/fiji/Restore_with_mmrestore.ijm", "mmrestore_sample/sample.tif"
+    assert {site / name for name in doors} < set(installed)
+
     sample = ROOT / "sample_data" / "stack.tif"
     call(site / "bin" / "restore", sample, "--bead-channel", "2", "-o", "restored.tif", **away)
     assert sorted(site.rglob("*")) == installed

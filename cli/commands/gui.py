@@ -10,7 +10,7 @@ from typer import Argument
 
 from restore.errors import InputError
 
-_QT_BINDINGS = ("PySide6", "PyQt6", "PyQt5")
+QT_BINDINGS = ("PySide6", "PyQt6", "PyQt5")
 
 
 def command(
@@ -28,7 +28,7 @@ def command(
 
 
 def require_napari() -> None:
-    if not (find_spec("napari") and any(map(find_spec, _QT_BINDINGS))):
+    if not (find_spec("napari") and any(map(find_spec, QT_BINDINGS))):
         raise InputError(
             'the window needs napari, the extra mmrestore[napari]; in the clone, run uv tool install ".[napari]" '
             'or, in mmrestore\'s environment, pip install ".[napari]"'

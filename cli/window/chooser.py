@@ -1,6 +1,7 @@
 """The head of a panel: which image, its voxel size, and which of its channels."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from napari.layers import Image
@@ -63,7 +64,7 @@ class Chooser(QWidget):
         self._channel_grid = form.add("Channels", QWidget())
         QGridLayout(self._channel_grid).setContentsMargins(0, 0, 0, 0)
         self.channels: list[Any] = []
-        self.image.currentIndexChanged.connect(self.look_again)
+        self.image.currentIndexChanged.connect(self._bring_into_view)
         # A file's channels come one by one, and are looked at together.
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
@@ -104,6 +105,13 @@ class Chooser(QWidget):
                 field.line.blockSignals(False)
         self._describe(layers)
 
+    def _bring_into_view(self) -> None:
+        """The images of a project lie on top of each other."""
+        for title, layers in self._groups.items():
+            for layer in layers:
+                layer.visible = title == self.image.currentText()
+        self.look_again()
+
     def _watch(self, layer: Any) -> None:
         for name in ("data", "name", "scale", "units") if isinstance(layer, Image) else ():
             getattr(layer.events, name).connect(self._layers_changed)
@@ -111,7 +119,8 @@ class Chooser(QWidget):
     def _layers_changed(self, event: Any) -> None:
         if event.type == "inserted":
             self._watch(event.value)
-        self._soon.start()
+        with suppress(RuntimeError):  # Qt has deleted a panel that was closed, but Python has not yet
+            self._soon.start()
 
     def _describe(self, layers: list[Any]) -> None:
         origin = origin_of(layers[0]) if layers else None
@@ -129,8 +138,7 @@ class Chooser(QWidget):
                 tuple(map(str, layers[0].units)),
             )
         if signature == self._signature and self.source:
-            if isinstance(self.source, FileSource):  # one of its layers may have gone
-                self.source.layers.clear()
+            if isinstance(self.source, FileSource):  # it may have been opened again
                 self.source.layers.update({layer.metadata[KEY].channel: layer for layer in layers})
             return
         self._signature, self.source, self._problem = signature, None, _NO_IMAGE

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, Qt, qVersion
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -134,7 +134,8 @@ class Field(QWidget):
     def showEvent(self, _event: Any) -> None:
         """Only now is the theme known. A value that holds must be easier to read than a usual placeholder."""
         self.mark.setFixedWidth(self.mark.fontMetrics().horizontalAdvance(f"{READ}  "))
-        self.line.setStyleSheet(f"placeholder-text-color: #c0{self.palette().text().color().name()[1:]}")
+        if not qVersion().startswith("5."):
+            self.line.setStyleSheet(f"placeholder-text-color: #c0{self.palette().text().color().name()[1:]}")
 
     def otherwise(self, value: str, origin: str) -> None:
         self._origin = origin

@@ -40,7 +40,7 @@ def open_viewer(layers: Sequence[Any] = ()) -> Any:
 def _our_reader_first() -> Iterator[None]:
     """napari's own reader offers to read these too, and would lose the voxel size. A user's own choice stays."""
     plugins = get_settings().plugins
-    patterns = [*(f"*{suffix}" for suffix in TIFF_SUFFIXES), "*.zarr", "*/"]
+    patterns = [*(f"*{each}" for suffix in TIFF_SUFFIXES for each in (suffix, suffix.upper())), "*.zarr", "*/"]
     ours = dict.fromkeys(set(patterns) - set(plugins.extension2reader), "mmrestore")
     plugins.extension2reader = ours | plugins.extension2reader
     try:

@@ -73,7 +73,7 @@ class Panel(QWidget):
         return button(text, guarded, hint)
 
     def typed_options(self) -> list[str]:
-        return split_options(self.other_options.text())
+        return split_options(self.other_options.text(), "--region", "--time")
 
     def require_fields(self) -> None:
         if lacking := [f"“{each.accessibleName()}”" for each in self.findChildren(Field) if each.is_lacking]:

@@ -49,7 +49,7 @@ def result_layer(
     A result on a `grid` of its own, as a deskewed one is, cannot lie on its input.
     """
     axes = axes_of(grid) if grid else layer_axes(source)
-    own, is_shared = source.layers.get(channel), "C" in source.axes
+    own, is_shared = source.layers.get(channel), "C" in axes
     options = {
         "name": f"{kind} {layer_name(source.name, source.info, channel)}",
         "metadata": {KEY: kind},

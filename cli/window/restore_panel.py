@@ -239,7 +239,8 @@ class RestorePanel(Panel):
 
     def _box_drawn(self) -> None:
         self._is_live = self._is_live or not self.status.job
-        self._pause.start()
+        with suppress(RuntimeError):  # the box may outlive the panel
+            self._pause.start()
 
     def _strength_changed(self, strength: float) -> None:
         self.slider.blockSignals(True)

@@ -28,6 +28,7 @@ def remove(viewer: Any, *kinds: str) -> None:
 def begin_box(viewer: Any, source: Source, on_drawn: Callable[[], None]) -> None:
     """Hand the user the tool for a rectangle. The layer has two axes, so that the box shows on every plane."""
     remove(viewer, BOX)
+    viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
     look = {"face_color": "transparent", "edge_color": "yellow", "edge_width": max(source.info.shape[1:]) / 250}
     place = placement(source, {}, layer_axes(source)[-2:])
     layer = viewer.add_shapes(ndim=2, name="box to preview", metadata={KEY: BOX}, **look, **place)

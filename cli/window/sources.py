@@ -3,7 +3,9 @@
 import itertools
 import math
 import os
+import shutil
 import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -74,14 +76,14 @@ class LayerSource:
             times=sizes["T"],
             channels=sizes["C"],
             voxel_um=_voxel_um(layer, axes),
+            rgb=layer.rgb,
         )
         if not any(self.info.voxel_um) and (recorded := _file_behind(layer)):
             self.info = replace(self.info, voxel_um=recorded.voxel_um)
         self.layers = dict.fromkeys(range(sizes["C"]), layer)
         beside = Path(layer.source.path or "").parent
         self.folder = beside if beside.is_absolute() and os.access(beside, os.W_OK) else Path.home()
-        self._spool = tempfile.TemporaryDirectory(prefix="mmrestore-", ignore_cleanup_errors=True)
-        self.path = Path(self._spool.name, f"{self.name}.ome.tif")
+        self.path = folder_for(self) / f"{self.name}.ome.tif"
         self.arguments = [str(self.path)]
 
     def prepare(self, job: Job, *, afresh: bool) -> None:
@@ -110,6 +112,13 @@ class LayerSource:
 
 
 Source = FileSource | LayerSource
+
+
+def folder_for(owner: object) -> Path:
+    """Make a temporary folder that lasts as long as its owner."""
+    folder = Path(tempfile.mkdtemp(prefix="mmrestore-"))
+    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def candidates(layers: Sequence[Any]) -> dict[str, list[Any]]:

@@ -5,7 +5,8 @@ this process, which keeps it quick. Whatever writes a stack is done by the comma
 """
 
 import hashlib
-import tempfile
+import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
@@ -16,18 +17,22 @@ import typer
 
 import restore
 from cli.calling import Job, command_line
+from cli.parsing import parse_sizes
 from cli.program import build_program
 from cli.restoring.names import split_ending, unused
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request, request_of
-from cli.window.sources import LayerSource, Source
+from cli.window.sources import LayerSource, Source, folder_for
 from restore.arrays import Array
 from restore.compute.jit import available
 from restore.errors import InputError
 from restore.pipeline.calibration import Placement
 from restore.pipeline.calibration_file import encode
 from restore.pipeline.recording import Recording
+from restore.stacks import find_inputs, open_stack
 from restore.stacks.output.atomic import atomic_path, remove_abandoned
+
+logger = logging.getLogger(__name__)
 
 # A calibration settles none of these, so they go with it to a folder's stacks.
 _BESIDE_A_CALIBRATION = ("voxel_size", "axes", "z_order", "skew_angle", "skew_axis", "dtype", "memory", "workers")
@@ -76,7 +81,7 @@ class Work:
     """It keeps the last calibration, and the PSFs that were fitted to stacks of beads."""
 
     def __init__(self) -> None:
-        self._spool = tempfile.TemporaryDirectory(prefix="mmrestore-", ignore_cleanup_errors=True)
+        self._spool = folder_for(self)
         self._calibrated: tuple[object, restore.Calibration] | None = None
 
     def is_calibrated(self, order: Order) -> bool:
@@ -86,7 +91,7 @@ class Work:
         request, stack = self._opened(job, order)
         if not (self._calibrated and self.is_calibrated(order)):
             self._calibrated = order.key, _given(request, stack) or _calibrate(job, request, stack)
-        return self._calibrated[1].with_options(strength=order.strength)
+        return self._calibrated[1].with_options(strength=request.settings.strength)
 
     def preview(
         self, job: Job, order: Order, part: Mapping[str, slice], show: Callable[[dict[int, Array], bool], None]
@@ -95,6 +100,9 @@ class Work:
         calibration, label = self.calibration(job, order), "Restoring the box; until it is done, it shows a draft"
         job.advance(label, 0)
         request, stack = self._opened(job, order)
+        for channel in calibration.channels:
+            for warning in channel.warnings:
+                logger.warning("channel %s: %s", stack._stack.info.channel_label(channel.index), warning.text)
         whole, z = stack._stack, part["Z"]
         if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
             raise InputError("--axes makes another stack than the one shown, which has no preview; restore it whole")
@@ -141,6 +149,7 @@ class Work:
 
         The report's path is offered even if some stacks fail.
         """
+        _require_alike_voxels(order, folder)
         calibration = None if together else self.calibration(job, order)
         text = calibration and encode(calibration)
         target = folder / "restored"
@@ -167,7 +176,7 @@ class Work:
     def _psf(self, job: Job, order: Order) -> str:
         """Fit the order's beads, once."""
         digest = hashlib.sha256(repr(_stamped(order.bead_fit)).encode()).hexdigest()[:16]
-        path = Path(self._spool.name, f"beads-{digest}.json")
+        path = self._spool / f"beads-{digest}.json"
         if order.bead_fit and not path.exists():
             job.call(["psf-fit", *order.bead_fit, "-o", str(path)])
         return str(path)
@@ -186,8 +195,6 @@ def _parsed(arguments: list[str]) -> typer.Context:
         context: typer.Context = build_program("restore", arguments).make_context("restore", arguments)
     except typer.TyperException as error:
         raise InputError(f"{' '.join(error.format_message().split())}; correct the other options") from None
-    except typer.Exit:
-        raise InputError("--help and --version are for a terminal; leave them out of the other options") from None
     return context
 
 
@@ -223,6 +230,21 @@ def _beside_a_calibration(order: Order) -> list[str]:
     typed = _parsed(order.arguments()).params
     given = {name: typed[name] for name in _BESIDE_A_CALIBRATION if typed[name] is not None}
     return [word for name, value in given.items() for word in (f"--{name.replace('_', '-')}", str(value))]
+
+
+def _require_alike_voxels(order: Order, folder: Path) -> None:
+    """A size that was typed for one stack would silently overrule what a stack of another size records."""
+    if not (typed := parse_sizes(_parsed(order.arguments()).params["voxel_size"], "--voxel-size")):
+        return
+    expected = list(zip((None, *typed)[-3:], order.source.info.voxel_um, strict=True))
+    for found in find_inputs([folder], split_projects=True):
+        try:
+            recorded = open_stack(found.path, series=found.series, quiet=True).info.voxel_um
+        except InputError:  # it will say so in its turn
+            continue
+        for size, ours in zip(recorded, expected, strict=True):
+            if size and not any(math.isclose(size, each, rel_tol=0.01) for each in ours if each):
+                raise InputError(f"{found.path} records another voxel size than this stack; move it out of the folder")
 
 
 def _holds(path: Path, text: str) -> bool:

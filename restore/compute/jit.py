@@ -76,7 +76,7 @@ def _failure() -> str | None:
         raise
     except Exception as error:  # a compiler can fail in any way
         cause = f"they cannot be compiled here ({cause_of(error)})"
-        logger.warning("working without the fast loops, since %s; reinstall numba and llvmlite to mend that", cause)
+        logger.warning("working without the fast loops, since %s; reinstall numba, 0.62 to 0.68, to mend that", cause)
         return cause
     return None
 

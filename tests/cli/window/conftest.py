@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from cli.commands.gui import QT_BINDINGS
 from tests.screen import virtual_screen
 
 
 @pytest.fixture(scope="session")
 def screen(tmp_path_factory):
-    if not (find_spec("napari") and find_spec("PySide6")):
+    if not (find_spec("napari") and any(map(find_spec, QT_BINDINGS))):
         pytest.skip("napari is not installed")
     with virtual_screen() as display, pytest.MonkeyPatch.context() as patch:
         patch.setenv("DISPLAY", display)

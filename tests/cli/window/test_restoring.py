@@ -10,6 +10,7 @@ import psutil
 import pytest
 import tifffile
 
+from restore.stacks import StackInfo, create_stack
 from tests.cli.running import succeed
 from tests.cli.stacks import names, photograph, spot, write
 from tests.cli.window.marks import IN_NAPARI
@@ -258,3 +259,58 @@ def test_the_beads_panel_shows_each_bead_and_hands_its_psf_on(user, folder):
     user.turn_to("Restore")
     user.open(write(folder / "a.tif"))
     assert f"a.tif --psf {folder / 'beads_psf.json'}" in user.panel.command.text()
+
+
+def test_a_typed_size_does_not_overrule_another_in_the_folder(user, folder):
+    user.open(write(folder / "a.tif"))
+    write(folder / "b.tif", voxel_um=(0.3, 0.05, 0.05))
+    give_optics(user)
+    user.type("Z step (µm)", 0.25)
+    user.click("Restore a folder…", folder)
+    assert user.wait() == "Failed."
+    assert "b.tif records another voxel size" in user.log
+
+
+def test_a_skewed_stack_is_previewed_as_recorded_and_restored_upright(user, folder):
+    (raw,) = user.open(write(folder / "a.tif", photograph(500 * spot((16, 24, 40)))))
+    give_optics(user, "--max-iterations 5")
+    user.type("Skew angle (°)", 30)
+    user.click("Preview")
+    user.wait()
+    assert np.array_equal(user.layers("preview")[0].extent.world, raw.extent.world)
+    user.click("Restore")
+    user.wait()
+    (result,) = user.layers("restored")
+    assert result.scale == pytest.approx((0.15, 0.1, 0.1), rel=1e-4)
+    assert not user.layers("preview")
+
+
+def test_one_position_and_time_point_are_previewed(user, folder):
+    info = StackInfo(shape=(8, 24, 24), positions=2, times=3, voxel_um=(0.3, 0.1, 0.1), frame_interval_s=2.0)
+    with create_stack("a.ome.tif", info) as writer:
+        for position, time in np.ndindex(2, 3):
+            writer.write(photograph(500 * spot(centre=(4, 8 + 4 * time, 8 + 8 * position))), 0, time, position)
+    (raw,) = user.open("a.ome.tif")
+    give_optics(user)
+    user.viewer.dims.set_current_step((0, 1), (1, 2))
+    user.click("Preview")
+    user.wait()
+    (preview,) = user.layers("preview")
+    brightest = np.unravel_index(preview.data.argmax(), preview.data.shape)
+    assert raw.world_to_data(preview.data_to_world(brightest)) == pytest.approx((1, 2, 4, 16, 16))
+
+
+def test_a_panel_that_was_closed_leaves_napari_working(user, folder):
+    from qtpy.QtCore import QEvent
+    from qtpy.QtWidgets import QApplication
+
+    (raw,) = user.open(write(folder / "a.tif"))
+    user.click("Draw a box")
+    box, output = user.viewer.layers.selection.active, user.panel.output.path
+    user.viewer.window.remove_dock_widget(user.panel)
+    user.panel.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    box.add_rectangles([[(2, 2), (9, 9)]])
+    raw.name = "renamed"
+    user.turn_to("Restore")
+    assert user.panel.output.path == output

@@ -19,6 +19,13 @@ def test_equal_spots_come_out_equal_whatever_else_a_stack_holds():
     assert "detector" not in [warning.kind for warning in (*control.warnings, *treated.warnings)]
 
 
+def test_drafts_come_nearer_to_a_result_that_they_leave_alone():
+    drafts, region = [], np.s_[2:10, 4:44, 50:90]
+    image = restore.apply(spots(600, 1), shared(), region=region, on_draft=drafts.append).image
+    np.testing.assert_array_equal(image, restore.apply(spots(600, 1), shared(), region=region).image)
+    assert 10 < agreement_db(image, drafts[0]) < agreement_db(image, drafts[-1]) < 100
+
+
 def test_deconvolve_is_both_in_one():
     calibration = restore.calibrate(spots(600), PSF, voxel_um=VOXEL_UM)
     whole = restore.deconvolve(spots(600), PSF, voxel_um=VOXEL_UM)
