@@ -11,6 +11,7 @@ if (!File.exists(python)) fail("it is no longer installed where it was; run mmre
 source = getImageID();
 title = getTitle();
 getDimensions(width, height, channels, slices, frames);
+Stack.getPosition(channel, slice, frame);
 getSelectionBounds(x, y, boxWidth, boxHeight);
 hasArea = (selectionType() >= 0 && selectionType() <= 4) || selectionType() == 9;
 
@@ -36,7 +37,7 @@ Dialog.addString("Other_options", "", 28);
 Dialog.show();
 psfFrom = Dialog.getChoice();
 send("psf_from", psfFrom);
-send("bead_channel", Dialog.getNumber());
+send("bead_channel", d2s(Dialog.getNumber(), 0));
 file = Dialog.getString();
 send("file", file);
 send("microscope", Dialog.getChoice());
@@ -111,7 +112,6 @@ for (beat = 0; written.length == 0; beat++) {
 if (!wasInBatch) setBatchMode(true);
 open(folder + "restored.tif");
 opened = getImageID();
-record = getMetadata("Info");
 run("Duplicate...", "title=mmrestore duplicate");
 result = getImageID();
 selectImage(opened);
@@ -119,7 +119,6 @@ close();
 File.saveString("", folder + "finished");
 selectImage(result);
 rename(replace(title, "(\\.ome)?\\.[A-Za-z][A-Za-z0-9]{1,3}$", "") + "_restored");
-if (written.length == 1 && nSlices == 1) setMetadata("Info", record);
 for (at = written.length; at >= 1 && colours.length > 0; at--) {
     if (written.length > 1) Stack.setChannel(at);
     first = 768 * (parseInt(written[at - 1]) - 1);
@@ -128,10 +127,11 @@ for (at = written.length; at >= 1 && colours.length > 0; at--) {
         Array.slice(colours, first + 512, first + 768));
     setMinAndMax(black, white);
 }
-getDimensions(width, height, channels, slices, frames);
-if (slices > 1) Stack.setSlice(floor(slices / 2) + 1);
 setOption("Changes", true);
 if (!wasInBatch) setBatchMode(false);
+// A deskewed result has other planes.
+getDimensions(width, height, channels, planes, frames);
+if (planes > 1) Stack.setSlice(maxOf(1, round(slice * planes / slices)));
 showProgress(1);
 showStatus("mmrestore: done");
 
@@ -149,6 +149,7 @@ function send(name, value) {
 
 function fail(cause) {
     showProgress(1);
+    showStatus("");
     if (!isInMacro) exit("mmrestore: " + cause);
     // After exit() the calling macro would go on, and take the raw image for the result. An error of ImageJ's ends it.
     print("mmrestore: error: " + replace(cause, "\n", " "));

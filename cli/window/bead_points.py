@@ -16,7 +16,7 @@ from cli.window.showing import remove
 from cli.window.sources import Source
 
 WIDTHS = tuple(f"FWHM {axis} (nm)" for axis in "ZYX")
-_BEADS, _KEPT = "beads", "kept"
+_BEADS, KEPT = "beads", "kept"
 # Of a ring, in pixels.
 _DIAMETER = 9
 
@@ -31,7 +31,7 @@ def read_beads(table: Path, channel: int | None) -> list[dict[str, Any]]:
             "P": int(position[1]) - 1 if position else 0,
             "C": int(row["channel"]) - 1 if "channel" in row else channel or 0,
             **{axis: float(row[f"{axis.lower()}_voxel"]) for axis in "ZYX"},
-            "reason": row["reason"] or _KEPT,
+            "reason": row["reason"] or KEPT,
             **{
                 name: round(1000 * float(text)) if text else math.nan for name, text in zip(WIDTHS, widths, strict=True)
             },
@@ -47,9 +47,9 @@ def world_position(source: Source, bead: dict[str, Any]) -> Any:
 
 def show_beads(viewer: Any, source: Source, beads: Sequence[dict[str, Any]]) -> None:
     remove(viewer, _BEADS)
-    kept = [bead for bead in beads if bead["reason"] == _KEPT]
-    dropped = [bead for bead in beads if bead["reason"] != _KEPT]
-    for name, group, colour, text in (("dropped", dropped, "orange", "{reason}"), (_KEPT, kept, "lime", None)):
+    kept = [bead for bead in beads if bead["reason"] == KEPT]
+    dropped = [bead for bead in beads if bead["reason"] != KEPT]
+    for name, group, colour, text in (("dropped", dropped, "orange", "{reason}"), (KEPT, kept, "lime", None)):
         if group:
             viewer.add_points(
                 np.array([_indices(source, bead) for bead in group]),

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 from cli.calling import Job, command_line
 from cli.restoring.names import unused
 from cli.window import chooser
-from cli.window.bead_points import WIDTHS, read_beads, show_beads, world_position
+from cli.window.bead_points import KEPT, WIDTHS, read_beads, show_beads, world_position
 from cli.window.fields import Field, PathField, row_of
 from cli.window.optics import ASSUMED
 from cli.window.panel import Panel
@@ -44,7 +44,6 @@ class BeadsPanel(Panel):
         self.table.verticalHeader().hide()
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.horizontalHeader().setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
-        self.table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.table.currentCellChanged.connect(lambda row, *_: self._look_at(row))
@@ -106,12 +105,15 @@ class BeadsPanel(Panel):
         self._fitted, self._positions = psf_file, [world_position(source, bead) for bead in beads]
         self.table.setSortingEnabled(False)
         self.table.setRowCount(len(beads))
-        for row, bead in enumerate(beads):
-            for column, value in enumerate((row + 1, bead["reason"], *(bead[name] for name in WIDTHS))):
+        self.table.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        kept_first = sorted(enumerate(beads, start=1), key=lambda numbered: numbered[1]["reason"] != KEPT)
+        for row, (number, bead) in enumerate(kept_first):
+            for column, value in enumerate((number, bead["reason"], *(bead[name] for name in WIDTHS))):
                 item = QTableWidgetItem()
                 item.setData(Qt.ItemDataRole.DisplayRole, "" if isinstance(value, float) else value)
                 self.table.setItem(row, column, item)
         self.table.setSortingEnabled(True)
+        self.table.resizeRowsToContents()
         self.offer_report(_companions(psf_file)[1])
 
     def _look_at(self, row: int) -> None:

@@ -110,6 +110,7 @@ class Field(QWidget):
         super().__init__()
         self._origin, self.mark = "", plain_label()
         editor = self.line = QLineEdit()
+        self._inner_style = "padding: 0; min-height: 0" if choices else ""
         if choices:
             editor = combo_box(["", *choices])
             editor.setEditable(True)
@@ -135,7 +136,8 @@ class Field(QWidget):
         """Only now is the theme known. A value that holds must be easier to read than a usual placeholder."""
         self.mark.setFixedWidth(self.mark.fontMetrics().horizontalAdvance(f"{READ}  "))
         if not qVersion().startswith("5."):
-            self.line.setStyleSheet(f"placeholder-text-color: #c0{self.palette().text().color().name()[1:]}")
+            colour = f"#c0{self.palette().text().color().name()[1:]}"
+            self.line.setStyleSheet(f"placeholder-text-color: {colour}; {self._inner_style}")
 
     def otherwise(self, value: str, origin: str) -> None:
         self._origin = origin

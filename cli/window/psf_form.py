@@ -23,7 +23,7 @@ _SHARED = {
     "modality": ("Microscope", MODALITIES, ""),
     "na": ("NA", (), "The objective's numerical aperture"),
     "immersion-index": ("Immersion", tuple(INDICES), "A medium, or its refractive index"),
-    "sample-index": ("Mounting medium", tuple(INDICES), "A medium, or its refractive index; water for live cells"),
+    "sample-index": ("Mountant", tuple(INDICES), "A medium, or its refractive index; water for live cells"),
     "pinhole": ("Pinhole (AU)", (), "In Airy units"),
     "sheet-thickness": ("Sheet (µm)", (), "The light sheet's thickness, as its FWHM"),
 }

@@ -156,13 +156,10 @@ class RestorePanel(Panel):
     def restore_whole(self) -> None:
         order, result, with_report = self._checked_order(), self._result(), self.with_report.isChecked()
 
-        def finished(layers: list[tuple[object, dict[str, object]]]) -> None:
-            showing.show_result(self.viewer, order.source, layers)
-            self.offer_report(companions(result)[1])
-
         def run(job: Job) -> None:
             channels = self._work.restore_whole(job, order, result, with_report)
-            job.news.put(partial(finished, showing.read_result(order.source, result, channels, order.strength)))
+            job.news.put(partial(self.offer_report, companions(result)[1]))
+            job.news.put(showing.read_result(self.viewer, order.source, result, channels, order.strength))
 
         self._start(run, f"Saved as {result.name}.")
 

@@ -1,6 +1,7 @@
 """The layers that the restoring panel adds: the box, its preview, and a finished result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,8 +81,9 @@ class Preview:
             for box in layers_marked(viewer, BOX):
                 viewer.layers.move(viewer.layers.index(box), len(viewer.layers))
             viewer.layers.selection, viewer.dims.point = selected, point
-        for layer, (data, _) in zip(layers, made, strict=True):
-            layer.data, layer.visible = data, True
+        for layer, (data, options) in zip(layers, made, strict=True):
+            # What a cancelled preview leaves must not pass for its result.
+            layer.data, layer.visible, layer.name = data, True, options["name"] + " (draft)" * (not is_final)
         # The contrast follows the drafts of the first preview, unless the user has set it.
         for layer, was, ends in zip(layers, self._automatic, contrasts, strict=False):
             if tuple(layer.contrast_limits) == was:
@@ -90,9 +92,9 @@ class Preview:
 
 
 def read_result(
-    source: Source, path: Path, channels: Sequence[int], strength: float
-) -> list[tuple[Any, dict[str, Any]]]:
-    """Describe a finished file's layers. This reads from it, so it belongs on the job's thread."""
+    viewer: Any, source: Source, path: Path, channels: Sequence[int], strength: float
+) -> Callable[[], None]:
+    """Read what a finished file's layers need, on the job's thread. Give what shows them, for the window's."""
     stack, layers = open_stack(path, quiet=True), []
     info, own = stack.info, source.info
     is_on_input = (info.shape, info.times, info.positions) == (own.shape, own.times, own.positions)
@@ -102,10 +104,10 @@ def read_result(
         )
         options["name"] += f", strength {strength:g}" * (strength != 1)
         layers.append((data, options | {"contrast_limits": contrast_of(sample_of(stack, at), info, at)}))
-    return layers
+    return partial(_show_result, viewer, source, layers, is_on_input)
 
 
-def show_result(viewer: Any, source: Source, layers: Sequence[tuple[Any, dict[str, Any]]]) -> None:
+def _show_result(viewer: Any, source: Source, layers: Sequence[tuple[Any, dict[str, Any]]], is_on_input: bool) -> None:
     """Show it in place of its input and of earlier results, which the eye in the list of layers brings back."""
     remove(viewer, PREVIEW, BOX)
     for layer in (first_layer(source), *source.layers.values(), *layers_marked(viewer, RESTORED)):
@@ -115,3 +117,8 @@ def show_result(viewer: Any, source: Source, layers: Sequence[tuple[Any, dict[st
         black, white = layer.contrast_limits
         # The rarest peaks are far above white, and the slider should reach them.
         layer.contrast_limits_range = min(black, 0), black + 8 * (white - black)
+    if not is_on_input:
+        # A deskewed result lies elsewhere than the plane that was in view.
+        middle = layer.data_to_world(np.array(layer.data.shape) // 2)[-3:]
+        viewer.dims.point = (*viewer.dims.point[: -len(middle)], *middle)
+        viewer.reset_view()

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import typer
@@ -81,8 +82,11 @@ class Work:
     """It keeps the last calibration, and the PSFs that were fitted to stacks of beads."""
 
     def __init__(self) -> None:
-        self._spool = folder_for(self)
         self._calibrated: tuple[object, restore.Calibration] | None = None
+
+    @cached_property
+    def _spool(self) -> Path:
+        return folder_for(self)
 
     def is_calibrated(self, order: Order) -> bool:
         return self._calibrated is not None and self._calibrated[0] == order.key
@@ -174,10 +178,12 @@ class Work:
                 target.rmdir()
 
     def _psf(self, job: Job, order: Order) -> str:
-        """Fit the order's beads, once."""
+        """Fit the order's beads, once, and name the file with their PSF."""
+        if not order.bead_fit:
+            return ""
         digest = hashlib.sha256(repr(_stamped(order.bead_fit)).encode()).hexdigest()[:16]
         path = self._spool / f"beads-{digest}.json"
-        if order.bead_fit and not path.exists():
+        if not path.exists():
             job.call(["psf-fit", *order.bead_fit, "-o", str(path)])
         return str(path)
 

@@ -93,6 +93,31 @@ def test_a_macro_gets_the_commands_result_with_its_size_and_colours(imagej, fold
     assert "mmrestore: channel 1: subtracted an offset" in log
 
 
+def test_beads_in_a_channel_a_plane_a_film_a_picture_and_a_virtual_stack(imagej, folder):
+    shape = 14, 40, 40
+    beads = sum(3000 * spot(shape, (7, y, x), 1.2) for y in (11, 29) for x in (11, 29))
+    write(folder / "beads.tif", photograph(np.stack([beads, 500 * spot(shape)], axis=1)), "ZCYX")
+    write(folder / "plane.tif", photograph(500 * spot())[4], "YX")
+    write(folder / "film.tif", photograph(np.stack([500 * spot(), 400 * spot()])), "TZYX", finterval=2.5)
+    write(folder / "picture.tif", (photograph(90 * spot())[..., None] * (0, 1, 0)).astype(np.uint8), "ZYXS")
+    write(folder / "virtual.tif")
+    cases = {name: (WITH_WIDTHS, QUICK) for name in ("plane", "film", "picture", "virtual")}
+    cases["beads"] = "psf_from=[beads in a channel] bead_channel=1", ("--bead-channel", 1)
+    macro = ""
+    for name, (options, _) in cases.items():
+        path = folder / f"{name}.tif"
+        macro += f'run("TIFF Virtual Stack...", "open=[{path}]");' if name == "virtual" else f"open({quoted(path)});"
+        macro += f'run("{COMMAND}", "{options}"); saveAs("Tiff", {quoted(folder / f"{name}_got.tif")});'
+    imagej(("macro", macro))
+    for name, (_, options) in cases.items():
+        succeed("restore", f"{name}.tif", *options)
+        assert np.array_equal(voxels(f"{name}_got.tif"), voxels(f"{name}_restored.tif"))
+        got, wanted = (open_stack(f"{name}_{kind}.tif").info for kind in ("got", "restored"))
+        assert (got.full_shape, got.frame_interval_s) == (wanted.full_shape, wanted.frame_interval_s)
+        with tifffile.TiffFile(f"{name}_got.tif") as file:
+            assert "mmrestore-provenance" in file.imagej_metadata["Info"]
+
+
 @pytest.mark.parametrize("in_batch", ["true", "false"])
 def test_a_selection_of_an_edited_image_is_restored_as_a_region(imagej, folder, in_batch):
     stack, edited = write(folder / "a.tif"), folder / "edited.tif"

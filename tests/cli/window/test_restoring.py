@@ -283,6 +283,7 @@ def test_a_skewed_stack_is_previewed_as_recorded_and_restored_upright(user, fold
     (result,) = user.layers("restored")
     assert result.scale == pytest.approx((0.15, 0.1, 0.1), rel=1e-4)
     assert not user.layers("preview")
+    assert result.world_to_data(user.viewer.dims.point)[0] == pytest.approx(len(result.data) // 2, abs=0.5)
 
 
 def test_one_position_and_time_point_are_previewed(user, folder):
