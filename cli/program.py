@@ -111,5 +111,9 @@ def build_program(program: str, arguments: Sequence[str]) -> Any:
         names = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
     for name in names:
         module = importlib.import_module(f"cli.commands.{name.replace('-', '_')}")
-        app.command(name, cls=_Command, epilog=getattr(module, "EPILOG", None))(module.command)
+        if len(names) > 1 and arguments[:1] in (["--help"], ["-h"]):
+            # The list of commands shows none of their options, which take long to build.
+            app.command(name, help=module.command.__doc__)(lambda: None)
+        else:
+            app.command(name, cls=_Command, epilog=getattr(module, "EPILOG", None))(module.command)
     return typer.main.get_command(app)
