@@ -67,11 +67,8 @@ class Preview:
         layers = layers_marked(viewer, PREVIEW)
         if self._shown != (source.path, part, list(channels)) or len(layers) != len(made):
             remove(viewer, PREVIEW)
-            self._shown, selected, point = (
-                (source.path, part, list(channels)),
-                list(viewer.layers.selection),
-                viewer.dims.point,
-            )
+            self._shown = source.path, part, list(channels)
+            selected, point = list(viewer.layers.selection), viewer.dims.point
             made[0][1]["blending"] = "translucent_no_depth"  # it hides the recording below it
             layers = [
                 viewer.add_image(data, contrast_limits=ends, **options)

@@ -60,6 +60,9 @@ class Status(QWidget):
             elif not job.wait(0):
                 logger.info("the window is closed, and its work is being finished")
             job.wait()
+            while lasting and not job.news.empty():
+                if isinstance(news := job.news.get(), Line):
+                    logger.log(news.level, "%s", news.text)
 
         quitting.connect(leave)
         self._forget: Callable[[], object] = lambda: quitting.disconnect(leave)
@@ -97,6 +100,8 @@ class Status(QWidget):
                 else:
                     with self.explaining():
                         news()
+        if self.job is not job:  # adding a layer may let Qt's other events in
+            return
         if len(self._lines) > count:
             self._show(self._lines)
         if time.monotonic() >= self._next_drawing:

@@ -101,7 +101,7 @@ def test_beads_in_a_channel_a_plane_a_film_a_picture_and_a_virtual_stack(imagej,
     write(folder / "film.tif", photograph(np.stack([500 * spot(), 400 * spot()])), "TZYX", finterval=2.5)
     write(folder / "picture.tif", (photograph(90 * spot())[..., None] * (0, 1, 0)).astype(np.uint8), "ZYXS")
     write(folder / "virtual.tif")
-    cases = {name: (WITH_WIDTHS, QUICK) for name in ("plane", "film", "picture", "virtual")}
+    cases = dict.fromkeys(("plane", "film", "picture", "virtual"), (WITH_WIDTHS, QUICK))
     cases["beads"] = "psf_from=[beads in a channel] bead_channel=1", ("--bead-channel", 1)
     macro = ""
     for name, (options, _) in cases.items():

@@ -231,7 +231,7 @@ def test_a_run_is_finished_after_the_window_is_closed(screen, folder):
     done = subprocess.run([sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     assert "dropped with a scale of 0.3" in done.stdout
-    assert "its work is being finished" in done.stderr
+    assert "wrote " in done.stderr.partition("its work is being finished")[2]
     assert tifffile.imread("a_restored.tif").max() > 500
     assert not [
         path for path in Path(os.environ["XDG_CONFIG_HOME"]).rglob("settings.yaml") if ".tif':" in path.read_text()
