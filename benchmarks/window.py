@@ -1,16 +1,16 @@
 """How soon the napari panel answers: `python -m benchmarks.window`, on a screen or under `xvfb-run`."""
 
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QEventLoop, QTimer
 
+from benchmarks.processes import installed, measure
+from benchmarks.tables import print_table
 from cli.window.launching import open_viewer
 from cli.window.reading import layers_of
 from cli.window.showing import PREVIEW, layers_marked
@@ -64,18 +64,12 @@ def slowest_cancel(panel: Any, button: Any) -> float:
     return max(delays)
 
 
-def command_seconds(*arguments: object) -> float:
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "cli", *map(str, arguments), "--quiet"], check=True, capture_output=True)
-    return time.perf_counter() - began
-
-
-def main() -> None:
-    print("| stack | first draft, s | final, s | final over `--region` | stall, s | Cancel, s |\n" + "|---" * 6 + "|")
+def rows() -> Iterator[list[str]]:
+    yield ["stack", "first draft, s", "final, s", "final over `--region`", "stall, s", "Cancel, s"]
     for shape in SHAPES:
         with tempfile.TemporaryDirectory() as folder:
             stack, kept = Path(folder, "stack.tif"), Path(folder, "kept.json")
-            command_seconds("simulate", "--shape", shape, "-o", stack)
+            measure([installed("mmrestore"), "simulate", "--shape", shape, "-o", stack])
             viewer = open_viewer(layers_of(stack))
             panel = viewer.window.add_plugin_dock_widget("mmrestore", "Restore")[1]
             waited(panel.preview_button.isEnabled)
@@ -88,12 +82,12 @@ def main() -> None:
                 ((int(length) - side) // 2, side) for length, side in zip(shape.split(","), (32, 256, 256), strict=True)
             ]
             region = ",".join(f"{start + 1}-{start + side}" for start, side in ends)
-            typed = command_seconds("restore", stack, "--calibration", kept, "--region", region)
+            typed = measure([installed("restore"), stack, "--calibration", kept, "--region", region]).seconds
             cancel = max(slowest_cancel(panel, button) for button in (panel.preview_button, panel.restore_button))
-            final = f"{statistics.median(finals):.1f} | {finals[-1] / typed:.2f}"
-            print(f"| {shape} | {max(firsts):.1f} | {final} | {stall:.1f} | {cancel:.1f} |", flush=True)
+            final = f"{statistics.median(finals):.1f}", f"{finals[-1] / typed:.2f}"
+            yield [shape, f"{max(firsts):.1f}", *final, f"{stall:.1f}", f"{cancel:.1f}"]
             viewer.close()
 
 
 if __name__ == "__main__":
-    main()
+    print_table("A change of strength in napari", rows())

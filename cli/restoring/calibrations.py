@@ -10,7 +10,8 @@ from pathlib import Path
 
 from cli.messages import about
 from cli.progress import Meter
-from cli.restoring.psfs import Psfs
+from cli.restoring.psfs import Psfs, placement_of
+from cli.restoring.recipe import Recipe
 from cli.restoring.request import Request
 from cli.restoring.targets import Target
 from restore.errors import InputError, WorkError
@@ -62,7 +63,7 @@ class Calibrations:
     def channels(self, recording: Recording) -> tuple[list[int], list[int]]:
         """List the channels that will be restored, and all that will be written."""
         if self._request.calibration:
-            given = self._given(self._request.calibration, recording)
+            given = given_for(self._request.calibration, self._request.recipe, recording)
             return [each.index for each in given.channels], given.written
         sources = self._psfs.sources(recording)
         return list(sources.psfs), sorted([*sources.psfs, *sources.copied])
@@ -73,7 +74,7 @@ class Calibrations:
         """Return the stack's calibration, and whether the stack is one that it was made for."""
         recording = self.recording(target)
         if self._request.calibration:
-            return self._given(self._request.calibration, recording), False
+            return given_for(self._request.calibration, self._request.recipe, recording), False
         if isinstance(shared := self._shared.get(target.title), Exception):
             raise shared
         if shared:
@@ -159,10 +160,6 @@ class Calibrations:
             return recording if any(shows_noise) else None
         return None
 
-    def _given(self, calibration: Calibration, recording: Recording) -> Calibration:
-        asked = list(map(recording.stack.channel_index, self._request.recipe.channel))
-        return replace(calibration.fitted_to(recording.info, recording.name, asked), placement=self._psfs.placement)
-
     def _key(self, *voxels: str) -> str:
         options = {name: value for name, value in self._request.stored_options().items() if name not in _AFTERWARDS}
         options["psf"] = list(self._request.recipe.psf or ()), self._psfs.digest
@@ -180,6 +177,12 @@ class Calibrations:
         with suppress(InputError, WorkError), atomic_path(path, overwrite=True) as temporary:
             text = calibration_file.encode(calibration, self._psfs.models, key=key, results=results)
             temporary.write_text(text, encoding="utf-8")
+
+
+def given_for(calibration: Calibration, recipe: Recipe, recording: Recording) -> Calibration:
+    """Fit the calibration of --calibration to a stack, with the channels and the place that were asked for."""
+    asked = list(map(recording.stack.channel_index, recipe.channel))
+    return replace(calibration.fitted_to(recording.info, recording.name, asked), placement=placement_of(recipe))
 
 
 def announce(calibration: Calibration, origin: object) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from restore.stacks import Input
+from restore.stacks.output.atomic import numbered
 from restore.stacks.vendors import SUFFIXES
 
 # What Windows allows in no name, and what a shell would need quoted.
@@ -30,14 +31,13 @@ def result_names(inputs: Sequence[Input], tag: str = "") -> list[str]:
 
 def unused(path: Path, companions: Callable[[Path], Iterable[Path]] = lambda _: ()) -> Path:
     """Give the first of `a.tif`, `a-2.tif` and so on that does not exist, and none of whose companions does."""
-    stem, ending = split_ending(path)
-    names = itertools.chain([path], (path.with_name(f"{stem}-{number}{ending}") for number in itertools.count(2)))
+    names = itertools.chain([path], numbered(path))
     return next(name for name in names if not any(map(os.path.lexists, (name, *companions(name)))))
 
 
 def split_ending(path: Path) -> tuple[str, str]:
-    """Split a name before the endings that give its format."""
-    ending = next(re.finditer(r"(?i)(\.ome)?(\.tiff?|\.zarr|\.json|\.html)$|$", path.name))
+    """Split a name before the endings that give a stack's format."""
+    ending = next(re.finditer(r"(?i)(\.ome)?(\.tiff?|\.zarr)$|$", path.name))
     return path.name[: ending.start()], ending[0]
 
 

@@ -27,7 +27,6 @@ class Psfs:
         self._recipe, self._typed, self._gaussian = recipe, typed, functools.cache(psf.gaussian_psf)
         self._files = {name: _load(name) for name in recipe.psf_files}
         self._optics = read_optics(vars(recipe) | {"wavelength": None, "excitation": None})
-        self.placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
         singles = [single for each in self._files.values() for single in _colours(each)]
         self.models = [each.model if isinstance(each, FinalPsf) else each for each in singles]
 
@@ -55,7 +54,7 @@ class Psfs:
                     f"{flag(name)} has no effect, since it names no channel that is restored in {stack.path}; "
                     "name one as the file counts them, or leave it out"
                 )
-        return Sources(psfs, copied, self.placement, beads, recipe.bead_diameter or 0.0, recipe.model or "auto")
+        return Sources(psfs, copied, placement_of(recipe), beads, recipe.bead_diameter or 0.0, recipe.model or "auto")
 
     def _models(self, stack: Stack, indices: Sequence[int]) -> list[psf.Psf | psf.Optics | None]:
         recipe = self._recipe
@@ -82,6 +81,10 @@ class Psfs:
             raise InputError(f"{stack.path} has {stack.info.shape[0]} planes, so --fwhm needs three widths, as Z,Y,X")
         # The width in Z has no effect on a single plane.
         return self._gaussian((fwhm_um[0], fwhm_um[-2], fwhm_um[-1]))
+
+
+def placement_of(recipe: Recipe) -> Placement:
+    return Placement(recipe.depth_offset or 0.0, recipe.field_offset)
 
 
 def _colours(model: psf.Psf) -> list[psf.Psf]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cli.window.placing import first_layer, layer_axes, placement
+from cli.window.placing import first_layer, go_to, layer_axes, placement
 from cli.window.reading import KEY
 from cli.window.showing import remove
 from cli.window.sources import Source
@@ -64,10 +64,9 @@ def show_beads(viewer: Any, source: Source, beads: Sequence[dict[str, Any]]) -> 
                 **placement(source, {}),
             )
     # Most beads may lie in one plane, and that is the one to show.
-    if "Z" in (axes := layer_axes(source)):
+    if "Z" in layer_axes(source):
         planes = [round(bead["Z"]) for bead in kept]
-        position = world_position(source, kept[planes.index(statistics.mode(planes))])
-        viewer.dims.point = (*viewer.dims.point[: viewer.dims.ndim - len(axes)], *position)
+        go_to(viewer.dims, world_position(source, kept[planes.index(statistics.mode(planes))]))
 
 
 def _indices(source: Source, bead: dict[str, Any]) -> list[float]:

@@ -15,8 +15,9 @@ from cli.window.bead_points import KEPT, WIDTHS, read_beads, show_beads, world_p
 from cli.window.fields import Field, PathField, row_of
 from cli.window.optics import ASSUMED
 from cli.window.panel import Panel
+from cli.window.placing import go_to
 from cli.window.psf_form import BEAD_HINT, PSF_FILE
-from cli.window.sources import LayerSource, Source
+from cli.window.sources import Source, named_beads
 from restore.errors import InputError
 
 _HEADS = ("Bead", "Kept, or why not", "Z", "Y", "X")
@@ -57,10 +58,9 @@ class BeadsPanel(Panel):
 
     def begin(self, source: Source | None) -> None:
         self.output.line.setText(str(unused(source.folder / f"{source.name}_psf.json", _companions)) if source else "")
-        names = [source.info.channel_name(at).casefold() for at in range(source.info.channels)] if source else []
-        if any("bead" in name for name in names):
-            for name, box in zip(names, self.chooser.channels, strict=True):
-                box.setChecked("bead" in name)
+        if source and (beads := named_beads(source.info)):
+            for at, box in enumerate(self.chooser.channels):
+                box.setChecked(at in beads)
 
     def describe(self) -> None:
         self.fit_button.setEnabled(bool(self.chooser.source) and not self.status.job)
@@ -69,8 +69,7 @@ class BeadsPanel(Panel):
     def command_text(self) -> str:
         source = self.chooser.source
         assert source
-        inputs = [source.path.name] if isinstance(source, LayerSource) else source.arguments
-        return command_line(["psf-fit", *inputs, *self._options(self._psf_file())])
+        return command_line(["psf-fit", *source.shown_arguments, *self._options(self._psf_file())])
 
     def fit(self) -> None:
         source, psf_file, picked = self.chooser.require(), self._psf_file(), self.chooser.picked
@@ -118,8 +117,7 @@ class BeadsPanel(Panel):
 
     def _look_at(self, row: int) -> None:
         if item := self.table.item(row, 0):
-            position, dims = self._positions[int(item.text()) - 1], self.viewer.dims
-            dims.point = (*dims.point[: dims.ndim - len(position)], *position)[-dims.ndim :]
+            go_to(dims := self.viewer.dims, self._positions[int(item.text()) - 1])
             # The camera moved into the scene with napari 0.9.
             getattr(self.viewer, "scene", self.viewer).camera.center = [dims.point[axis] for axis in dims.displayed]
 

@@ -98,10 +98,6 @@ class Form(QFormLayout):
         for each in filter(None, (widget, self.labelForField(widget))):
             each.setVisible(shown)
 
-    def clear(self) -> None:
-        while self.rowCount():
-            self.removeRow(0)
-
 
 class Field(QWidget):
     """It holds only what was typed. While it is empty it shows the value that holds, and where that comes from."""

@@ -82,6 +82,11 @@ def part_in_view(source: Source, point: Array, box: Array | None, planes: int) -
     return part
 
 
+def go_to(dims: Any, position: Array) -> None:
+    """Move the viewer's sliders to a position in the world's last axes."""
+    dims.point = (*dims.point[: -len(position)], *position)[-dims.ndim :]
+
+
 def _around(middle: float, count: int, length: int) -> slice:
     start = int(np.clip(round(middle) - count // 2, 0, max(length - count, 0)))
     return slice(start, min(start + count, length))

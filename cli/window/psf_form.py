@@ -11,6 +11,7 @@ from cli.optics import read_optics
 from cli.window.chooser import VoxelFields, short_label
 from cli.window.fields import Field, Form, PathField, combo_box
 from cli.window.optics import ASSUMED, FIELDS, NEEDED, known_optics
+from cli.window.sources import named_beads
 from psf import Optics
 from psf.optics import INDICES, MODALITIES
 from restore.errors import InputError
@@ -75,20 +76,20 @@ class PsfForm(QWidget):
 
     def begin(self, info: StackInfo | None) -> None:
         """Take another stack. What was typed of the last one's optics must not overrule this one's file."""
-        self._info, names = info, [info.channel_name(at).casefold() for at in range(info.channels)] if info else []
+        self._info, count = info, info.channels if info else 0
         lights, self.lights = self.lights, {}
         for field in lights.values():
             self.form.removeRow(field)
         for field in self.optics.values():
             field.line.clear()
-        for at in range(len(names)):
+        for at in range(count):
             for option, title in _OF_A_CHANNEL.items():
-                title += f" {at + 1}" * (len(names) > 1)
+                title += f" {at + 1}" * (count > 1)
                 self.lights[option, at] = self.form.add(f"{title} (nm)", Field(self._changed))
         self.bead_channel.clear()
-        self.bead_channel.addItems([short_label(info, at) for at in range(len(names))] if info else [])
-        beads = [at for at, name in enumerate(names) if "bead" in name and len(names) > 1]
-        self.bead_channel.setCurrentIndex(beads[0] if beads else len(names) - 1)
+        self.bead_channel.addItems([short_label(info, at) for at in range(count)] if info else [])
+        beads = named_beads(info) if info and count > 1 else []
+        self.bead_channel.setCurrentIndex(beads[0] if beads else count - 1)
         if self.chosen in (OPTICS, BEAD_CHANNEL):
             self.kind.setCurrentText(BEAD_CHANNEL if beads else OPTICS)
 

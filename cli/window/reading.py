@@ -14,7 +14,6 @@ from cli.messages import explain
 from restore.arrays import Array
 from restore.stacks import Stack, StackInfo, find_inputs, open_stack
 from restore.stacks.colors import channels_in_use
-from restore.stacks.folders import stack_name
 from restore.stacks.output.display import DisplayRange
 from restore.text import printable
 
@@ -56,7 +55,7 @@ def layers_of(path: Path) -> list[LayerData]:
     layers = []
     for number, found in enumerate([each for each in inputs if not each.unfit] or inputs):
         stack = open_stack(found.path, series=found.series, quiet=True)
-        title = " ".join(filter(None, (stack_name(found.path), found.image)))
+        title = " ".join(filter(None, (found.name, found.image)))
         for channel in channels_in_use(stack):
             data = arranged(lazy_channel(stack, channel), axes := axes_of(stack.info))
             options = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Shapes
 
-from cli.window.placing import first_layer, layer_axes, placement, result_layer
+from cli.window.placing import first_layer, go_to, layer_axes, placement, result_layer
 from cli.window.reading import KEY, contrast_of, lazy_channel, sample_of
 from cli.window.sources import Source
 from restore.arrays import Array
@@ -116,6 +116,5 @@ def _show_result(viewer: Any, source: Source, layers: Sequence[tuple[Any, dict[s
         layer.contrast_limits_range = min(black, 0), black + 8 * (white - black)
     if not is_on_input:
         # A deskewed result lies elsewhere than the plane that was in view.
-        middle = layer.data_to_world(np.array(layer.data.shape) // 2)[-3:]
-        viewer.dims.point = (*viewer.dims.point[: -len(middle)], *middle)
+        go_to(viewer.dims, layer.data_to_world(np.array(layer.data.shape) // 2)[-3:])
         viewer.reset_view()

@@ -53,6 +53,8 @@ class FileSource:
     def arguments(self) -> list[str]:
         return [str(self.path), *(["--series", str(self.series)] if self.series else [])]
 
+    shown_arguments = arguments
+
     def prepare(self, job: Job, *, afresh: bool) -> None:
         """Do nothing, since the command reads the file itself."""
 
@@ -60,10 +62,8 @@ class FileSource:
 class LayerSource:
     """A layer's array may be anything that was done to a file, so it is the array that is restored."""
 
-    series = None
-
     def __init__(self, layer: Any, axes: str) -> None:
-        self.layer, self.axes, self.name = layer, axes, as_file_name(layer.name) or "layer"
+        self.axes, self.name = axes, as_file_name(layer.name) or "layer"
         self.data = _finest(layer)
         if len(axes) != self.data.ndim or len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("TCZYX"):
             lengths = " × ".join(map(str, self.data.shape))
@@ -84,7 +84,8 @@ class LayerSource:
         beside = Path(layer.source.path or "").parent
         self.folder = beside if beside.is_absolute() and os.access(beside, os.W_OK) else Path.home()
         self.path = folder_for(self) / f"{self.name}.ome.tif"
-        self.arguments = [str(self.path)]
+        # In a terminal, the layer's stand-in is the layer saved as a file.
+        self.arguments, self.shown_arguments = [str(self.path)], [self.path.name]
 
     def prepare(self, job: Job, *, afresh: bool) -> None:
         """Save the array in its own type, plane by plane."""
@@ -134,6 +135,11 @@ def candidates(layers: Sequence[Any]) -> dict[str, list[Any]]:
         title = origin.path.name + f", image {origin.series}" * bool(origin.series) if origin else group[0].name
         titled[printable(f"{title} ({len(titled) + 1})" if printable(title) in titled else title)] = group
     return titled
+
+
+def named_beads(info: StackInfo) -> list[int]:
+    """List the channels whose names say that they hold beads."""
+    return [at for at in range(info.channels) if "bead" in info.channel_name(at).casefold()]
 
 
 def origin_of(layer: Any) -> Origin | None:

@@ -5,6 +5,7 @@ this process, which keeps it quick. Whatever writes a stack is done by the comma
 """
 
 import hashlib
+import itertools
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -20,18 +21,19 @@ import restore
 from cli.calling import Job, command_line
 from cli.parsing import parse_sizes
 from cli.program import build_program
+from cli.restoring.calibrations import given_for
 from cli.restoring.names import split_ending, unused
 from cli.restoring.psfs import Psfs
 from cli.restoring.request import Request, request_of
-from cli.window.sources import LayerSource, Source, folder_for
+from cli.window.sources import Source, folder_for
 from restore.arrays import Array
 from restore.compute.jit import available
 from restore.errors import InputError
-from restore.pipeline.calibration import Placement
 from restore.pipeline.calibration_file import encode
 from restore.pipeline.recording import Recording
+from restore.settings import flag
 from restore.stacks import find_inputs, open_stack
-from restore.stacks.output.atomic import atomic_path, remove_abandoned
+from restore.stacks.output.atomic import atomic_path, numbered, remove_abandoned
 
 logger = logging.getLogger(__name__)
 
@@ -56,9 +58,8 @@ class Order:
         return [*(inputs or self.source.arguments), *["--psf", psf] * bool(self.bead_fit), *self.options, *strength]
 
     def command(self, outputs: Sequence[str]) -> str:
-        """Give the line that does the same in a terminal. A layer's stand-in there is the layer saved as a file."""
-        inputs = [self.source.path.name] if isinstance(self.source, LayerSource) else None
-        line = command_line(["restore", *self.arguments(inputs=inputs), *outputs])
+        """Give the line that does the same in a terminal."""
+        line = command_line(["restore", *self.arguments(inputs=self.source.shown_arguments), *outputs])
         return f"{command_line(['psf-fit', *self.bead_fit])} | {line}" if self.bead_fit else line
 
     @property
@@ -92,22 +93,19 @@ class Work:
         return self._calibrated is not None and self._calibrated[0] == order.key
 
     def calibration(self, job: Job, order: Order) -> restore.Calibration:
-        request, stack = self._opened(job, order)
-        if not (self._calibrated and self.is_calibrated(order)):
-            self._calibrated = order.key, _given(request, stack) or _calibrate(job, request, stack)
-        return self._calibrated[1].with_options(strength=request.settings.strength)
+        return self._calibration_of(job, order, *self._opened(job, order))
 
     def preview(
         self, job: Job, order: Order, part: Mapping[str, slice], show: Callable[[dict[int, Array], bool], None]
     ) -> None:
         """Have `show` called with each channel's frames in the file's order, as drafts and then as the final ones."""
-        calibration, label = self.calibration(job, order), "Restoring the box; until it is done, it shows a draft"
-        job.advance(label, 0)
         request, stack = self._opened(job, order)
+        calibration = self._calibration_of(job, order, request, stack)
+        job.advance(label := "Restoring the box; until it is done, it shows a draft", 0)
         for channel in calibration.channels:
             for warning in channel.warnings:
                 logger.warning("channel %s: %s", stack._stack.info.channel_label(channel.index), warning.text)
-        whole, z = stack._stack, part["Z"]
+        whole = stack._stack
         if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
             raise InputError("--axes makes another stack than the one shown, which has no preview; restore it whole")
         stack = copy(stack)
@@ -120,7 +118,7 @@ class Work:
         result = restore.apply(
             stack,
             calibration,
-            region=(slice(stack.shape[0] - z.stop, stack.shape[0] - z.start) if is_turned else z, part["Y"], part["X"]),
+            region=Recording(whole).upright((part["Z"], part["Y"], part["X"])),
             times=part["T"],
             on_progress=lambda share: job.advance(label, share),
             on_draft=lambda image: show(frames(image), False),
@@ -156,11 +154,9 @@ class Work:
         _require_alike_voxels(order, folder)
         calibration = None if together else self.calibration(job, order)
         text = calibration and encode(calibration)
-        target = folder / "restored"
-        for number in range(2, 2**31):
+        for target in itertools.chain([usual := folder / "restored"], numbered(usual)):
             if not target.exists() or (text and _holds(target / "calibration.json", text)):
                 break
-            target = folder / f"restored-{number}"
         target.mkdir(exist_ok=True)
         kept, report = target / "calibration.json", unused(target / "report.html")
         if text:
@@ -176,6 +172,13 @@ class Work:
                 offer(report)
             else:
                 target.rmdir()
+
+    def _calibration_of(
+        self, job: Job, order: Order, request: Request, stack: restore.StackReader
+    ) -> restore.Calibration:
+        if not (self._calibrated and self.is_calibrated(order)):
+            self._calibrated = order.key, _calibrate(job, request, stack)
+        return self._calibrated[1].with_options(strength=request.settings.strength)
 
     def _psf(self, job: Job, order: Order) -> str:
         """Fit the order's beads, once, and name the file with their PSF."""
@@ -204,16 +207,9 @@ def _parsed(arguments: list[str]) -> typer.Context:
     return context
 
 
-def _given(request: Request, stack: restore.StackReader) -> restore.Calibration | None:
-    if not request.calibration:
-        return None
-    recipe, recording = request.recipe, Recording(stack._stack).skewed_like(request.calibration.acquisition.skew)
-    asked = list(map(recording.stack.channel_index, recipe.channel))
-    placement = Placement(recipe.depth_offset or 0.0, recipe.field_offset)
-    return replace(request.calibration.fitted_to(recording.info, recording.name, asked), placement=placement)
-
-
 def _calibrate(job: Job, request: Request, stack: restore.StackReader) -> restore.Calibration:
+    if given := request.calibration:
+        return given_for(given, request.recipe, Recording(stack._stack).skewed_like(given.acquisition.skew))
     job.advance("Getting ready; the very first time takes about a minute")
     available()
     sources = Psfs(request.recipe, request.typed).sources(Recording(stack._stack))
@@ -235,7 +231,7 @@ def _beside_a_calibration(order: Order) -> list[str]:
     """Pick out the options that say how to read and write files."""
     typed = _parsed(order.arguments()).params
     given = {name: typed[name] for name in _BESIDE_A_CALIBRATION if typed[name] is not None}
-    return [word for name, value in given.items() for word in (f"--{name.replace('_', '-')}", str(value))]
+    return [word for name, value in given.items() for word in (flag(name), str(value))]
 
 
 def _require_alike_voxels(order: Order, folder: Path) -> None:

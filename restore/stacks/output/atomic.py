@@ -183,12 +183,16 @@ def _publish(temporary: Path, target: Path, overwrite: bool, name: str) -> None:
     return None
 
 
-def _kept_aside(temporary: Path, target: Path) -> str:
-    """Give a finished result the first free name like `cells_restored-2.tif`, and say which."""
-    ending = re.search(r"(\.ome)?(\.[^.]*)?$", target.name, re.IGNORECASE)
+def numbered(path: Path) -> Iterator[Path]:
+    """Give the names that stand in for one that is taken: `cells_restored-2.tif`, and so on."""
+    ending = re.search(r"(\.ome)?(\.[^.]*)?$", path.name, re.IGNORECASE)
     assert ending
-    names = (f"{target.name[: ending.start()]}-{number}{ending[0]}" for number in itertools.count(2))
-    other = next(path for path in map(target.with_name, names) if not os.path.lexists(path))
+    return (path.with_name(f"{path.name[: ending.start()]}-{number}{ending[0]}") for number in itertools.count(2))
+
+
+def _kept_aside(temporary: Path, target: Path) -> str:
+    """Give a finished result the first free name, and say which."""
+    other = next(path for path in numbered(target) if not os.path.lexists(path))
     try:
         return f"this result is kept as {printable(temporary.replace(other))}"
     except OSError:
