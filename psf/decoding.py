@@ -46,7 +46,7 @@ PUPIL_SHAPES = {
 }
 _NEEDED_OPTICS = ("modality", "numerical_aperture", "wavelength_um")
 # The fields of `Aberrations`: each one's shape, and its range.
-_FLAW_RANGES = {
+_ABERRATION_RANGES = {
     "astigmatism_um": ((2,), -2, 2),
     "coma_um": ((2,), -2, 2),
     "spherical_um": ((), -2, 2),
@@ -147,7 +147,7 @@ def _theoretical(model: dict[str, Any]) -> TheoreticalPsf:
     _check_keys(model, " in 'model'", ("type", "optics", "flaws"), ())
     optics, flaws = model["optics"], model["flaws"]
     _check_keys(optics, " in 'optics'", _NEEDED_OPTICS, tuple(field.name for field in fields(Optics)))
-    _check_keys({} if flaws is None else flaws, " in 'flaws'", (), tuple(_FLAW_RANGES))
+    _check_keys({} if flaws is None else flaws, " in 'flaws'", (), tuple(_ABERRATION_RANGES))
     numbers: dict[str, Any] = {key: float(_numbers(optics, key, ())) for key in optics if key != "modality"}
     try:
         microscope, _ = Optics(modality=str(optics["modality"])[:40], **numbers).settled()
@@ -214,7 +214,7 @@ def _adjustment(table: Any) -> Adjustment:
 
 
 def _in_range(table: dict[str, Any], key: str) -> Any:
-    shape, lowest, highest = (_FLAW_RANGES | _SHIFT_RANGES)[key]
+    shape, lowest, highest = (_ABERRATION_RANGES | _SHIFT_RANGES)[key]
     value = _numbers(table, key, shape)
     if not lowest <= value.min() <= value.max() <= highest:
         raise FormatError(f"needs '{key}' from {lowest:g} to {highest:g}")

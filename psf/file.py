@@ -106,7 +106,7 @@ def document_of(psf: Psf, numbers: Callable[[Any], Any] = lambda values: np.asar
     if isinstance(psf, TheoreticalPsf):
         optics = asdict(psf.microscope) | ({} if psf.microscope.modality in WITH_PINHOLE else {"pinhole_au": None})
         model["optics"] = {key: value for key, value in optics.items() if value is not None}
-        model["flaws"] = psf.flaws and asdict(psf.flaws)
+        model["flaws"] = psf.aberrations and asdict(psf.aberrations)
     elif isinstance(psf, PlaneKernels):
         model |= {"planes": len(psf.values), **_packed(psf.kernels((len(psf.values), 1, 1), None), [None] * 3)}
     elif isinstance(psf, GaussianPsf | SampledPsf):

@@ -23,7 +23,7 @@ def narrowest_um(psf: Psf) -> Array:
         case FinalPsf():
             return narrowest_um(psf.model) * psf.adjustment.width
         case TheoreticalPsf():
-            return diffraction.fwhm_um(psf.microscope, 0.0) * (psf.flaws.width if psf.flaws else 1.0)
+            return diffraction.fwhm_um(psf.microscope, 0.0) * (psf.aberrations.width if psf.aberrations else 1.0)
         case ConePsf():
             return psf.pupil.fwhm_um
         case DetailedPsf():

@@ -20,7 +20,7 @@ def _optics(metavar: str, help: str, default: object, title: str = "Optics") -> 
     return group(title)(metavar, f"{help}  [default: {default}]")
 
 
-def _flaw(metavar: str, help: str, default: object) -> Any:
+def _aberration(metavar: str, help: str, default: object) -> Any:
     return _optics(metavar, help, default, "Aberrations (root-mean-square errors of the wavefront)")
 
 
@@ -67,14 +67,19 @@ def command(
     sheet_thickness: Annotated[str | None, _optics("UM", "A light sheet's FWHM.", EVERYDAY.sheet_thickness_um)] = None,
     depth_offset: Annotated[str | None, _optics("UM", "The depth of the first plane below the coverslip.", 0)] = None,
     bead_diameter: Annotated[str | None, _optics("UM", "The size of the beads.", BEAD_DIAMETER_UM)] = None,
-    astigmatism: Annotated[str | None, _flaw("UM", "Draws a bead out, off its focus.", EVERYDAY.astigmatism_um)] = None,
-    astigmatism_angle: Annotated[
-        float | None, _flaw("DEGREES", "Which way before the focus, from X towards Y.", EVERYDAY.astigmatism_degrees)
+    astigmatism: Annotated[
+        str | None, _aberration("UM", "Draws a bead out, off its focus.", EVERYDAY.astigmatism_um)
     ] = None,
-    coma: Annotated[str | None, _flaw("UM", "Gives a bead a flare to one side.", EVERYDAY.coma_um)] = None,
-    coma_angle: Annotated[float | None, _flaw("DEGREES", "Which way, from X towards Y.", EVERYDAY.coma_degrees)] = None,
+    astigmatism_angle: Annotated[
+        float | None,
+        _aberration("DEGREES", "Which way before the focus, from X towards Y.", EVERYDAY.astigmatism_degrees),
+    ] = None,
+    coma: Annotated[str | None, _aberration("UM", "Gives a bead a flare to one side.", EVERYDAY.coma_um)] = None,
+    coma_angle: Annotated[
+        float | None, _aberration("DEGREES", "Which way, from X towards Y.", EVERYDAY.coma_degrees)
+    ] = None,
     spherical: Annotated[
-        str | None, _flaw("UM", "Above 0 it adds to that of oil into water.", EVERYDAY.spherical_um)
+        str | None, _aberration("UM", "Above 0 it adds to that of oil into water.", EVERYDAY.spherical_um)
     ] = None,
     skew_angle: Annotated[
         float | None, _moving("DEG", "Scan a light sheet in water at this angle; Z is then the scan's step.")

@@ -1,4 +1,4 @@
-"""Fit a few flaws of the pupil to the crops, by the steps of `sharpness.py`."""
+"""Fit a few aberrations of the pupil to the crops, by the steps of `sharpness.py`."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ _SPHERICAL, _INDEX, _SHIFT, _UNKNOWNS = 4, 5, 6, 7
 _USUAL_WAVES, _USUAL_INDEX, _USUAL_SHIFT_UM = 0.1, 0.05, 10.0
 # Of cells in a buffer and of mountants with glycerol; and the range, from water to the densest clearing agents.
 _USUAL_INDICES, _LEAST_INDEX, _GREATEST_INDEX = (1.35, 1.46), INDICES["water"], 1.56
-# A flaw of the usual size must sharpen by half of this. A true one gains ten times as much, or more.
+# An aberration of the usual size must sharpen by half of this. A true one gains ten times as much, or more.
 _RIDGE = 0.002
 # A bound on the time; then, in those units, the longest step, one small enough to stop at, and a finite difference.
 _MOST_STEPS, _LONGEST_STEP, _SETTLED, _NUDGE = 10, 0.8, 0.02, 0.03
@@ -36,7 +36,7 @@ _MOST_STEPS, _LONGEST_STEP, _SETTLED, _NUDGE = 10, 0.8, 0.02, 0.03
 _SLOPES_HOLD = 0.4
 # Another index or depth must add this to the sharpness, and this share of what the lens alone gained.
 _CLEAR_GAIN, _CLEAR_SHARE = 0.001, 0.03
-# A specimen's own lopsided shapes, such as domed cells on a flat coverslip, give about this with no flaw.
+# A specimen's own lopsided shapes, such as domed cells on a flat coverslip, give about this with no aberration.
 _LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
@@ -188,19 +188,19 @@ class _Fit:
 
     def optics(self, unknowns: Array) -> tuple[CompleteOptics, Aberrations]:
         values = (unknowns * self._units).tolist()
-        flaws = Aberrations(
+        aberrations = Aberrations(
             astigmatism_um=(values[0], values[1]),
             coma_um=(values[2], values[3]),
             spherical_um=values[_SPHERICAL],
             depth_shift_um=values[_SHIFT],
         )
-        return replace(self._theory, sample_index=self._theory.sample_index + values[_INDEX]), flaws
+        return replace(self._theory, sample_index=self._theory.sample_index + values[_INDEX]), aberrations
 
     def _otfs(self, unknowns: Array) -> list[Array]:
-        microscope, flaws = self.optics(unknowns)
+        microscope, aberrations = self.optics(unknowns)
         if not microscope.is_mismatched:
-            return [transfer(microscope, flaws, 0.0, self._grid)] * len(self._depths_um)
-        return threads.run(lambda depth_um: transfer(microscope, flaws, depth_um, self._grid), self._depths_um)
+            return [transfer(microscope, aberrations, 0.0, self._grid)] * len(self._depths_um)
+        return threads.run(lambda depth_um: transfer(microscope, aberrations, depth_um, self._grid), self._depths_um)
 
 
 def _corrected(curvature: Array, step: Array, fall: Array) -> Array:

@@ -14,20 +14,22 @@ _CLEAR_WAVES = 0.04
 
 
 def describe(found: TheoreticalPsf, theory: CompleteOptics, is_reversed: bool) -> str:
-    microscope, flaws, parts = found.microscope, found.flaws or Aberrations(), []
+    microscope, aberrations, parts = found.microscope, found.aberrations or Aberrations(), []
     if microscope.sheet_thickness_um != theory.sheet_thickness_um:
         parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
-    if any(flaws.zernike_um):
+    if any(aberrations.zernike_um):
         parts += [
-            f"astigmatism {_size_and_way(flaws.astigmatism_um, turns=2)}",
+            f"astigmatism {_size_and_way(aberrations.astigmatism_um, turns=2)}",
             # By the way that its flare points, which can be seen in the stack.
-            f"coma {_size_and_way((-flaws.coma_um[0], -flaws.coma_um[1]), turns=1)}",
-            f"spherical aberration {round(1000 * flaws.spherical_um)} nm",
+            f"coma {_size_and_way((-aberrations.coma_um[0], -aberrations.coma_um[1]), turns=1)}",
+            f"spherical aberration {round(1000 * aberrations.spherical_um)} nm",
         ]
     if microscope.sample_index != theory.sample_index:
         parts.append(f"a sample index of {microscope.sample_index:.2f}")
-    if abs(flaws.depth_shift_um) >= 0.5:
-        parts.append(f"depths {abs(flaws.depth_shift_um):.0f} µm {'greater' if flaws.depth_shift_um > 0 else 'less'}")
+    if abs(aberrations.depth_shift_um) >= 0.5:
+        parts.append(
+            f"depths {abs(aberrations.depth_shift_um):.0f} µm {'greater' if aberrations.depth_shift_um > 0 else 'less'}"
+        )
     if is_reversed:
         parts.append("with the last plane at the coverslip")
     return ", ".join(parts)
@@ -48,7 +50,8 @@ def _is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool
     """Whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
     microscope, middle_um = found.microscope, sum(ends_um) / 2
     expected_um, found_um = (
-        aberrated.spherical_um(microscope, each, middle_um) for each in (Aberrations(), found.flaws or Aberrations())
+        aberrated.spherical_um(microscope, each, middle_um)
+        for each in (Aberrations(), found.aberrations or Aberrations())
     )
     least_um = _CLEAR_WAVES * microscope.excitation_um
     return expected_um * found_um < 0 and min(abs(expected_um), abs(found_um)) > least_um

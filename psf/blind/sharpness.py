@@ -45,10 +45,10 @@ class Sharpened:
         return float(self.by_crop.sum())
 
 
-def transfer(microscope: CompleteOptics, flaws: Aberrations, depth_um: float, grid: CropGrid) -> Array:
+def transfer(microscope: CompleteOptics, aberrations: Aberrations, depth_um: float, grid: CropGrid) -> Array:
     """The PSF's spectrum on the grid. Its image fades out, since a cut would ripple through the weak frequencies."""
     radii = np.minimum(np.ceil(_REACH * grid.widths), (np.array(grid.shape) - 1) // 2).astype(int)
-    image = aberrated.image(microscope, flaws, depth_um, grid.voxel_um, radii)
+    image = aberrated.image(microscope, aberrations, depth_um, grid.voxel_um, radii)
     image *= fading(image.shape, _FADE)
     padded = np.pad(image / image.sum(), [(0, room) for room in np.subtract(grid.shape, image.shape)])
     return np.asarray(fft.rfftn(np.roll(padded, -radii, (0, 1, 2))))

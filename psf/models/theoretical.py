@@ -29,38 +29,42 @@ SCANNED_REACH = (4, 6, 6)
 # In thicknesses of a light sheet, beyond which it has under a thousandth of its light.
 SHEET_REACH = 1.4
 MOST_DEPTHS = 16  # a round figure that bounds the time, as each costs a whole image
-# In lateral widths. The work of a flawed image grows with the cube of its radius.
-_FLAWED_REACH = 64
+# In lateral widths. The work of an aberrated image grows with the cube of its radius.
+_ABERRATED_REACH = 64
 
 
 @dataclass(frozen=True)
 class TheoreticalPsf(Psf):
     microscope: CompleteOptics
-    flaws: Aberrations | None = None
+    aberrations: Aberrations | None = None
     """What a specimen showed of the microscope; None if none was asked."""
     instead: Optics | None = field(default=None, compare=False)
     """Where widefield is only a guess, the optics to take if the stack has no haze."""
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.flaws or Aberrations()).is_round)
+        return self.sampled(shape, voxel_um, depth_offset_um, in_rings=(self.aberrations or Aberrations()).is_round)
 
     def sampled(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float, *, in_rings: bool) -> Array:
         """Summing the rays in rings is faster, and suits a round wavefront only. The two ways differ a little."""
         voxel = require_voxel(voxel_um, shape[0], "a theoretical PSF")
         # Planes above the coverslip see only points that lie on it.
         depths_um = np.maximum(plane_depths(shape[0], voxel[0], depth_offset_um), 0)
-        flaws, step_um = self.flaws or Aberrations(), voxel[0]
-        voxel = voxel[0] / flaws.width / flaws.stretch, voxel[1] / flaws.width, voxel[2] / flaws.width
+        aberrations, step_um = self.aberrations or Aberrations(), voxel[0]
+        voxel = (
+            voxel[0] / aberrations.width / aberrations.stretch,
+            voxel[1] / aberrations.width,
+            voxel[2] / aberrations.width,
+        )
         change = diffraction.aberration_per_um(self.microscope) * np.ptp(depths_um)
         count = min(1 + math.ceil(change / ABERRATION_STEP - 0.2), MOST_DEPTHS, shape[0])
         knots_um = np.linspace(depths_um[0], depths_um[-1], count) if count > 1 else depths_um.mean(keepdims=True)
-        worst_um = float(np.abs(knots_um + flaws.depth_shift_um).max())
+        worst_um = float(np.abs(knots_um + aberrations.depth_shift_um).max())
         radii = self._radii(shape, voxel, worst_um, 1 if count == 1 else shape[0])
         if in_rings:
             images = normalised(trimmed(np.stack([self._image(depth, voxel, radii) for depth in knots_um])))
             return images if count == 1 else interpolate(depths_um, knots_um, images)
-        radii[1:] = np.minimum(radii[1:], np.ceil(_FLAWED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))
-        image_at = partial(aberrated.image, self.microscope, flaws, voxel_um=np.array(voxel), radii=radii)
+        radii[1:] = np.minimum(radii[1:], np.ceil(_ABERRATED_REACH * self.microscope.scale_um[1] / np.array(voxel[1:])))
+        image_at = partial(aberrated.image, self.microscope, aberrations, voxel_um=np.array(voxel), radii=radii)
         images = normalised(trimmed(np.stack(threads.run(image_at, knots_um.tolist()))))
         return seen_from_planes(images, knots_um, depths_um, step_um)
 
@@ -69,7 +73,7 @@ class TheoreticalPsf(Psf):
             "model": "theoretical",
             "varies_with_depth": self.microscope.is_mismatched,
             **asdict(self.microscope),
-            "flaws": self.flaws and asdict(self.flaws),
+            "flaws": self.aberrations and asdict(self.aberrations),
         }
 
     def _radii(self, shape: Shape, voxel_um: Triple, deepest_um: float, count: int) -> Array:

@@ -1,6 +1,6 @@
-"""The image of a point through a flawed pupil. It is not round, so its rays are summed on a square, not in rings.
+"""The image of a point through an aberrated pupil. It is not round, so its rays are summed on a square, not in rings.
 
-With no flaw it is the image of `psf.waves.diffraction`, whose rays it takes.
+With no aberration it is the image of `psf.waves.diffraction`, whose rays it takes.
 """
 
 import functools
@@ -21,15 +21,17 @@ _SAMPLES_PER_WIDTH = 1.5
 _VALUES_AT_ONCE = 2**17  # a megabyte of complex numbers; a round figure that bounds memory
 
 
-def image(microscope: CompleteOptics, flaws: Aberrations, depth_um: float, voxel_um: Array, radii: Array) -> Array:
-    """(Z, Y, X), centred on the bright part of its axis, of any scale. The caller puts `flaws.width` in its voxel."""
+def image(
+    microscope: CompleteOptics, aberrations: Aberrations, depth_um: float, voxel_um: Array, radii: Array
+) -> Array:
+    """Give (Z, Y, X) at any scale, centred on its brightest part. The caller puts `aberrations.width` in the voxel."""
     lateral_um = microscope.scale_um[1]
     parts = [math.ceil(_SAMPLES_PER_WIDTH * size / lateral_um) for size in voxel_um[1:]]
     steps_um = voxel_um[1:] / parts
     counts = (2 * radii[1:] + 1) * parts
     spread_um = _spread_um(microscope)
     margins = np.ceil(spread_um / steps_um).astype(int)
-    wave = _Wave(microscope, flaws, depth_um, float((counts * steps_um).max()) / 2 + spread_um + lateral_um)
+    wave = _Wave(microscope, aberrations, depth_um, float((counts * steps_um).max()) / 2 + spread_um + lateral_um)
     z_um = voxel_um[0] * np.arange(-radii[0], radii[0] + 1)
 
     def focus(wavelength_um: float, margins: Array) -> Array:
@@ -54,24 +56,24 @@ def image(microscope: CompleteOptics, flaws: Aberrations, depth_um: float, voxel
     return np.asarray(np.maximum(pixels.sum(axis=(2, 4)) if max(parts) > 1 else fine, 0))
 
 
-def spherical_um(microscope: CompleteOptics, flaws: Aberrations, depth_um: float) -> float:
+def spherical_um(microscope: CompleteOptics, aberrations: Aberrations, depth_um: float) -> float:
     """All the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
     _, parts, _, error, _ = _square(microscope, FEWEST_RAYS)
     spherical = pupil_grid(FEWEST_RAYS)[3][ZERNIKE.index((4, 0))]
     per_um = -float(np.average(error * spherical, weights=parts[0] != 0))
-    return flaws.spherical_um + per_um * (depth_um + flaws.depth_shift_um)
+    return aberrations.spherical_um + per_um * (depth_um + aberrations.depth_shift_um)
 
 
 class _Wave:
     """The wave in the pupil, on enough rays for an image of this radius."""
 
-    def __init__(self, microscope: CompleteOptics, flaws: Aberrations, depth_um: float, radius_um: float) -> None:
+    def __init__(self, microscope: CompleteOptics, aberrations: Aberrations, depth_um: float, radius_um: float) -> None:
         aperture, shortest_um = microscope.effective_aperture, min(microscope.wavelength_um, microscope.excitation_um)
         count = max(math.ceil(2 * aperture * _PERIOD_IN_RADII * radius_um / shortest_um), FEWEST_RAYS)
         self._sines, self._parts, self._forwards, error, self._slope = _square(microscope, count)
-        depth_um += flaws.depth_shift_um
-        zernike = pupil_grid(count)[3][: len(flaws.zernike_um)]
-        self._path_um = (np.tensordot(flaws.zernike_um, zernike, 1) - depth_um * error).astype(np.float32)
+        depth_um += aberrations.depth_shift_um
+        zernike = pupil_grid(count)[3][: len(aberrations.zernike_um)]
+        self._path_um = (np.tensordot(aberrations.zernike_um, zernike, 1) - depth_um * error).astype(np.float32)
         self._radius_um = shortest_um * count / (2 * aperture * _PERIOD_IN_RADII)
         self._centre_um = self._bright_part_um(microscope, depth_um)
 
@@ -92,7 +94,7 @@ class _Wave:
         return planes
 
     def _bright_part_um(self, microscope: CompleteOptics, depth_um: float) -> float:
-        """A mean along the axis, since the peak itself jumps from lobe to lobe as a flaw grows."""
+        """A mean along the axis, since the peak itself jumps from lobe to lobe as an aberration grows."""
         axial_um, wavenumber = microscope.scale_um[0], 2 * math.pi / microscope.excitation_um
         reach = 3 + 4 * diffraction.aberration_per_um(microscope) * abs(depth_um)
         trials_um = axial_um * np.linspace(-reach, reach, 2 * math.ceil(5 * reach) + 1)

@@ -134,7 +134,10 @@ class _Work:
         adjustment = doubted = chosen.adjustment
         if chosen.theory and isinstance(psf, TheoreticalPsf):
             found, doubts = self._told(first, psf, chosen, label)
-            psf, warnings = replace(chosen.theory, flaws=chosen.theory.flaws or Aberrations()), (*warnings, *doubts)
+            psf, warnings = (
+                replace(chosen.theory, aberrations=chosen.theory.aberrations or Aberrations()),
+                (*warnings, *doubts),
+            )
             # A guessed sample may as well lie on the other side of the immersion's index.
             doubted = replace(adjustment, flip=None)
         if adjustment.stretch > 1:
@@ -238,7 +241,7 @@ class _Work:
         given = GivenBlur(cast(Shape, volume.shape), kernels, variation, shear=shear)
         if isinstance(model, TheoreticalPsf):
             given = replace(given, is_computed_cone=model.microscope.modality == "widefield")
-            if fits and model.flaws is None and volume.shape[0] > 1:
+            if fits and model.aberrations is None and volume.shape[0] > 1:
                 voxel_um, depth_um = recording.stack.require_voxel_um(), self.sources.placement.depth_offset_um
                 given = replace(given, theory=model, voxel_um=shear.voxel_um if shear else voxel_um, depth_um=depth_um)
         return volume, given

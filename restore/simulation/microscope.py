@@ -80,7 +80,7 @@ EVERYDAY = Microscope(
     coma_degrees=15,
     spherical_um=0.025,
 )
-# The same flaws in the dipping lens of a lattice light sheet.
+# The same aberrations in the dipping lens of a lattice light sheet.
 LIGHT_SHEET = replace(EVERYDAY, modality="light-sheet", numerical_aperture=1.1, immersion_index=EVERYDAY.sample_index)
 # Usual beads for measuring a PSF, and the usual laser for GFP.
 BEAD_DIAMETER_UM, TWO_PHOTON_LASER_UM = 0.1, 0.92

@@ -44,7 +44,7 @@ class PlaneWaves:
         in_sample = self._centred(inner * inner_cosine)
         stretch = self._mean(self._path_per_defocus**2) / self._mean(self._path_per_defocus * in_sample)
         self._path_per_depth = self._path_per_defocus - stretch * in_sample
-        self._flaws_um = _zernike_um(microscope, sine / microscope.numerical_aperture, azimuth)
+        self._aberrations_um = _zernike_um(microscope, sine / microscope.numerical_aperture, azimuth)
 
     @property
     def error_per_depth(self) -> float:
@@ -52,7 +52,7 @@ class PlaneWaves:
         return math.sqrt(self._mean(self._path_per_depth**2))
 
     def error_um(self, depth_um: float) -> float:
-        return math.sqrt(self._mean(self._centred(self._flaws_um + depth_um * self._path_per_depth) ** 2))
+        return math.sqrt(self._mean(self._centred(self._aberrations_um + depth_um * self._path_per_depth) ** 2))
 
     def brightest_defocus_um(self, wavelength_um: float, depth_um: float) -> float:
         """A mean over the bright part of the axis, since the peak itself jumps from lobe to lobe with depth."""
@@ -60,7 +60,7 @@ class PlaneWaves:
         trials_um = np.linspace(
             -reach_um, reach_um, 1 + math.ceil(12 * reach_um * self._axial_aperture / wavelength_um)
         )
-        in_focus_um = self._flaws_um + depth_um * self._path_per_depth
+        in_focus_um = self._aberrations_um + depth_um * self._path_per_depth
         paths_um = (in_focus_um + trial * self._path_per_defocus for trial in trials_um)
         on_axis = np.abs([(self._weights * _phasors(2 * math.pi / wavelength_um * path)).sum() for path in paths_um])
         return float(np.average(trials_um, weights=on_axis**8))
@@ -69,7 +69,7 @@ class PlaneWaves:
         """Around a source at this depth, at the same offsets along Y and X. Its scale is arbitrary."""
         wavenumber = 2 * math.pi / wavelength_um
         waves = _phasors(wavenumber * np.outer(self._sines, sideways_um)) / len(self._sines)
-        in_focus_um = self._flaws_um + depth_um * self._path_per_depth
+        in_focus_um = self._aberrations_um + depth_um * self._path_per_depth
         planes = np.empty((len(defocus_um), len(sideways_um), len(sideways_um)), np.float32)
         for plane, defocus in zip(planes, defocus_um, strict=True):
             pupils = self._components * _phasors(-wavenumber * (in_focus_um + defocus * self._path_per_defocus))

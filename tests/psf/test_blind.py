@@ -26,7 +26,7 @@ from tests.cli.stacks import photograph
 
 SHAPE, VOXEL_UM, RADII = (16, 52, 52), (0.3, 0.11, 0.11), (6, 9, 9)
 LENS = Microscope(numerical_aperture=1.2, immersion_index=1.333, sample_index=1.333)
-FLAWED = replace(LENS, astigmatism_um=0.04, coma_um=0.04, coma_degrees=90)
+ABERRATED = replace(LENS, astigmatism_um=0.04, coma_um=0.04, coma_degrees=90)
 OPTICS = psf.Optics(numerical_aperture=1.2, wavelength_um=0.52, excitation_um=0.488, modality="confocal")
 OIL_LENS, OIL_OPTICS = (replace(each, immersion_index=1.515, sample_index=1.333) for each in (LENS, OPTICS))
 STORED = Path(__file__).with_name("version3_theoretical.json")
@@ -59,7 +59,7 @@ def is_kept(channel):
 
 
 def test_the_pupil_step_has_the_gradient_of_the_sharpness_and_raises_it():
-    (chosen, grid), microscope = crops_of(stack(FLAWED), OPTICS), OPTICS.settled()[0]
+    (chosen, grid), microscope = crops_of(stack(ABERRATED), OPTICS), OPTICS.settled()[0]
 
     def otfs(coma_um):
         return [sharpness.transfer(microscope, Aberrations(coma_um=(0, coma_um)), 0, grid)]
@@ -96,7 +96,7 @@ def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data, part,
         volume, voxel_um = beads.volume(1)[8:60, *part], beads.require_voxel_um()
     theory = psf.theoretical_psf(replace(OPTICS, numerical_aperture=1.4, wavelength_um=0.615, excitation_um=0.514))
     (found,) = calibrate(volume, theory, voxel_um=voxel_um).channels
-    np.testing.assert_allclose(found.psf.model.flaws.coma_um, (coma_um, -0.005), atol=0.015)
+    np.testing.assert_allclose(found.psf.model.aberrations.coma_um, (coma_um, -0.005), atol=0.015)
     assert (found.warnings, found.psf.adjustment) == ((), Adjustment())
 
 
@@ -104,7 +104,7 @@ def test_the_coma_of_a_real_lens_is_found_from_its_optics_alone(real_data, part,
 @pytest.mark.parametrize("trust", [False, True])
 def test_deconvolve_fits_the_theory_unless_it_is_trusted(trust, caplog):
     with caplog.at_level(logging.INFO):
-        deconvolve(stack(FLAWED), psf.theoretical_psf(OPTICS), voxel_um=VOXEL_UM, max_iterations=1, trust_psf=trust)
+        deconvolve(stack(ABERRATED), psf.theoretical_psf(OPTICS), voxel_um=VOXEL_UM, max_iterations=1, trust_psf=trust)
     assert ("fitted to the specimen: astigmatism" in caplog.text) != trust
 
 
@@ -128,7 +128,7 @@ def test_the_trials_are_let_go_without_a_garbage_collection():
 
 @pytest.mark.slow
 def test_a_thin_stack_narrows_a_theory_that_is_far_too_wide():
-    found = fitted(stack(FLAWED)[5:10], replace(OPTICS, wavelength_um=0.83, excitation_um=0.78))
+    found = fitted(stack(ABERRATED)[5:10], replace(OPTICS, wavelength_um=0.83, excitation_um=0.78))
     assert found.psf.adjustment.width == 0.66
 
 
@@ -191,4 +191,4 @@ def test_an_empty_stack_shows_nothing(volume):
 def test_version_3_theoretical_is_still_read():
     loaded = psf.load_psf(STORED)
     assert loaded.microscope == replace(OPTICS, sample_index=1.36).settled()[0]
-    assert loaded.flaws == Aberrations(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)
+    assert loaded.aberrations == Aberrations(astigmatism_um=(0.01, 0), coma_um=(0, -0.04), depth_shift_um=2, width=0.87)

@@ -15,7 +15,7 @@ GENTLE = Microscope(
 )
 GENTLE_VOXEL_UM = (2.0, 0.1, 0.1)
 OIL_INTO_WATER = Microscope(numerical_aperture=1.2, immersion_index=1.515, sample_index=1.333)
-FLAWED = replace(OIL_INTO_WATER, astigmatism_um=0.02, coma_um=0.02, coma_degrees=60)
+ABERRATED = replace(OIL_INTO_WATER, astigmatism_um=0.02, coma_um=0.02, coma_degrees=60)
 VOXEL_UM = (0.2, 0.08, 0.08)
 
 
@@ -111,18 +111,18 @@ def test_only_a_mismatch_makes_the_psf_change_with_depth():
     mismatched = Diffraction(OIL_INTO_WATER, (1, 1, 1), VOXEL_UM, radii=(12, 8, 8))
     lengths = [profile_widths(mismatched.psf(depth_um))[0] for depth_um in (0, 10, 20)]
     assert (np.diff(np.log(lengths)) > 0.1).all()
-    matched = Diffraction(replace(FLAWED, sample_index=1.515), (1, 1, 1), VOXEL_UM, radii=(4, 4, 4))
+    matched = Diffraction(replace(ABERRATED, sample_index=1.515), (1, 1, 1), VOXEL_UM, radii=(4, 4, 4))
     assert np.array_equal(matched.psf(0), matched.psf(50))
 
 
 def test_a_pixel_is_the_sum_of_the_smaller_pixels_in_it():
-    coarse, fine = psf_of(FLAWED, (0.2, 0.21, 0.15), (3, 3, 4)), psf_of(FLAWED, (0.2, 0.07, 0.05), (3, 10, 13))
+    coarse, fine = psf_of(ABERRATED, (0.2, 0.21, 0.15), (3, 3, 4)), psf_of(ABERRATED, (0.2, 0.07, 0.05), (3, 10, 13))
     np.testing.assert_allclose(fine.reshape(7, 7, 3, 9, 3).sum(axis=(2, 4)), coarse, atol=0.002 * coarse.max())
 
 
 @pytest.fixture(scope="module")
 def deepening():
-    return Diffraction(FLAWED, (14, 21, 23), VOXEL_UM, first_depth_um=4, radii=(5, 6, 7))
+    return Diffraction(ABERRATED, (14, 21, 23), VOXEL_UM, first_depth_um=4, radii=(5, 6, 7))
 
 
 def test_the_kernels_give_each_source_the_psf_of_its_own_depth(deepening):
@@ -144,14 +144,14 @@ def test_points_on_voxels_in_view_and_out_of_it_are_what_the_kernels_make(deepen
 
 @pytest.mark.parametrize("modality", ["confocal", "widefield"])
 def test_a_point_between_planes_far_apart_is_placed_without_ringing(modality):
-    microscope = replace(FLAWED, modality=modality, sample_index=1.515)
+    microscope = replace(ABERRATED, modality=modality, sample_index=1.515)
     sparse = Diffraction(microscope, (5, 9, 9), (0.9, 0.08, 0.08), radii=(3, 5, 5)).beads([(2 + 1 / 3, 4, 4)], 1, 0)
     dense = psf_of(microscope, (0.3, 0.08, 0.08), (11, 5, 5))[4:17:3, 1:-1, 1:-1]
     np.testing.assert_allclose(sparse / sparse.max(), dense / dense.max(), atol=0.002)
 
 
 def test_a_bead_is_the_points_that_fill_its_sphere():
-    optics = Diffraction(replace(FLAWED, sample_index=1.515), (9, 15, 15), VOXEL_UM, radii=(6, 10, 10))
+    optics = Diffraction(replace(ABERRATED, sample_index=1.515), (9, 15, 15), VOXEL_UM, radii=(6, 10, 10))
     centre, lattice_um = np.array([4.3, 6.6, 7.2]), 0.05 * (np.indices((8, 8, 8)).reshape(3, -1).T - 3.5)
     points_um = lattice_um[np.linalg.norm(lattice_um, axis=1) < 0.2]
     diameter_um = 0.05 * (6 * len(points_um) / np.pi) ** (1 / 3)
