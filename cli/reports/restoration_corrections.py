@@ -30,9 +30,15 @@ def in_words(corrections: Record) -> Iterator[str]:
         own = ChromaticShift(**{key: value for key, value in shift.items() if key != "channel"})
         yield f"The chromatic shift, measured on beads as {own}, was corrected."
     for drift in corrections.get("drift", ())[:1]:
-        yield f"Drift was measured in 3D by registering the frames of channel {drift['channel']}, and was corrected."
+        yield (
+            f"Drift was measured in 3D by registering the frames of channel {drift['channel']} "
+            "(Lucas and Kanade, 1981), and was corrected."
+        )
     if "bleaching" in corrections:
-        yield "Each frame was divided by a bleaching curve, a sum of exponentials fitted robustly to the frames' means."
+        yield (
+            "Each frame was divided by a bleaching curve, a sum of exponentials fitted to the frames' means by least "
+            "trimmed squares (Rousseeuw, 1984)."
+        )
 
 
 def draw_series(page: HtmlPage, corrections: Record) -> None:

@@ -79,7 +79,7 @@ def _restore_all(
         if request.report and not request.dry_run:
             from cli.reports.restoration import RestorationReport
 
-            report = RestorationReport(targets)
+            report = RestorationReport(targets, request.recipe)
         if request.calibration:
             announce(request.calibration, request.recipe.calibration)
         calibrations = Calibrations(request)

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -134,7 +133,7 @@ class Restorer:
             if request.save_psf or request.save_calibration:
                 self.used = calibration.with_options(strength=request.settings.strength)
             calibration = calibration.with_options(strength=target.strength)
-            show = partial(self.report.show, target, info, calibration) if self.report else None
+            entry = self.report.entry(target, info, calibration) if self.report else None
             provenance = {"settings": plain(settings), "corrections": corrections.record}
             with writing(output, own, provenance=provenance, late=True, **options) as write:
                 # Before the result is named, so that it has its warnings even if its name is taken.
@@ -148,11 +147,14 @@ class Restorer:
                     meter,
                     is_own=is_own,
                     checkpoint=checkpoint,
-                    show=show,
+                    show=entry.show if entry else None,
+                    examine=entry.examine if entry else None,
                     folder=working_folder(output),
                 )
-        if self.report:
-            self.report.add(target, result.statistics, result.corrections)
+        channels: Sequence[Record] = result.statistics
+        if entry:
+            meter("resolution and faint spots", None)
+            channels = entry.finished(channels, result.corrections)
         record = {
             "input": target.source,
             "series": target.series,
@@ -163,7 +165,7 @@ class Restorer:
             "strength": target.strength,
             "calibration": next(iter(calibration.stacks), None),
             **totals(result.statistics),
-            "channels": result.statistics,
+            "channels": channels,
             "corrections": result.corrections,
             "passed_through": [index + 1 for index in calibration.copied],
         }

@@ -4,6 +4,7 @@ import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,14 @@ from restore.checks.findings import Finding, of_detector, of_volume
 from restore.damage import Screening
 from restore.damage.messages import remarks
 from restore.estimation.detector.agreement import contradiction
+from restore.evidence.crop import Effort
 from restore.geometry.frames import translation
 from restore.geometry.warped import Warped
 from restore.pipeline.blurs import Sampler
 from restore.pipeline.calibrating import Progress
 from restore.pipeline.calibration import Calibration, ChannelCalibration
 from restore.pipeline.corrections import Corrections
+from restore.pipeline.examining import Examination, examination
 from restore.pipeline.finishing import finishing
 from restore.pipeline.part import Part, Write
 from restore.pipeline.recording import Frame, Recording, survey_of, typical
@@ -69,10 +72,14 @@ def apply(
     is_own: bool = False,
     checkpoint: Checkpoint | None = None,
     show: Callable[[int, Sample], None] | None = None,
+    examine: Callable[[int, Callable[[], Examination]], None] | None = None,
     folder: Path | None = None,
     on_draft: Callable[[], object] | None = None,
 ) -> Result:
     """A calibration `is_own` if it was just made for this stack. `show` gets each channel's index and sample.
+
+    `examine` gets the index of each channel that can give evidence, and a function that gathers it. That is left for
+    the caller to run, once the result is safe.
 
     Tiles that are to be resampled wait in the `folder`, or else among the system's temporary files. With
     `on_draft`, unfinished volumes are written too, and it is called after each.
@@ -91,6 +98,10 @@ def apply(
         )
     outcomes = iter(solved)
     records = tuple(channel.checked([next(outcomes) for _ in channel.frames]) for channel in channels)
+    for channel, record in zip(channels, records, strict=True):
+        if examine and channel.can_give_evidence(record["iterations"]):
+            effort = Effort(record["iterations"], len(channels))
+            examine(channel.channel.index, partial(channel.examined, engine, effort))
     warnings = tuple(Finding(**each) for record in records for each in record["warnings"])
     return Result(None, warnings, records, corrections.info.voxel_um, corrections.record)
 
@@ -155,7 +166,7 @@ class _Channel:
     ) -> list[Job]:
         kernels, variation = kernels_at(self.blur.kernels, self.extent[0]), self.blur.variation
         variation, reader_bytes = variation and variation.within(self.extent), self.recording.stack.reader_bytes
-        shown, index = next((each for each in self.screenings if each.planes), self.screenings[0]), self.channel.index
+        shown, index = self._shown, self.channel.index
 
         def job(frame: Frame, screening: Screening) -> Job:
             move, volume, finish = corrections.move(index, frame), screening.volume, screening.mended.finish
@@ -188,7 +199,26 @@ class _Channel:
                 draft=draft if on_draft else None,
             )
 
-        return list(map(job, self.frames, self.screenings))
+        jobs = list(map(job, self.frames, self.screenings))
+        self._shown_job = next(job for job, each in zip(jobs, self.screenings, strict=True) if each is shown)
+        return jobs
+
+    def can_give_evidence(self, iterations: int) -> bool:
+        """Only a recording with noise of its own in each plane can be split."""
+        is_flat = self._shown.is_one_plane or len(self._shown.planes) < min(self._shown.volume.shape[0], 2)
+        is_noisy = objective_of(self.calibration.settings).models_noise and not self.parameters.detector.noiseless
+        return bool(iterations and is_noisy and not is_flat)
+
+    def examined(self, engine: Engine, effort: Effort) -> Examination:
+        # The calibration's level stands for the whole volume, as for a region.
+        job = replace(self._shown_job, parameters=replace(self.parameters, level=self.channel.parameters.level))
+        settings = replace(engine.settings, strength=self.calibration.settings.strength)
+        return examination(job, self.recording, self.part.region, self.extent, self.blur, engine, settings, effort)
+
+    @property
+    def _shown(self) -> Screening:
+        """A report shows the first frame with data."""
+        return next((each for each in self.screenings if each.planes), self.screenings[0])
 
     def checked(self, outcomes: Sequence[Outcome]) -> Record:
         """Warn of what the last check finds, and return the channel's statistics."""

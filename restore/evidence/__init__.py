@@ -1,0 +1,1 @@
+"""Evidence on a restoration from a crop of the user's own stack: its resolution, its noise, and what it keeps."""
