@@ -39,7 +39,7 @@ class Views:
 
     @classmethod
     def of(cls, examination: Examination, is_deep_first: bool) -> Self:
-        evidence, (widths, voxel_um), order = examination.evidence, examination.focus, -1 if is_deep_first else 1
+        evidence, (widths, voxel_um, _), order = examination.evidence, examination.focus, -1 if is_deep_first else 1
         image, first, second, shares = (
             each[::order] for each in (evidence.image, *evidence.halves, evidence.disagreement)
         )
@@ -75,7 +75,8 @@ def _why_not(facts: Facts) -> str:
 
 
 def _ranges(ranges: list[list[int]]) -> str:
-    return ", ".join(f"{axis} {first} to {last}" for axis, (first, last) in zip("ZYX", ranges, strict=True))
+    named = zip("ZYX", ranges, strict=True)
+    return ", ".join(f"{axis} {first}" + f" to {last}" * (last > first) for axis, (first, last) in named)
 
 
 def _add_resolution(page: HtmlPage, views: Views, record: Record | None) -> None:
@@ -116,7 +117,7 @@ def _figures(resolution: Resolution) -> list[str]:
     def text(length_nm: float | None) -> str:
         if length_nm is None:
             return "no specimen above the noise"
-        return f"{length_nm:,.0f} nm" + " (two voxels, the limit)" * (length_nm <= resolution.sampling_nm)
+        return f"{length_nm:,.0f} nm" + " (the finest that can be measured)" * (length_nm <= resolution.limit_nm)
 
     return [text(resolution.before_nm), text(resolution.after_nm)]
 

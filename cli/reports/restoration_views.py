@@ -156,7 +156,7 @@ def draw_residual(page: HtmlPage, views: Views) -> None:
         "It should look like noise, with no trace of the specimen."
     )
     height = max(_inches(views, at)[1] for at in range(len(views.residual))) * 0.55 + 0.4
-    with page.figure(caption, max(height, _LOWEST_INCHES)) as figure:
+    with page.figure(caption, max(height, _LOWEST_INCHES), 5.0 * len(views.residual)) as figure:
         panels = figure.subplots(1, len(views.residual), squeeze=False)[0]
         for at, (panel, section) in enumerate(zip(panels, views.residual, strict=True)):
             shown = _show(panel, section, views, at, "RdBu_r", Normalize(-_RESIDUAL_RANGE, _RESIDUAL_RANGE))

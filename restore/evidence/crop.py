@@ -40,10 +40,18 @@ class Effort(NamedTuple):
 
 
 class Focus(NamedTuple):
-    """The fields are those of `Crop`."""
+    """How the PSF's focus is sampled."""
 
+    # Its FWHM in voxels, along the optical axis, Y and X.
     widths: Array
+    # With the planes' distance for Z; None if it is unknown.
     voxel_um: Triple | None
+    shear: Shear | None = None
+
+    @property
+    def lean(self) -> Array:
+        """Give the rows and columns by which the optical axis moves from one plane to the next."""
+        return np.array(self.shear.lean if self.shear else (0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +64,7 @@ class Crop:
     variation: Variation | None
     settings: Settings
     parameters: Parameters
-    # The PSF's FWHM in voxels, along the optical axis, Y and X.
-    widths: Array
-    # With the planes' distance for Z; None if it is unknown.
-    voxel_um: Triple | None
-    shear: Shear | None
+    focus: Focus
 
     @classmethod
     def of(cls, job: Job, within: Region, settings: Settings, effort: Effort, focus: Focus) -> Self:
@@ -82,7 +86,7 @@ class Crop:
         if not parameters.lockstep:
             parameters = replace(parameters, stopping=Stopping(0.0, 0, iterations))
         variation = job.variation and job.variation.within(region)
-        return cls(region, recorded, kernels, variation, settings, parameters, *focus, job.shear)
+        return cls(region, recorded, kernels, variation, settings, parameters, focus)
 
     @functools.cached_property
     def blur(self) -> Operator:

@@ -34,7 +34,7 @@ class Evidence:
 
 def gather(crop: Crop) -> Evidence:
     """The draws follow from the settings' seed, so that a report can be repeated."""
-    rng, spectra = np.random.default_rng(crop.settings.seed), Spectra(crop)
+    rng, spectra = np.random.default_rng(crop.settings.seed), Spectra(crop.observed, crop.focus)
     recorded = split(crop, spectra, rng)
     first, second = crop.restored(recorded, of_a_half(crop.parameters))
     pairs = recorded, (first, second), (crop.blur.forward(first), crop.blur.forward(second))
@@ -44,7 +44,7 @@ def gather(crop: Crop) -> Evidence:
     spots = AddedSpots(crop, rng)
     image, *with_spots = crop.restored([crop.observed, *([spots.recording(rng)] if spots.have_room else [])])
     recovery = spots.recovery(with_spots[0] - image, (first - second) / 2) if with_spots else None
-    return Evidence(resolution, image, (first, second), *_disagreement(first, second, crop.widths), recovery)
+    return Evidence(resolution, image, (first, second), *_disagreement(first, second, crop.focus.widths), recovery)
 
 
 def _disagreement(first: Array, second: Array, widths: Array) -> tuple[Array, float]:

@@ -56,8 +56,8 @@ class AddedSpots:
 
     def __init__(self, crop: Crop, rng: np.random.Generator) -> None:
         self._crop, shape = crop, np.array(crop.observed.shape)
-        radii = np.minimum(np.ceil(_APERTURE * crop.widths).astype(int), (shape - 1) // 2)
-        lean = np.array([0, *crop.parameters.regularisation.lean])
+        radii = np.minimum(np.ceil(_APERTURE * crop.focus.widths).astype(int), (shape - 1) // 2)
+        lean = np.array([0, *crop.focus.lean])
         upright = np.indices(2 * radii + 1).reshape(3, -1).T - radii
         self._aperture = upright + upright[:, :1] * lean
         places = _grid(shape, np.abs(self._aperture).max(axis=0), radii, lean)
@@ -82,7 +82,7 @@ class AddedSpots:
     def recovery(self, added: Array, noise: Array) -> Recovery:
         """Take what the spots `added` to the result, and a sample of that result's `noise`."""
         recovered = self._around(added, self._places).sum(axis=1) / np.repeat(self._lights, self.each)
-        added, noise = (ndimage.gaussian_filter(each, self._crop.widths / 4) for each in (added, noise))
+        added, noise = (ndimage.gaussian_filter(each, self._crop.focus.widths / 4) for each in (added, noise))
         heights, noises = (self._around(each, self._places).max(axis=1) for each in (added, np.abs(noise)))
         kept = (recovered >= _KEPT_LIGHT) & (heights > _KEPT_HEIGHT * noises)
         peaks = self._lights * float(self._kernel.max())

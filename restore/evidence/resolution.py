@@ -22,23 +22,25 @@ from restore.evidence.spectra import Spectra
 THRESHOLD = 1 / 7
 # The sectors lie within these angles of the focal plane and of the optical axis, with each axis in units of its FWHM.
 _LATERAL_DEGREES, _AXIAL_DEGREES = 20, 30
-# In cycles per FWHM.
-_SHELL = 0.05
+# In cycles per FWHM. The finest is far beyond what any optics pass, and only the penalty has a say past it.
+_SHELL, _FINEST = 0.05, 2.0
 # A specimen must show by this many standard deviations of the correlation of noise.
 _SIGNIFICANT = 6.0
 # In axial FWHM. A thinner stack has too few axial frequencies.
 _LEAST_DEPTH = 4
+# The shared error is measured from this share of the recording's limit up to that limit.
+_WITNESSED = 0.7
 # The halves of simulated tissue correlate by about this much where neither holds anything of the truth.
 _LEAST_SHARED = 0.25
 # Errors are measured to about this share of the power, so the ratio of smaller ones is chance.
-_NEGLIGIBLE_ERROR = 0.03
+_NEGLIGIBLE_ERROR = 0.01
 
 
 class Sector:
-    """The shells of one direction, up to the finest detail that the voxels hold."""
+    """The shells of one direction, up to the finest detail that can be judged."""
 
     def __init__(self, spectra: Spectra, *, is_axial: bool) -> None:
-        degrees, finest = np.degrees(np.arctan2(spectra.axial, spectra.lateral)), spectra.finest[is_axial]
+        degrees, finest = np.degrees(np.arctan2(spectra.axial, spectra.lateral)), min(spectra.finest[is_axial], _FINEST)
         within = degrees > 90 - _AXIAL_DEGREES if is_axial else degrees < _LATERAL_DEGREES
         self._within = within & (spectra.radius > 0) & (spectra.radius < finest)
         self._count = max(int(finest / max(_SHELL, spectra.steps[is_axial])), 1)
@@ -89,8 +91,8 @@ class Resolution:
     corrected: Array
     before_nm: float | None
     after_nm: float | None
-    # Two voxels, which no figure can be finer than.
-    sampling_nm: float
+    # No figure is finer than this: two voxels, or half the PSF's FWHM.
+    limit_nm: float
     # The share of the restored halves' errors that they have in common.
     shared: float
 
@@ -99,6 +101,9 @@ class Resolution:
         before, after = sector.correlation(*halves.recorded), sector.correlation(*halves.restored)
         shared = _shared_error(sector, halves, before, after)
         corrected = (after - shared) / (1 - shared)
+        # Where the recording holds nothing more, the correlation can rise only by the harmonics that the penalty makes.
+        is_beyond = sector.frequencies > sector.crossing(before, THRESHOLD)
+        corrected -= np.cumsum(np.diff(corrected, prepend=corrected[0]).clip(0) * is_beyond)
         shows = np.any((before > 2 * THRESHOLD) & (before * np.sqrt(sector.sizes) > _SIGNIFICANT))
         figures = (1000 * fwhm_um / sector.crossing(each, THRESHOLD) if shows else None for each in (before, corrected))
         before_nm, after_nm = figures
@@ -107,15 +112,15 @@ class Resolution:
 
 
 def _shared_error(sector: Sector, halves: HalfSpectra, before: Array, after: Array) -> float:
-    """Measure it in the finest octave that the recording resolves, where the other half can still bear witness."""
+    """Measure it at the finest detail that the recording resolves, where the other half can still bear witness."""
     limit = sector.crossing(before, THRESHOLD)
-    octave = (sector.frequencies > limit / 2) & (sector.frequencies <= limit) & (before >= THRESHOLD)
-    if not octave.any():
+    band = (sector.frequencies > _WITNESSED * limit) & (sector.frequencies <= limit) & (before >= THRESHOLD)
+    if not band.any():
         return _LEAST_SHARED
     crossed = sum(map(sector.correlation, halves.reblurred, halves.recorded[::-1])) / 2
     # The witness's own noise lowers that correlation by the root of the recorded halves'.
-    true = np.minimum(np.maximum(crossed, 0)[octave] ** 2 / before[octave], 1)
-    independent, whole = (float(1 - each.mean()) + _NEGLIGIBLE_ERROR for each in (after[octave], true))
+    true = np.minimum(np.maximum(crossed, 0)[band] ** 2 / before[band], 1)
+    independent, whole = (float(1 - each.mean()) + _NEGLIGIBLE_ERROR for each in (after[band], true))
     return max(1 - independent / whole, _LEAST_SHARED)
 
 

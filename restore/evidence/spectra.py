@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from restore.arrays import Array, region_at
-from restore.evidence.crop import Crop
+from restore.evidence.crop import Focus
 
 # The share of each side over which the Tukey window falls, at each end.
 _TAPER = 0.2
@@ -19,20 +19,20 @@ class Spectra:
     That prewhitening leaves correlations and ratios of power as they are.
     """
 
-    def __init__(self, crop: Crop) -> None:
-        shape, self._gaps = crop.observed.shape, np.isnan(crop.observed)
+    def __init__(self, observed: Array, focus: Focus) -> None:
+        shape, self._gaps = observed.shape, np.isnan(observed)
         z, y, x = (_tukey(length) for length in shape)
         self._window = z[:, None, None] * y[:, None] * x
         if self._gaps.any():
             self._recorded = ndimage.gaussian_filter((~self._gaps).astype(np.float32), _GAP_SIGMA)
             self._window *= np.clip(2 * self._recorded - 1, 0, 1) ** 2
         cycles = list(np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2])))
-        if crop.shear and shape[0] > 1:
-            cycles[0] = (cycles[0] - crop.shear.pixels * cycles[crop.shear.axis] + 0.5) % 1 - 0.5
+        if focus.shear and shape[0] > 1:
+            cycles[0] = (cycles[0] - focus.shear.pixels * cycles[focus.shear.axis] + 0.5) % 1 - 0.5
         # Pixels may be oblong, and a ring is one of equal lengths.
-        sides = np.array(crop.voxel_um[1:] if crop.voxel_um else (1.0, 1.0))
-        widths = crop.widths[0], *(np.mean(crop.widths[1:] * sides) / sides)
-        steps = np.array([(1, *crop.parameters.regularisation.lean), (0, 1, 0), (0, 0, 1)])
+        sides = np.array(focus.voxel_um[1:] if focus.voxel_um else (1.0, 1.0))
+        widths = focus.widths[0], *(np.mean(focus.widths[1:] * sides) / sides)
+        steps = np.array([(1, *focus.lean), (0, 1, 0), (0, 0, 1)])
         self._axes = list(zip(widths, steps, strict=True))
         self.axial = np.abs(cycles[0] * widths[0]).astype(np.float32)
         self.lateral = np.hypot(cycles[1] * widths[1], cycles[2] * widths[2]).astype(np.float32)
@@ -40,7 +40,7 @@ class Spectra:
         # The finest frequency and the step between frequencies, laterally and axially.
         self.finest = min(widths[1:]) / 2, widths[0] / 2
         self.steps = max(widths[1] / shape[1], widths[2] / shape[2]), widths[0] / shape[0]
-        self.fwhm_um = crop.voxel_um and (float(widths[2] * sides[1]), float(widths[0] * crop.voxel_um[0]))
+        self.fwhm_um = focus.voxel_um and (float(widths[2] * sides[1]), float(widths[0] * focus.voxel_um[0]))
 
     def of(self, volume: Array) -> Array:
         if self._gaps.any():

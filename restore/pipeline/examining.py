@@ -45,7 +45,7 @@ class Examination:
             values = {name: getattr(found.get(name), field, None) for name in ("lateral", "axial")}
             return {name + suffix: value and round(value, digits) for name, value in values.items()}
 
-        lengths = {name: both(f"{name}_nm") for name in ("before", "after", "sampling")}
+        lengths = {name: both(f"{name}_nm") for name in ("before", "after", "limit")}
         return lengths | {"shared_error": both("shared", 2, "")}
 
     def _recovery(self) -> Record | None:
@@ -82,7 +82,8 @@ def examination(
 
     corner = np.array(corner_of(extent))
     within = region_at(corner_of(region) - corner, (run.stop - run.start for run in region))
-    focus = Focus(focus_widths(blur.upright[0] if blur.upright else blur.kernels), _voxel_um(job, recording))
+    widths = focus_widths(blur.upright[0] if blur.upright else blur.kernels)
+    focus = Focus(widths, _voxel_um(job, recording), job.shear)
     crop = Crop.of(job, within, settings, effort, focus)
     place = recording.upright(region_at(corner + corner_of(crop.region), crop.observed.shape))
     return Examination(engine.run(gather, crop), place, focus, job.parameters.detector.gain)
