@@ -114,7 +114,8 @@ def _with_offset(
     borrowed: Detector | None,
 ) -> Detector:
     """Take the lowest offset that the stack allows, since one that is too high destroys dim light and every ratio."""
-    if patches.has_zeros and line.at(0) > 0:
+    # A photon counter's line goes through the origin, but only to within rounding.
+    if patches.has_zeros and line.at(0) > 1e-6 * line.variance:
         reason = "the stack was clipped at 0, and that is where its dark lay"
         return at_depth(replace(_on_line(line, 0.0, reason), censored=True), unclipped_floor(floor, line))
     if patches.has_zeros:

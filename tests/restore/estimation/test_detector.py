@@ -37,6 +37,11 @@ def test_a_dark_background_gives_the_offset_to_a_small_fraction_of_a_count():
     assert found.offset_doubt == 0
 
 
+def test_sparse_photon_counts_are_not_taken_for_a_clipped_stack_when_their_gain_is_given():
+    draws = (np.random.default_rng(seed).poisson(0.1, (9, 48, 48)).astype(np.float32) for seed in range(12))
+    assert [estimate(counts, gain=1).censored for counts in draws] == [False] * 12
+
+
 def test_texture_does_not_pass_for_noise():
     assert estimate(channels("tissue", photons=20_000)[0]).gain == pytest.approx(CAMERA.gain, rel=0.08)
 
