@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from scipy import ndimage, stats
+from scipy import ndimage
 
 import restore
 from benchmarks.alignment import aligned
@@ -22,6 +22,7 @@ from benchmarks.processes import measure, restore_command, summary_of
 from benchmarks.scenes import SceneFolder, write_stack
 from benchmarks.tables import print_table
 from psf import gaussian_psf, load_psf
+from psf.models.gaussian import FWHM_PER_SIGMA
 from restore.arrays import Array
 from restore.evidence.crop import Crop, Focus
 from restore.evidence.gathering import gather
@@ -99,29 +100,67 @@ def on_a_repeat(paths: list[Path], scratch: Path) -> Iterator[list[str]]:
         yield [f"the two recordings, at {threshold}", *(f"{each['lateral']:.0f}" for each in pairs)]
 
 
-def of_the_map() -> Iterator[list[str]]:
-    """Dim points lie on a glow, so that the result has false peaks among the true ones."""
-    yield ["glow, photons", "true peaks", "their disagreement", "false peaks", "theirs", "pairs in the right order"]
-    rng, model = np.random.default_rng(1), gaussian_psf(NOISE_FWHM_UM)
-    kernels = model.kernels(NOISE_SHAPE, NOISE_VOXEL_UM)
-    focus = Focus(focus_widths(kernels), NOISE_VOXEL_UM)
-    for glow in (0.3, 3, 30):
-        points = np.zeros(NOISE_SHAPE)
-        points[*rng.integers(4, np.subtract(NOISE_SHAPE, 4), (150, 3)).T] = rng.uniform(5, 15, 150) * 15 * glow**0.4
-        observed = rng.poisson(ndimage.gaussian_filter(points, focus.widths / 2.355) + glow).astype(np.float32)
-        calibration = restore.calibrate(observed, model, voxel_um=NOISE_VOXEL_UM, offset=0, strength=0.5)
+class Glow:
+    """A specimen on an even glow, restored and examined through the library."""
+
+    def __init__(self, specimen: Array, glow: float, rng: np.random.Generator) -> None:
+        model = gaussian_psf(NOISE_FWHM_UM)
+        kernels = model.kernels(NOISE_SHAPE, NOISE_VOXEL_UM)
+        focus = Focus(focus_widths(kernels), NOISE_VOXEL_UM)
+        blurred = ndimage.gaussian_filter(specimen, np.divide(NOISE_FWHM_UM, NOISE_VOXEL_UM) / FWHM_PER_SIGMA)
+        observed = rng.poisson(blurred + glow).astype(np.float32)
+        calibration = restore.calibrate(observed, model, voxel_um=NOISE_VOXEL_UM, offset=0, gain=1, trust_psf=True)
         parameters = calibration.channels[0].parameters
-        evidence = gather(Crop((slice(None),) * 3, observed, kernels, None, calibration.settings, parameters, focus))
-        image = ndimage.gaussian_filter(evidence.image, 0.7)
-        peaks = (image == ndimage.maximum_filter(image, 5)) & (image > 1.3 * np.median(image))
-        is_true = ndimage.maximum_filter(points, 5) > 0
-        true, false = evidence.disagreement[peaks & is_true], evidence.disagreement[peaks & ~is_true]
-        ordered = stats.mannwhitneyu(false, true).statistic / (true.size * false.size)
+        self.evidence = gather(
+            Crop((slice(None),) * 3, observed, kernels, None, calibration.settings, parameters, focus)
+        )
+
+    def doubted(self, points: Array) -> list[str]:
+        """Count the doubtful among the true peaks, and among the false ones."""
+        found = self.evidence.disagreement
+        is_true = ndimage.maximum_filter(points, 5)[*found.peaks.T] > 0
+        return [f"{np.count_nonzero(~found.stand_out[part])} of {part.sum()}" for part in (is_true, ~is_true)]
+
+    def counted(self, points: Array) -> float:
+        """Give the share of the points that outshine all but two false peaks."""
+        image = ndimage.gaussian_filter(self.evidence.image, 0.8)
+        peaks = image * (image == ndimage.maximum_filter(image, 5))
+        false = np.sort(peaks[ndimage.maximum_filter(points, 7) == 0])[-3]
+        return float(np.mean(ndimage.maximum_filter(peaks, 5)[points > 0] > false))
+
+
+def lattice_of(light: float) -> Array:
+    points = np.zeros(NOISE_SHAPE)
+    points[8::16, 10:-8:18, 10:-8:18] = light
+    return points
+
+
+def on_a_glow() -> Iterator[list[str]]:
+    """The recovery test names a light. Points of that light, and of half, are then counted as a user would."""
+    yield ["glow", "dimmest kept", "counted at that", "at half of it", "true peaks doubted", "false peaks doubted"]
+    rng = np.random.default_rng(1)
+    for glow in (0.1, 1, 10, 100):
+        recovery = Glow(np.zeros(NOISE_SHAPE), glow, rng).evidence.recovery
+        assert recovery
+        assert recovery.dimmest_kept is not None
+        points = lattice_of(light := recovery.brightnesses[recovery.dimmest_kept].light)
+        full, half = (Glow(points * share, glow, rng) for share in (1, 0.5))
         yield [
             f"{glow:g}",
-            *(each for part in (true, false) for each in (str(part.size), f"{np.median(part):.0%}")),
-            f"{ordered:.0%}",
+            f"{light:g}",
+            *(f"{each.counted(points):.0%}" for each in (full, half)),
+            *full.doubted(points),
         ]
+
+
+def on_filaments() -> Iterator[list[str]]:
+    """Each bead has the light of eight voxels of its filament, so that it about triples the filament there."""
+    yield ["photons a voxel of filament", "beads doubted", "false beads doubted"]
+    rng = np.random.default_rng(2)
+    for light in (20, 100, 1000):
+        filaments, beads = np.zeros(NOISE_SHAPE), lattice_of(8 * light)
+        filaments[8::16, 10:-8:18], beads[..., 64:] = light, 0
+        yield [f"{light}", *Glow(filaments + beads, 0.2, rng).doubted(beads)]
 
 
 def main() -> None:
@@ -134,7 +173,8 @@ def main() -> None:
         scratch = Path(folder)
         if arguments.repeat:
             print_table("Lateral resolution in nm of a repeated field", on_a_repeat(arguments.repeat, scratch))
-        print_table("Disagreement at the result's peaks", of_the_map())
+        print_table("Points on a glow, in photons", on_a_glow())
+        print_table("Beads on even filaments", on_filaments())
         print_table("Resolution of pure noise", on_noise(scratch))
         rows = against_the_truth(arguments.scenes, scratch, arguments.cost)
         print_table("Resolution in nm (the truth's, and the error)", rows)

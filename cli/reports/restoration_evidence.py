@@ -15,9 +15,9 @@ from restore.pipeline.examining import Examination
 from restore.pipeline.statistics import Record
 
 # So that single pixels can be told apart on the page.
-_WIDEST_VIEW = 256
-# The map's colours end at this disagreement, where one half has three times the other's light.
-_WORST = 0.5
+_WIDEST_VIEW = 192
+# The map's colours end at this disagreement, where the detail is all noise.
+_WORST = 1.0
 # Lifts dim structures into sight, which are those in doubt.
 _GAMMA = 0.5
 
@@ -31,6 +31,8 @@ class Views:
     image: Array
     halves: tuple[Array, Array]
     disagreement: Array
+    # The rows and columns of the peaks that show in the projection, and may be noise.
+    doubtful: Array
     # Where these lie in the stack, as ranges from 1.
     place: str
     pixel_um: tuple[float, float] | None
@@ -41,18 +43,22 @@ class Views:
     def of(cls, examination: Examination, is_deep_first: bool) -> Self:
         evidence, (widths, voxel_um, _), order = examination.evidence, examination.focus, -1 if is_deep_first else 1
         image, first, second, shares = (
-            each[::order] for each in (evidence.image, *evidence.halves, evidence.disagreement)
+            each[::order] for each in (evidence.image, *evidence.halves, evidence.disagreement.local)
         )
         sizes = np.minimum((2 * round(widths[0]) + 1, _WIDEST_VIEW, _WIDEST_VIEW), image.shape)
         starts = np.clip(liveliest_place(image) - sizes // 2, 0, image.shape - sizes)
         slab = tuple(map(slice, starts, starts + sizes))
         at_maximum = np.take_along_axis(shares[slab], image[slab].argmax(axis=0)[None], 0)[0]
+        peaks = evidence.disagreement.peaks[~evidence.disagreement.stand_out]
+        peaks[:, 0] = np.arange(len(image))[::order][peaks[:, 0]]
+        peaks = peaks[((peaks >= starts) & (peaks < starts + sizes)).all(axis=1)] - starts
+        doubtful = peaks[np.abs(image[slab].argmax(axis=0)[*peaks[:, 1:].T] - peaks[:, 0]) <= 1, 1:]
         firsts = starts + [run.start + 1 for run in examination.region]
         place = _ranges(np.column_stack([firsts, firsts + sizes - 1]).tolist())
         fwhm = {"axial": widths[0] * voxel_um[0], "lateral": widths[2] * voxel_um[2]} if voxel_um else {}
         halves = first[slab].max(axis=0), second[slab].max(axis=0)
         lengths = voxel_um and voxel_um[1:], {name: 1000 * float(width) for name, width in fwhm.items()}
-        return cls(evidence.resolution, image[slab].max(axis=0), halves, at_maximum, place, *lengths)
+        return cls(evidence.resolution, image[slab].max(axis=0), halves, at_maximum, doubtful, place, *lengths)
 
 
 def add_evidence(page: HtmlPage, views: Views | None, facts: Facts) -> None:
@@ -128,16 +134,17 @@ def _add_disagreement(page: HtmlPage, views: Views, record: Record) -> None:
     from matplotlib.colors import LinearSegmentedColormap, Normalize
 
     page.paragraph(
-        f"The two halves differ by {record['share']:.0%} of the crop's light. Trust a spot, or a bead on a filament, "
-        "that is white in the middle picture and blue in the right one. One that is green, magenta or orange may be "
-        "noise. An error of the PSF is the same in both halves, and does not show here."
+        f"The two halves differ by {record['share']:.0%} of the crop's fine detail. Of its {record['peaks']:,} peaks, "
+        f"{record['doubtful_peaks']:,} do not stand out from that difference in every direction, and are ringed: "
+        "such a spot, or bead on a filament, may be noise. So may detail that is green or magenta in the middle "
+        "picture, or orange in the right one. An error of the PSF is the same in both halves, and does not show here."
     )
     white = float(np.percentile(views.image, 99.7)) or 1.0
     image, first, second = (np.clip(each / white, 0, 1) ** _GAMMA for each in (views.image, *views.halves))
     colours = LinearSegmentedColormap.from_list("disagreement", ["#56b4e9", "#eeeeee", "#ff7f0e"])
     scale = ScalarMappable(Normalize(0, 100 * _WORST), colours)
     pictures = {
-        "Result": colormaps["gray"](image)[..., :3],
+        "Result, with doubtful peaks ringed": colormaps["gray"](image)[..., :3],
         "One half green, the other magenta": np.dstack([second, first, second]),
         "Disagreement": colours(views.disagreement / _WORST)[..., :3] * image[..., None],
     }
@@ -149,8 +156,10 @@ def _add_disagreement(page: HtmlPage, views: Views, record: Record) -> None:
             panel.imshow(picture, extent=(0, width_um, height_um, 0), interpolation="nearest")
             panel.set_title(title)
             panel.set_axis_off()
+        rows, columns = ((views.doubtful + 0.5) * (views.pixel_um or 1)).T
+        panels[0].scatter(columns, rows, 45, facecolors="none", edgecolors=ORANGE, linewidths=0.7)
         add_scale_bar(panels[0], "µm" if views.pixel_um else "pixels")
-        figure.colorbar(scale, ax=panels, label="difference over sum (%)", extend="max", shrink=0.8, pad=0.01)
+        figure.colorbar(scale, ax=panels, label="noise's share of the detail (%)", extend="max", shrink=0.8, pad=0.01)
 
 
 def _add_recovery(page: HtmlPage, record: Record | None) -> None:

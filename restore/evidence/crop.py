@@ -81,8 +81,6 @@ class Crop:
         recorded, kernels = np.array(job.volume[region], np.float32), kernels_at(job.kernels, region[0])
         if (excluded := find_exclusions(recorded, parameters.detector, kernels).mask) is not None:
             recorded[excluded] = np.nan
-        # The saturated voxels are out, and a half or an added spot may exceed the ceiling.
-        parameters = replace(parameters, detector=replace(parameters.detector, saturation=math.inf))
         if not parameters.lockstep:
             parameters = replace(parameters, stopping=Stopping(0.0, 0, iterations))
         variation = job.variation and job.variation.within(region)
@@ -96,9 +94,12 @@ class Crop:
 
     def restored(self, recordings: Sequence[Array], parameters: Parameters | None = None) -> list[Array]:
         """Restore other recordings of this crop, side by side unless the backend has processes of its own."""
+        parameters = parameters or self.parameters
+        # The saturated voxels are out already, and a half or an added spot may exceed the ceiling.
+        parameters = replace(parameters, detector=replace(parameters.detector, saturation=math.inf))
 
         def restore(recording: Array) -> Array:
-            return solve(recording, self.kernels, self.settings, parameters or self.parameters, self.variation).image
+            return solve(recording, self.kernels, self.settings, parameters, self.variation).image
 
         on_processes = BACKENDS[objective_of(self.settings).settings.backend].on_processes
         return list(map(restore, recordings)) if on_processes else threads.run(restore, recordings)

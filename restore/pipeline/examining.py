@@ -33,7 +33,9 @@ class Examination:
     @property
     def record(self) -> Record:
         crop = {"crop": [[run.start + 1, run.stop] for run in self.region]}
-        disagreement = {"share": round(self.evidence.disagreeing_share, 4)}
+        found = self.evidence.disagreement
+        doubtful = int(np.count_nonzero(~found.stand_out))
+        disagreement = {"share": round(found.overall, 3), "peaks": len(found.peaks), "doubtful_peaks": doubtful}
         parts = {"resolution": self._resolution(), "disagreement": disagreement, "recovery": self._recovery()}
         return {name: part and part | crop for name, part in parts.items()}
 
