@@ -27,6 +27,7 @@ from tests.systems import ON_WINDOWS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ["README.md", "CHANGELOG.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
+EVERYDAY = ("jobs", "first-steps", "calibration", "pipelines", "reports", "backends")
 PROGRAMS = ("restore", "psf-fit", "mmrestore")
 
 
@@ -79,15 +80,20 @@ def examples(tmp_path_factory):
     folder, shape = tmp_path_factory.mktemp("examples"), (14, 40, 40)
     light = 500 * spot(shape)
     cells = photograph(light)
-    beads = photograph(sum(3000 * spot(shape, (7, y, x), 1.2) for y in (11, 29) for x in (11, 29)), seed=1)
-    for name in ("day1", "sample_data"):
+    bead_light = sum(3000 * spot(shape, (7, y, x), 1.2) for y in (11, 29) for x in (11, 29))
+    beads = photograph(bead_light, seed=1)
+    for name in ("day1", "control", "treated", "sample_data"):
         (folder / name).mkdir()
     for name in ("stack.tif", "sample_data/stack.tif"):
         write(folder / name, np.stack([cells, beads], axis=1), "ZCYX")
-    for name in ("cells.tif", "day1/a.tif", "day1/b.tif"):
+    for name in ("cells.tif", "day1/a.tif", "day1/b.tif", "control/a.tif", "treated/b.tif", "lattice.tif"):
         write(folder / name)
     write(folder / "colours.tif", photograph(np.stack([500 * spot()] * 2, axis=1)), "ZCYX")
-    write(folder / "beads.tif", beads)
+    write(folder / "series.tif", photograph(np.stack([500 * spot(), 450 * spot(), 400 * spot()])), "TZYX")
+    for name in ("beads.tif", "sheet-beads.tif"):
+        write(folder / name, beads)
+    write(folder / "tetraspeck.tif", np.stack([beads, photograph(bead_light, seed=2)], axis=1), "ZCYX")
+    succeed("psf-fit", folder / "beads.tif", "-o", folder / "psf.json")
     confocal = elements(EmissionWavelength=520, PinholeSizeAiry=1)
     czi(folder / "embryo.czi", czi_blocks(cells[7], ""), czi_xml(("GFP", confocal)))
     write(folder / "sample_data/truth.tif", light.astype(np.float32))
@@ -95,19 +101,20 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("first-steps", "calibration", "pipelines", "reports", "backends"))],
-)
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in EVERYDAY)])
 def test_the_everyday_commands_work(page, examples, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "work"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     for content, name in re.findall(r"^```toml\n(# (\S+)\n.*?)^```", text(page), re.MULTILINE | re.DOTALL):
         Path(name).write_text(content, encoding="utf-8")
-    if "psf-fit beads.tif -o psf.json" not in text(page):
-        succeed("psf-fit", "beads.tif", "-o", "psf.json")
-    assert command_lines(page)
-    for line in command_lines(page):
+    lines = command_lines(page)
+    assert lines
+    if any(re.match(r"psf-fit .*-o psf\.json", line) for line in lines):
+        Path("psf.json").unlink()
+    if page == "docs/jobs.md":
+        # A report takes seconds, and other pages make one.
+        lines = [re.sub(r" --report \S+", "", line) for line in lines]
+    for line in lines:
         if re.search(r"[|>]", line) and ON_WINDOWS:
             ours = line.partition(" #")[0].replace("| gzip ", "")
             done = subprocess.run(ours, shell=True, capture_output=True, check=False)
