@@ -54,6 +54,8 @@ def _record(stack: "Stack") -> dict[str, Any]:
         "z_order": info.z_order,
         "skew": info.skew and asdict(info.skew),
         "frame_interval_s": info.frame_interval_s,
+        "acquired": info.acquired,
+        "objective": info.objective,
         "channels": [
             {"name": info.channel_name(index) or None, "color": _color(info, index)}
             | asdict(info.channel_optics(index))
@@ -66,6 +68,8 @@ def _record(stack: "Stack") -> dict[str, Any]:
 
 
 def _table(stack: "Stack") -> str:
+    from restore.stacks.dates import shown
+
     info, lengths = stack.info, _lengths(stack.info)
     rows = [
         ("format", info.format + (f", in {len(stack.files)} files" if len(stack.files) > 1 else ""), []),
@@ -83,6 +87,10 @@ def _table(stack: "Stack") -> str:
         rows.append(("skew", str(info.skew), ["skew"]))
     if info.frame_interval_s:
         rows.append(("frame interval", f"{info.frame_interval_s:.6g} s", ["frame_interval_s"]))
+    if info.acquired:
+        rows.append(("recorded", shown(info.acquired), ["acquired"]))
+    if info.objective:
+        rows.append(("objective", info.objective, ["objective"]))
     for index in range(info.channels):
         facts = [info.channel_name(index), _color(info, index), *_optics(info.channel_optics(index))]
         if any(facts):

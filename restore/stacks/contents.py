@@ -44,6 +44,8 @@ class Metadata:
     position_names: tuple[str, ...] = ()
     z_order: ZOrder | None = None
     skew: Skew | None = None
+    acquired: str | None = None
+    objective: str | None = None
 
     def with_channels(self, indices: Sequence[int]) -> Self:
         """For a stack that holds these channels, counted from 0."""

@@ -84,6 +84,10 @@ class StackInfo:
     optics: tuple[RecordedOptics, ...] = ()
     position_names: tuple[str, ...] = ()
 
+    # When the recording began, as `dates` writes it. It is never the time at which a file was saved.
+    acquired: str | None = field(default=None, compare=False)
+    # The objective's name, as the microscope's software has it.
+    objective: str | None = field(default=None, compare=False)
     format: str = field(default="", compare=False)
     # What a file of several images calls this one.
     name: str = field(default="", compare=False)

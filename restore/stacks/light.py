@@ -97,6 +97,11 @@ def liquid_index(value: object) -> float | None:
     return index if index and index > _AIR_INDEX else None
 
 
+def objective_name(text: object) -> str | None:
+    """Give the name without the padding that Leica puts into it."""
+    return " ".join(str(text or "").split()) or None
+
+
 def with_objective(optics: RecordedOptics, name: str) -> RecordedOptics:
     """Fill in what is unknown from an objective's name, such as `HC PL APO 63x/1.40 OIL`."""
     magnification = re.search(r"([0-9]+(?:\.[0-9])?) ?x", name, re.I)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from restore.errors import InputError
-from restore.stacks import light, limits, modes
+from restore.stacks import dates, light, limits, modes
 from restore.stacks.contents import Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.info import RecordedOptics
 from restore.stacks.tiff.file import Tiff
@@ -33,6 +33,7 @@ def read_lsm(tiff: Tiff) -> Contents | None:
     z, y, x = (length_um(header[f"VoxelSize{axis}"], "m") for axis in "ZYX")
     names = tuple(channels.get("ColorNames", ()))
     optics, notes = _optics(header, names)
+    scan = header.get("ScanInformation", {})
     metadata = Metadata(
         "LSM header",
         z,
@@ -43,6 +44,8 @@ def read_lsm(tiff: Tiff) -> Contents | None:
         channel_colors=tuple((red, green, blue) for red, green, blue, _ in channels.get("Colors", ())),
         optics=optics,
         z_order=z_order(header["VoxelSizeZ"]) if z else None,
+        acquired=dates.date_after(dates.OLE_EPOCH, scan.get("Sample0time")),
+        objective=light.objective_name(scan.get("Objective")),
     )
     return replace(contents, metadata=(metadata,), notes=contents.notes + notes)
 

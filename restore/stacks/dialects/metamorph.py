@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from restore.arrays import Array
+from restore.stacks import dates, light
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.info import RecordedOptics, optics_unless_blank
 from restore.stacks.tiff.file import Tiff
@@ -40,7 +41,9 @@ def read_stk(tiff: Tiff) -> Contents | None:
     unit = header.get("CalibrationUnits") if header.get("SpatialCalibration", 1) else None
     y, x = (length_um(header.get(f"{axis}Calibration"), unit) for axis in "YX")
     metadata = _metadata(properties, step if count > 1 else None, y, x)
-    return replace(contents, metadata=(replace(metadata, frame_interval_s=interval if axis == "T" else None),))
+    acquired = dates.date_in(header.get("CreateTime") or next(iter(header.get("DatetimeCreated", ())), None))
+    metadata = replace(metadata, frame_interval_s=interval if axis == "T" else None, acquired=acquired)
+    return replace(contents, metadata=(metadata,))
 
 
 def read_metaseries(tiff: Tiff) -> Contents | None:
@@ -98,4 +101,14 @@ def _metadata(properties: dict[str, Any], z: float | None, y: float | None, x: f
     )
     names = (str(properties.get("_IllumSetting_", "")),)
     known = optics_unless_blank((optics,))
-    return Metadata("MetaMorph tags", length_um(z), y, x, channel_names=names, optics=known, z_order=z_order(z))
+    return Metadata(
+        "MetaMorph tags",
+        length_um(z),
+        y,
+        x,
+        channel_names=names,
+        optics=known,
+        z_order=z_order(z),
+        acquired=dates.date_in(properties.get("acquisition-time-local")),
+        objective=light.objective_name(properties.get("_MagSetting_")),
+    )

@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from restore.stacks import limits
+from restore.stacks import dates, limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, color_unless_black
 from restore.stacks.tiff.file import Tiff
@@ -14,6 +14,8 @@ from restore.stacks.units import length_um, time_s, z_order
 
 _PLANE_TAG = 51123
 _SUMMARY_MARK = struct.pack("<I", 2355492)
+# The label of the turret's position, whose device has the name that its maker or the lab gave it.
+_OBJECTIVE_KEY = re.compile(r".*(objective|nosepiece)(turret)?-label", re.IGNORECASE)
 _OWN_KEYS = {"MicroManagerVersion", "z-step_um", "PixelSizeUm", "PixelSize_um"}
 
 
@@ -65,6 +67,8 @@ def settings_metadata(settings: dict[str, Any], source: str = "Micro-Manager met
         channel_colors=tuple(map(_color, _listed(settings, "ChColors"))),
         z_order=z_order(settings.get("z-step_um")),
         position_names=tuple(str(label or "") for label in labels) if len(labels) > 1 else (),
+        acquired=dates.date_in(settings.get("StartTime")) or dates.date_in(settings.get("Time")),
+        objective=next((str(value) for key, value in settings.items() if _OBJECTIVE_KEY.fullmatch(key)), None),
     )
 
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from restore.errors import InputError
-from restore.stacks import light, limits, modes
+from restore.stacks import dates, light, limits, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_microscope
@@ -55,6 +55,9 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
         optics=optics_unless_blank(optics),
         z_order=z_order(pixels.get("PhysicalSizeZ")),
         position_names=places if len(images) > 1 else (),
+        # Schemas before 2012 spell it in the second way.
+        acquired=dates.date_in(image.findtext("AcquisitionDate") or image.findtext("AcquiredDate")),
+        objective=light.objective_name(objective.get("Model")),
     )
     z_step, interval = _step(pixels, "Z", "PositionZ", ""), _step(pixels, "T", "DeltaT", "s")
     # Positions that hardly move are the stage's, while a piezo made the stack.

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from restore.errors import InputError
-from restore.stacks import limits, modes
+from restore.stacks import dates, limits, modes
 from restore.stacks.contents import TRUNCATED, UNNAMED, Contents, Metadata, arrange_pages
 from restore.stacks.dialects.plain import resolution_metadata
 from restore.stacks.dialects.scanimage_parts import whole_volumes
@@ -99,8 +99,17 @@ def read_scanimage(tiff: Tiff) -> Contents | None:
         channel_names=tuple(names[number - 1] if 0 < number <= len(names) else "" for number in saved),
         optics=(RecordedOptics(acquisition_mode=modes.TWO_PHOTON),) * len(saved),
         z_order=_z_order(header) if slices > 1 else None,
+        acquired=_acquired(header, tiff.first.description),
     )
     return replace(contents, metadata=(metadata, resolution_metadata(tiff)), warnings=contents.warnings + warnings)
+
+
+def _acquired(header: _Header, description: str) -> str | None:
+    """Version 4 writes the day first, and later ones give each frame a MATLAB date vector."""
+    if old := re.match(r"'(\d\d)-(\d\d)-(\d{4}) ([\d:]+)", header.text("triggerClockTimeFirst")):
+        return dates.date_in(f"{old[3]}-{old[2]}-{old[1]}T{old[4]}")
+    vector = re.search(r"epoch = \[ *(\d{4})" + r"[ ,]+(\d\d?)" * 5, description)
+    return dates.date_in("{}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:{:0>2}".format(*vector.groups())) if vector else None
 
 
 def _static_header(tiff: Tiff) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import light, limits
+from restore.stacks import dates, light, limits
 from restore.stacks.contents import Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, optics_unless_blank
 from restore.stacks.units import length_um, positive, time_s, z_order
@@ -151,6 +151,8 @@ def _metadata(
         channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
         optics=optics_unless_blank(optics),
         z_order=z_order(sizes[0]) if z else None,
+        # Of a TIFF that has no date, Imaris notes when it was converted.
+        acquired=None if "TIFF" in image.get("OriginalFormat", "") else dates.date_in(image.get("RecordingDate")),
     )
     return metadata, notes
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from restore.stacks import light, modes
+from restore.stacks import dates, light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import DISK_PINHOLE_UM, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s
@@ -73,6 +73,9 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
         optics=tuple(optics[index] for index in of_components),
         position_names=tuple(point.name or "" for point in points),
         z_order="deep-first" if stack and not stack.bottomToTop else None,
+        # The date in the file's text has its day and month in the order of the computer's language.
+        acquired=dates.julian_date(_picture(file).get("dTimeAbsolute")),
+        objective=light.objective_name(channels[0].microscope.objectiveName) if channels else None,
     )
     return metadata, notes
 
@@ -121,9 +124,13 @@ def _optics(file: Any, channel: Any, text: str, whole_text: str) -> RecordedOpti
     return light.with_pinhole(optics, share * optics.pinhole_um / optics.magnification)
 
 
+def _picture(file: Any) -> dict[str, Any]:
+    return {} if file.is_legacy else dict(file._rdr._cached_raw_metadata())
+
+
 def _zoom_before_disk(file: Any, setting: int) -> float:
     """The picture's own zoom will not do, since it counts the lenses between the disk and the camera too."""
-    planes = {} if file.is_legacy else file._rdr._cached_raw_metadata().get("sPicturePlanes", {})
+    planes = _picture(file).get("sPicturePlanes", {})
     settings = planes.get("sSampleSetting", {})
     own = settings.get(f"a{setting}") or settings.get("a0", {})
     # Older files have only the stand's tube lens.

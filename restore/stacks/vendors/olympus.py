@@ -13,7 +13,7 @@ import tifffile
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import light, modes
+from restore.stacks import dates, light, modes
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
@@ -121,7 +121,8 @@ def _metadata(
         for dye, each in zip(dyes, settings, strict=True)
     )
     optics, notes = light.completed_by_names([_optics(shared, each) for each in settings], names)
-    device = str(files.main.get("Acquisition Parameters Common", {}).get("Acquisition Device"))
+    common = files.main.get("Acquisition Parameters Common", {})
+    device = str(common.get("Acquisition Device"))
     if shared.pinhole_um and shared.magnification and device.startswith(("FV1000", "FV1200")):
         width_um = _PINHOLE_IN_IMAGE * shared.pinhole_um / shared.magnification
         optics = tuple(light.with_pinhole(each, width_um) for each in optics)
@@ -137,6 +138,8 @@ def _metadata(
         channel_colors=tuple(_color(files.settings(f"s_LUT{number}.lut")) for number in channels),
         optics=optics,
         z_order=z_order(z),
+        acquired=dates.date_in(common.get("ImageCaputreDate")),  # as Olympus spells it
+        objective=light.objective_name(scan.get("ObjectiveLens Name")),
     )
     return metadata, notes
 

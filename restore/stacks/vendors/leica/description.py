@@ -4,13 +4,14 @@ import itertools
 from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element
 
-from restore.stacks import light
+from restore.stacks import dates, light
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics
 from restore.stacks.units import length_um, time_s, z_order
-from restore.stacks.vendors.leica.optics import names_and_optics
+from restore.stacks.vendors.leica.optics import names_and_optics, objective_name
 
 X, Y, Z, TIME, EMISSION, EXCITATION = 1, 2, 3, 4, 5, 9  # Leica's numbers for the dimensions
+_TICKS_PER_DAY = 86400 * 10**7  # Windows counts tenths of a microsecond
 _COLORS: dict[str, Color] = {
     "red": (255, 0, 0),
     "green": (0, 255, 0),
@@ -93,8 +94,22 @@ def describe(image: Element, source: str) -> tuple[Metadata, tuple[str, ...]]:
         channel_colors=tuple(color for _, color, _ in described),
         optics=tuple(each for _, _, each in described),
         z_order=z_order(sizes[Z].step) if z else None,
+        acquired=_acquired(image),
+        objective=light.objective_name(objective_name(image)),
     )
     return metadata, notes
+
+
+def _acquired(image: Element) -> str | None:
+    """Read the first plane's time stamp, which LAS X writes in hexadecimal, and LAS AF in two halves."""
+    try:
+        if (stamp := image.find("TimeStampList/TimeStamp[@HighInteger]")) is not None:
+            ticks = (int(stamp.attrib["HighInteger"]) << 32) + int(stamp.get("LowInteger", 0))
+        else:
+            ticks = int(image.findtext("TimeStampList", "").split(maxsplit=1)[0], 16)
+        return dates.date_after(dates.WINDOWS_EPOCH, ticks / _TICKS_PER_DAY)
+    except (IndexError, ValueError, OverflowError):
+        return None
 
 
 def _swept(

@@ -60,16 +60,23 @@ def _record(image: Element, name: str) -> str:
     return next((record.get("Variant", "") for path in paths for record in image.iterfind(path)), "")
 
 
-def _objective(image: Element) -> RecordedOptics:
+def objective_name(image: Element) -> str:
+    return _objective_setting(image).get("ObjectiveName") or _record(image, "Objective")
+
+
+def _objective_setting(image: Element) -> Element:
     settings = (*_outside_sequences(image), *image.iter("ATLCameraSettingDefinition"))
-    setting = next((each for each in settings if each.get("NumericalAperture")), Element(""))
+    return next((each for each in settings if each.get("NumericalAperture")), Element(""))
+
+
+def _objective(image: Element) -> RecordedOptics:
+    setting = _objective_setting(image)
     optics = RecordedOptics(
         numerical_aperture=positive(setting.get("NumericalAperture") or _record(image, "NumericalAperture")),
         magnification=positive(setting.get("Magnification")),
         refractive_index=positive(setting.get("RefractionIndex") or _record(image, "RefractionIndex")),
     )
-    name = setting.get("ObjectiveName") or _record(image, "Objective")
-    return light.with_objective(optics, f"{name} {setting.get('Immersion', '')}")
+    return light.with_objective(optics, f"{objective_name(image)} {setting.get('Immersion', '')}")
 
 
 def _with_pinhole(optics: RecordedOptics, image: Element, setting: Element) -> RecordedOptics:

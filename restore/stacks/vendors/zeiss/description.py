@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from restore.stacks import light, modes
+from restore.stacks import dates, light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, ZOrder, color_unless_black
 from restore.stacks.skew import Skew
@@ -17,6 +17,8 @@ from restore.text import printable
 
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
+# ZEN black gives only the second. ZEN makes the document as the recording starts, and keeps its date when processing.
+_DATES = (f"{_IMAGE}/AcquisitionDateAndTime", "Metadata/Information/Document/CreationDate")
 # What processing made of a channel, by its `ChannelType`. This overrules the mode that it was acquired in.
 _PROCESSED = {
     "SimHR": modes.SIM,
@@ -38,7 +40,7 @@ def describe(root: Element, channels: Sequence[int]) -> Description:
     shown = [_nth(root, "Metadata/DisplaySetting/Channels/Channel", index) for index in channels]
     pairs = list(zip(recorded, shown, strict=True))
     names = tuple(one.get("Name") or other.get("Name") or one.findtext("Fluor", "") for one, other in pairs)
-    objective = _objective(root)
+    objective, lens = _objective(root)
     has_types = root.find(f"{_CHANNELS}/ChannelType") is not None
     is_airyscan = not has_types and root.find("Metadata/Information/Processing/Airyscan/Channels") is not None
     optics, notes = light.completed_by_names([_optics(objective, *pair, is_airyscan) for pair in pairs], names)
@@ -54,6 +56,8 @@ def describe(root: Element, channels: Sequence[int]) -> Description:
         optics=optics,
         z_order=_z_order(root),
         skew=_SKEWS.get(_shear(root)),
+        acquired=next(filter(None, (dates.date_in(root.findtext(path)) for path in _DATES)), None),
+        objective=light.objective_name(lens),
     )
     effective = positive(recorded[0].findtext("EffectiveNA"))
     if effective and effective < 0.9 * (objective.numerical_aperture or 0):
@@ -98,8 +102,8 @@ def _nth(root: Element, path: str, index: int) -> Element:
     return found[index] if 0 <= index < len(found) else Element("")
 
 
-def _objective(root: Element) -> RecordedOptics:
-    """The one that detects: a light sheet's illuminating objective may be listed before it."""
+def _objective(root: Element) -> tuple[RecordedOptics, str]:
+    """Give the detecting objective and its name. A light sheet's illuminating one may be listed before it."""
     settings = _nth(root, f"{_IMAGE}/ObjectiveSettings", 0)
     wanted = _nth(settings, "ObjectiveRef", 0).get("Id")
     objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective") or [Element("")]
@@ -111,7 +115,8 @@ def _objective(root: Element) -> RecordedOptics:
         immersion=next((medium for medium in media if medium not in (None, "", "Other", "Multi")), None),
         refractive_index=positive(settings.findtext("RefractiveIndex") or lens.findtext("ImmersionRefractiveIndex")),
     )
-    return light.with_objective(optics, lens.get("Name") or lens.findtext("Manufacturer/Model", ""))
+    name = lens.get("Name") or lens.findtext("Manufacturer/Model", "")
+    return light.with_objective(optics, name), name
 
 
 def _optics(objective: RecordedOptics, channel: Element, shown: Element, is_airyscan: bool) -> RecordedOptics:
