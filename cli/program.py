@@ -14,7 +14,18 @@ from cli.options import general
 from restore.errors import InputError, WorkError
 from restore.version import installed_version
 
-COMMANDS = ("restore", "psf-fit", "info", "simulate", "compare", "backends", "gui", "install-fiji", "install-shortcut")
+COMMANDS = (
+    "restore",
+    "psf-fit",
+    "trend",
+    "info",
+    "simulate",
+    "compare",
+    "backends",
+    "gui",
+    "install-fiji",
+    "install-shortcut",
+)
 
 
 def _show_version(wanted: bool) -> None:

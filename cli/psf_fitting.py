@@ -10,21 +10,20 @@ from pathlib import Path
 
 import numpy as np
 
+from cli import microscope_check
 from cli.messages import about
 from cli.outputs import check_outputs
 from cli.progress import show_progress
 from cli.reports.beads_table import FittedChannel, bead_csv
 from cli.streams import is_stdin, is_stdout, readable, writable
 from psf import Optics
+from psf.beads.check.record import Check, Limits
 from psf.beads.colours import ColourFit, registered
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.finding.usable import NoBeadsError
 from psf.beads.fit import fit_stacks
-from psf.beads.theory import compare_with_theory
-from psf.complete_optics import CompleteOptics
 from psf.file import encode
 from psf.models.multicolour import Colour
-from psf.recorded import BEYOND_THEORY
 from psf.voxel_limits import require_resolving_beads
 from restore.arrays import Triple
 from restore.errors import InputError
@@ -54,6 +53,9 @@ class FitRequest:
     model: str
     # One for all channels, or one for each.
     optics: Sequence[Optics]
+    limits: Limits
+    date: str | None
+    lens: str | None
     output: Path
     table: Path | None
     report: Path | None
@@ -79,7 +81,9 @@ def run(request: FitRequest) -> None:
                 [each.colour for each in fitted], [each.fit for each in fitted], files[0].info.channels
             )
             colours.announce()
-        texts = _texts(request, fitted, colours)
+        checks = microscope_check.check_channels(files, fitted, colours, request.limits, request.date, request.lens)
+        microscope_check.announce(fitted, checks)
+        texts = _texts(request, fitted, colours, checks)
         # Files take their names only when all are written, so a failure in one leaves none.
         unnamed = []
         for path, text in texts.items():
@@ -125,7 +129,7 @@ def _open_inputs(request: FitRequest, resources: ExitStack) -> list[Stack]:
 
 
 def _fit_channels(files: Sequence[Stack], request: FitRequest) -> list[FittedChannel]:
-    """Of channels that were not named, one that holds no beads is passed over."""
+    """Fit each channel. One that holds no beads is passed over, unless it was named."""
     by_file = [_bead_channels(file, request.channels) for file in files]
     count = len(by_file[0])
     if any(len(each) != count for each in by_file):
@@ -154,7 +158,7 @@ def _fit_channels(files: Sequence[Stack], request: FitRequest) -> list[FittedCha
 def _fit_channel(files: Sequence[Stack], channels: Sequence[int], typed: Optics, request: FitRequest) -> FittedChannel:
     info = files[0].info
     optics = typed.completed_from(recorded := info.imaging_optics(channels[0]))
-    microscope = _microscope(optics, typed=typed != Optics())
+    theory = microscope_check.theory_for(typed, recorded)
     names, stacks = _bead_stacks(files, channels, request)
     for file, channel in zip(files, channels, strict=True):
         _check_skew(file, channel)
@@ -163,11 +167,6 @@ def _fit_channel(files: Sequence[Stack], channels: Sequence[int], typed: Optics,
             stacks, request.bead_diameter_um, request.model, optics=optics, with_detail=True, on_progress=meter
         )
     fit.announce()
-    theory = compare_with_theory(fit, microscope) if microscope else None
-    if theory:
-        logger.info(theory.describe())
-        if recorded.acquisition_mode not in BEYOND_THEORY and (doubt := theory.doubt()):
-            logger.warning(doubt)
     emission_um = typed.wavelength_um or recorded.emission_um
     return FittedChannel(
         Colour(fit.psf, channels[0] + 1, info.channel_name(channels[0]), emission_um), fit, names, theory
@@ -187,19 +186,6 @@ def _bead_channels(file: Stack, named: Sequence[str]) -> list[int]:
         return list(dict.fromkeys(map(file.channel_index, named)))
     in_use = channels_in_use(file)
     return [index for index in in_use if not file.info.channel_optics(index).transmitted] or list(in_use)
-
-
-def _microscope(optics: Optics, typed: bool) -> CompleteOptics | None:
-    try:
-        microscope, assumed = optics.settled()
-    except InputError:
-        # Lacking or odd metadata must not stop a fit that does not need them.
-        if not typed:
-            return None
-        raise
-    if assumed:
-        logger.info(f"assumed for the theoretical widths: {', '.join(assumed)}")
-    return microscope
 
 
 def _bead_stacks(
@@ -229,14 +215,16 @@ def _bead_stacks(
     return names, stacks
 
 
-def _texts(request: FitRequest, fitted: Sequence[FittedChannel], colours: ColourFit | None) -> dict[Path, str]:
-    texts = {request.output: encode(colours or fitted[0].fit)}
+def _texts(
+    request: FitRequest, fitted: Sequence[FittedChannel], colours: ColourFit | None, checks: Sequence[Check]
+) -> dict[Path, str]:
+    texts = {request.output: encode(colours or fitted[0].fit, checks)}
     if request.table:
         texts[request.table] = bead_csv(fitted)
     if request.report:
         from cli.reports.beads import bead_report
 
-        texts[request.report] = bead_report(fitted, colours).html()
+        texts[request.report] = bead_report(fitted, colours, checks).html()
     return texts
 
 

@@ -1,4 +1,4 @@
-"""From the JSON of a PSF file to a PSF. People edit these files, so each fault is named."""
+"""Make a PSF from the JSON of its file. People edit these files, so each fault is named."""
 
 import base64
 import difflib
@@ -70,7 +70,7 @@ _MODEL_KEYS = {
 
 
 class FormatError(ValueError):
-    """What is wrong inside the file; load_psf adds the file's name and the cure."""
+    """It says what is wrong inside the file; `load_psf` adds the file's name and the cure."""
 
 
 def decode(document: Any) -> Psf:
@@ -81,7 +81,9 @@ def decode(document: Any) -> Psf:
         raise InputError(f"the PSF file has version {version}, and this mmrestore reads up to {VERSION}; upgrade it")
     if isinstance(document, dict) and "colours" in document:
         return _multicolour(document)
-    _check_keys(document, "", ("format", "version", "model"), ("planes", "beads", "detector", "field", "adjustment"))
+    _check_keys(
+        document, "", ("format", "version", "model"), ("planes", "beads", "check", "detector", "field", "adjustment")
+    )
     if version not in range(1, VERSION + 1):
         raise FormatError(f"has a 'version' other than 1 to {VERSION}")
     # Each version only adds to the one before.
@@ -265,7 +267,7 @@ def _covariances(model: dict[str, Any], count: int) -> Array:
 
 
 def _images(model: dict[str, Any], count: int, signed: int = 0, lowest: float = 0) -> Array:
-    """The last of them may be `signed` departures, which are no greater than the light that they move."""
+    """Unpack `count` images. The last `signed` of them are field terms, no greater than the light that they move."""
     sizes = _numbers(model, "shape", (3,))
     if (sizes % 2 != 1).any() or (sizes < 1).any() or count * math.prod(sizes) > KERNEL_VOXELS.most:
         raise FormatError(f"needs a 'shape' of three odd sizes, with {KERNEL_VOXELS.most:,} voxels at most")
@@ -280,5 +282,5 @@ def _images(model: dict[str, Any], count: int, signed: int = 0, lowest: float = 
     if not (unpacker.eof and ((lit >= lowest) & (lit < 1e20)).all() and (lit.max(axis=(1, 2, 3)) > 1e-20).all()):
         raise FormatError("has 'images' that are damaged, negative or dark")
     if not (np.abs(images[count - signed :]) <= lit.sum(dtype=np.float64)).all():
-        raise FormatError("has 'images' in 'field' whose departures are damaged")
+        raise FormatError("has 'images' in 'field' whose terms are damaged")
     return images

@@ -1,6 +1,7 @@
 """The PSF file: versioned JSON in µm, described in docs/beads.md."""
 
 import base64
+import itertools
 import json
 import os
 import re
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from psf.beads.check.record import Check
 from psf.beads.colours import ColourFit
 from psf.beads.fit import BeadFit
 from psf.complete_optics import WITH_PINHOLE
@@ -61,10 +63,11 @@ def save_psf(fit: BeadFit | ColourFit, path: str | os.PathLike[str], *, overwrit
         temporary.write_text(encode(fit), encoding="utf-8")
 
 
-def encode(fit: BeadFit | ColourFit) -> str:
-    if isinstance(fit, ColourFit):
-        return json_text(_of_colours(fit.psf, map(_of_fit, fit.fits)))
-    return json_text(_of_fit(fit))
+def encode(fit: BeadFit | ColourFit, checks: Sequence[Check] = ()) -> str:
+    """Give the file's text. If the microscope was checked, there is one of the `checks` for each colour."""
+    fits = fit.fits if isinstance(fit, ColourFit) else (fit,)
+    documents = list(itertools.starmap(_of_fit, itertools.zip_longest(fits, checks)))
+    return json_text(_of_colours(fit.psf, documents) if isinstance(fit, ColourFit) else documents[0])
 
 
 def _of_colours(psf: MulticolourPsf, documents: Iterable[dict[str, Any]]) -> dict[str, Any]:
@@ -76,7 +79,7 @@ def _of_colours(psf: MulticolourPsf, documents: Iterable[dict[str, Any]]) -> dic
     return {"format": FORMAT, "version": VERSION, "channels": psf.channels, "colours": colours}
 
 
-def _of_fit(fit: BeadFit) -> dict[str, Any]:
+def _of_fit(fit: BeadFit, check: Check | None) -> dict[str, Any]:
     columns = {"depth_um": fit.plane_depths_um, "fwhm_um": fit.gaussian.fwhm_at(fit.plane_depths_um)}
     if fit.detail:
         columns["profile_fwhm_um"] = fit.detail.profile_fwhm_at(fit.plane_depths_um)
@@ -90,9 +93,18 @@ def _of_fit(fit: BeadFit) -> dict[str, Any]:
         "format": FORMAT,
         "version": VERSION,
         "beads": beads | {"voxel_um": list(fit.stacks[0].voxel_um)},
+        **({"check": _of_check(check)} if check else {}),
         "planes": [dict(zip(columns, map(_rounded, row), strict=True)) for row in zip(*columns.values(), strict=True)],
     }
     return head | document
+
+
+def _of_check(check: Check) -> dict[str, Any]:
+    results = {
+        name: {key: _rounded(value) if isinstance(value, float) else value for key, value in asdict(result).items()}
+        for name, result in check.results.items()
+    }
+    return {"verdict": check.verdict} | asdict(check) | {"results": results}
 
 
 def document_of(psf: Psf, numbers: Callable[[Any], Any] = lambda values: np.asarray(values).tolist()) -> dict[str, Any]:

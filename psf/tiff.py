@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from psf.beads.advice import describe_choice
 from psf.beads.finding.gaps import fill_gaps
 from psf.beads.finding.pieces import BeadStack
 from psf.beads.fit import fit_stacks
+from psf.beads.messages import describe_choice
 from psf.cleaning import clean, is_recorded, upright_kernel, without_padding
 from psf.model import Psf
 from psf.models.gaussian import GaussianPsf

@@ -1,12 +1,13 @@
 """The bead report's pictures of how the PSF changes over the field."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.colors import Normalize
 
 from cli.reports.beads_figures import lifted, scale_bar
 from cli.reports.page import HtmlPage
+from psf.beads.check.evenness import brightness_surface, log_brightness
 from psf.beads.fit import BeadFit
 from psf.beads.surfaces import NODES, extent_um, places_of
 from psf.field import Field
@@ -30,8 +31,8 @@ def widths(page: HtmlPage, fit: BeadFit) -> None:
     nodes = np.linspace(0, width_um, NODES), np.linspace(0, height_um, NODES)
     axes = np.flatnonzero(middle_um).tolist()
     caption = (
-        "The Gaussian's FWHM as imaged. Dots are the kept beads, brought to their middle depth; behind them is the "
-        "model. Where it fits, a dot has the colour of its surroundings."
+        "The Gaussian's FWHM as imaged. Dots are the kept beads, corrected for their depth; behind them is the "
+        "smooth fit. Where it fits, a dot has the colour of its surroundings."
     )
     with page.figure(caption, 1.6 + 8.4 / len(axes) * float(np.clip(height_um / width_um, 0.2, 1.5))) as figure:
         for panel, axis in zip(figure.subplots(1, len(axes), sharey=True), axes, strict=True):
@@ -46,6 +47,23 @@ def widths(page: HtmlPage, fit: BeadFit) -> None:
             panel.set(xlim=(0, width_um), ylim=(height_um, 0), xlabel="X (µm)", aspect="equal")
             figure.colorbar(drawn, ax=panel, location="top", label=f"FWHM {'ZYX'[axis]} (µm)")
         figure.axes[0].set_ylabel("Y (µm)")
+
+
+def brightness(page: HtmlPage, fit: BeadFit) -> None:
+    height_um, width_um = extent = cast(Array, extent_um(fit.stacks))
+    beads, surface = log_brightness(fit), brightness_surface(fit)
+    model = 100 * np.exp(beads.mean() + (np.zeros((NODES, NODES)) if surface is None else surface))
+    rows, columns = (places_of(fit.stacks, fit.kept) * extent).T
+    nodes = np.linspace(0, width_um, NODES), np.linspace(0, height_um, NODES)
+    colours: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(min(50, model.min()), max(150, model.max()))}
+    caption = "The beads' brightness. Dots are the total light of each kept bead, and behind them is the smooth fit."
+    with page.figure(caption, 0.9 + 3.2 * float(np.clip(height_um / width_um, 0.3, 1.5)), 5.0) as figure:
+        panel = figure.subplots()
+        drawn = panel.pcolormesh(*nodes, model, shading="gouraud", **colours)
+        size = 36 if len(beads) < 300 else 8
+        panel.scatter(columns, rows, size, 100 * np.exp(beads), edgecolors="white", linewidths=0.5, **colours)
+        panel.set(xlim=(0, width_um), ylim=(height_um, 0), xlabel="X (µm)", ylabel="Y (µm)", aspect="equal")
+        figure.colorbar(drawn, ax=panel, label="% of the median bead")
 
 
 def images(page: HtmlPage, field: Field) -> None:

@@ -8,9 +8,10 @@ from matplotlib.colors import AsinhNorm, PowerNorm
 from cli.reports.page import BLUE, GREEN, GREY, ORANGE, HtmlPage
 from psf.beads import views
 from psf.beads.bead import Reason, tilt_degrees
+from psf.beads.check.resolution import theoretical_fwhm_um
 from psf.beads.fit import BeadFit
 from psf.beads.joint.examples import Example
-from psf.beads.theory import Comparison
+from psf.complete_optics import CompleteOptics
 from psf.models.gaussian import fwhm_of
 from psf.models.sampled import SampledPsf
 from restore.arrays import Array
@@ -18,6 +19,8 @@ from restore.arrays import Array
 _MARKERS = dict(zip(Reason, "xsvDP1p^<", strict=True))
 # In % of the peak: pictures are linear below this and logarithmic above, so that the halo shows beside the core.
 _HALO_PERCENT = 0.3
+# The theory is slow and smooth, so it is computed at only these of a curve's 200 depths.
+_THEORY_AT = [0, 66, 133, 199]
 
 
 def field(page: HtmlPage, fit: BeadFit, index: int, name: str) -> None:
@@ -31,7 +34,7 @@ def field(page: HtmlPage, fit: BeadFit, index: int, name: str) -> None:
     shown: dict[str, Any] = {"norm": PowerNorm(0.5, darkest, darkest + max(peaks)), "aspect": "auto"}
     size = last - first
     heights = np.clip(7 * size[[1, 0]] / size[2], (1.5, 1.2), (7.5, 3))[: 1 + (shape[0] > 1)]
-    caption = f"Candidates in {name}. Maximum projections along Z and Y, on a square-root grey scale."
+    caption = f"The spots found in {name}. Maximum projections along Z and Y, on a square-root grey scale."
     with page.figure(caption, heights.sum() + 0.9) as figure:
         panels = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights, squeeze=False)[:, 0]
         for panel, image, axis in zip(panels, (top, side), (1, 0), strict=False):
@@ -99,7 +102,7 @@ def sections(page: HtmlPage, psf: SampledPsf) -> None:
             panel.set_ylabel(f"{label} (µm)")
 
 
-def against_depth(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> None:
+def against_depth(page: HtmlPage, fit: BeadFit, microscope: CompleteOptics | None) -> None:
     model, kept = fit.depth_model, fit.field_model.levelled(fit.stacks, fit.kept) if fit.field_model else fit.kept
     at = np.array([bead.depth_um for bead in kept])
     covariances = np.array([bead.covariance_um2 for bead in kept])
@@ -110,8 +113,9 @@ def against_depth(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> No
         depths_um += np.linspace(-0.5, 0.5, 200)
     curves = np.hstack([fwhm_of(model.covariances(depths_um)), tilt_degrees(model.covariances(depths_um))])
     bands = 2 * np.hstack([model.fwhm_errors(depths_um), model.tilt_errors(depths_um)])
+    theory = np.array([theoretical_fwhm_um(fit, microscope, depth) for depth in depths_um[_THEORY_AT] if microscope])
     titles = [*(f"FWHM {axis} (µm)" for axis in "ZYX"), *(f"Tilt towards {axis} (degrees)" for axis in "YX")]
-    caption = "Kept beads and the depth model. Bars and bands are two standard errors."
+    caption = "The Gaussians of the kept beads, and the curves through them. Bars and bands are two standard errors."
     caption += " The change over the field is taken out of each bead." if fit.field_model else ""
     with page.figure(caption, 5.6) as figure:
         panels = figure.subplots(2, 3).ravel()
@@ -124,9 +128,8 @@ def against_depth(page: HtmlPage, fit: BeadFit, theory: Comparison | None) -> No
             if index < 3 and fit.bead_diameter_um:
                 corrected = fit.gaussian.fwhm_at(depths_um)[:, index]
                 panel.plot(depths_um, corrected, color=GREEN, label="model without the bead's size")
-            if index < 3 and theory:
-                expected = np.interp(depths_um, theory.depths_um, theory.theoretical_fwhm_um[:, index])
-                panel.plot(depths_um, expected, "--", color=ORANGE, label="theoretical")
+            if index < 3 and microscope:
+                panel.plot(depths_um[_THEORY_AT], theory[:, index], "--", color=ORANGE, label="theory")
             panel.set(title=title, xlabel="Depth (µm)")
             panel.set_visible(index in (1, 2) or bool(curves[0, 0]))
         panels[5].axis("off")

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from psf.beads.bead import tilt_degrees
+from psf.beads.check.resolution import Theory
 from psf.beads.fit import BeadFit
-from psf.beads.theory import Comparison
 from psf.models.multicolour import Colour
 from restore.text import printable
 
@@ -36,7 +36,7 @@ class FittedChannel:
     fit: BeadFit
     # Of its stacks.
     names: Sequence[str]
-    theory: Comparison | None
+    theory: Theory
 
 
 def bead_rows(fit: BeadFit, names: Sequence[str]) -> Iterator[dict[str, str]]:
@@ -65,12 +65,12 @@ def bead_csv(fitted: Sequence[FittedChannel]) -> str:
     )
     writer.writeheader()
     for each in fitted:
-        rows = bead_rows(each.fit, list(map(_inert, each.names)))
+        rows = bead_rows(each.fit, list(map(inert, each.names)))
         writer.writerows(row | {"channel": each.colour.number} for row in rows)
     return text.getvalue()
 
 
-def _inert(name: str) -> str:
+def inert(name: str) -> str:
     """A spreadsheet runs a cell that starts with one of these as a formula, and some split cells at semicolons."""
     parts = printable(name).split(";")
     return ";".join("'" * part.lstrip(' "').startswith(("=", "+", "-", "@")) + part for part in parts)

@@ -25,7 +25,8 @@ class ColourFit:
 
     def announce(self) -> None:
         for colour, line in zip(self.psf.colours, self.lines, strict=True):
-            logger.log(logging.WARNING if colour.is_unaligned else logging.INFO, "channel %s: %s", colour, line)
+            level = logging.WARNING if colour.is_unaligned else logging.INFO if colour.shift else logging.DEBUG
+            logger.log(level, "channel %s: %s", colour, line)
 
 
 def fit_colours(
@@ -55,7 +56,7 @@ def fit_colours(
 
 
 def registered(colours: Sequence[Colour], fits: Sequence[BeadFit], channels: int) -> ColourFit:
-    """The reference is the first of the colours that share their beads with most others."""
+    """Register the colours to a reference: the first of those that share their beads with most others."""
     shared = [[[] if one is other else shared_beads(one, other) for other in fits] for one in fits]
     chosen = max(range(len(fits)), key=lambda index: sum(map(bool, shared[index])))
     reference, placed, lines = colours[chosen], [], []
@@ -64,12 +65,14 @@ def registered(colours: Sequence[Colour], fits: Sequence[BeadFit], channels: int
             shift, scatter_um = fitted_shift(fits[chosen], fit, pairs)
             scatter = ", ".join(f"{1000 * each:.0f}" for each in scatter_um)
             placed.append(replace(colour, shift=shift))
-            lines.append(f"{shift} against channel {reference}, from {len(pairs)} beads that scatter by {scatter} nm")
+            lines.append(
+                f"{shift} against channel {reference}, from {len(pairs)} beads (standard deviation {scatter} nm)"
+            )
         else:
             placed.append(replace(colour, is_unaligned=colour is not reference))
             unaligned = (
                 f"it shares no beads with channel {reference}, and is left unaligned; image multicolour beads, "
-                "and if either shows a specimen, whose PSF would be wrong, name the beads with --channel"
+                "or if one of the two shows a specimen, name the beads' channel with --channel"
             )
             lines.append("the reference for the chromatic shift" if colour is reference else unaligned)
     return ColourFit(MulticolourPsf(tuple(placed), channels), tuple(fits), tuple(lines))

@@ -39,8 +39,8 @@ def fit_curve(depths: Array, values: Array, errors: Array, most_terms: int) -> C
         if terms > 1 and not _pinned_down(depths, knots):
             continue
         coefficients, covariance, held_out = robust_fit(spline_basis(depths, knots), values, errors)
-        # The more flexible curve must win by more than the standard error of its lead.
-        if best is None or leads(held_out, best[1], errors) > 1:
+        # The more flexible curve must win by more than the standard error of its gain.
+        if best is None or z_scores(held_out, best[1], errors) > 1:
             best = Curve(knots, coefficients, covariance), held_out
     assert best is not None
     return best[0]
@@ -55,7 +55,7 @@ def _pinned_down(depths: Array, knots: Array) -> bool:
     return bool(((everywhere @ inverse) * everywhere).sum(1).max() < 1)
 
 
-def leads(held_out: Array, rival: Array, errors: Array) -> Array:
+def z_scores(held_out: Array, rival: Array, errors: Array) -> Array:
     """By how many standard errors the first misses left-out points by less. From here on, points are the last axis."""
     scale = np.hypot(errors, _scatter(held_out, errors))
     gains = np.log1p((rival / scale) ** 2 / 4) - np.log1p((held_out / scale) ** 2 / 4)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from psf.beads import advice
+from psf.beads import messages
 from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel, fit_depth_model
@@ -19,7 +19,7 @@ from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pupil.fit import PupilFit, fit_pupil
 from psf.beads.sphere import covariances_without_sphere
-from psf.beads.surfaces import FEWEST_BEADS, NODES, extent_um
+from psf.beads.surfaces import NODES, extent_um
 from psf.complete_optics import CompleteOptics
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
@@ -76,23 +76,27 @@ class BeadFit:
         return fwhm_of(covariances_without_sphere(covariances, self.bead_diameter_um)).reshape(NODES, NODES, 3)
 
     def describe_field(self) -> str:
-        return advice.describe_field(self.psf.over_field, self.fwhm_over_field, self.stacks, len(self.kept))
+        return messages.describe_field(self.psf.over_field, self.fwhm_over_field, self.stacks, len(self.kept))
 
     def announce(self) -> None:
         for note in self.notes:
             logger.info(f"beads: {note}")
-        widths = advice.describe(self.gaussian, self.depth_model)
-        logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
-        if len(self.kept) >= FEWEST_BEADS:
-            logger.info(f"over the field: {self.describe_field()}")
-        if self.detail:
-            logger.info(f"profiles through the peak: {advice.describe_profiles(self.detail)}")
-            if self.model == "auto":
-                logger.info(advice.describe_choice(self.detail))
-            if isinstance(self.psf, ConePsf):
-                logger.info(f"pupil: {advice.describe_pupil(self.psf)}")
+        logger.info(self._summary())
+        if self.psf.over_field:
+            logger.info("the PSF changes over the field, and each place will be restored with its own")
+        logger.debug(f"3D Gaussian: {messages.describe(self.gaussian, self.depth_model)}")
+        logger.debug(f"over the field: {self.describe_field()}")
+        if self.detail and self.model == "auto":
+            logger.debug(messages.describe_choice(self.detail))
+        if isinstance(self.psf, ConePsf):
+            logger.debug(f"pupil: {messages.describe_pupil(self.psf)}")
         for warning in self.warnings:
             logger.warning(warning)
+
+    def _summary(self) -> str:
+        by_depth_um = self.detail.profile_fwhm_um if self.detail else self.gaussian.fwhm_at(self.gaussian.depths_um)
+        widths = messages.describe_widths(by_depth_um)
+        return f"PSF from {len(self.kept)} bead(s) among {len(self.beads)} spot(s): {widths}"
 
 
 def fit_beads(
@@ -193,7 +197,7 @@ def fit_stacks(
             voxel_um = np.min([stack.voxel_um for stack in stacks], axis=0)
             psf = replace(gaussian, over_field=field_model.field(usual, bead_diameter_um, voxel_um, extent))
     ignores_field = bool(field_model or (detail and detail.over_field)) and not psf.over_field
-    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, model, ignores_field=ignores_field))
+    warnings = tuple(messages.warnings(stacks, beads, bead_diameter_um, detail, model, ignores_field=ignores_field))
     return BeadFit(
         psf,
         gaussian,

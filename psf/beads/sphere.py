@@ -33,3 +33,18 @@ def sharpened(image: Array, voxel_um: Array, diameter_um: float) -> Array:
     phase = np.maximum(np.pi * diameter_um * np.sqrt(z**2 + y**2 + x**2), 1e-3)
     sphere = 3 * (np.sin(phase) - phase * np.cos(phase)) / phase**3
     return np.asarray(np.fft.ifftn(np.fft.fftn(image) * sphere / (sphere**2 + 0.1 * (1 - sphere) ** 2)).real)
+
+
+def fwhm_with_sphere(fwhm_um: Array, diameter_um: float) -> Array:
+    """Give the FWHM of the profiles along Z, Y and X through a bead, under a Gaussian PSF of these widths.
+
+    Adding variances would understate them, by more the larger the bead is.
+    """
+    points = np.array(np.meshgrid(*[np.linspace(-0.5, 0.5, 16)] * 3)).reshape(3, -1).T
+    points = diameter_um * points[np.linalg.norm(points, axis=1) <= 0.5] / fwhm_um
+    widths = []
+    for way, own_um in zip(np.eye(3), fwhm_um, strict=True):
+        offsets_um = np.linspace(0, (own_um + diameter_um) / 1.9, 40)
+        profile = (0.5 ** (4 * ((points - way * offsets_um[:, None, None] / own_um) ** 2).sum(axis=2))).sum(axis=1)
+        widths.append(2 * np.interp(-profile[0] / 2, -profile, offsets_um))
+    return np.array(widths)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from psf.beads.bead import Bead, originals
-from psf.beads.curves import POINTS_PER_TERM, leads, robust_fit, spline_basis
+from psf.beads.curves import POINTS_PER_TERM, robust_fit, spline_basis, z_scores
 from psf.beads.finding.pieces import BeadStack
 from psf.field import SAME_EXTENT
 from restore.arrays import Array
@@ -20,7 +20,7 @@ NODES = 17
 FEWEST_BEADS, _MOST_BEADS = 10, 600
 # In standard errors of the left-out beads' gain. Some hundred pairs of a quantity and a shape are tried, and one of
 # them must be beyond chance. The field is then known to vary, and the others need only what a curve in depth needs.
-_PROVING_LEAD, _LEAD = 3.5, 1.0
+_SIGNIFICANT_Z_SCORE, _Z_SCORE = 3.5, 1.0
 # The knots along Y and X, and the highest degree of their products. A sheet may run either way; a lens treats both
 # alike, and its aberrations are low powers of the place.
 _SHAPES = (
@@ -72,14 +72,14 @@ def fit_surfaces(
     surfaces = np.zeros((len(values), NODES * NODES))
     for at_beads, at_nodes in sorted(_bases(places, len(used) // POINTS_PER_TERM), key=lambda pair: pair[0].shape[1]):
         coefficients, _, held_out = robust_fit(np.hstack([at_beads, in_depth]), values, errors)
-        better = leads(held_out, best, errors) > _LEAD
+        better = z_scores(held_out, best, errors) > _Z_SCORE
         best = np.where(better[:, None], held_out, best)
         own = coefficients[better, : at_beads.shape[1]]
         seen = own @ at_beads.T
         room = _OVERHANG * np.ptp(seen, axis=1, keepdims=True)
         lowest, highest = seen.min(axis=1, keepdims=True) - room, seen.max(axis=1, keepdims=True) + room
         surfaces[better] = np.clip(own @ at_nodes.T, lowest, highest) - seen.mean(axis=1, keepdims=True)
-    proven = leads(best, flat, errors).max() > _PROVING_LEAD
+    proven = z_scores(best, flat, errors).max() > _SIGNIFICANT_Z_SCORE
     return surfaces.reshape(-1, NODES, NODES) if proven else None
 
 

@@ -17,7 +17,7 @@ from psf.beads.surfaces import fit_surfaces, places_of, values_at
 from restore.arrays import Array
 
 LARGEST_WIDTH_ERROR = 0.25  # relative; a width that is less sure adds nothing to the fit
-LARGEST_MISFIT = 0.6  # lenient, since an aberrated bead is no Gaussian; the beads are later judged against each other
+LARGEST_MISFIT = 0.6  # lenient, since an aberrated bead is no Gaussian; the beads are later compared with each other
 # Beads of one batch differ in brightness by a factor of two or three; what is far dimmer is specimen or dirt.
 DIMMEST_SHARE = 0.2
 # Optics spread a bead's light and add none, so spots with this many times the usual do not show how the field varies.
@@ -28,16 +28,16 @@ Verdicts = list[Reason | None]
 
 def select(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> list[Bead]:
     """The same beads, with a reason on each that is left out."""
-    judged = list(beads)
+    sorted_out = list(beads)
     poorly_fitted, odd_sized = partial(_poorly_fitted, stacks), partial(_odd_sized, stacks)
     tests: tuple[Callable[[list[Bead]], Verdicts], ...] = (_unusable, _dim, poorly_fitted, odd_sized, odd_sized)
     for test in tests:
-        kept = [index for index, bead in enumerate(judged) if bead.kept]
+        kept = [index for index, bead in enumerate(sorted_out) if bead.kept]
         if kept:
-            for index, reason in zip(kept, test([judged[index] for index in kept]), strict=True):
+            for index, reason in zip(kept, test([sorted_out[index] for index in kept]), strict=True):
                 if reason:
-                    judged[index] = replace(judged[index], reason=reason)
-    return judged
+                    sorted_out[index] = replace(sorted_out[index], reason=reason)
+    return sorted_out
 
 
 def why_not_beads(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> str | None:

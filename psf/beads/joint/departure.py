@@ -48,8 +48,8 @@ class Precision:
             departure[j] -= (self._lower[j + 1 :, j] * departure[j + 1 :]).sum(0)
         return departure
 
-    def solve(self, pull: Array) -> Array:
-        forward = pull.copy()
+    def solve(self, descent: Array) -> Array:
+        forward = descent.copy()
         for i in range(1, len(forward)):
             forward[i] -= (self._lower[i, :i] * forward[:i]).sum(0)
         return self.recombined(forward / self.diagonal)
@@ -75,7 +75,7 @@ def information_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
     return total.reshape(count, count, *grid.shape)
 
 
-def pull_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
+def descent_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
     """Minus half the gradient of the weighted squares, from sources and the weighted residuals of their patches."""
     return _combined(seen, Source.gather, lambda terms: terms, grid)
 
@@ -89,12 +89,12 @@ def fit_departure(
     departure, direction, previous = start.copy(), np.zeros_like(start), np.inf
     beads = sum(len(patch.used) for patch in patches)
     for _ in range(np.clip(BEADS_TIMES_STEPS // max(beads, 1), FEWEST_STEPS, MOST_STEPS)):
-        pull = -ridge * departure
+        descent = -ridge * departure
         for patch, residual in zip(patches, residuals, strict=True):
             weighted = patch.weights * residual
-            pull += pull_of(grid, ((source, weighted) for source in patch.used))
-        step = precision.solve(pull)
-        slope = _dot(pull, step)
+            descent += descent_of(grid, ((source, weighted) for source in patch.used))
+        step = precision.solve(descent)
+        slope = _dot(descent, step)
         if not slope > 0:
             break
         direction, previous = step + slope / previous * direction, slope

@@ -16,7 +16,7 @@ from restore.compute import threads
 # cone's angle, and of the scale of Z. Lengths are in widths of the focus, and changes are those between the layers.
 _LENS, _SHIFT, _BLUR, _TRANSMISSION = slice(0, 3), slice(3, 6), slice(6, 8), slice(8, 12)
 _DRIFT, _DEEPENING, _ABERRATIONS = slice(12, 15), slice(15, 17), slice(17, 17 + len(ZERNIKE))
-_SPHERICAL = [index for index, (_, turns) in enumerate(ZERNIKE) if turns == 0][:2]  # the terms that depth changes
+_SPHERICAL = [index for index, (_, order) in enumerate(ZERNIKE) if order == 0][:2]  # the terms that depth changes
 # How far each may stray from its start where the beads say little. Aberrations fall off with their order.
 _SPREADS = np.concatenate(
     [(0.3, 0.3, 0.1), (1, 1, 1), (0.05, 0.05), (1, 1, 0.3, 0.3), (1, 0.3, 0.3), (1, 0.3), [1.5 / n for n, _ in ZERNIKE]]
@@ -105,10 +105,10 @@ class _Match:
         for _ in range(_MOST_STEPS):
             nudges = _DIFFERENCE * np.diag(np.minimum(_SPREADS / 0.3, 1))[list(free)]
             slopes = np.array(threads.run(residual, list(values + nudges))) - here
-            normal, pull = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
+            normal, descent = (slopes @ slopes.T).astype(float), (slopes @ here).astype(float)
             before = _squared(here)
             while damping < 1e4:
-                step = np.linalg.solve(normal + damping * np.diag(np.diag(normal) + 1e-12), pull) @ nudges
+                step = np.linalg.solve(normal + damping * np.diag(np.diag(normal) + 1e-12), descent) @ nudges
                 tried = _allowed(values - step)
                 if _squared(there := residual(tried)) < before:
                     values, here, damping = tried, there, damping / 10

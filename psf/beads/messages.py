@@ -1,4 +1,4 @@
-"""What the user should be told about a fit."""
+"""The messages and warnings of a fit to beads."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,7 @@ from psf.beads.bead import Bead, Reason
 from psf.beads.depth_model import DepthModel
 from psf.beads.field_model import SMALLEST_CHANGE
 from psf.beads.finding.pieces import BeadStack
-from psf.beads.joint.choice import SMALLEST_LEAD
+from psf.beads.joint.choice import SMALLEST_IMPROVEMENT
 from psf.beads.joint.detail import Detail
 from psf.beads.joint.grid import half_the_memory
 from psf.beads.joint.regions import BYTES_PER_VOXEL, MOST_VOXELS
@@ -28,7 +28,7 @@ FEW_BEADS = 20  # as many as the manual asks for; a small --memory that leaves t
 
 
 def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
-    widths = _widths(gaussian.fwhm_at(gaussian.depths_um))
+    widths = describe_widths(gaussian.fwhm_at(gaussian.depths_um))
     if not depth_model.constant:
         return widths
     cause = "the beads lie at one depth" if depth_model.one_depth else "the beads show no change with depth"
@@ -36,13 +36,13 @@ def describe(gaussian: GaussianPsf, depth_model: DepthModel) -> str:
 
 
 def describe_field(field: Field | None, widths_um: Array | None, stacks: Sequence[BeadStack], kept: int) -> str:
-    """`widths_um` is the Gaussian's FWHM as (row, column, axis), if that changes."""
+    """Say how the PSF changes over the field. `widths_um` is the Gaussian's FWHM (row, column, axis), if that does."""
     if any(stack.shear for stack in stacks):
-        return "in a skewed stack the tilted axis is the depth, and the other is not followed"
+        return "not measured, since the stack is skewed"
     if extent_um(stacks) is None:
-        return "not followed, since the stacks differ in extent; fit those of the whole field alone to follow it"
+        return "not measured, since the stacks differ in size; give only those that show the whole field"
     if kept < FEWEST_BEADS:
-        return f"not followed, since that takes {FEWEST_BEADS} beads"
+        return f"not measured, since that takes {FEWEST_BEADS} beads"
     parts = []
     if widths_um is not None:
         spans = [
@@ -52,10 +52,15 @@ def describe_field(field: Field | None, widths_um: Array | None, stacks: Sequenc
         ]
         parts += [f"the FWHM runs in {', in '.join(spans)}"] if spans else []
     if field:
-        return "; ".join([*parts, f"the PSF follows a change of {field.change:.0%} of the beads' image"])
+        return "; ".join(
+            [
+                *parts,
+                f"a bead's shape differs from the average by about {field.change:.0%}, so each place gets its own PSF",
+            ]
+        )
     if widths_um is not None:
-        return "; ".join([*parts, "the PSF is the field's mean"])
-    return f"left-out beads bear out no change of {SMALLEST_CHANGE:.0%} or more, so the PSF is the same everywhere"
+        return "; ".join([*parts, "the PSF is the average over the field"])
+    return "the beads look alike all over the field, so one PSF serves everywhere"
 
 
 def _course(widths: Array) -> str:
@@ -64,7 +69,7 @@ def _course(widths: Array) -> str:
 
 
 def describe_profiles(detail: Detail) -> str:
-    return _widths(detail.profile_fwhm_um)
+    return describe_widths(detail.profile_fwhm_um)
 
 
 def describe_pupil(psf: ConePsf) -> str:
@@ -72,33 +77,35 @@ def describe_pupil(psf: ConePsf) -> str:
     pupil = psf.pupil
     phases = np.array([1, np.mean(psf.bead_range_um or 0.0)]) @ pupil.aberrations / (2 * np.pi)
     sizes = [
-        f"{name} {np.linalg.norm([p for p, (_, turns) in zip(phases, ZERNIKE, strict=True) if abs(turns) == kind]):.2f}"
+        f"{name} {np.linalg.norm([p for p, (_, order) in zip(phases, ZERNIKE, strict=True) if abs(order) == kind]):.2f}"
         for name, kind in (("astigmatism", 2), ("coma", 1), ("spherical", 0))
     ]
     return (
         f"NA over wavelength {pupil.aperture_per_um:.2f} per µm, NA over immersion index {pupil.sine:.2f}; "
-        f"in waves, {', '.join(sizes)}; followed for {psf.reach_um[0]:.1f} µm in Z and {psf.reach_um[2]:.1f} µm across"
+        f"RMS wavefront errors in waves: {', '.join(sizes)}; "
+        f"the PSF reaches {psf.reach_um[0]:.1f} µm from focus, and {psf.reach_um[2]:.1f} µm to the side"
     )
 
 
 def describe_choice(detail: Detail) -> str:
-    """Which model is the best, and why."""
+    """Say which model is the best, and why."""
     if detail.pupil and detail.pupil.good:
-        return f"took the pupil model: the beads show widefield cones, and it misses {detail.pupil.misfit:.0%} of them"
+        return (
+            f"took the pupil model: the beads show widefield cones, which it fits to within {detail.pupil.misfit:.0%}"
+        )
     choice = detail.choice
-    tally = f"{choice.wins} of {choice.judges} left-out beads" if choice.judges > 1 else "a second image of the bead"
     if choice.detailed:
-        return f"took the detailed model: it predicts {tally} better than the Gaussian"
-    judges = "left-out beads" if choice.judges > 1 else tally
-    if choice.beyond_chance and choice.lead <= SMALLEST_LEAD:
-        return f"took the Gaussian: it predicts {judges} to within {SMALLEST_LEAD:.0%} of the detailed model"
-    return f"took the Gaussian: the detailed model predicts {judges} no better"
+        tally = f"{choice.wins} of {choice.test_beads} test beads" if choice.test_beads > 1 else "the bead"
+        return f"took the detailed model, with halo and rings: it fits {tally} better than a Gaussian"
+    if choice.beyond_chance and choice.improvement <= SMALLEST_IMPROVEMENT:
+        return f"took the Gaussian: it is faster, and within {SMALLEST_IMPROVEMENT:.0%} of the detailed model"
+    return "took the Gaussian: it is faster, and the detailed model fits the beads no better"
 
 
-def _widths(by_depth_um: Array) -> str:
+def describe_widths(by_depth_um: Array) -> str:
     axes, widths = ("Z, Y, X", by_depth_um) if by_depth_um[0, 0] else ("Y, X", by_depth_um[:, 1:])
     top, bottom = (", ".join(f"{width:.3g}" for width in row) for row in widths[[0, -1]])
-    return f"FWHM ({axes}) {top} µm" + (f" at the top, {bottom} at the bottom" if len(widths) > 1 else "")
+    return f"FWHM ({axes}) {top} µm" + (f" at the top, {bottom} at the bottom" if top != bottom else "")
 
 
 def warnings(
@@ -114,26 +121,26 @@ def warnings(
     misfit = np.median([bead.misfit for bead in kept])
     if model == "gaussian" and misfit > POOR_MISFIT:
         yield (
-            f"a Gaussian describes these beads poorly (it misses {misfit:.0%} of their shape); "
+            f"a Gaussian describes these beads poorly (they differ from it by {misfit:.0%}); "
             "--model auto or --model measured keeps their own image"
         )
     if ignores_field and model == "measured":
-        yield "the beads change over the field, which the measured model cannot follow; leave --model out"
+        yield "the beads change over the field, which --model measured cannot describe; leave --model out"
     if detail and detail.misfit > max(UNLIKE_MISFIT, 2 * np.median([bead.noise for bead in kept])):
         yield (
-            f"the spots are not alike (one image misses {detail.misfit:.0%} of a typical one), so the PSF is doubtful; "
-            "check that this is the bead channel, with few clumps and little else in it"
+            f"the spots are not alike (they differ from their average by {detail.misfit:.0%}), so the PSF is "
+            "doubtful; check that this is the bead channel, with few clumps and little else in it"
         )
     if detail and detail.pupil and not detail.pupil.good:
         yield (
-            f"a pupil misses {detail.pupil.misfit:.0%} of the beads' image, so their far light is in doubt and haze "
-            "may remain; for widefield, image small, well separated beads several µm above and below focus"
+            f"the beads differ from a widefield PSF by {detail.pupil.misfit:.0%}, so their out-of-focus light is "
+            "uncertain and haze may remain; image small, well separated beads, several µm above and below focus"
         )
     is_short = half_the_memory(stacks) < MOST_VOXELS * BYTES_PER_VOXEL
     if detail and detail.choice.detailed and is_short and detail.beads < min(len(kept) / 2, FEW_BEADS):
         yield f"memory allowed the detailed model only {detail.beads} of the beads; give --memory 1GB, or use psf-fit"
     if ignores_field and is_short and model != "measured":
-        yield "memory left the PSF no room to follow the beads over the field; give --memory 1GB, or use psf-fit"
+        yield "memory was too small for a PSF that changes over the field; give --memory 1GB, or use psf-fit"
     spans = np.median([bead.fwhm_um / stacks[bead.stack].voxel_um for bead in kept], axis=0)
     coarse = [(axis, span) for axis, span in zip("ZYX", spans, strict=True) if 0 < span < FEWEST_VOXELS_PER_FWHM]
     if coarse:
