@@ -20,7 +20,7 @@ from psf.beads.check.record import (
     Result,
     verdict_of,
 )
-from psf.beads.check.resolution import Theory, check_resolution
+from psf.beads.check.resolution import USUAL_BEAD_UM, Theory, check_resolution
 from psf.beads.colours import ColourFit
 from psf.recorded import BEYOND_THEORY
 from restore.errors import InputError
@@ -95,7 +95,7 @@ def announce(fitted: Sequence[FittedChannel], checks: Sequence[Check]) -> None:
             if each.theory.assumed:
                 logger.info(f"assumed for the theory: {', '.join(each.theory.assumed)}")
             logger.info(f"microscope check: {_summary(check)}")
-            for warning in warnings_of(check, each.theory):
+            for warning in warnings_of(check, each):
                 logger.warning(warning)
 
 
@@ -117,7 +117,7 @@ def _widths(check: Check) -> dict[str, Result]:
     return {name[-1].upper(): check.results[name] for name in FWHM_TESTS if name in check.results}
 
 
-def warnings_of(check: Check, theory: Theory) -> Iterator[str]:
+def warnings_of(check: Check, channel: FittedChannel) -> Iterator[str]:
     """Warn of each failure, and of each width that is out of bounds but may not be the microscope's fault."""
     alike: dict[tuple[bool, str], dict[str, Result]] = {}
     for axis, result in _widths(check).items():
@@ -131,7 +131,9 @@ def warnings_of(check: Check, theory: Theory) -> Iterator[str]:
         if excuse:
             yield f"the beads are wider than theory, {ratios}, but {excuse}"
             continue
-        assumed = f"; check too what was assumed ({', '.join(theory.assumed)})" if theory.assumed else ""
+        assumptions = [*channel.theory.assumed]
+        assumptions += [] if channel.fit.bead_diameter_um else [f"a --bead-diameter of {USUAL_BEAD_UM:g} or less"]
+        assumed = f" (assumed: {', '.join(assumptions)})" if assumptions else ""
         yield (
             f"the microscope fails its check: the PSF is wider than theory, {ratios}; "
             f"clean the lens, and check the immersion, the coverslip and any correction collar{assumed}"

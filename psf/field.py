@@ -40,12 +40,12 @@ class Field:
 
     @property
     def change(self) -> float:
-        """How far a place's image lies from the mean, as a share of its norm: the root mean square over the field."""
+        """Give the root-mean-square distance of a place's image from the mean, as a share of the mean's norm."""
         flat, shares = (part.reshape(len(part), -1) for part in (self.departures, self.shares))
         return float(np.sqrt(np.mean((flat @ flat.T @ shares * shares).sum(axis=0)) / np.vdot(self.mean, self.mean)))
 
     def sampled(self, kernels: Array, shape: Shape, voxel_um: VoxelSize, offset_um: Offset) -> Variation | None:
-        """None for a stack whose place is not known, since a wrong place is worse than the mean."""
+        """Give None for a stack whose place is not known, since a wrong place is worse than the mean."""
         voxel = _voxel(shape, voxel_um)
         corner_um = self._corner_um(voxel[1:] * shape[1:], offset_um)
         if corner_um is None:
@@ -96,7 +96,7 @@ class Field:
 
 
 def balanced(mean: Array, departures: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """The same three, shaped as in `Field`, such that each place's image keeps its shape and sums to 1."""
+    """Rescale the three, shaped as in `Field`, such that each place's image keeps its shape and sums to 1."""
     light = float(mean.sum(dtype=np.float64))
     extra = departures.sum(axis=(1, 2, 3), dtype=np.float64) / light
     departures = (departures - extra[:, None, None, None] * mean) / light

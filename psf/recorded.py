@@ -23,7 +23,7 @@ BEYOND_THEORY = {
 
 
 def optics_of(stack: StackReader, channel: int | str = 0, given: Optics | None = None) -> Optics:
-    """The optics that the file of `stack` records for a `channel` (from 0, or by name), for `theoretical_psf`.
+    """Give the optics that the file of `stack` records for a `channel` (from 0, or by name), for `theoretical_psf`.
 
     What is `given` overrules the file and fills its gaps, as in `given=Optics(sample_index=1.33)`. Data that
     are sharper than their optics, such as STED, are refused unless it has a modality.

@@ -32,7 +32,7 @@ def add_check(page: HtmlPage, fitted: Sequence[FittedChannel], checks: Sequence[
         ]
     )
     for name, each, check in zip(names, fitted, checks, strict=True):
-        for warning in (*warnings_of(check, each.theory), *each.fit.warnings):
+        for warning in (*warnings_of(check, each), *each.fit.warnings):
             page.warning(f"{name}: {warning}." if name else f"{warning}.")
     for name, each, check in zip(names, fitted, checks, strict=True):
         if name:

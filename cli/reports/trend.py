@@ -34,14 +34,14 @@ def trend_page(name: str, entries: Sequence[Entry], left_out: Sequence[str]) -> 
             test for test in TESTS if any(_plotted(test, each.check.results.get(test)) is not None for each in group)
         ]
         dated, undated = ([each for each in group if bool(each.moment) == wanted] for wanted in (True, False))
-        if dated and tests:
+        if dated:
             _plot(
                 page,
                 dated,
                 tests,
                 "The checks by the date of their recording. Each has the limits that it was made with.",
             )
-        if undated and tests:
+        if len(undated) > 1:
             _plot(
                 page, undated, tests, "Files without a date, in the order of the table. This is not a course in time."
             )

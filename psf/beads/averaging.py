@@ -77,7 +77,7 @@ def _average(
 def _aligned(
     stack: BeadStack, bead: Bead, candidates: Sequence[Bead], offsets_um: list[Array]
 ) -> tuple[Array, Array, float]:
-    """The bead's image on the common grid less its background, where that is its own, and the background's noise."""
+    """Give the bead's image on the common grid less its background, the voxels that are its own, and the noise."""
     corner, values, places = stack.read_for_resampling(bead.position, offsets_um)
     own = ~fill_gaps(values) & _own_voxels(bead, candidates, corner, values)
     background, noise = _background(values, own, bead.position - corner, bead.fwhm_um / stack.voxel_um)
@@ -91,7 +91,7 @@ def _aligned(
 
 
 def _own_voxels(bead: Bead, candidates: Sequence[Bead], corner: Array, values: Array) -> Array:
-    """Those well nearer to this bead than to any other. Hot pixels are patched in `values` on the way."""
+    """Mark the voxels well nearer to this bead than to any other. Hot pixels are patched in `values` on the way."""
     own = np.ones(values.shape, bool)
     z, y, x = np.ix_(*(np.arange(n, dtype=np.float32) + c for n, c in zip(values.shape, corner, strict=True)))
     # A bead's light spreads along Z, so distance along Z counts for little.
@@ -113,7 +113,7 @@ def _own_voxels(bead: Bead, candidates: Sequence[Bead], corner: Array, values: A
 
 
 def _background(values: Array, own: Array, centre: Array, fwhm: Array) -> tuple[Array, float]:
-    """A sloping plane through the far part of the planes near focus, where even a widefield bead leaves no light."""
+    """Fit a sloping plane to the far part of the planes near focus, where even a widefield bead leaves no light."""
     z, y, x = np.ix_(*(np.arange(n) - c for n, c in zip(values.shape, centre, strict=True)))
     distance = np.hypot(y / fwhm[1], x / fwhm[2])
     focal = own & (np.abs(z) <= fwhm[0] / 2 + 1)

@@ -58,7 +58,7 @@ class Bead:
 
 
 def originals(beads: Sequence[Bead]) -> list[Bead]:
-    """Without the copies that a repeated file or a tiled stack holds, whose repeated noise would pass for detail."""
+    """Leave out the copies that a repeated file or a tiled stack holds, whose repeated noise would pass for detail."""
     first: dict[int, Bead] = {}
     for bead in beads:
         first.setdefault(bead.fingerprint, bead)
@@ -71,5 +71,5 @@ def count_reasons(beads: Sequence[Bead]) -> str:
 
 
 def tilt_degrees(covariances: Array) -> Array:
-    """The angles, towards Y and towards X, between the Z axis and the line through the planes' centroids."""
+    """Give the angles, towards Y and towards X, between the Z axis and the line through the planes' centroids."""
     return np.asarray(np.degrees(np.arctan2(covariances[..., 0, 1:], covariances[..., 0, :1])))

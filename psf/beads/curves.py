@@ -1,4 +1,7 @@
-"""A smooth curve through noisy points, as flexible as leave-one-out cross-validation allows."""
+"""Fit a natural cubic spline to noisy points, with its knots chosen by leave-one-out cross-validation.
+
+This is the one-standard-error rule of Hastie, Tibshirani and Friedman, "The Elements of Statistical Learning" (2009).
+"""
 
 from dataclasses import dataclass
 
@@ -56,14 +59,17 @@ def _pinned_down(depths: Array, knots: Array) -> bool:
 
 
 def z_scores(held_out: Array, rival: Array, errors: Array) -> Array:
-    """By how many standard errors the first misses left-out points by less. From here on, points are the last axis."""
+    """Give the z-score by which the first fit predicts held-out points better.
+
+    From here on, points are the last axis.
+    """
     scale = np.hypot(errors, _scatter(held_out, errors))
     gains = np.log1p((rival / scale) ** 2 / 4) - np.log1p((held_out / scale) ** 2 / 4)
     return np.asarray(gains.mean(axis=-1) * np.sqrt(gains.shape[-1]) / np.maximum(gains.std(axis=-1), 1e-9))
 
 
 def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array, Array]:
-    """The coefficients, their covariance, and by how much each point is missed when it is left out."""
+    """Give the coefficients, their covariance, and by how much each point is missed when it is left out."""
     weights = 1 / (errors**2 + np.median(errors, axis=-1, keepdims=True) ** 2)
     for _ in range(5):
         weighted = basis.T * weights[..., None, :]
@@ -78,7 +84,7 @@ def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array
 
 
 def _scatter(residuals: Array, errors: Array) -> Array:
-    """The spread between beads that their own errors do not explain. 0.455 is the median of χ² with one degree."""
+    """Give the spread between beads that their own errors do not explain. 0.455 is the median of χ² with one degree."""
     return np.asarray(np.sqrt(np.sort(residuals**2 / 0.455 - errors**2)[..., errors.shape[-1] // 2, None].clip(0)))
 
 

@@ -40,7 +40,7 @@ class DepthModel:
         return FWHM_PER_SIGMA * self._standard_errors(self.curves[:3], depths_um)
 
     def tilt_errors(self, depths_um: Array) -> Array:
-        """In degrees, to first order: a small tilt is its correlation times the ratio of the widths."""
+        """Give the errors in degrees, to first order: a small tilt is its correlation times the ratio of the widths."""
         widths = np.maximum(fwhm_of(self.covariances(depths_um)), 1e-9)
         slopes = self._standard_errors(self.curves[3:5], depths_um) * widths[:, 1:] / widths[:, :1]
         return np.asarray(np.degrees(np.arctan(slopes)))
@@ -50,13 +50,13 @@ class DepthModel:
 
 
 def errors_of(beads: Sequence[Bead]) -> Array:
-    """(bead, 6): the relative errors of the three widths, and the errors of the three correlations."""
+    """Give, for each bead, the relative errors of the three widths, and the errors of the three correlations."""
     errors = np.maximum([bead.width_errors for bead in beads], SMALLEST_ERROR)
     return np.hstack([errors, np.linalg.norm(errors[:, [[0, 1], [0, 2], [1, 2]]], axis=2)])
 
 
 def parameters_of(covariances: Array) -> tuple[Array, Array]:
-    """Each (n, 3), from (n, 3, 3): the standard deviations, and artanh of the correlations ZY, ZX, and YX given Z."""
+    """Give the standard deviations, and artanh of the correlations ZY, ZX, and YX given Z, each as (n, 3)."""
     sigmas = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     correlations = covariances / np.maximum(sigmas[:, :, None] * sigmas[:, None, :], 1e-30)
     zy, zx, yx = correlations[:, 0, 1], correlations[:, 0, 2], correlations[:, 1, 2]

@@ -31,17 +31,17 @@ class FieldModel:
     """(parameter, row, column): what a place adds to the logarithms of the three widths, and to the correlations'."""
 
     def covariances(self, usual: Array) -> Array:
-        """(node, 3, 3), row by row, where the field's mean is this covariance."""
+        """Give the covariances (node, 3, 3), row by row, where the field's mean is this covariance."""
         return _changed(usual[None], self.surfaces.reshape(len(self.surfaces), -1).T)
 
     def levelled(self, stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> list[Bead]:
-        """As they would look at the field's mean."""
+        """Give the beads as they would look at the field's mean."""
         changes = -values_at(self.surfaces, places_of(stacks, beads))
         covariances = _changed(np.array([bead.covariance_um2 for bead in beads]), changes)
         return [replace(bead, covariance_um2=own) for bead, own in zip(beads, covariances, strict=True)]
 
     def departures(self, usual: Array, step_um: Array, radii: Array) -> tuple[Array, Array, Array]:
-        """As imaged, on this grid: the mean's image, the departures from it, and their shares."""
+        """Give, as imaged and on this grid, the mean's image, the departures from it, and their shares."""
         covariances = self.covariances(usual)
         inner = np.minimum(_radii(covariances, step_um), radii)
         mean, departures, shares = _sampled(usual, covariances, step_um, inner)
@@ -49,7 +49,7 @@ class FieldModel:
         return np.pad(mean, around), np.pad(departures, [(0, 0), *around]), shares
 
     def field(self, usual: Array, diameter_um: float, voxel_um: Array, extent_um: Array) -> Field | None:
-        """For the Gaussian model. `usual` is as imaged."""
+        """Build the field of the Gaussian model. `usual` is as imaged."""
         covariances = covariances_without_sphere(self.covariances(usual), diameter_um)
         usual = covariances_without_sphere(usual[None], diameter_um)[0]
         narrowest_um = fwhm_of(covariances).min(axis=0)
@@ -70,7 +70,7 @@ def fit_field_model(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> Field
 
 
 def fewest_terms(mean: Array, departures: Array, shares: Array) -> tuple[Array, Array]:
-    """The departures that matter most, with shares whose mean square is 1; none if all together matter little."""
+    """Give the departures that matter most, with shares whose mean square is 1; none if all together matter little."""
     flat, by_node = departures.reshape(len(departures), mean.size), shares.reshape(len(shares), NODES * NODES)
     products = (flat @ flat.T).astype(float) / float(np.vdot(mean, mean))
     energies, vectors = (part[..., ::-1] for part in np.linalg.eigh(by_node.T @ products @ by_node / NODES**2))

@@ -69,7 +69,7 @@ class BeadFit:
 
     @property
     def fwhm_over_field(self) -> Array | None:
-        """The Gaussian's, as (row, column, axis) at the beads' middle depth, if it changes."""
+        """Give the Gaussian's FWHM as (row, column, axis) at the beads' middle depth, if it changes."""
         if self.field_model is None:
             return None
         covariances = self.field_model.covariances(_middle_covariance(self.depth_model, self.kept))
@@ -95,8 +95,9 @@ class BeadFit:
 
     def _summary(self) -> str:
         by_depth_um = self.detail.profile_fwhm_um if self.detail else self.gaussian.fwhm_at(self.gaussian.depths_um)
-        widths = messages.describe_widths(by_depth_um)
-        return f"PSF from {len(self.kept)} bead(s) among {len(self.beads)} spot(s): {widths}"
+        left_out = f" ({count} more left out)" if (count := len(self.beads) - len(self.kept)) else ""
+        beads = f"{len(self.kept)} bead{'s' * (len(self.kept) > 1)}"
+        return f"PSF from {beads}{left_out}: {messages.describe_widths(by_depth_um)}"
 
 
 def fit_beads(
@@ -151,7 +152,7 @@ def fit_stacks(
     with_detail: bool = False,
     on_progress: Callable[[str, float], None] = lambda *_: None,
 ) -> BeadFit:
-    """The same, in silence, for stacks that each have their own voxel size and depth.
+    """Fit in silence, to stacks that each have their own voxel size and depth.
 
     `with_detail` fits the detailed model whichever is asked for, since profiles and pictures come from it.
     """

@@ -7,12 +7,12 @@ from restore.errors import InputError
 
 
 def sphere_variance_um2(diameter_um: float) -> float:
-    """Along each axis. Variances add under convolution."""
+    """Give the variance along each axis. Variances add under convolution."""
     return diameter_um * diameter_um / 20  # a power would raise for a wild diameter, before that is refused
 
 
 def covariances_without_sphere(covariances: Array, diameter_um: float) -> Array:
-    """(n, 3, 3) in µm², in and out."""
+    """Take the bead's variance out of (n, 3, 3) covariances in µm²."""
     seen = np.diag(covariances[0]) > 0
     smallest = np.linalg.eigvalsh(covariances[:, seen][:, :, seen]).min()
     if sphere_variance_um2(diameter_um) > 0.8 * smallest:

@@ -35,7 +35,10 @@ _MOST_LEVERAGE = 2.0
 
 
 def extent_um(stacks: Sequence[BeadStack]) -> Array | None:
-    """Of the field in Y and X. Stacks of different extents do not say how they lie in it; skewed ones have none."""
+    """Give the field's size in Y and X.
+
+    Stacks of different extents do not say how they lie in it; skewed ones have none.
+    """
     if any(stack.shear for stack in stacks):
         return None
     extents = np.array([stack.extent_um for stack in stacks])
@@ -43,12 +46,12 @@ def extent_um(stacks: Sequence[BeadStack]) -> Array | None:
 
 
 def places_of(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> Array:
-    """(bead, Y and X), from 0 to 1 over the field."""
+    """Give each bead's place as Y and X, from 0 to 1 over the field."""
     return np.array([(bead.position[1:] + 0.5) / stacks[bead.stack].volume.shape[1:] for bead in beads])
 
 
 def values_at(surfaces: Array, places: Array) -> Array:
-    """(place, surface)."""
+    """Evaluate the surfaces, as (place, surface)."""
     down, across = (hats(along, np.linspace(0, 1, NODES)) for along in places.T)
     return np.asarray(((down @ surfaces) * across).sum(axis=2).T)
 
@@ -56,9 +59,9 @@ def values_at(surfaces: Array, places: Array) -> Array:
 def fit_surfaces(
     stacks: Sequence[BeadStack], beads: Sequence[Bead], values: Array, errors: Array, *, one_depth: bool
 ) -> Array | None:
-    """(quantity, row, column), with a mean of 0 over the beads, from `values` and `errors` as (bead, quantity).
+    """Fit surfaces (quantity, row, column) of mean 0 over the beads to `values` and `errors` as (bead, quantity).
 
-    None unless left-out beads are predicted better by their places than by their depths alone.
+    There are none unless held-out beads are predicted better by their places than by their depths alone.
     """
     index_of = {bead: index for index, bead in enumerate(beads)}
     # A copy of a bead would predict it perfectly.
@@ -84,7 +87,7 @@ def fit_surfaces(
 
 
 def _depth_basis(depths_um: Array, one_depth: bool) -> Array:
-    """Up to a cubic, as in the detailed model. Orthonormal, and without the powers that a few layers cannot tell."""
+    """Give orthonormal polynomials up to a cubic, without the powers that a few layers cannot tell apart."""
     degree = 0 if one_depth else min(3, len(depths_um) // FEWEST_BEADS)
     powers = np.vander((depths_um - depths_um.mean()) / (np.ptp(depths_um) or 1), degree + 1)
     vectors, sizes, _ = np.linalg.svd(powers, full_matrices=False)
@@ -92,7 +95,7 @@ def _depth_basis(depths_um: Array, one_depth: bool) -> Array:
 
 
 def _bases(places: Array, most_terms: int) -> Iterator[tuple[Array, Array]]:
-    """Each shape's terms but the constant, at the beads and at the nodes, if the beads pin it down."""
+    """Give each shape's terms but the constant, at the beads and at the nodes, if the beads pin it down."""
     low, high = places.min(axis=0), places.max(axis=0)
     nodes = np.indices((NODES, NODES)).reshape(2, -1).T / (NODES - 1)
     # The disc inside the beads' box: corners are often bare, and the limit on values sees to them.

@@ -9,7 +9,7 @@ LONGEST_SIDE = 1024  # in pixels; a page shows no more
 
 
 def projections(stack: BeadStack) -> tuple[Array, Array]:
-    """The maxima along Z and along Y, shrunk by taking maxima too, so that no bead drops out of sight."""
+    """Give the maxima along Z and along Y, shrunk by taking maxima too, so that no bead drops out of sight."""
     planes, rows, columns = stack.volume.shape
     factor = -(-max(rows, columns) // LONGEST_SIDE)
     top = np.full((-(-rows // factor), -(-columns // factor)), -np.inf, np.float32)

@@ -62,7 +62,7 @@ def refuse_incomplete(contents: Contents, name: str) -> None:
 
 
 def _axes_of_whole_part(contents: Contents) -> str:
-    """The --axes that reads the whole leading part of a stack with lost planes."""
+    """Give the --axes that reads the whole leading part of a stack with lost planes."""
     whole = contents.table != LOST
     present = int(np.count_nonzero(whole))
     named = [(axis, size) for axis, size in zip(contents.axes, whole.shape, strict=True) if size > 1]
@@ -103,7 +103,7 @@ def _as_given(contents: Contents, table: Array, axes: str, name: str, option: st
 
 
 def _parse(option: str) -> tuple[str, list[int]]:
-    """The letters other than YX, and their lengths (0 where none is given)."""
+    """Give the letters other than YX, and their lengths (0 where none is given)."""
     text = re.sub(r"[\s,]", "", option).upper().replace("S", "C")
     match = re.fullmatch(r"((?:[PTZC](?:[1-9][0-9]{0,8})?)*)YX(C?)", text)
     parts = re.findall(r"([PTZC])([0-9]*)", match[1] + match[2]) if match else []

@@ -8,7 +8,7 @@ from restore.stacks.stack import Stack
 
 
 def channels_in_use(stack: Stack) -> list[int]:
-    """All, but for an export that paints one channel in one colour: green, say, or grey or magenta."""
+    """Give all channels, except in an export that paints one channel in one colour: green, say, or grey or magenta."""
     if not stack.info.rgb:
         return list(range(stack.info.channels))
     return [first + color for first in range(0, stack.info.channels, 3) for color in _colors_in_use(stack, first)]

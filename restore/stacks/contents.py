@@ -26,7 +26,10 @@ class Planes(Protocol):
     dtype: np.dtype[Any]
 
     def read(self, planes: Sequence[int], rows: range, columns: range) -> Array:
-        """(plane, row, column) in `dtype`, for planes by their numbers in the table. The ranges have a step of 1."""
+        """Give (plane, row, column) in `dtype`, for planes by their numbers in the table.
+
+        The ranges have a step of 1.
+        """
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Metadata:
     objective: str | None = None
 
     def with_channels(self, indices: Sequence[int]) -> Self:
-        """For a stack that holds these channels, counted from 0."""
+        """Describe a stack that holds these channels, counted from 0."""
         names, colors = chosen(self.channel_names, indices), chosen(self.channel_colors, indices)
         return replace(self, channel_names=names, channel_colors=colors, optics=chosen(self.optics, indices))
 
@@ -75,7 +78,7 @@ class Contents:
 
 
 def checked_count(sizes: Sequence[int], name: str) -> int:
-    """How many planes a header claims, if it may."""
+    """Say how many planes a header claims, if it may."""
     if any(size < 1 for size in sizes):
         raise InputError(f"{name} is damaged: its header gives an axis the length {min(sizes)}; copy it again")
     limits.PLANES.check(math.prod(sizes), name)
@@ -83,7 +86,7 @@ def checked_count(sizes: Sequence[int], name: str) -> int:
 
 
 def numbered(lengths: Sequence[int]) -> Array:
-    """The table of planes that are numbered in the order of these axes, the last fastest."""
+    """Give the table of planes that are numbered in the order of these axes, the last fastest."""
     return np.arange(math.prod(lengths)).reshape(lengths)
 
 

@@ -69,13 +69,13 @@ class StackReader:
 
     @cached_property
     def fluorescence_channels(self) -> tuple[int, ...]:
-        """Found when asked for, since an RGB file has to be read through for it."""
+        """They are found when asked for, since an RGB file has to be read through for it."""
         optics = self._stack.info.channel_optics
         return tuple(index for index in channels_in_use(self._stack) if not optics(index).transmitted)
 
     @classmethod
     def each_in(cls, path: str | os.PathLike[str]) -> Iterator[Self]:
-        """Every stack that the command `restore` finds at `path`: the images of a LIF or CZI, or a folder's files."""
+        """Give every stack that `restore` finds at `path`: the images of a LIF or CZI, or a folder's files."""
         for found in find_inputs([path], split_projects=True):
             if found.unfit:
                 logger.warning("%s, series %s is left out: it %s", found.path, found.series, found.unfit)
@@ -83,7 +83,7 @@ class StackReader:
                 yield cls(found.path, series=found.series)
 
     def read(self, channel: int | str = 0, time: int = 0, position: int = 0) -> Array:
-        """One volume (Z, Y, X) in the file's own type, with the shallowest plane first however the file has them.
+        """Read one volume (Z, Y, X) in the file's own type, with the shallowest plane first however the file has them.
 
         `channel`, `time` and `position` count from 0. A channel also goes by its name.
         """

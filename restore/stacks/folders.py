@@ -25,7 +25,7 @@ _RESULT = re.compile(r"_restored(-[0-9]+)?$")
 
 
 def stack_name(path: Path) -> str:
-    """The name without the endings that only give its format."""
+    """Give the name without the endings that only give its format."""
     name = path.resolve().name if path.name in ("", "..") else path.name
     for suffixes in ((*TIFF_SUFFIXES, *SUFFIXES, ".zarr"), (".ome",)):
         if Path(name).suffix.lower() in suffixes:
@@ -34,7 +34,7 @@ def stack_name(path: Path) -> str:
 
 
 def list_folder(folder: Path) -> list[Path]:
-    """In natural order, without hidden files, MetaMorph's thumbnails and our own results."""
+    """List a folder in natural order, without hidden files, MetaMorph's thumbnails and our own results."""
     try:
         entries = sorted(folder.iterdir(), key=lambda entry: (natural_order(entry.name), entry.name))
     except OSError as error:
@@ -51,12 +51,12 @@ def is_tiff(path: Path) -> bool:
 
 
 def read_planes(folder: Path) -> Contents | None:
-    """None if the folder holds stacks, or pictures that have nothing to do with each other."""
+    """Give None if the folder holds stacks, or pictures that have nothing to do with each other."""
     return _read_as_planes(folder, list(filter(is_tiff, list_folder(folder))))
 
 
 def read_exports(folder: Path) -> list[Contents]:
-    """The images of a folder into which a Leica project was exported, if there are several."""
+    """Give the images of a folder into which a Leica project was exported, if there are several."""
     if not (folder / "MetaData").is_dir():
         return []
     files = tuple(filter(is_tiff, list_folder(folder)))
@@ -65,7 +65,7 @@ def read_exports(folder: Path) -> list[Contents]:
 
 @functools.lru_cache(maxsize=1)
 def _exports(folder: Path, files: Sequence[Path], _state: object) -> list[Contents]:
-    """Remembered, since the folder is opened again for each of its images."""
+    """The images are remembered, since the folder is opened again for each of its images."""
     groups: dict[Path | None, list[Path]] = {}
     for tiff in files:
         groups.setdefault(description_of(tiff), []).append(tiff)
@@ -79,7 +79,7 @@ def _exports(folder: Path, files: Sequence[Path], _state: object) -> list[Conten
 
 
 def with_export_metadata(contents: Contents, tiffs: Sequence[Path]) -> Contents:
-    """With what Leica's software wrote beside these files, if it did."""
+    """Add what Leica's software wrote beside these files, if it did."""
     # A file that another program has saved again knows better.
     description = description_of(tiffs[0]) if contents.format in ("TIFF", _FOLDER) else None
     if description is None or description_of(tiffs[-1]) != description:
@@ -121,7 +121,7 @@ def _read_as_planes(folder: Path, tiffs: Sequence[Path]) -> Contents | None:
         with_export_metadata(contents, [paths[name] for name in used]),
         files=tuple(tiffs),
         damage=f"lacks the plane in file {causes[0]}" if causes else "",
-        warnings=(f"left out, being named unlike the planes: {', '.join(strays[:5])}",) if strays else (),
+        warnings=(f"files that are not named like the planes are left out: {', '.join(strays[:5])}",) if strays else (),
     )
 
 

@@ -26,12 +26,12 @@ def color_unless_black(red: int, green: int, blue: int) -> Color | None:
 
 
 def chosen(values: tuple[Item, ...], indices: Sequence[int]) -> tuple[Item, ...]:
-    """The values of some channels or positions; nothing, unless each of them has one."""
+    """Give the values of some channels or positions; nothing, unless each of them has one."""
     return tuple(values[index] for index in indices) if all(0 <= index < len(values) for index in indices) else ()
 
 
 def airy_units(in_specimen_um: float, aperture: float, wavelength_um: float) -> float:
-    """The size of a round pinhole whose image in the specimen is this wide."""
+    """Give the size of a round pinhole whose image in the specimen is this wide."""
     return in_specimen_um * aperture / (1.22 * wavelength_um)
 
 
@@ -55,12 +55,12 @@ class RecordedOptics:
 
     @property
     def transmitted(self) -> bool:
-        """Brightfield, phase contrast or DIC, whose image is not a sum of blurred points."""
+        """Say whether it is brightfield, phase contrast or DIC, whose image is not a sum of blurred points."""
         return self.acquisition_mode == modes.BRIGHTFIELD
 
 
 def optics_unless_blank(optics: tuple[RecordedOptics, ...]) -> tuple[RecordedOptics, ...]:
-    """Nothing, where no channel has any figure."""
+    """Give nothing where no channel has any figure."""
     return optics if any(each != RecordedOptics() for each in optics) else ()
 
 
@@ -102,7 +102,7 @@ class StackInfo:
 
     @property
     def full_shape(self) -> tuple[int, ...]:
-        """Positions, times, channels, Z, Y, X."""
+        """Give the lengths of positions, times, channels, Z, Y, X."""
         return (self.positions, self.times, self.channels, *self.shape)
 
     @property
@@ -114,7 +114,7 @@ class StackInfo:
         return self.z_order == "deep-first" and self.shape[0] > 1
 
     def with_channels(self, channels: Sequence[int]) -> Self:
-        """The description of a stack that holds only these channels, counted from 0."""
+        """Give the description of a stack that holds only these channels, counted from 0."""
         return replace(
             self,
             channels=len(channels),
@@ -150,6 +150,6 @@ class StackInfo:
         return replace(optics, acquisition_mode=optics.acquisition_mode or modes.LIGHT_SHEET) if self.skew else optics
 
     def channel_label(self, channel: int) -> str:
-        """The channel as a user counts it, for messages: `2` or `2 (GFP)`."""
+        """Give the channel as a user counts it, for messages: `2` or `2 (GFP)`."""
         name = printable(self.channel_name(channel))
         return f"{channel + 1} ({name})" if name else str(channel + 1)

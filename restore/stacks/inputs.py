@@ -29,12 +29,14 @@ class Input:
 
     @property
     def name(self) -> str:
-        """What to call its output after."""
+        """Give the name to call its output after."""
         return stack_name(self.path)
 
 
 def find_inputs(paths: Iterable[str | os.PathLike[str]], *, split_projects: bool = False) -> list[Input]:
-    """Each stack once. A folder of planes, or a set of files that belong together, is one; other folders hold many.
+    """List each stack once.
+
+    A folder of planes, or a set of files that belong together, is one; other folders hold many.
 
     A file that cannot be read is listed all the same, so that it fails in its turn and does not stop the others.
     """
@@ -94,7 +96,7 @@ def _images(path: Path) -> Sequence[Contents]:
 
 
 def _parts(entry: Input) -> tuple[tuple[Path, ...], tuple[Path, ...]]:
-    """The files with its planes, and those that only describe it and so may be stacks in their own right."""
+    """Give the files with its planes, and those that only describe it and so may be stacks in their own right."""
     try:
         if entry.path.is_file():  # a pipe can be read only once
             contents = read_tiff(entry.path)

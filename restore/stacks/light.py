@@ -79,7 +79,7 @@ def emission_in_bands(bands_um: Sequence[Band], laser_um: float | None) -> float
 
 
 def laser_for(lasers_um: Iterable[float | None], emission_um: float | None) -> float | None:
-    """Of the lasers that were on, the nearest below the emission; with none below, it took two photons."""
+    """Of the lasers that were on, give the nearest below the emission; with none below, it took two photons."""
     lasers = sorted(set(filter(None, lasers_um)))
     if emission_um is None:
         return lasers[0] if len(lasers) == 1 else None
@@ -92,7 +92,7 @@ def mode_named(text: object) -> str | None:
 
 
 def liquid_index(value: object) -> float | None:
-    """The refractive index of a liquid or a mounting medium; instruments write 0 or 1 for none."""
+    """Give the refractive index of a liquid or a mounting medium; instruments write 0 or 1 for none."""
     index = positive(value)
     return index if index and index > _AIR_INDEX else None
 
@@ -121,7 +121,7 @@ def with_objective(optics: RecordedOptics, name: str) -> RecordedOptics:
 
 
 def with_pinhole(optics: RecordedOptics, in_specimen_um: float | None) -> RecordedOptics:
-    """With the size in Airy units of a round pinhole whose image in the specimen is this wide."""
+    """Add the size in Airy units of a round pinhole whose image in the specimen is this wide."""
     if not (in_specimen_um and optics.numerical_aperture):
         return optics
     reference_um = optics.emission_um or _GREEN_UM
@@ -130,7 +130,7 @@ def with_pinhole(optics: RecordedOptics, in_specimen_um: float | None) -> Record
 
 
 def is_transmitted(contrast: str | None, illumination: str | None, detector: str) -> bool:
-    """Whether an OME or CZI channel's `ContrastMethod`, `IlluminationType` or detector says so."""
+    """Say whether an OME or CZI channel's `ContrastMethod`, `IlluminationType` or detector says so."""
     return (
         contrast not in _FLUORESCENT or illumination == "Transmitted" or bool(_TRANSMISSION_DETECTOR.search(detector))
     )
@@ -146,7 +146,7 @@ def transmitted_if_named(optics: RecordedOptics, name: str) -> RecordedOptics:
 def completed_by_names(
     optics: Sequence[RecordedOptics], names: Sequence[str]
 ) -> tuple[tuple[RecordedOptics, ...], tuple[str, ...]]:
-    """With what each channel's name tells of its light; and notes that say so."""
+    """Add what each channel's name tells of its light, and give notes that say so."""
     result, notes = [transmitted_if_named(*pair) for pair in zip(optics, names, strict=True)], []
     for index, (channel, dyes) in enumerate(zip(result, map(_dye_emissions_nm, names), strict=True)):
         if len(dyes) == 1 and not (channel.emission_um or channel.transmitted):
@@ -160,5 +160,5 @@ def _dye_emissions_nm(name: str) -> set[int]:
 
 
 def sheet_thickness_um(aperture: float, laser_um: float) -> float:
-    """The FWHM at the waist of a Gaussian beam that opens by this NA."""
+    """Give the FWHM at the waist of a Gaussian beam that opens by this NA."""
     return round(0.375 * laser_um / aperture, 3)

@@ -36,5 +36,5 @@ SHARPENED = {
 
 
 def plain(mode: str | None) -> str | None:
-    """The mode itself, or the one that it sharpens."""
+    """Give the mode itself, or the one that it sharpens."""
     return SHARPENED.get(mode or "", mode)

@@ -30,13 +30,13 @@ class Naming:
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
-    """A sort key that puts z2 before z10."""
+    """Give a sort key that puts z2 before z10."""
     parts = re.split(r"([0-9]+)", name.casefold())
     return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
 
 
 def read_names(names: Sequence[str]) -> Naming | None:
-    """The axes along which the names run, or None if they look like those of unrelated pictures."""
+    """Give the axes along which the names run, or None if they look like those of unrelated pictures."""
     fields = {name: _fields(name) for name in names}
     length, count = Counter(map(len, fields.values())).most_common(1)[0]
     fields = {name: parts for name, parts in fields.items() if len(parts) == length}
@@ -71,7 +71,7 @@ def read_names(names: Sequence[str]) -> Naming | None:
 
 
 def _fields(name: str) -> list[tuple[str, _Value]]:
-    """The name's words and numbers in turn, each with the axis that it seems to stand for."""
+    """Give the name's words and numbers in turn, each with the axis that it seems to stand for."""
     if match := _MICRO_MANAGER.fullmatch(name):
         return [("T", float(match[1])), ("C", match[2]), ("Z", float(match[3]))]
     # A dash is a minus sign only after a separator of its own, as in z_-1.5.
@@ -86,7 +86,7 @@ def _fields(name: str) -> list[tuple[str, _Value]]:
 
 
 def _follows_another(column: tuple[str, list[_Value]], columns: list[tuple[str, list[_Value]]]) -> bool:
-    """Whether a part of the name only repeats an earlier one, as the dye does the number in w1DAPI and w2GFP."""
+    """Say whether a part of the name only repeats an earlier one, as the dye does the number in w1DAPI and w2GFP."""
     earlier = itertools.takewhile(lambda other: other is not column, columns)
     return column[0] == UNNAMED and any(
         len(set(zip(values, column[1], strict=True))) == len(set(values)) for _, values in earlier
@@ -94,14 +94,14 @@ def _follows_another(column: tuple[str, list[_Value]], columns: list[tuple[str, 
 
 
 def _differences(texts: list[str]) -> tuple[str, ...]:
-    """The texts without the words that they all share."""
+    """Give the texts without the words that they all share."""
     words = [re.split(r"[ _]+", text) for text in texts]
     shared = set.intersection(*map(set, words))
     return tuple(" ".join(word for word in each if word not in shared) for each in words)
 
 
 def _gap(values: list[_Value]) -> str:
-    """The first number left out of a count that otherwise goes in even steps."""
+    """Give the first number left out of a count that otherwise goes in even steps."""
     numbers = [int(value) for value in values if isinstance(value, float) and value.is_integer()]
     steps = [after - before for before, after in itertools.pairwise(numbers)]
     least = min(steps, default=0)

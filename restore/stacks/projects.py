@@ -15,7 +15,10 @@ from restore.text import printable
 
 
 def images_of(path: Path) -> Sequence[Contents]:
-    """In the order that --series counts. None for a TIFF or a Zarr, whose readers choose for themselves."""
+    """List the images in the order that --series counts.
+
+    There are none for a TIFF or a Zarr, whose readers choose for themselves.
+    """
     if path.is_dir():
         return read_exports(path)
     format_ = format_of(path)
@@ -23,13 +26,13 @@ def images_of(path: Path) -> Sequence[Contents]:
 
 
 def are_positions(images: Sequence[Contents]) -> bool:
-    """Whether they are scenes of one experiment, and of one size."""
+    """Say whether they are scenes of one experiment, and of one size."""
     kinds = {(each.table.shape, each.planes.height, each.planes.width, each.planes.dtype) for each in images}
     return len(kinds) == 1 and all(image.is_scene for image in images)
 
 
 def choose_image(images: Sequence[Contents], series: int | None, name: str) -> Contents:
-    """The one asked for; else all as positions, or the largest that can be restored."""
+    """Give the image that was asked for; else all as positions, or the largest that can be restored."""
     if series is None and len(images) > 1 and are_positions(images):
         return _as_positions(images, name)
     voxels = [0 if each.unfit else each.table.size * each.planes.height * each.planes.width for each in images]

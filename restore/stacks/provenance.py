@@ -28,7 +28,7 @@ def software_of(provenance: Mapping[str, Any]) -> str:
 
 
 def recorded_microscope(text: object) -> tuple[Metadata, ...]:
-    """Nothing if the text is no such record, or has been edited into something else."""
+    """Give nothing if the text is no such record, or has been edited into something else."""
     if not (isinstance(text, str) and PROVENANCE_FORMAT in text and len(text) < limits.SETTINGS_BYTES.most):
         return ()
     try:

@@ -60,7 +60,7 @@ def open_stack(
 
 
 def read_array(path: str | os.PathLike[str]) -> tuple[Array, VoxelSize, Skew | None]:
-    """A small file whole, in stored order without its axes of length 1, whatever they are called: for PSFs.
+    """Read a small file whole, in stored order without its axes of length 1, whatever they are called: for PSFs.
 
     Only a negative Z step or a reversed scan changes the order, so that the shallowest plane is the first.
     """
@@ -149,7 +149,7 @@ def _describe(contents: Contents, arrangement: Arrangement, given: Metadata, ord
 
 
 def _most_trusted(metadata: Sequence[Metadata], lengths: dict[str, int]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The first value given for each figure, and its source. A list that does not fit the axes is passed over."""
+    """Give the first value given for each figure, and its source. A list that does not fit the axes is passed over."""
     figures, sources = {}, {}
     for part in reversed(metadata):
         for name in (field.name for field in fields(part) if field.name != "source"):

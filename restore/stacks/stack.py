@@ -67,13 +67,13 @@ class Stack:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        """Nothing to release: a file is open only while it is being read."""
+        """There is nothing to release: a file is open only while it is being read."""
 
     def volume(self, channel: int = 0, time: int = 0, position: int = 0) -> LazyVolume:
         return LazyVolume(self.planes, self.table[position, time, channel])
 
     def channel_index(self, channel: str | int) -> int:
-        """The index from 0 of a channel as a user gives it: by its number from 1, or by its name in any case."""
+        """Give the index from 0 of a channel as a user gives it: by its number from 1, or by its name in any case."""
         info, wanted = self.info, str(channel).strip()
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= info.channels:
             return int(wanted) - 1
@@ -101,7 +101,7 @@ class Stack:
             raise InputError(f"{printable(self.path)} {self.info.unfit}")
 
     def require_voxel_um(self) -> Triple:
-        """The voxel size, which is never guessed. A single plane has no use for its Z, and gets 1."""
+        """Give the voxel size, which is never guessed. A single plane has no use for its Z, and gets 1."""
         z, y, x = self.info.voxel_um
         z = z or (1.0 if self.info.shape[0] == 1 else None)
         if z and y and x:

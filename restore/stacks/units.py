@@ -15,7 +15,7 @@ _PREFIXES = {
 
 
 def _units(name: str, symbol: str, size: float, others: dict[str, float]) -> dict[str, float]:
-    """The size of each spelling of an SI unit with every prefix, and of the `others`, whose spellings are listed."""
+    """Give the size of each spelling of an SI unit with every prefix, and of the `others`, which list theirs."""
     sizes = {name: size, symbol: size}
     for power, words in _PREFIXES.items():
         prefix, *letters = words.split()
@@ -54,7 +54,7 @@ _PLAUSIBLE_UM = (1e-5, 1e5)
 
 
 def positive(value: object) -> float | None:
-    """The size of a number read from a file, or None if it is zero, not finite or no number."""
+    """Give the size of a number read from a file, or None if it is zero, not finite or no number."""
     try:
         number = abs(float(str(value).replace(",", ".")))
     except ValueError:

@@ -39,7 +39,7 @@ def image_folders(path: Path, name: str) -> list[Path]:
 
 
 def collection_metadata(images: Sequence[Path]) -> tuple[tuple[Metadata, ...], tuple[str, ...]]:
-    """What the collection around these images says of them, if there is one; and a warning if that is unreadable."""
+    """Read what a collection around these images says of them, with a warning if that is unreadable."""
     images = [image.resolve() for image in images]
     collection = next((folder for folder in images[0].parents[:_DEEPEST] if (folder / _XML).is_file()), None)
     if collection is None:
@@ -59,7 +59,7 @@ def collection_metadata(images: Sequence[Path]) -> tuple[tuple[Metadata, ...], t
 
 
 def _series(collection: Path) -> list[Path]:
-    """Its images in the order of its OME-XML: as the `OME` group lists them, or else by their numbers."""
+    """List its images in the order of its OME-XML: as the `OME` group lists them, or else by their numbers."""
     if listed := attributes_of(collection / "OME").get("series"):
         return [inside(collection, str(each)) for each in listed]
     numbered = (entry for entry in collection.iterdir() if entry.name.isdecimal())

@@ -34,5 +34,11 @@ def test_names_stay_text(tmp_path):
     assert "\x1b" not in shown
 
 
+def test_the_date_of_the_recording(tmp_path):
+    path = save(tmp_path / "a.tif", ramp(5, 6), ome=True, metadata={"AcquisitionDate": "2025-03-07T09:30:00"})
+    assert "2025-03-07 09:30  (OME-XML)" in succeed("mmrestore", "info", path).stdout
+    assert json.loads(succeed("mmrestore", "info", path, "--json").stdout)["acquired"] == "2025-03-07T09:30:00"
+
+
 def test_a_missing_file(tmp_path):
     assert "does not exist" in refusal("mmrestore", "info", tmp_path / "absent.tif")

@@ -39,7 +39,7 @@ def test_the_psf_file_goes_to_stdout_with_every_plane(beads):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", ["auto", "gaussian", "detailed", "measured"])
 def test_every_model_writes_the_fields_of_version_1(beads, model):
-    outcome = succeed("psf-fit", beads, "--model", model)
+    outcome = succeed("psf-fit", beads, "--model", model, "--verbose")
     written = json.loads(outcome.stdout)["model"]
     assert written["type"] == model.replace("auto", "gaussian")
     assert outcome.stderr.count("took the Gaussian: ") == (model == "auto")
@@ -121,6 +121,8 @@ def test_planes_are_a_stack_when_their_folder_is_given(tmp_path):
         (["--table", "-"], "both be written to standard output"),
         (["--depth-offset", "1", "--depth-offset", "2"], "--depth-offset"),
         (["--na", "1.2"], "--wavelength"),
+        (["--date", "3/7/2025"], "--date"),
+        (["--max-ratio-z", "nan"], "--max-ratio-z"),
         (["--sample-index", "honey"], "--sample-index"),
     ],
 )
@@ -131,14 +133,18 @@ def test_a_bad_option_is_named(beads, options, cause):
 @pytest.mark.slow
 def test_the_report_in_a_browser(tmp_path):
     name = "α &lt; & $y_$.tif" if ON_WINDOWS else "α <b onclick=x> & $y_$.tif"
-    path = save(tmp_path / name, expose(draw((20, 40, 40), lattice(2, 2, (9, 10)), (0.7, 1.3, 1.4))))
-    optics = ["--na", "1.2", "--wavelength", "520", "--modality", "Widefield"]
+    path = save(tmp_path / name, expose(draw((20, 40, 40), lattice(2, 2, (9, 10)), (0.7, 2.1, 2.1))))
+    optics = ["--na", "1.2", "--wavelength", "520", "--modality", "Widefield", "--bead-diameter", "0.05"]
     succeed("psf-fit", path, "--report", tmp_path / "psf.html", "--model", "measured", *optics)
     seen = view(tmp_path / "psf.html")
     assert name in seen.text
     assert "b" not in seen.tags
-    assert len(seen.image_sizes) == 4
-    assert ["undersampled" in warning for warning in seen.warnings] == [True]
+    assert len(seen.image_sizes) == 5
+    assert [("fails its check" in warning, "undersampled" in warning) for warning in seen.warnings] == [
+        (True, False),
+        (False, True),
+    ]
     assert all(
-        words in seen.text for words in ("4 of 4", "Ratio Z, Y, X", "3D Gaussian", "Profiles", "Detector", "NA 1.2")
+        words in seen.text
+        for words in ("4 of 4", "FAIL", "the file has no date", "3D Gaussian", "Profiles", "Detector", "NA 1.2")
     )

@@ -121,7 +121,7 @@ def test_a_tilted_coverslip_is_one_depth():
 def test_what_cannot_follow_the_field_says_so():
     apart = fit_stacks([BeadStack(sheet(), VOXEL_UM), BeadStack(sheet()[:, :14], VOXEL_UM)], 0.0, "gaussian")
     assert apart.psf.over_field is None
-    assert "differ in extent" in apart.describe_field()
+    assert "differ in size" in apart.describe_field()
     assert "cannot follow" in psf.fit_beads(sheet(), VOXEL_UM, model="measured").warnings[0]
 
 

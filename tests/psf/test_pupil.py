@@ -69,7 +69,7 @@ def test_the_lens_is_found_from_the_beads_alone(caplog):
     pupil = fitted().psf.pupil
     assert pupil.aperture_per_um == pytest.approx(1.05 / LENS.emission_um, rel=0.03)
     assert pupil.sine == pytest.approx(1.05 / 1.333, abs=0.06)
-    with caplog.at_level(logging.INFO):
+    with caplog.at_level(logging.DEBUG):
         fitted().announce()
     assert "took the pupil model" in caplog.text
     assert not fitted().warnings

@@ -6,7 +6,7 @@ surface is flat unless cross-validation shows that it is not.
 
 import numpy as np
 
-from psf.beads.bead import originals
+from psf.beads.bead import Reason, originals
 from psf.beads.check.record import FAIL, PASS, UNIFORMITY, WIDTH_SPREAD, Limits, Result
 from psf.beads.depth_model import errors_of
 from psf.beads.fit import BeadFit
@@ -31,7 +31,7 @@ def check_evenness(fit: BeadFit, limits: Limits) -> dict[str, Result]:
         spread, axis = round(float(spreads.max()), 2), "ZYX"[spreads.argmax()]
     surface = brightness_surface(fit)
     uniformity = 100 if surface is None else round(100 * float(np.exp(-np.ptp(values_at(surface[None], places)))))
-    return {
+    results = {
         WIDTH_SPREAD: Result(
             value=spread,
             limit=limits.max_width_spread,
@@ -45,6 +45,9 @@ def check_evenness(fit: BeadFit, limits: Limits) -> dict[str, Result]:
             note=_NO_TREND if surface is None else "",
         ),
     }
+    if sum(bead.reason is Reason.SATURATED for bead in fit.beads) > len(fit.kept):
+        results[UNIFORMITY] = Result(limit=limits.min_uniformity, note="most beads are saturated; use less light")
+    return results
 
 
 def log_brightness(fit: BeadFit) -> Array:

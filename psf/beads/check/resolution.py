@@ -16,8 +16,11 @@ from restore.arrays import Array
 USUAL_BEAD_UM = 0.2
 # Of the theory's widths. A closed pinhole gives 0.7 of a widefield focus, so even a wrong modality stays above this.
 _NARROWEST = 0.65
-# A sound lens is within this ratio of its theory in Z. Large beads add little there, unlike an aberration.
-_SOUND_RATIO_Z = 1.5
+# A large bead is round, and raises the lateral ratios by more than the axial one, while aberrations do the opposite.
+# These are the most that the axial ratio, and the greater lateral one, may be of the smaller lateral one.
+_BEAD_LIKE_Z, _BEAD_LIKE_XY = 0.9, 1.25
+# A real PSF's halo widens a large bead by about this much more than a Gaussian PSF does.
+_HALO = 1.25
 # In lateral FWHM. A larger bead has a flat top, from which the PSF's width cannot be recovered.
 _LARGEST_BEAD = 1.5
 
@@ -92,18 +95,16 @@ def _sampling_excuse(fit: BeadFit, theory: Theory, measured: Array, axis: int) -
 
 def _size_excuse(fit: BeadFit, measured: Array, expected: Array, allowed: Array, axis: int) -> str:
     """Say how the beads' own size may be what makes this axis too wide, if it may."""
-    if fit.bead_diameter_um > _LARGEST_BEAD * expected[1]:
-        largest_um = _LARGEST_BEAD * expected[1]
-        return f"beads of {fit.bead_diameter_um:g} µm hide this lens's PSF; use beads under {largest_um:.2g} µm"
-    if fit.bead_diameter_um:
+    cure, largest_um = "give their size with --bead-diameter", _LARGEST_BEAD * expected[1]
+    if given_um := fit.bead_diameter_um:
+        if given_um > largest_um and (measured <= _HALO * fwhm_with_sphere(allowed * expected, given_um)).all():
+            return f"beads of {given_um:g} µm hide this lens's PSF; use beads under {largest_um:.2g} µm"
         return ""
     if measured[axis] <= fwhm_with_sphere(allowed * expected, USUAL_BEAD_UM)[axis]:
-        return f"beads of {USUAL_BEAD_UM:g} µm would explain that; give their size with --bead-diameter"
-    # This is the bead that would give the narrower of the lateral widths under a perfect lens.
-    diameters_um = np.linspace(0, 1.5 * measured[1:].min(), 16)
-    lateral = [fwhm_with_sphere(expected, diameter_um)[1] for diameter_um in diameters_um]
-    diameter_um = float(np.interp(measured[1:].min(), lateral, diameters_um))
-    sound = np.minimum(allowed, (_SOUND_RATIO_Z, np.inf, np.inf)) * expected
-    if (measured <= fwhm_with_sphere(sound, diameter_um)).all():
-        return f"beads of about {diameter_um:.1g} µm would explain that; give their size with --bead-diameter"
-    return ""
+        return f"beads of {USUAL_BEAD_UM:g} µm would explain that; {cure}"
+    axial, *lateral = measured / expected
+    if axial > _BEAD_LIKE_Z * min(lateral) or max(lateral) > _BEAD_LIKE_XY * min(lateral):
+        return ""
+    diameters_um = np.linspace(0, 1.5 * measured[1], 16)
+    widths_um = [fwhm_with_sphere(expected, diameter_um)[1] for diameter_um in diameters_um]
+    return f"beads of about {np.interp(measured[1], widths_um, diameters_um):.1f} µm would explain that; {cure}"

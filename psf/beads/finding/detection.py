@@ -29,7 +29,7 @@ class Spots:
 
 
 def typical_sigma(stack: BeadStack) -> Array | None:
-    """The rough size of the bright spots in voxels, from the first blocks that show enough of them."""
+    """Give the rough size of the bright spots in voxels, from the first blocks that show enough of them."""
     strengths: list[float] = []
     sigmas: list[Array] = []
     for index, block in enumerate(blocks(stack, np.zeros(3, int))):
@@ -47,7 +47,10 @@ def typical_sigma(stack: BeadStack) -> Array | None:
 
 
 def find_spots(values: Array, sigma: Array, blank: Array | None) -> Spots:
-    """Peaks of a difference of Gaussians, which is blind to an uneven background. `sigma` is a bead's, in voxels."""
+    """Find the peaks of a difference of Gaussians, which is blind to an uneven background.
+
+    `sigma` is a bead's, in voxels.
+    """
     narrow = np.maximum(0.7 * sigma, 0.7)
     response = smooth(values, narrow)
     response -= smooth(response, 2.5 * narrow)
@@ -75,7 +78,7 @@ def find_spots(values: Array, sigma: Array, blank: Array | None) -> Spots:
 
 
 def is_crowded(stack: BeadStack) -> bool:
-    """Whether the first block is so full of spots that they, and not its noise, set the threshold."""
+    """Say whether the first block is so full of spots that they, and not its noise, set the threshold."""
     values = next(blocks(stack, np.zeros(3, int))).values
     if min(values.shape[1:]) < 8:
         return False
@@ -151,7 +154,7 @@ def _hot_pixels(values: Array, positions: Array) -> tuple[Array, Array]:
 
 
 def _satellites(positions_in_sigmas: Array, strengths: Array) -> Array:
-    """Rings, side lobes and cones of a brighter spot, which fall off with the square of the distance."""
+    """Mark the rings, side lobes and cones of a brighter spot, which fall off with the square of the distance."""
     squares = (positions_in_sigmas**2).sum(1)
     distance_squared = squares[:, None] + squares - 2 * positions_in_sigmas @ positions_in_sigmas.T
     share = np.where(distance_squared < 1.5**2, np.inf, np.minimum(0.3, 8 / np.maximum(distance_squared, 1)))

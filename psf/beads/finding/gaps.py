@@ -7,7 +7,7 @@ from restore.damage.mended import WIDEST_BRIDGE
 
 
 def fill_gaps(values: Array) -> Array:
-    """Replaces NaN in place: in a narrow gap from its two sides, and else by the background. Returns the wide gaps."""
+    """Replace NaN in place: in a narrow gap from its two sides, and else by the background. Return the wide gaps."""
     missing = np.isnan(values)
     if not missing.any():
         return missing
@@ -26,7 +26,7 @@ def fill_gaps(values: Array) -> Array:
 
 
 def _bridge(along: Array, starts: tuple[Array, ...], width: int) -> None:
-    """By a cubic where there are two measurements on each side: a line would cut the top off a bead."""
+    """Interpolate by a cubic where there are two measurements on each side: a line would cut the top off a bead."""
     first, *across = starts
     knots = np.array([-1, 0, width + 1, width + 2])
     known = along[np.clip(first + knots[:, None], 0, len(along) - 1), *across]

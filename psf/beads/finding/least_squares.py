@@ -86,7 +86,7 @@ class WindowModel:
         return Gaussians(peaked, centres * self.sigma, covariances * np.outer(self.sigma, self.sigma), amplitudes)
 
     def width_errors(self, parameters: Array, windows: Array, weights: Array) -> Array:
-        """Relative standard errors of the three widths, by the sandwich formula, which holds for any weights."""
+        """Give the three widths' relative standard errors by the sandwich estimator, which holds for any weights."""
         spot, residual, _ = self._evaluate(parameters, windows, weights)
         none = np.zeros(len(windows))
         inverse = np.linalg.inv(self._normal_matrices(spot, weights, none))

@@ -15,7 +15,7 @@ FEWEST, MOST = 3, 40  # beads: fewer make no two pairs, and more only take time
 
 
 def deformed_alike(stacks: Sequence[BeadStack], kept: Sequence[Bead]) -> bool:
-    """Whether beads that are next to each other in depth differ by less than each does from a Gaussian."""
+    """Say whether beads that are next to each other in depth differ by less than each does from a Gaussian."""
     if len(kept) < FEWEST or np.median([bead.noise - bead.misfit for bead in kept]) > 0:
         return False
     beads = sorted(sorted(kept, key=lambda bead: bead.noise)[:MOST], key=lambda bead: bead.depth_um)
@@ -30,7 +30,7 @@ def deformed_alike(stacks: Sequence[BeadStack], kept: Sequence[Bead]) -> bool:
 
 
 def _core(stack: BeadStack, bead: Bead, offsets_um: list[Array]) -> Array:
-    """Around the bead's centre, with a mean of 0 and a norm of 1."""
+    """Give the voxels around the bead's centre, with a mean of 0 and a norm of 1."""
     _, values, places = stack.read_for_resampling(bead.position, offsets_um)
     fill_gaps(values)
     core = resample(values - bead.background, places)

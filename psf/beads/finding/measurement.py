@@ -94,7 +94,7 @@ class _Batch:
         return clear
 
     def _noise_weights(self, parameters: Array) -> Array:
-        """One over the variance, in which the beads' usual departure from a Gaussian counts as noise too.
+        """Give one over the variance, in which the beads' usual departure from a Gaussian counts as noise too.
 
         Shot noise alone would let the faint skirt of a real PSF outweigh its core, and widen the fit.
         """
@@ -111,7 +111,7 @@ class _Batch:
         return np.asarray(self.usable * (variance.min(1, keepdims=True) / variance))
 
     def _noise_variance(self, spot: Array, residual: Array) -> Array:
-        """A line in the signal, from the residual's finest detail, to which a smooth misfit adds little."""
+        """Fit the variance as a line in the signal, from the residual's finest detail, which a smooth misfit lacks."""
         shape = (-1, *(2 * self.radii + 1))
         detail, signal, valid = residual.reshape(shape), spot.reshape(shape), self.usable.reshape(shape)
         # Not along X, where a photomultiplier's noise is correlated.
@@ -194,7 +194,7 @@ def _at_edge(centre: Array, sigma: Array, shape: Array) -> bool:
 
 
 def _saturated(windows: Array, peaks: Array, block: Block) -> Array:
-    """At the top of the type or of a 10- to 15-bit range, or flat-topped at the block's largest value."""
+    """Find what is at the top of the type or of a 10- to 15-bit range, or flat-topped at the block's largest value."""
     flat_voxels = (windows == peaks[:, None]).sum(1)
     highest = peaks == block.values.max()
     # A noise-free bead between voxel centres has 2, 4 or 8 equal peaks.

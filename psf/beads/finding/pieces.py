@@ -80,13 +80,13 @@ class BeadStack:
         return replace(self, volume=volume, ceiling=np.iinfo(dtype).max if dtype.kind in "iu" else np.inf), found
 
     def read_around(self, low: Sequence[float] | Array, high: Sequence[float] | Array) -> tuple[Array, Array]:
-        """The corner and a float32 copy of the voxels from `low` to `high`, as far as they exist. Gaps are NaN."""
+        """Give the corner and a float32 copy of the voxels from `low` to `high`, as far as they exist. Gaps are NaN."""
         start = np.maximum(np.floor(low), 0).astype(int)
         stop = np.minimum(np.ceil(high) + 1, self.volume.shape).astype(int)
         return start, _read(self.volume, start, stop).astype(np.float32)
 
     def read_for_resampling(self, centre: Array, offsets_um: Sequence[Array]) -> tuple[Array, Array, list[Array]]:
-        """The same around these Z, Y and X offsets from a `centre` in voxels; and their indices in what was read."""
+        """Read around these Z, Y and X offsets from a `centre` in voxels, and give their indices in what was read."""
         places = [at + axis / step for at, axis, step in zip(centre, offsets_um, self.voxel_um, strict=True)]
         # `restore.operators.filters.resample` reaches four voxels.
         corner, values = self.read_around([axis[0] - 4 for axis in places], [axis[-1] + 4 for axis in places])
@@ -135,7 +135,7 @@ def _read(volume: Volume, start: Array, stop: Array) -> Array:
 
 
 def cut_windows(values: Array, centres: Array, radii: Array) -> tuple[Array, Array]:
-    """A box around each centre, as (centre, Z, Y, X), and which of its voxels exist; the others repeat the border."""
+    """Cut a box around each centre, and say which of its voxels exist; the others repeat the border."""
     windows = np.empty((len(centres), *(2 * radii + 1)), np.float32)
     inside = np.zeros(windows.shape, bool)
     for window, exists, centre in zip(windows, inside, centres, strict=True):

@@ -27,7 +27,7 @@ Verdicts = list[Reason | None]
 
 
 def select(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> list[Bead]:
-    """The same beads, with a reason on each that is left out."""
+    """Give the same beads, with a reason on each that is left out."""
     sorted_out = list(beads)
     poorly_fitted, odd_sized = partial(_poorly_fitted, stacks), partial(_odd_sized, stacks)
     tests: tuple[Callable[[list[Bead]], Verdicts], ...] = (_unusable, _dim, poorly_fitted, odd_sized, odd_sized)
@@ -41,7 +41,7 @@ def select(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> list[Bead]:
 
 
 def why_not_beads(beads: Sequence[Bead], stacks: Sequence[BeadStack]) -> str | None:
-    """Why the kept spots, taken together, look like a specimen's blobs rather than beads. No one sign is enough."""
+    """Say why the kept spots, taken together, look like a specimen's blobs rather than beads. No one sign is enough."""
     kept = [bead for bead in beads if bead.kept]
     voxel_um = stacks[0].voxel_um
     widths = np.array([bead.fwhm_um[1:] for bead in kept])
@@ -73,7 +73,7 @@ def _unusable(beads: list[Bead]) -> Verdicts:
 
 
 def _dim(beads: list[Bead]) -> Verdicts:
-    """Against the beads of the same stack at about the same depth, since brightness fades with depth."""
+    """Compare with the beads of the same stack at about the same depth, since brightness fades with depth."""
     amplitudes = np.array([bead.amplitude for bead in beads])
     depths = np.array([bead.depth_um for bead in beads])
     stacks = np.array([bead.stack for bead in beads])
@@ -103,7 +103,7 @@ def _poorly_fitted(stacks: Sequence[BeadStack], beads: list[Bead]) -> Verdicts:
 
 
 def _due_to_place(stacks: Sequence[BeadStack], beads: list[Bead], values: Array, errors: Array) -> Array:
-    """Or the beads that show how the PSF changes over the field would be the ones to go."""
+    """Allow for the place, or the beads that show how the PSF changes over the field would be the ones to go."""
     lights = np.array([bead.amplitude * bead.fwhm_um[bead.fwhm_um > 0].prod() for bead in beads])
     single = lights <= CLUMP_LIGHT * np.median(lights)
     singles = list(compress(beads, single))

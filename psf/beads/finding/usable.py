@@ -21,7 +21,7 @@ class NoBeadsError(InputError):
 
 
 def find_beads(stacks: Sequence[BeadStack], report: Callable[[float], None]) -> list[Bead]:
-    """Every candidate, kept or not, by stack and depth. `report` is told the share that is done."""
+    """Give every candidate, kept or not, by stack and depth. `report` is told the share that is done."""
     done = 0.0
 
     def advance(share_of_stack: float) -> None:

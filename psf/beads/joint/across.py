@@ -23,7 +23,10 @@ _SMALLEST_ERROR = 0.003
 
 
 def find_shares(fit: JointFit, gaussian: tuple[Array, Array, Array] | None, *, one_depth: bool) -> Array:
-    """(term, row, column), for a fit that does not follow the field yet. `gaussian` is how the Gaussian does."""
+    """Find the shares (term, row, column), for a fit that does not follow the field yet.
+
+    `gaussian` is how the Gaussian does.
+    """
     grid = fit.grid
     radii = np.ceil(_NEAR * grid.sigma).astype(int)
     # Each pattern is scaled by the share of the PSF's norm that it moves.
@@ -48,7 +51,10 @@ def find_shares(fit: JointFit, gaussian: tuple[Array, Array, Array] | None, *, o
 
 
 def field_of(grid: Grid, mean: Array, departures: Array, extent_um: Array) -> Field | None:
-    """From the fitted departures, if they matter. The light near the focus is taken to be the same everywhere."""
+    """Build the field from the fitted departures, if they matter.
+
+    The light near the focus is taken to be the same everywhere.
+    """
     z, y, x = (np.abs(axis) / (sigma or 1) for axis, sigma in zip(grid.offsets, grid.sigma, strict=True))
     window = np.clip((_FAR - np.maximum(z, np.hypot(y, x))) / (_FAR - _NEAR), 0, 1)
     radii = np.ceil(_FAR * grid.sigma).astype(int)
@@ -60,14 +66,17 @@ def field_of(grid: Grid, mean: Array, departures: Array, extent_um: Array) -> Fi
 
 
 def _missed(source: Source, residual: Array, radii: Array) -> Array:
-    """What the bead's own image has over the PSF, less any level that the background left."""
+    """Give what the bead's own image has over the PSF, less any level that the background left."""
     image = middle_part(source.gather(residual[source.window]), radii)
     image = image * float(source.steps_per_voxel.prod() / source.flux**2)
     return smooth(image - image.mean(), _SMOOTHING * source.grid.sigma)
 
 
 def _components(misses: Array) -> Array:
-    """(bead, component). A bead that differs more than most, being dim or odd, has no more say in them for that."""
+    """Give the principal components' scores, as (bead, component).
+
+    A bead that differs more than most, being dim or odd, has no more say in them for that.
+    """
     norms = np.maximum(np.linalg.norm(misses, axis=1), 1e-30)
     weights = np.minimum(np.median(norms) / norms, 1)
     products = (misses @ misses.T).astype(float) * np.outer(weights, weights)

@@ -100,13 +100,13 @@ def _split_noise(fit: JointFit, fitted: Array, bead: _BeadInPatch) -> Iterator[A
 
 
 def _candidates(fit: JointFit, raw: Array, precision: Precision, excess: Array) -> list[Array]:
-    """The PSF with no term, which is the Gaussian, with one term, and so on."""
+    """Give the PSF with no term, which is the Gaussian, with one term, and so on."""
     independent = shrunk(fit.grid, raw, precision, excess)
     return [fit.images_of(precision.recombined(independent, terms)) for terms in range(len(raw) + 1)]
 
 
 def _scores(source: Source, observed: Array, weights: Array, candidates: list[Array]) -> Array:
-    """Each candidate's weighted squares: of its error, of its distance from the first candidate, and of its image."""
+    """Give each candidate's weighted squares: of its error, of its distance from the first, and of its image."""
     images: list[Array] = []
     for candidate in candidates:
         trial, image = copy(source), source.own(candidate)

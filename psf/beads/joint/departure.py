@@ -1,4 +1,4 @@
-"""The PSF's departure from the Gaussian, by weighted least squares with the beads' places and fluxes held.
+"""Fit the PSF's departure from the Gaussian by ridge regression, with the beads' places and fluxes held.
 
 A departure is an array (term, Z, Y, X): one image for each polynomial in depth, and for each share over the field.
 """
@@ -16,7 +16,7 @@ from restore.compute import threads
 # Overlaps and the background take a few steps to unravel. Many beads average out what is left; a few do not, but
 # their steps are cheap.
 FEWEST_STEPS, MOST_STEPS, BEADS_TIMES_STEPS = 3, 12, 60
-RIDGE_SHARE = 0.03  # the most that the pull towards zero may weigh, against what the beads tell in the dark
+RIDGE_SHARE = 0.03  # the most that the ridge penalty may weigh, against what the beads tell in the dark
 _SOURCES_AT_ONCE = 16  # a round figure that bounds memory
 
 
@@ -60,7 +60,7 @@ def at_knots(grid: Grid, departure: Array) -> Array:
 
 
 def ridge_for(grid: Grid, patches: Sequence[Patch]) -> Array:
-    """The pull of a departure towards zero, which decides where no bead reaches.
+    """Give the ridge penalty's weight, which decides where no bead reaches.
 
     A halo that is below the noise in every voxel still shows in their sum, so even dim beads must outweigh it.
     """
@@ -69,21 +69,21 @@ def ridge_for(grid: Grid, patches: Sequence[Patch]) -> Array:
 
 
 def information_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
-    """(term, term, Z, Y, X), from sources and the weights of their patches."""
+    """Give the Fisher information (term, term, Z, Y, X), from sources and the weights of their patches."""
     count = grid.terms.shape[1]
     total = _combined(seen, Source.information, lambda terms: np.outer(terms, terms).ravel(), grid)
     return total.reshape(count, count, *grid.shape)
 
 
 def descent_of(grid: Grid, seen: Iterable[tuple[Source, Array]]) -> Array:
-    """Minus half the gradient of the weighted squares, from sources and the weighted residuals of their patches."""
+    """Give minus half the gradient of the weighted squares, from sources and their patches' weighted residuals."""
     return _combined(seen, Source.gather, lambda terms: terms, grid)
 
 
 def fit_departure(
     grid: Grid, patches: Sequence[Patch], residuals: list[Array], start: Array, ridge: Array
 ) -> tuple[Array, Precision]:
-    """Preconditioned conjugate gradients from `start`. The patches' `residuals` are kept up to date."""
+    """Solve by preconditioned conjugate gradients from `start`. The patches' `residuals` are kept up to date."""
     information = sum(information_of(grid, ((one, patch.weights) for one in patch.used)) for patch in patches)
     precision = Precision(np.asarray(information), ridge)
     departure, direction, previous = start.copy(), np.zeros_like(start), np.inf
@@ -114,7 +114,7 @@ def _combined(
     factors_of: Callable[[Array], Array],
     grid: Grid,
 ) -> Array:
-    """The sum over the sources of their windows brought onto the grid, times each of their factors."""
+    """Give the sum over the sources of their windows brought onto the grid, times each of their factors."""
 
     def combine(group: list[tuple[Source, Array]]) -> Array:
         factors = np.transpose([factors_of(source.terms) for source, _ in group])

@@ -93,7 +93,7 @@ def fit_detail(
 
 
 def _finish(fit: JointFit, advance: Callable[[float], None]) -> Choice:
-    """The other rounds, unless the first found nothing but a Gaussian; and the choice."""
+    """Run the other rounds, unless the first found nothing but a Gaussian, and choose the model."""
     slight = np.linalg.norm(fit.gaussians.mean(0)) * SLIGHT_DEPARTURE
     if fit.rounds and np.linalg.norm(fit.independent[0]) < slight and not (choice := choose(fit)).detailed:
         return choice
@@ -105,7 +105,7 @@ def _finish(fit: JointFit, advance: Callable[[float], None]) -> Choice:
 
 
 def _add_field_shares(fit: JointFit, depth_model: DepthModel, field_model: FieldModel | None) -> bool:
-    """Gives the fit the shares that the beads bear out, as far as memory has room, and says whether it gave any."""
+    """Give the fit the shares that the beads bear out, as far as memory has room, and says whether it gave any."""
     grid, gaussian = fit.grid, None
     if field_model:
         usual = depth_model.covariances(grid.at_mean(grid.knots_um[:, None]))[0]
@@ -134,7 +134,7 @@ def _field(fit: JointFit, mean: Array, departures: Array, peak: Array, diameter_
 
 
 def _is_cone(fit: JointFit) -> bool:
-    """Whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
+    """Say whether light only spreads out of focus and does not fade, so that much of it lies beyond the grid."""
     grid = fit.grid
     # Before the noise is taken out, which would take a dim bead's cone with it.
     light = fit.unclipped(fit.raw).sum(axis=(0, 2, 3))
@@ -147,7 +147,7 @@ def _peaks(images: Array, grid: Grid) -> Array:
     """Beads do not say where they are, so a point is taken to lie where its image is brightest."""
     peaks = np.array([peak_of(image) for image in images])
     if (np.abs(np.diff(peaks, axis=0)) > grid.sigma + 1e-6).any():
-        # Two lobes take turns at being the brightest. Following them would tear the specimen.
+        # The brightest place jumps between two lobes. Following them would tear the specimen.
         peaks[:] = np.median(peaks, axis=0)
     return peaks
 

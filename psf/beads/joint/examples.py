@@ -26,7 +26,7 @@ class Example:
 
 
 def typical_examples(fit: JointFit, images: Array, residuals: dict[Patch, Array]) -> tuple[Example, ...]:
-    """One for each third of the depths, or one in all for a constant PSF: of median misfit, not the best."""
+    """Pick one bead for each third of the depths, or one in all for a constant PSF: of median misfit, not the best."""
     shown = [(patch, source) for patch, source in fit.by_depth if source.bead.kept]
     examples = []
     for indices in np.array_split(np.arange(len(shown)), min(len(fit.grid.knots_um), 3, len(shown))):

@@ -56,18 +56,18 @@ class Grid:
 
     @cached_property
     def departure_variance(self) -> Array:
-        """How far a PSF may lie from its Gaussian: half the peak, falling off no more slowly than a widefield cone."""
+        """Give the prior variance about the Gaussian: from half the peak, it falls off as a widefield cone does."""
         z, y, x = (axis / np.float32(sigma or 1) for axis, sigma in zip(self.offsets, self.sigma, strict=True))
         peak = float(1 / np.maximum(np.sqrt(2 * np.pi) * self.sigma, 1).prod())
         return np.asarray((0.5 * peak / (1 + (z**2 + y**2 + x**2) / 4)) ** 2)
 
     def shares(self, depth_um: float, place: Array) -> Array:
-        """Each image's share in the PSF of this depth and place."""
+        """Give each image's share in the PSF of this depth and place."""
         in_depth = hats(np.array([depth_um]), self.knots_um)[0]
         return np.concatenate([in_depth, values_at(self.field_shares, place[None])[0]], dtype="f4")
 
     def at_depth(self, images: Array, depth_um: float) -> Array:
-        """At the field's mean."""
+        """Interpolate the image at this depth, for the field's mean."""
         below, share = divmod(float(np.interp(depth_um, self.knots_um, np.arange(len(self.knots_um)))), 1)
         first = images[int(below)]
         return np.asarray(first + share * (images[int(below) + 1] - first) if share else first)
@@ -83,7 +83,7 @@ class Grid:
         return replace(self, terms=np.vstack([in_depth, in_field]), field_shares=field_shares)
 
     def gaussians(self, depth_model: DepthModel) -> Array:
-        """A point's image under the Gaussian model, which blurs each plane by the covariance of that plane's depth."""
+        """Give a point's image under the Gaussian model, which blurs each plane by the covariance at its depth."""
         images = np.empty((len(self.knots_um), *self.shape), np.float32)
         for image, knot_um in zip(images, self.knots_um, strict=True):
             covariances = depth_model.covariances(knot_um + self.offsets[0].ravel() * self.step_um[0])
@@ -94,7 +94,7 @@ class Grid:
         return normalised(images)
 
     def for_cone(self, beads: int, memory_bytes: float) -> Self:
-        """Twice as wide, or wider where the beads are so few that there is time for it; as far as memory allows."""
+        """Make the grid twice as wide, or wider where few beads leave time for it, as far as memory allows."""
         points = np.prod(self.shape)
         wanted = max(8, CONE_VOXELS / (beads * points))
         growth = max(1, min(wanted, memory_bytes / (points * bytes_per_point(self.terms.shape[1]))))
@@ -102,7 +102,7 @@ class Grid:
 
 
 def half_the_memory(stacks: Sequence[BeadStack]) -> float:
-    """In bytes: one half is for the arrays on the grid, and the other for those on the stacks' voxels."""
+    """Give it in bytes: one half is for the arrays on the grid, and the other for those on the stacks' voxels."""
     return min(np.inf if stack.memory_bytes is None else stack.memory_bytes for stack in stacks) / 2
 
 

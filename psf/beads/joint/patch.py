@@ -63,11 +63,14 @@ class Patch:
 
     @property
     def used(self) -> list[Source]:
-        """Those that the PSF is fitted to."""
+        """Give the sources that the PSF is fitted to."""
         return [source for source in self.sources if source.is_used and source.flux > 0]
 
     def start(self, images: Array) -> None:
-        """First fluxes. A faint spot beside a bright one may be its lobe, so it waits until the PSF has its lobes."""
+        """Guess the first fluxes.
+
+        A faint spot beside a bright one may be its lobe, so it waits until the PSF has its lobes.
+        """
         above = self.values - self.background.under(self.values)
         for source in self.sources:
             shape = source.in_core(source.own(images)) * self.valid[source.core]
@@ -124,7 +127,7 @@ class Patch:
         return self.without_background(unexplained)
 
     def refit(self, images: Array, sources: Sequence[Source]) -> Array:
-        """Each source's flux and position in turn, brightest first. The residual returned is new in their cores."""
+        """Refit each source's flux and position, brightest first. The residual returned is new in their cores."""
         residual = self.residual(images)
         for source in sorted(sources, key=lambda source: -source.flux):
             image = source.own(images)
@@ -134,7 +137,10 @@ class Patch:
 
 
 def _background_nodes(shape: Array, window: Array, sigma: Array, *, cone: bool) -> Array:
-    """Coarser than a bead's image in Y and X, or it would take the halo. Only then can it follow a layer in Z."""
+    """Space the nodes wider than a bead's image in Y and X, or it would take the halo.
+
+    Only then can it follow a layer in Z.
+    """
     lateral = np.where(shape[1:] >= 1.5 * window[1:], np.round(shape[1:] / window[1:]) + 1, 1)
     planes = 1 + np.ceil((shape[0] - 1) / max(1.5 * FWHM_PER_SIGMA * sigma[0], 2)) if (lateral > 1).all() else 1
     # Under a cone a layer lights every plane alike, so the background can only fade.

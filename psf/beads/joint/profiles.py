@@ -9,7 +9,7 @@ SAMPLES_PER_STEP = 16  # fine enough that a profile is straight between two of t
 
 
 def peak_of(image: Array) -> Array:
-    """The brightest place, as fractional indices along Z, Y and X."""
+    """Give the brightest place, as fractional indices along Z, Y and X."""
     peak = np.array(np.unravel_index(image.argmax(), image.shape), float)
     for reach in (1, 1 / 8):
         near = [np.clip(at + np.linspace(-reach, reach, 17), 0, n - 1) for at, n in zip(peak, image.shape, strict=True)]
@@ -20,7 +20,7 @@ def peak_of(image: Array) -> Array:
 
 
 def profile_fwhm(image: Array) -> Array:
-    """Along Z, Y and X, in samples. A profile that the image cuts off counts as far as it goes."""
+    """Give the FWHM along Z, Y and X, in samples. A profile that the image cuts off counts as far as it goes."""
     peak, widths = peak_of(image), []
     for axis, length in enumerate(image.shape):
         places = [at[None] for at in peak]

@@ -1,4 +1,4 @@
-"""The joint fit: rounds that refit the PSF to the beads, and then the beads to the PSF."""
+"""Fit all beads jointly by alternating least squares: each round refits the PSF, and then the beads."""
 
 from collections.abc import Sequence
 
@@ -51,12 +51,12 @@ class JointFit:
 
     @property
     def by_depth(self) -> list[tuple[Patch, Source]]:
-        """The sources that the PSF is fitted to, each with its patch, from the shallowest."""
+        """Give the sources that the PSF is fitted to, each with its patch, from the shallowest."""
         pairs = ((patch, source) for patch in self.patches for source in patch.used)
         return sorted(pairs, key=lambda pair: pair[1].depth_um)
 
     def improve(self) -> None:
-        """One round. The first takes no residual for clutter, since the whole halo is still residual."""
+        """Run one round. The first takes no residual for clutter, since the whole halo is still residual."""
         if self.rounds:
             for patch in self.patches:
                 self._admit_neighbours(patch, patch.refit(self.images, patch.sources))

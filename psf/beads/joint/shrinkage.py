@@ -1,4 +1,4 @@
-"""Take the noise out of a fitted departure: each part is kept at the finest scale at which it stands out.
+"""Denoise a fitted departure by multiscale shrinkage: each part is kept at the finest scale at which it stands out.
 
 A threshold would cut the halo off, and clipping at zero would turn noise into haze.
 """
@@ -21,7 +21,7 @@ FINE_THRESHOLD, COARSE_THRESHOLD = 2.0, 3.0
 
 
 def noise_excess(patches: Sequence[Patch], residuals: Sequence[Array]) -> Array:
-    """The residual's power over what the weights expect: in single voxels, and at each of the scales.
+    """Give the residual's power over what the weights expect: in single voxels, and at each of the scales.
 
     Stray light and a scanner's correlated noise do not average out as white noise does.
     """
@@ -40,7 +40,7 @@ def noise_excess(patches: Sequence[Patch], residuals: Sequence[Array]) -> Array:
 
 
 def shrunk(grid: Grid, departure: Array, precision: Precision, excess: Array) -> Array:
-    """The independent images of a departure, less their noise; `Precision.recombined` makes a departure of them."""
+    """Give a departure's independent images less their noise; `Precision.recombined` makes a departure of them."""
     images = precision.decorrelated(departure)
     terms = range(len(images))
     return np.stack(threads.run(lambda term: _shrunk(grid, images[term], precision.diagonal[term], excess), terms))
@@ -70,7 +70,7 @@ def _plausible(grid: Grid, variance: Array) -> Array:
 
 
 def _pedestal(grid: Grid, image: Array, weights: Array) -> tuple[Array, float]:
-    """The background that is left in the image, and its variance. Near focus a PSF is dark far to the side."""
+    """Give the background that is left in the image, and its variance. Near focus a PSF is dark far to the side."""
     z, y, x = grid.offsets
     near_focus = np.abs(z) <= 2 * grid.sigma[0] + 1
     # Past the edge of a tight crop there is only what the interpolation leaks.
@@ -85,7 +85,7 @@ def _pedestal(grid: Grid, image: Array, weights: Array) -> tuple[Array, float]:
 
 
 def _fade(z: Array, image: Array, weights: Array) -> Array:
-    """The image's slope along Z where it is weighted, if that is beyond chance."""
+    """Give the image's slope along Z where it is weighted, if that is beyond chance."""
     z = z - (weights * z).sum() / weights.sum()
     precision = float((weights * z**2).sum()) + 1e-30
     slope = float((weights * z * image).sum()) / precision
@@ -97,7 +97,7 @@ def _gain(power: Array, sigma: Array, threshold: float) -> Array:
 
 
 def _within_band(grid: Grid, image: Array, noise_power: float) -> Array:
-    """A Wiener filter: optics pass a limited band of frequencies, and noise fills them all."""
+    """Apply a Wiener filter: optics pass a limited band of frequencies, and noise fills them all."""
     spectrum = np.fft.fftshift(np.fft.fftn(image))
     power = smooth(np.abs(spectrum) ** 2, np.full(3, 1.5))
     gain = 1 - np.minimum(1.5 * noise_power / (power + 1e-30), 1)

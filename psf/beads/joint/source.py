@@ -59,27 +59,27 @@ class Source:
         return np.asarray(image + np.tensordot(self._field_shares, departures, 1)) if len(departures) else image
 
     def place(self, image: Array) -> Array:
-        """An image on the grid, as this source shows it in its window."""
+        """Give an image on the grid as this source shows it in its window."""
         z, y, x = self._matrices
         return _along(image, (z * np.float32(self.flux), y, x))
 
     def gather(self, window: Array) -> Array:
-        """The adjoint of `place`."""
+        """Apply the adjoint of `place`."""
         z, y, x = self._matrices
         return _along(window, (z.T * np.float32(self.flux), y.T, x.T))
 
     def information(self, weights: Array) -> Array:
-        """How much the window, so weighted, tells of each point of the grid."""
+        """Say how much the window, so weighted, tells of each point of the grid."""
         # Interpolation loses some of the finest detail, which no PSF has: each voxel counts in full.
         z, y, x = (matrix**2 / np.maximum((matrix**2).sum(1, keepdims=True), 0.5) for matrix in self._matrices)
         return _along(weights, (z.T * np.float32(self.flux**2), y.T, x.T))
 
     def in_core(self, image: Array) -> Array:
-        """The core as a flux of 1 shows it."""
+        """Give the core as a flux of 1 shows it."""
         return _along(image, [pair[0] for pair in self._interpolation(self.core, self.position)])
 
     def misfit(self, images: Array, residual: Array) -> float:
-        """The residual in its core, as a share of its own image there."""
+        """Give the residual in its core, as a share of its own image there."""
         own = self.flux * np.linalg.norm(self.in_core(self.own(images)))
         return float(np.linalg.norm(residual[self.core]) / (own + 1e-30))
 
@@ -103,7 +103,7 @@ class Source:
         return np.asarray(amounts.astype(np.float32) @ design).reshape(observed.shape)
 
     def _interpolation(self, box: Box, position: Array) -> list[Array]:
-        """For each axis (2, voxel, grid point): the weights, and their slopes."""
+        """For each axis, give as (2, voxel, grid point) the weights, and their slopes."""
         pairs = []
         for span, centre, scale, offsets in zip(box, position, self.steps_per_voxel, self.grid.offsets, strict=True):
             voxels = np.rint(((np.arange(span.start, span.stop) - centre) * scale + LOBES) * _SAMPLES_PER_LOBE)
@@ -118,7 +118,7 @@ def _box(position: Array, reach: Array, shape: Array) -> Box:
 
 
 def _along(image: Array, matrices: Sequence[Array]) -> Array:
-    """`restore.operators.filters.along_axes` without its search for bands, which matrices this small do not repay."""
+    """Do as `filters.along_axes` without its search for bands, which matrices this small do not repay."""
     z, y, x = matrices
     planes = (z @ image.reshape(len(image), image.shape[1] * image.shape[2])).reshape(len(z), *image.shape[1:])
     rows = y @ planes

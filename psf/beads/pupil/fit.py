@@ -1,4 +1,8 @@
-"""From the joint fit of widefield beads to their pupil, and whether that describes them."""
+"""Retrieve the pupil's phase from the joint fit of widefield beads, and say whether it describes them.
+
+See Hanser, Gustafsson, Agard and Sedat, "Phase-retrieved pupil functions in wide-field fluorescence microscopy" (2004).
+Here the Zernike coefficients are fitted by least squares, in place of their alternating projections.
+"""
 
 from dataclasses import dataclass, replace
 

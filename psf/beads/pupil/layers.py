@@ -22,12 +22,15 @@ class Layer:
         return np.floor_divide(self.image.shape, 2)
 
     def within(self, radii: Array) -> Self:
-        """Out to these radii in steps, rounded up."""
+        """Crop to these radii in steps, rounded up."""
         whole = np.ceil(radii).astype(int)
         return type(self)(self.depth_um, middle_part(self.image, whole), middle_part(self.weights, whole))
 
     def residual(self, model: Array) -> Array:
-        """Weighted. The brightness is free, and so is a haze that is even in each plane and slopes along Z."""
+        """Give the weighted residual.
+
+        The brightness is free, and so is a haze that is even in each plane and slopes along Z.
+        """
         roots = np.sqrt(self.weights)
         height = np.linspace(-1, 1, len(model), dtype=np.float32)[:, None, None]
         design = np.array([roots * model, roots, roots * height]).reshape(3, -1).astype(np.float64)
@@ -38,7 +41,7 @@ class Layer:
 
 
 def layers_of(fit: JointFit, count: int) -> list[Layer]:
-    """The joint fit's image, with what it has smoothed away put back from the residual."""
+    """Give the joint fit's image, with what it has smoothed away put back from the residual."""
     weighted = {patch: patch.weights * patch.residual(fit.images) for patch in fit.patches}
     seen, layers = fit.by_depth, []
     for members in np.array_split(np.arange(len(seen)), min(count, len(seen))):

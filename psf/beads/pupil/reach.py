@@ -22,7 +22,7 @@ _CORE_IN_SIGMAS = 6  # left out of the comparison, since there a cone placed on 
 
 
 def reach_um(fit: JointFit, pupil: Pupil, voxel_um: Array, patches: Sequence[Patch]) -> Array:
-    """Along Z, Y and X. `patches` are those of the fit that have this voxel size."""
+    """Give the reach along Z, Y and X. `patches` are those of the fit that have this voxel size."""
     longest = np.rint(cone_radii(pupil.fwhm_um / voxel_um)).astype(int)
     # Beyond the patches there is nothing to compare.
     seen = np.minimum(longest, np.max([patch.values.shape for patch in patches], axis=0))
@@ -84,7 +84,7 @@ class _Cones:
         return light
 
     def _boxes(self, place: Array, radii: Array) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-        """The same voxels in the patch and in the cone."""
+        """Give the same voxels in the patch and in the cone."""
         low, high = (np.clip(end, 0, self._patch.values.shape) for end in (place - radii, place + radii + 1))
         shift = np.array(self._cone.shape) // 2 - place
         return tuple(map(slice, low, high)), tuple(map(slice, low + shift, high + shift))

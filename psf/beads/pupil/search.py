@@ -90,7 +90,7 @@ class _Match:
         )
 
     def improved(self, values: Array, free: Sequence[int]) -> tuple[float, Array]:
-        """The misfit and the values, once the `free` ones have settled."""
+        """Give the misfit and the values, once the `free` ones have settled."""
         sampling = self.pupil(values).sampling(self.step_um, self.layers[0].radii)
         noise = sum(np.count_nonzero(layer.weights) for layer in self.layers)
 

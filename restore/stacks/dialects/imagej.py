@@ -40,7 +40,9 @@ def read_imagej(tiff: Tiff) -> Contents | None:
     if metadata[0].z_um and "spacing" not in header:
         notes.append("no Z step is recorded, which ImageJ reads as 1 µm; --voxel-size overrules it")
     if metadata[1].x_um == 1 and not tiff.first.software.startswith("mmrestore"):
-        notes.append("its pixel of exactly 1 µm may be a writer's default; --voxel-size overrules it")
+        notes.append(
+            "its pixel of exactly 1 µm may be only the default of the program that saved it; --voxel-size overrules it"
+        )
     names = Metadata("ImageJ labels", channel_names=_channel_names(header, sizes))
     contents = replace(
         contents, metadata=(*metadata, names, *recorded_microscope(header.get("Info"))), notes=tuple(notes)
@@ -94,7 +96,7 @@ def _channel_names(header: dict[str, Any], sizes: dict[str, int]) -> tuple[str, 
 
 
 def _colors(tiff: Tiff, header: dict[str, Any]) -> tuple[Color | None, ...]:
-    """The brightest entry of each lookup table."""
+    """Give the brightest entry of each lookup table."""
     tables = header.get("LUTs", [])
     if isinstance(tables, np.ndarray):
         tables = [tables]

@@ -23,7 +23,7 @@ _EVEN_SHARE = 0.75  # of the steps, which must be near their median; a few may s
 
 
 def read_stk(tiff: Tiff) -> Contents | None:
-    """One directory for all planes, which follow each other."""
+    """Read an STK file, which has one directory for all planes, which follow each other."""
     if not tiff.parser.is_stk:
         return None
     tag, first = tiff.first.tags.get(_PLANES_TAG), tiff.pages[0]
@@ -70,7 +70,7 @@ def read_metaseries(tiff: Tiff) -> Contents | None:
 
 
 def _z_distances(tiff: Tiff) -> Array:
-    """Those that are not zero. They are signed fractions, which tifffile takes for unsigned."""
+    """Give the distances that are not zero. They are signed fractions, which tifffile takes for unsigned."""
     if (tag := tiff.first.tags.get(_PLANES_TAG)) is None:
         return np.zeros(0)
     tiff.parser.filehandle.seek(tag.valueoffset)
@@ -81,7 +81,10 @@ def _z_distances(tiff: Tiff) -> Array:
 
 
 def _focus_step(steps: Array, least_um: float) -> float | None:
-    """With its sign. A focus that drifts during a time series moves too, but not by even steps of this size."""
+    """Give the step with its sign.
+
+    A focus that drifts during a time series moves too, but not by even steps of this size.
+    """
     typical = float(np.median(steps)) if steps.size else 0.0
     even = np.abs(steps - typical) <= abs(typical) / 2
     if not abs(typical) >= least_um or even.mean() < _EVEN_SHARE:
@@ -90,7 +93,7 @@ def _focus_step(steps: Array, least_um: float) -> float | None:
 
 
 def _mean_step(values: Sequence[float]) -> float | None:
-    """The step of a sequence that keeps going one way."""
+    """Give the step of a sequence that keeps going one way."""
     steps = np.diff(np.asarray(values, np.float64))
     return positive(f"{steps.mean():.9g}") if steps.size and ((steps > 0).all() or (steps < 0).all()) else None
 

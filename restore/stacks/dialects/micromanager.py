@@ -31,7 +31,7 @@ _Places = dict[tuple[int, ...], Page | None]
 
 
 def read_micromanager(tiff: Tiff, series: int | None) -> Contents | None:
-    """None also for a file of Micro-Manager's that does not say where its planes belong."""
+    """Give None also for a file of Micro-Manager's that does not say where its planes belong."""
     settings = all_settings(tiff)
     places = _places(tiff) if settings else {}
     if not places:
@@ -63,7 +63,10 @@ def read_micromanager(tiff: Tiff, series: int | None) -> Contents | None:
 
 
 def add_micromanager_metadata(tiff: Tiff, contents: Contents) -> Contents:
-    """For a file that is read as OME or ImageJ. A size other than 1 is trusted: ImageJ may have resampled it since."""
+    """Complete a file that is read as OME or ImageJ.
+
+    A size other than 1 is trusted: ImageJ may have resampled it since.
+    """
     settings = all_settings(tiff)
     if not settings:
         return contents
@@ -73,7 +76,7 @@ def add_micromanager_metadata(tiff: Tiff, contents: Contents) -> Contents:
 
 
 def _places(tiff: Tiff) -> _Places:
-    """The page at each position, time, depth and channel: from the index, or else from each page's own record."""
+    """Give the page at each position, time, depth and channel: from the index, or else from each page's own record."""
     file = tiff.parser.filehandle
     file.seek(8)
     pointer, offset = struct.unpack("<II", file.read(8))
@@ -152,5 +155,5 @@ def _container_metadata(tiff: Tiff) -> tuple[Metadata, ...]:
 
 
 def _select(metadata: Metadata, entries: list[list[int]]) -> Metadata:
-    """The names and colours of those channels and positions that are there."""
+    """Give the names and colours of those channels and positions that are there."""
     return replace(metadata.with_channels(entries[3]), position_names=chosen(metadata.position_names, entries[0]))

@@ -20,7 +20,7 @@ _OWN_KEYS = {"MicroManagerVersion", "z-step_um", "PixelSizeUm", "PixelSize_um"}
 
 
 def header_summary(tiff: Tiff) -> dict[str, Any]:
-    """The acquisition's settings, which follow the TIFF header at a place that depends on the version."""
+    """Give the acquisition's settings, which follow the TIFF header at a place that depends on the version."""
     file = tiff.parser.filehandle
     file.seek(0)
     head = file.read(40)
@@ -42,7 +42,7 @@ def plane_record(tiff: Tiff, index: int) -> dict[str, Any]:
 
 
 def all_settings(tiff: Tiff) -> dict[str, Any]:
-    """Everything in one dictionary; empty if Micro-Manager had no hand in the file."""
+    """Gather everything in one dictionary, which is empty if Micro-Manager had no hand in the file."""
     info = (tiff.parser.imagej_metadata or {}).get("Info", "")
     info = info if isinstance(info, str) and any(key in info for key in _OWN_KEYS) else ""
     settings: dict[str, Any] = {}
@@ -83,7 +83,7 @@ def folder_metadata(folder: Path) -> tuple[Metadata, ...]:
 
 
 def _first_object(text: str) -> dict[str, Any]:
-    """The JSON object at the first brace; a user's comment may stand before it, and anything after it."""
+    """Give the JSON object at the first brace; a user's comment may stand before it, and anything after it."""
     try:
         return dict(json.JSONDecoder(strict=False).raw_decode(text[: limits.SETTINGS_BYTES.most], text.index("{"))[0])
     except (ValueError, RecursionError):

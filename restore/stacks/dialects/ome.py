@@ -37,14 +37,17 @@ def read_ome(tiff: Tiff, series: int | None) -> Contents | None:
 
 
 def embedded_metadata(tiff: Tiff) -> tuple[Metadata, ...]:
-    """What the OME-XML says of its first image, for a dialect that knows better where the planes are."""
+    """Read what the OME-XML says of its first image, for a dialect that knows better where the planes are."""
     root = parse_xml(tiff.first.description, tiff.name) if tiff.first.description.endswith("OME>") else None
     image = None if root is None else root.find("Image[Pixels]")
     return () if root is None or image is None else image_metadata(root, [image])
 
 
 def _named_file(path: Path, name: str) -> Path:
-    """A file named in metadata. It is sought below the file that names it, then beside it, and nowhere else."""
+    """Find a file that the metadata names.
+
+    It is sought below the file that names it, then beside it, and nowhere else.
+    """
     relative = PureWindowsPath(name)
     below = path.parent.joinpath(*relative.parts)
     if len(relative.parts) > 1 and not relative.anchor and ".." not in relative.parts and below.is_file():
@@ -145,7 +148,7 @@ def _read_images(tiff: Tiff, root: Element, images: list[Element], files: _FileS
     if (contents.planes.height, contents.planes.width) != sizes[chosen][3:]:
         contents = replace(contents, doubt="has pages of another size than its OME metadata says")
     elif root.find(".//ModuloAlongZ") is not None:
-        contents = replace(contents, doubt="has angles, phases or tiles folded into its Z axis")
+        contents = replace(contents, doubt="stores angles, phases or tiles as if they were Z planes")
     warnings = () if series else left_out_note(shapes, alike)
     if len(used) < len(alike):
         warnings += (f"only {len(used)} of its {len(alike)} positions are read: the files of the others are missing",)

@@ -13,7 +13,7 @@ from restore.stacks.units import length_um, positive, time_s, z_order
 
 
 def parse_xml(text: str, name: str) -> Element | None:
-    """The tree without its namespaces, which differ from one year's schema to the next; None if it is no XML."""
+    """Give the tree without its namespaces, which differ from one year's schema to the next; None if it is no XML."""
     limits.METADATA_ITEMS.check(text.count("<") - text.count("</") + text.count("=") // 4, name)
     if "<!ENTITY" in text:
         raise InputError(f"{name} has XML entities in its metadata, which can expand without bound; save it anew")
@@ -33,7 +33,7 @@ def pixel_size(pixels: Element) -> tuple[float | None, ...]:
 
 
 def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]:
-    """From the first of the images, which are the positions of one stack."""
+    """Describe the first of the images, which are the positions of one stack."""
     image = images[0]
     pixels = _child(image, "Pixels")
     channels = pixels.findall("Channel")[: limits.CHANNELS.most]
@@ -79,7 +79,7 @@ def _length(element: Element, attribute: str, default_unit: str) -> float | None
 
 
 def _step(pixels: Element, axis: str, attribute: str, default_unit: str) -> tuple[float | None, str]:
-    """The mean step of a per-plane figure along an axis, and its unit."""
+    """Give the mean step of a per-plane figure along an axis, and its unit."""
     others = [f"The{other}" for other in "ZCT" if other != axis]
     planes = {
         int(plane.get(f"The{axis}", "")): plane

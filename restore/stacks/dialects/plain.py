@@ -37,7 +37,7 @@ def read_plain(tiff: Tiff, series: int | None) -> Contents:
 
 
 def pixel_lengths(tiff: Tiff) -> tuple[float | None, float | None]:
-    """The reciprocals of the resolution tags in Y and X, in whatever unit they have."""
+    """Give the reciprocals of the resolution tags in Y and X, in whatever unit they have."""
     lengths = []
     for code in (283, 282):
         value = tiff.first.tags.valueof(code)
@@ -55,12 +55,12 @@ def resolution_metadata(tiff: Tiff) -> Metadata:
 
 
 def _known_axes(letters: str) -> str:
-    """Our names for tifffile's axis letters."""
+    """Give our names for tifffile's axis letters."""
     return "".join(_AXES.get(letter, UNNAMED) for letter in letters.upper())
 
 
 def doubt_lone_channels(contents: Contents) -> Contents:
-    """For ImageJ and OME files from tifffile, which calls a third axis channels unless it is told otherwise."""
+    """Question the channels of files from tifffile, which calls a third axis channels unless it is told otherwise."""
     lengths = [(axis, size) for axis, size in zip(contents.axes, contents.table.shape, strict=True) if size > 1]
     if len(lengths) != 1 or lengths[0][0] != "C" or any(any(part.channel_names) for part in contents.metadata):
         return contents

@@ -124,7 +124,7 @@ def _static_header(tiff: Tiff) -> str:
 
 
 def _frames_per_slice(header: _Header, fast: bool) -> tuple[int, int]:
-    """How many frames are saved of each slice, and how many scans were averaged for each."""
+    """Say how many frames are saved of each slice, and how many scans were averaged for each."""
     scanned = header.count("framesPerSlice", "acqNumFrames", "numberOfFrames")
     averaged = header.count("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave")
     if header.is_on("acq.averaging") and not header.text("numAvgFramesSave"):
@@ -135,7 +135,7 @@ def _frames_per_slice(header: _Header, fast: bool) -> tuple[int, int]:
 
 
 def _flyback(header: _Header, scans: int, per_volume: int) -> int:
-    """How many frames are taken, and saved, while the focus returns to the top."""
+    """Say how many frames are taken, and saved, while the focus returns to the top."""
     if header.text("numFramesPerVolumeWithFlyback"):
         return max(0, header.count("numFramesPerVolumeWithFlyback") - header.count("numFramesPerVolume"))
     if not header.is_on("discardFlybackFrames", "fastZDiscardFlybackFrames"):
@@ -174,7 +174,7 @@ def _z_step(header: _Header) -> tuple[float | None, tuple[str, ...]]:
         return None, ("its slices are unevenly spaced, so it has no Z step; --voxel-size sets one",)
     step = length_um(steps.mean())
     if step and nominal and not math.isclose(step, nominal, rel_tol=0.01):
-        return step, (f"its depths are {step:g} µm apart, which is used, though its step size says {nominal:g} µm",)
+        return step, (f"its slices are {step:g} µm apart, though its Z step says {nominal:g} µm; the first is used",)
     return (nominal or step), ()
 
 

@@ -25,7 +25,7 @@ class Part:
 
 
 def whole_volumes(tiff: Tiff, channels: int, averaged: int, period: int) -> Part:
-    """The file's pages, with those of the files before and after it, as far as volumes of `period` pages run on."""
+    """Give the file's pages, with those of its neighbours as far as volumes of `period` pages run on."""
     parts = [_part(tiff, channels, averaged)]
 
     def neighbour(path: Path, by: int) -> Part | None:

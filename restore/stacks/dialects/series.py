@@ -6,7 +6,7 @@ from restore.errors import InputError
 
 
 def choose_series(shapes: Sequence[str], voxels: Sequence[int], series: int | None, name: str) -> int:
-    """The index of the image asked for, or else of the largest."""
+    """Give the index of the image asked for, or else of the largest."""
     if series is None:
         return voxels.index(max(voxels))
     if not 1 <= series <= len(shapes):

@@ -25,7 +25,7 @@ _PAUSES_S = (0.05, 0.2, 0.75)
 
 
 def is_store(path: Path, kind: Kind) -> bool:
-    """Whether this output is a Zarr store, and so a folder."""
+    """Say whether this output is a Zarr store, and so a folder."""
     return kind != "text" and path.suffix.lower() == ".zarr"
 
 
@@ -153,7 +153,7 @@ def _refuse_inputs(path: Path, inputs: Iterable[PathLike]) -> None:
 
 
 def identity(path: PathLike) -> tuple[int, int] | str | None:
-    """The same for every name and link of one file."""
+    """Give a value that is the same for every name and link of one file."""
     try:
         status = os.stat(path)  # noqa: PTH116 (a batch asks this of every input for each output)
     except OSError:

@@ -43,7 +43,7 @@ class Conversion:
         return result
 
     def loss(self) -> str:
-        """What the user should know of the conversion so far; empty if nothing."""
+        """Say what the user should know of the conversion so far; empty if nothing."""
         values = f"the values run from {self._lowest:.6g} to {self._highest:.6g}; --dtype float32 keeps them"
         if self.clipped:
             return f"{self.clipped:,} voxels do not fit {self.dtype} and were clipped: {values}"

@@ -21,7 +21,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def ome_xml(info: StackInfo, dtype: np.dtype[Any], provenance: Mapping[str, Any], *, in_tiff: bool) -> bytes:
-    """One image for each position. In a TIFF its planes lie by time, depth and channel."""
+    """Write one image for each position. In a TIFF its planes lie by time, depth and channel."""
     root = Element("OME", xmlns=_NAMESPACE, Creator=software_of(provenance), UUID=uuid.uuid4().urn)
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     root.set("xsi:schemaLocation", f"{_NAMESPACE} {_NAMESPACE}/ome.xsd")

@@ -100,6 +100,6 @@ class ZarrOutput:
 
 
 def _pieces(start: int, length: int, step: int) -> list[slice]:
-    """A stretch of an axis, cut where its chunks meet."""
+    """Cut a stretch of an axis where its chunks meet."""
     edges = [start, *range((start // step + 1) * step, start + length, step), start + length]
     return [slice(*pair) for pair in itertools.pairwise(edges)]

@@ -70,7 +70,10 @@ class TiffOutput:
         self._file.close()
 
     def _write_ranges(self, ranges: Sequence[DisplayRange]) -> None:
-        """Over their placeholders. Without them ImageJ scales every channel to the first plane, which is often dark."""
+        """Write the ranges over their placeholders.
+
+        Without them ImageJ scales every channel to the first plane, which is often dark.
+        """
         self._file.seek(0)
         header = self._file.read(self._start)
         for key, value in (("min", ranges[0].black), ("max", ranges[0].white)):
@@ -140,7 +143,7 @@ def _has_second_header(info: StackInfo, dtype: np.dtype[Any]) -> bool:
 
 
 def _imagej_header(info: StackInfo, provenance: Mapping[str, Any]) -> tuple[str, list[Any]]:
-    """Tags, and a description to follow the OME-XML as Micro-Manager's does: ImageJ heeds the last, others the first.
+    """Give tags, and a description to follow the OME-XML: ImageJ heeds the last one, and other programs the first.
 
     To ImageJ, the positions are further time points.
     """

@@ -56,7 +56,7 @@ class Page:
     jpeg_tables: bytes | None = None
 
     def repeated(self, count: int, file_size: int) -> list["Page"]:
-        """This page and those that follow it without a directory, as far as the file holds them."""
+        """Give this page and those that follow it without a directory, as far as the file holds them."""
         step = self.encoding.nbytes
         count = 1 if self.blocks is not None else min(count, (file_size - self.start) // step)
         return [replace(self, start=self.start + index * step) for index in range(count)]

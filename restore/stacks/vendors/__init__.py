@@ -41,7 +41,7 @@ SUFFIXES = tuple(suffix for format_ in FORMATS for suffix in format_.suffixes)
 
 
 def format_of(path: Path) -> Format | None:
-    """By the content, and failing that by the name, since a damaged file may have lost its signature."""
+    """Tell the format by the content, or else by the name, since a damaged file may have lost its signature."""
     try:
         with path.open("rb") as file:
             start = file.read(128)
@@ -56,7 +56,7 @@ def format_of(path: Path) -> Format | None:
 
 
 def read_images(path: Path, format_: Format) -> Sequence[Contents]:
-    """All of a file's images, in its own order; there is at least one."""
+    """Read all of a file's images, in its own order; there is at least one."""
     if not format_.is_project:
         return _read(path, format_)
     return _remembered(path, format_, state_of(path))

@@ -72,7 +72,7 @@ def _remembered(path: Path, start: int, _state: object) -> list[_Mark]:
 
 
 def _pieces(path: Path, mark: _Mark) -> Iterator[tuple[bytes, _Mark]]:
-    """What follows a mark, each piece with the mark at its end."""
+    """Give what follows a mark, each piece with the mark at its end."""
     inflated, packed, decoder = mark.inflated, mark.packed, mark.decoder.copy()
     while not decoder.eof:
         piece = bytearray()

@@ -86,7 +86,7 @@ def _read_header(path: Path) -> tuple[Header, int]:
 
 
 def _data(path: Path, header: Header, end: int) -> tuple[Path, int]:
-    """The file with the voxels, and where they begin."""
+    """Give the file with the voxels, and where they begin."""
     if "source file" in header:
         # Only a file beside it, wherever the writer had it.
         name = re.split(r"[\\/]", header["source file"][0])[-1]

@@ -56,7 +56,7 @@ class _Sensor:
         return self._entry(f"sensor s_params {parameter}")
 
     def is_default(self, parameter: str) -> bool:
-        """Whether the value came from neither the microscope nor its user."""
+        """Say whether the value came from neither the microscope nor its user."""
         return self._entry(f"sensor s_states {parameter}") == "default"
 
     def unless_default(self, parameter: str) -> str:
@@ -68,7 +68,7 @@ class _Sensor:
 
 
 def describe(header: Header, order: Sequence[str], channels: int) -> tuple[Metadata, tuple[str, ...]]:
-    """The figures, and warnings about them. `order` names the header's axes."""
+    """Give the figures, and warnings about them. `order` names the header's axes."""
     pairs = zip(header.get("parameter scale", ()), header.get("parameter units", ()), strict=False)
     steps = dict(zip(order, pairs, strict=False))
     z, y, x = (length_um(*steps.get(axis, (0, ""))) for axis in "zyx")
@@ -86,7 +86,7 @@ def describe(header: Header, order: Sequence[str], channels: int) -> tuple[Metad
         z_order="deep-first" if is_downward else z_order(steps["z"][0]) if z else None,
     )
     warnings = tuple(
-        f"its {parameter} is marked as a default that nobody confirmed; if it is wrong, give {option}"
+        f"its {parameter} is only a default of the program that saved it; if it is wrong, give {option}"
         for parameter, option in _NEEDED.items()
         if any(each.is_default(parameter) and positive(each.value(parameter)) for each in sensors)
     )

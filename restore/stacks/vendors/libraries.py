@@ -9,7 +9,7 @@ from restore.text import printable
 
 
 def library_bytes(block_bytes: int) -> int:
-    """For a compiled library that decodes blocks of this size: its code, and buffers that the allocator keeps.
+    """Estimate the memory of a library that decodes blocks of this size: its code, and the buffers that it keeps.
 
     Measured on Linux, as the peak over that of the same stack in a TIFF.
     """

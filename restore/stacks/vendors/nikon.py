@@ -69,7 +69,9 @@ def read(path: Path) -> list[Contents]:
             files=(path,),
             metadata=(metadata,),
             notes=notes,
-            warnings=(f"its last {surplus} frames lie beyond its loops, and are left out",) if surplus > 0 else (),
+            warnings=(f"its last {surplus} frames are more than its experiment planned, and are left out",)
+            if surplus > 0
+            else (),
             rgb=file.components_per_channel == 3,
             unfit=nikon_metadata.unfit(file, metadata),
         )
@@ -77,7 +79,10 @@ def read(path: Path) -> list[Contents]:
 
 
 def _frame_starts(path: Path, file: Any, lengths: Sequence[int]) -> Array:
-    """Where each frame's pixels begin. The library would give zeros for one that is missing, or read past damage."""
+    """Find where each frame's pixels begin.
+
+    The library would give zeros for one that is missing, or read past damage.
+    """
     starts, size = np.full(math.prod(lengths), NEVER_RECORDED), path.stat().st_size
     with path.open("rb", buffering=0) as stream:
         for name, (offset, _) in file._rdr.chunkmap.items():

@@ -40,7 +40,7 @@ _WHITE = (255, 255, 255)
 
 
 def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
-    """The figures, and notes on what was assumed."""
+    """Give the figures, and notes on what was assumed."""
     channels = file.metadata.channels or []
     text = file.text_info.get("description", "")
     parts = re.split(r"Plane #\d+:", text)[1:]
@@ -81,7 +81,7 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
 
 
 def unfit(file: Any, metadata: Metadata) -> str:
-    """Why the file cannot be restored, if it cannot."""
+    """Say why the file cannot be restored, if it cannot."""
     height, width = file.attributes.heightPx, file.attributes.widthPx
     if height == 1 or any("time" in channel.volume.axesInterpretation for channel in file.metadata.channels or ()):
         return refusals.LINE_SCAN

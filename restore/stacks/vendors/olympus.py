@@ -74,7 +74,7 @@ def read(path: Path) -> list[Contents]:
 
 
 def _plane_names(files: OifFiles, axes: dict[str, Any], name: str) -> tuple[dict[str, list[int]], Array]:
-    """The numbers along each axis, by its letter, and the file at each place or None."""
+    """Give the numbers along each axis, by its letter, and the file at each place or None."""
     places = {
         file: {letter: int(number) for letter, number in re.findall(r"([A-Z])([0-9]+)", match[1])}
         for file in sorted(files.names)
@@ -159,7 +159,7 @@ def _optics(shared: RecordedOptics, channel: dict[str, Any]) -> RecordedOptics:
 
 
 def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
-    """With its sign, and its unit."""
+    """Give the step with its sign, and its unit."""
     if axis.get("MaxSize", 0) < 2:
         return None, ""
     step = (axis["EndPosition"] - axis["StartPosition"]) / (axis["MaxSize"] - 1)
@@ -169,6 +169,6 @@ def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
 
 
 def _color(table: dict[str, Any]) -> Color | None:
-    """The last entry of a lookup table, which has blue first."""
+    """Give the last entry of a lookup table, which has blue first."""
     blue, green, red = table["ColorLUTData"][-1, :3].tolist() if len(table.get("ColorLUTData", ())) else (0, 0, 0)
     return color_unless_black(red, green, blue)

@@ -89,7 +89,7 @@ class _Compound(oiffile.CompoundFile):  # type: ignore[misc]
 
 
 def _settings(file: Path | BinaryIO) -> dict[str, Any]:
-    """Its sections by their titles."""
+    """Give its sections by their titles."""
     return {
         title: {key: _number(value) for key, value in section.items()} if isinstance(section, dict) else section
         for title, section in oiffile.SettingsFile(file).items()

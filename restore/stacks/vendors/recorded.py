@@ -9,7 +9,7 @@ from restore.stacks.contents import Contents
 
 
 def as_far_as_recorded(contents: Contents, present: Array) -> Contents:
-    """Without the times, positions and depths that were never reached. `present` has the table's shape."""
+    """Leave out the times, positions and depths that were never reached. `present` has the table's shape."""
     if not present.any():
         raise ValueError("it holds no plane")
     kept = tuple(

@@ -15,7 +15,7 @@ _LEAST_PEAK = 100
 
 
 def shows_phases(planes: Planes, numbers: Array, focus_um: Sequence[float]) -> bool:
-    """Whether the focus stands still for three or five planes at a time, or stripes shift across them."""
+    """Say whether the focus stands still for three or five planes at a time, or stripes shift across them."""
     for phases in (5, 3):
         if len(numbers) % (3 * phases):  # each at three angles
             continue
@@ -29,20 +29,20 @@ def shows_phases(planes: Planes, numbers: Array, focus_um: Sequence[float]) -> b
 
 
 def _stripes_shift(planes: Planes, numbers: Array) -> bool:
-    """Whether one fine frequency stands far out, and turns its phase once or twice round over these planes."""
+    """Say whether one fine frequency stands far out, and its phase runs through one or two cycles over these planes."""
     rows, columns = (
         range(max(size - _SIDE, 0) // 2, (size + min(size, _SIDE)) // 2) for size in (planes.height, planes.width)
     )
     window = np.outer(np.hanning(len(rows)), np.hanning(len(columns)))
-    # The first axis counts the turns.
+    # The first axis counts the cycles.
     power = np.abs(np.fft.fftn(np.nan_to_num(planes.read(numbers.tolist(), rows, columns)) * window)) ** 2
     frequency = np.hypot(np.fft.fftfreq(len(rows))[:, None], np.fft.fftfreq(len(columns)))
-    turning = power[1:].max(axis=0)
-    # Stripes in the specimen stand still, and flicker turns both ways alike.
-    pure = turning > 2 * (power.sum(axis=0) - turning)
+    moving = power[1:].max(axis=0)
+    # Stripes in the specimen stand still, and flicker moves both ways alike.
+    pure = moving > 2 * (power.sum(axis=0) - moving)
     rings = (frequency * 16).astype(int)
     return any(
-        turning[ring & pure].max(initial=0) > _LEAST_PEAK * np.median(turning[ring])
+        moving[ring & pure].max(initial=0) > _LEAST_PEAK * np.median(moving[ring])
         for ring in ((rings == number) & (frequency > _LEAST_FREQUENCY) for number in np.unique(rings))
         if ring.any()
     )

@@ -18,7 +18,7 @@ NEVER_RECORDED = -1  # in place of a plane's first byte
 
 
 def plane_starts(start: int, lengths: Sequence[int], strides: Sequence[int], name: str) -> Array:
-    """The first byte of each plane, as an array of these lengths."""
+    """Give the first byte of each plane, as an array of these lengths."""
     checked_count(lengths, name)
     steps = (stride * np.arange(length) for length, stride in zip(lengths, strides, strict=True))
     return np.asarray(sum(np.ix_(*steps), np.array(start)))
@@ -40,7 +40,7 @@ class StridedPlanes:
 
     @property
     def end(self) -> int:
-        """The least size of a file that holds them all."""
+        """Give the least size of a file that holds them all."""
         return int(self.starts.max()) + self._span(self.height, self.width)
 
     def read(self, planes: Sequence[int], rows: range, columns: range) -> Array:

@@ -42,7 +42,7 @@ def axis(dimension: int) -> str:
 
 
 def dimensions(image: Element) -> dict[int, Dimension]:
-    """Those that are longer than 1, by Leica's number."""
+    """Give the dimensions that are longer than 1, by Leica's number."""
     found = {
         int(each.attrib["DimID"]): Dimension(
             int(each.attrib["NumberOfElements"]),
@@ -57,7 +57,7 @@ def dimensions(image: Element) -> dict[int, Dimension]:
 
 
 def channels(image: Element) -> list[Element]:
-    """As they are stored; a colour camera's are put with red first."""
+    """List the channels as they are stored; a colour camera's are put with red first."""
     found = sorted(image.iterfind("ImageDescription/Channels/*"), key=lambda each: int(each.attrib["BytesInc"]))
     if is_rgb(found):
         triples = (found[first : first + 3] for first in range(0, len(found), 3))
@@ -70,7 +70,7 @@ def is_rgb(channels: list[Element]) -> bool:
 
 
 def describe(image: Element, source: str) -> tuple[Metadata, tuple[str, ...]]:
-    """The figures, and notes on what was assumed. Each step of a sweep of the spectrum is a channel."""
+    """Give the figures, and notes on what was assumed. Each step of a sweep of the spectrum is a channel."""
     sizes, stored = dimensions(image), channels(image)
     samples = 3 if is_rgb(stored) else 1
     names, optics = zip(*names_and_optics(image, stored[::samples]), strict=True)

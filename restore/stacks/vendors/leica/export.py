@@ -24,7 +24,7 @@ def description_of(plane: Path) -> Path | None:
 
 
 def export_metadata(path: Path, planes: Sequence[Path], samples: int) -> tuple[Metadata, ...]:
-    """From the description of these files, each of which has this many samples in a pixel."""
+    """Read the description of these files, each of which has this many samples in a pixel."""
     try:
         limits.METADATA_BYTES.check(path.stat().st_size, printable(path))
         root = parse_xml(path.read_text(encoding="utf-8-sig"), printable(path))

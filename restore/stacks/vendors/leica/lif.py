@@ -36,7 +36,7 @@ def read(path: Path) -> list[Contents]:
 
 
 def _images(element: Element, folders: tuple[str, ...]) -> Iterator[tuple[str, Element]]:
-    """Each with its path in the project."""
+    """Give each image with its path in the project."""
     if element.find("Data/Image/ImageDescription/Dimensions/*[@DimID='1']") is not None:  # results have no X
         yield "/".join(folders) or element.get("Name", ""), element
     if element.find("Data/SingleMoleculeDetection") is None:  # below that lie lifetimes, and maps made of them

@@ -21,7 +21,7 @@ Named = tuple[str, RecordedOptics]
 
 
 def names_and_optics(image: Element, channels: Sequence[Element]) -> list[Named]:
-    """The name and optics of each channel. Where the detectors do not match the channels, only what all share."""
+    """Give the name and optics of each channel. Where the detectors do not match the channels, only what all share."""
     shared = _objective(image)
     if image.find(".//ATLCameraSettingDefinition") is not None or _record(image, "SystemType").startswith("AF"):
         shared = replace(shared, acquisition_mode=modes.WIDEFIELD)
@@ -107,7 +107,7 @@ def _in_band(
 
 
 def _scanned_channels(image: Element, setting: Element, main: Element, shared: RecordedOptics) -> Iterator[Named]:
-    """Of one step of a sequence, which may leave the bands to the main setting."""
+    """Describe the channels of one step of a sequence, which may leave the bands to the main setting."""
     if setting.get("PinholeAiry"):
         shared = _with_pinhole(shared, image, setting)
     bands = {band.get("Channel"): band for owner in (main, setting) for band in owner.iterfind("Spectro/MultiBand")}
@@ -124,7 +124,7 @@ def _scanned_channels(image: Element, setting: Element, main: Element, shared: R
 
 
 def _recorded_channels(image: Element, shared: RecordedOptics) -> Iterator[Named]:
-    """Of LAS AF, where a detector and its band share a number."""
+    """Describe the channels of LAS AF, where a detector and its band share a number."""
     records = list(image.iter("FilterSettingRecord"))
     filters = [each for each in records if each.get("ClassName") == "CSpectrophotometerUnit"]
     lasers = _lasers_um(image)

@@ -35,7 +35,7 @@ Description = tuple[Metadata, tuple[str, ...]]
 
 
 def describe(root: Element, channels: Sequence[int]) -> Description:
-    """The figures for the channels of these numbers, with notes."""
+    """Give the figures for the channels of these numbers, with notes."""
     recorded = [_nth(root, _CHANNELS, index) for index in channels]
     shown = [_nth(root, "Metadata/DisplaySetting/Channels/Channel", index) for index in channels]
     pairs = list(zip(recorded, shown, strict=True))
@@ -75,7 +75,7 @@ def scene_name(root: Element, scene: int) -> str:
 
 
 def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: bool) -> str:
-    """Why a scene with these lengths cannot be restored, if it cannot."""
+    """Say why a scene with these lengths cannot be restored, if it cannot."""
     if height == 1:
         return refusals.XZ_SECTION if lengths["Z"] > 1 else refusals.LINE_SCAN
     if lengths["H"] > 1 or lengths["R"] > 1:
@@ -89,8 +89,8 @@ def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: boo
     if {channel.findtext("ChannelType") for channel in root.iterfind(_CHANNELS)} == {"Heightmap"}:
         return "is a map of heights, and no image of light; give the stack that it was made from"
     if (shear := _shear(root)) not in _SKEWS:
-        return f"has a shear that is unknown here ({printable(shear[:20])}); export it as TIFF, and give --skew-angle"
-    return "" if full_size else "holds its pixels at another scale than its own; export it from ZEN as OME-TIFF"
+        return f"is skewed in a way that mmrestore does not know ({printable(shear[:20])}); export it as TIFF, and give --skew-angle"
+    return "" if full_size else "holds only a scaled copy of its pixels; export it from ZEN as OME-TIFF"
 
 
 def _shear(root: Element) -> str:
@@ -135,7 +135,7 @@ def _optics(objective: RecordedOptics, channel: Element, shown: Element, is_airy
 
 
 def _wavelengths_um(channel: Element, shown: Element) -> tuple[float | None, float | None]:
-    """The excitation and the emission."""
+    """Give the excitation and the emission."""
     bands = _bands_um(channel)
     lasers = [light.wavelength_um(line.text) for line in channel.iterfind("LightSourcesSettings/*/Wavelength")]
     stated = light.wavelength_um(channel.findtext("EmissionWavelength") or shown.findtext("DyeMaxEmission"))
@@ -189,7 +189,7 @@ def _z_order(root: Element) -> ZOrder | None:
 
 
 def _color(text: str) -> Color | None:
-    """Written #AARRGGBB, or without the alpha."""
+    """A colour is written #AARRGGBB, or without the alpha."""
     match = re.fullmatch(r"#(?:[0-9A-Fa-f]{2})?([0-9A-Fa-f]{6})", text.strip())
     red, green, blue = bytes.fromhex(match[1]) if match else bytes(3)
     return color_unless_black(red, green, blue)

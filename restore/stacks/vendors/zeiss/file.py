@@ -60,7 +60,7 @@ class ZeissFile:
         return blocks
 
     def pixels(self, scene: int | None, plane: Sequence[int], area: Rectangle) -> Array:
-        """Rows, columns and samples, with red first. Where tiles overlap the later one shows."""
+        """Give rows, columns and samples, with red first. Where tiles overlap the later one shows."""
         return np.asarray(self._reader.read(area, dict(zip(AXES, plane, strict=True)), scene))[..., ::-1]
 
 

@@ -77,7 +77,7 @@ def _listed_blocks(file: BinaryIO, path: Path, size: int) -> list[_Entry]:
 
 
 def _segment(file: BinaryIO, at: int, path: Path, size: int) -> tuple[bytes, int]:
-    """Its kind, which is empty if there is none here, and its length."""
+    """Give the segment's kind, which is empty if there is none here, and its length."""
     if at + _SEGMENT.size > size:
         raise truncated(path)
     file.seek(at)

@@ -14,7 +14,7 @@ _SLACK = 2
 
 
 def most_bytes(compression: int, head: bytes, length: int, pixel_bytes: int) -> int:
-    """By the stream's own header, and by the best that its codec could do with this `length`."""
+    """Bound the size by the stream's own header, and by the best that its codec could do with this `length`."""
     most = length * _BEST_RATIOS.get(compression, limits.IMAGE_CODEC_RATIO)
     if compression in _ZSTANDARD and (size := _zstandard_bytes(head)):
         return min(most, _SLACK * size)
@@ -24,7 +24,7 @@ def most_bytes(compression: int, head: bytes, length: int, pixel_bytes: int) -> 
 
 
 def _zstandard_bytes(head: bytes) -> int:
-    """The size that the frame states, or 0."""
+    """Give the size that the frame states, or 0."""
     frame = head.partition(b"\x28\xb5\x2f\xfd")[2]
     if not frame:
         return 0
@@ -35,7 +35,7 @@ def _zstandard_bytes(head: bytes) -> int:
 
 
 def _jpeg_xr_pixels(head: bytes) -> int:
-    """The number that the image's header states, or 0."""
+    """Give the number that the image's header states, or 0."""
     header = head.partition(b"WMPHOTO\0")[2]
     if len(header) < 12:
         return 0
