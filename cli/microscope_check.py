@@ -90,10 +90,9 @@ def announce(fitted: Sequence[FittedChannel], checks: Sequence[Check]) -> None:
     for each, check in zip(fitted, checks, strict=True):
         name = f" ({printable(each.colour.name)})" if each.colour.name else ""
         with about(f"channel {each.colour.number}{name}" * (len(fitted) > 1)):
-            if each.theory.microscope:
-                logger.debug(f"the theory is that of {each.theory.microscope.describe()}")
-            if each.theory.assumed:
-                logger.info(f"assumed for the theory: {', '.join(each.theory.assumed)}")
+            if microscope := each.theory.microscope:
+                assumed = f", assuming {', '.join(each.theory.assumed)}" if each.theory.assumed else ""
+                logger.info(f"compared with theory ({microscope.describe()}){assumed}")
             logger.info(f"microscope check: {_summary(check)}")
             for warning in warnings_of(check, each):
                 logger.warning(warning)

@@ -77,7 +77,7 @@ def command(
     pinhole_spacing: optics.PinholeSpacing = None,
     sheet_thickness: optics.SheetThickness = None,
 ) -> None:
-    """Measure the PSF and the chromatic shift on beads, and check the microscope.
+    """Measure the PSF on beads, and check the microscope.
 
     \b
       psf-fit beads.tif -o psf.json --report psf.html

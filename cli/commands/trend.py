@@ -18,7 +18,7 @@ def command(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Plot a microscope's checks over time, from a folder of PSF files."""
+    """Plot a folder of PSF files over time."""
     from cli.trend import run
 
     run(folder, output, table, overwrite)

@@ -97,7 +97,9 @@ class BeadFit:
         by_depth_um = self.detail.profile_fwhm_um if self.detail else self.gaussian.fwhm_at(self.gaussian.depths_um)
         left_out = f" ({count} more left out)" if (count := len(self.beads) - len(self.kept)) else ""
         beads = f"{len(self.kept)} bead{'s' * (len(self.kept) > 1)}"
-        return f"PSF from {beads}{left_out}: {messages.describe_widths(by_depth_um)}"
+        is_layer = self.depth_model.one_depth and by_depth_um[0, 0]
+        constant = "; the beads lie at one depth, so the PSF is constant in depth" if is_layer else ""
+        return f"PSF from {beads}{left_out}: {messages.describe_widths(by_depth_um)}{constant}"
 
 
 def fit_beads(

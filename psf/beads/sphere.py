@@ -40,11 +40,11 @@ def fwhm_with_sphere(fwhm_um: Array, diameter_um: float) -> Array:
 
     Adding variances would understate them, by more the larger the bead is.
     """
-    points = np.array(np.meshgrid(*[np.linspace(-0.5, 0.5, 16)] * 3)).reshape(3, -1).T
+    points = np.array(np.meshgrid(*[np.linspace(-0.5, 0.5, 12)] * 3)).reshape(3, -1).T
     points = diameter_um * points[np.linalg.norm(points, axis=1) <= 0.5] / fwhm_um
     widths = []
     for way, own_um in zip(np.eye(3), fwhm_um, strict=True):
-        offsets_um = np.linspace(0, (own_um + diameter_um) / 1.9, 40)
+        offsets_um = np.linspace(0, (own_um + diameter_um) / 1.9, 24)
         profile = (0.5 ** (4 * ((points - way * offsets_um[:, None, None] / own_um) ** 2).sum(axis=2))).sum(axis=1)
         widths.append(2 * np.interp(-profile[0] / 2, -profile, offsets_um))
     return np.array(widths)

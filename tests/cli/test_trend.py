@@ -47,7 +47,7 @@ def checks(months, tmp_path):
 
 def test_only_the_lens_at_twice_its_theory_is_warned_of(months):
     folder, said = months
-    assert [line.partition(":")[0] for line in said["z-sound"].splitlines()] == ["PSF from 1 bead", "microscope check"]
+    assert [line.split()[0] for line in said["z-sound"].splitlines()] == ["PSF", "compared", "microscope"]
     assert "warning: the microscope fails its check: the PSF is wider than theory" in said["a-wide"]
     check = json.loads((folder / "a-wide.json").read_text())["check"]
     assert (check["verdict"], check["acquired"]) == ("fail", "2025-02-04T09:00:00")

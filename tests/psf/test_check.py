@@ -70,7 +70,9 @@ def test_coarse_voxels_and_an_assumed_sheet_are_not_blamed_on_the_lens():
 @pytest.mark.slow
 @pytest.mark.parametrize(("diameter_um", "expected"), [(0.1, "ppp"), (0.5, "pnn")])
 def test_a_perfect_lens_never_fails_for_beads_of_an_undeclared_size(diameter_um, expected):
-    lens = Microscope(numerical_aperture=1.4, sample_index=1.515, emission_um=0.52, excitation_um=0.488)
+    lens = Microscope(
+        numerical_aperture=1.4, immersion_index=1.515, sample_index=1.515, emission_um=0.52, excitation_um=0.488
+    )
     voxel_um = (0.15, 0.07, 0.07)
     light = Diffraction(lens, (18, 32, 32), voxel_um, radii=(8, 15, 15)).beads([(8.3, 15.6, 16.2)], 1.0, diameter_um)
     fit = fit_stacks([BeadStack(expose(8000 * light / light.max()), voxel_um)], 0.0, "detailed")

@@ -122,7 +122,7 @@ def test_what_cannot_follow_the_field_says_so():
     apart = fit_stacks([BeadStack(sheet(), VOXEL_UM), BeadStack(sheet()[:, :14], VOXEL_UM)], 0.0, "gaussian")
     assert apart.psf.over_field is None
     assert "differ in size" in apart.describe_field()
-    assert "cannot follow" in psf.fit_beads(sheet(), VOXEL_UM, model="measured").warnings[0]
+    assert "cannot describe" in psf.fit_beads(sheet(), VOXEL_UM, model="measured").warnings[0]
 
 
 def test_restore_is_told_where_a_crop_lies(tmp_path):

@@ -89,7 +89,7 @@ def unfit(root: Element, lengths: Mapping[str, int], height: int, full_size: boo
     if {channel.findtext("ChannelType") for channel in root.iterfind(_CHANNELS)} == {"Heightmap"}:
         return "is a map of heights, and no image of light; give the stack that it was made from"
     if (shear := _shear(root)) not in _SKEWS:
-        return f"is skewed in a way that mmrestore does not know ({printable(shear[:20])}); export it as TIFF, and give --skew-angle"
+        return f"has an unknown kind of skew ({printable(shear[:20])}); export it as TIFF, and give --skew-angle"
     return "" if full_size else "holds only a scaled copy of its pixels; export it from ZEN as OME-TIFF"
 
 
