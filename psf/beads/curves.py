@@ -1,4 +1,7 @@
-"""A smooth curve through noisy points, as flexible as leave-one-out cross-validation allows."""
+"""Fit a natural cubic spline to noisy points, with its knots chosen by leave-one-out cross-validation.
+
+This is the one-standard-error rule of Hastie, Tibshirani and Friedman, "The Elements of Statistical Learning" (2009).
+"""
 
 from dataclasses import dataclass
 
@@ -39,8 +42,8 @@ def fit_curve(depths: Array, values: Array, errors: Array, most_terms: int) -> C
         if terms > 1 and not _pinned_down(depths, knots):
             continue
         coefficients, covariance, held_out = robust_fit(spline_basis(depths, knots), values, errors)
-        # The more flexible curve must win by more than the standard error of its lead.
-        if best is None or leads(held_out, best[1], errors) > 1:
+        # The more flexible curve must win by more than the standard error of its gain.
+        if best is None or z_scores(held_out, best[1], errors) > 1:
             best = Curve(knots, coefficients, covariance), held_out
     assert best is not None
     return best[0]
@@ -55,15 +58,18 @@ def _pinned_down(depths: Array, knots: Array) -> bool:
     return bool(((everywhere @ inverse) * everywhere).sum(1).max() < 1)
 
 
-def leads(held_out: Array, rival: Array, errors: Array) -> Array:
-    """By how many standard errors the first misses left-out points by less. From here on, points are the last axis."""
+def z_scores(held_out: Array, rival: Array, errors: Array) -> Array:
+    """Give the z-score by which the first fit predicts held-out points better.
+
+    From here on, points are the last axis.
+    """
     scale = np.hypot(errors, _scatter(held_out, errors))
     gains = np.log1p((rival / scale) ** 2 / 4) - np.log1p((held_out / scale) ** 2 / 4)
     return np.asarray(gains.mean(axis=-1) * np.sqrt(gains.shape[-1]) / np.maximum(gains.std(axis=-1), 1e-9))
 
 
 def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array, Array]:
-    """The coefficients, their covariance, and by how much each point is missed when it is left out."""
+    """Give the coefficients, their covariance, and by how much each point is missed when it is left out."""
     weights = 1 / (errors**2 + np.median(errors, axis=-1, keepdims=True) ** 2)
     for _ in range(5):
         weighted = basis.T * weights[..., None, :]
@@ -78,7 +84,7 @@ def robust_fit(basis: Array, values: Array, errors: Array) -> tuple[Array, Array
 
 
 def _scatter(residuals: Array, errors: Array) -> Array:
-    """The spread between beads that their own errors do not explain. 0.455 is the median of χ² with one degree."""
+    """Give the spread between beads that their own errors do not explain. 0.455 is the median of χ² with one degree."""
     return np.asarray(np.sqrt(np.sort(residuals**2 / 0.455 - errors**2)[..., errors.shape[-1] // 2, None].clip(0)))
 
 

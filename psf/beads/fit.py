@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from psf.beads import advice
+from psf.beads import messages
 from psf.beads.averaging import measured_psf
 from psf.beads.bead import Bead
 from psf.beads.depth_model import DepthModel, fit_depth_model
@@ -19,7 +19,7 @@ from psf.beads.joint.detail import Detail, fit_detail
 from psf.beads.joint.rounds import JointFit
 from psf.beads.pupil.fit import PupilFit, fit_pupil
 from psf.beads.sphere import covariances_without_sphere
-from psf.beads.surfaces import FEWEST_BEADS, NODES, extent_um
+from psf.beads.surfaces import NODES, extent_um
 from psf.complete_optics import CompleteOptics
 from psf.models.cone import ConePsf
 from psf.models.detailed import DetailedPsf
@@ -69,30 +69,37 @@ class BeadFit:
 
     @property
     def fwhm_over_field(self) -> Array | None:
-        """The Gaussian's, as (row, column, axis) at the beads' middle depth, if it changes."""
+        """Give the Gaussian's FWHM as (row, column, axis) at the beads' middle depth, if it changes."""
         if self.field_model is None:
             return None
         covariances = self.field_model.covariances(_middle_covariance(self.depth_model, self.kept))
         return fwhm_of(covariances_without_sphere(covariances, self.bead_diameter_um)).reshape(NODES, NODES, 3)
 
     def describe_field(self) -> str:
-        return advice.describe_field(self.psf.over_field, self.fwhm_over_field, self.stacks, len(self.kept))
+        return messages.describe_field(self.psf.over_field, self.fwhm_over_field, self.stacks, len(self.kept))
 
     def announce(self) -> None:
         for note in self.notes:
             logger.info(f"beads: {note}")
-        widths = advice.describe(self.gaussian, self.depth_model)
-        logger.info(f"PSF from {len(self.kept)} of {len(self.beads)} candidate beads: {widths}")
-        if len(self.kept) >= FEWEST_BEADS:
-            logger.info(f"over the field: {self.describe_field()}")
-        if self.detail:
-            logger.info(f"profiles through the peak: {advice.describe_profiles(self.detail)}")
-            if self.model == "auto":
-                logger.info(advice.describe_choice(self.detail))
-            if isinstance(self.psf, ConePsf):
-                logger.info(f"pupil: {advice.describe_pupil(self.psf)}")
+        logger.info(self._summary())
+        if self.psf.over_field:
+            logger.info("the PSF changes over the field, and each place will be restored with its own")
+        logger.debug(f"3D Gaussian: {messages.describe(self.gaussian, self.depth_model)}")
+        logger.debug(f"over the field: {self.describe_field()}")
+        if self.detail and self.model == "auto":
+            logger.debug(messages.describe_choice(self.detail))
+        if isinstance(self.psf, ConePsf):
+            logger.debug(f"pupil: {messages.describe_pupil(self.psf)}")
         for warning in self.warnings:
             logger.warning(warning)
+
+    def _summary(self) -> str:
+        by_depth_um = self.detail.profile_fwhm_um if self.detail else self.gaussian.fwhm_at(self.gaussian.depths_um)
+        left_out = f" ({count} more left out)" if (count := len(self.beads) - len(self.kept)) else ""
+        beads = f"{len(self.kept)} bead{'s' * (len(self.kept) > 1)}"
+        is_layer = self.depth_model.one_depth and by_depth_um[0, 0]
+        constant = "; the beads lie at one depth, so the PSF is constant in depth" if is_layer else ""
+        return f"PSF from {beads}{left_out}: {messages.describe_widths(by_depth_um)}{constant}"
 
 
 def fit_beads(
@@ -147,7 +154,7 @@ def fit_stacks(
     with_detail: bool = False,
     on_progress: Callable[[str, float], None] = lambda *_: None,
 ) -> BeadFit:
-    """The same, in silence, for stacks that each have their own voxel size and depth.
+    """Fit in silence, to stacks that each have their own voxel size and depth.
 
     `with_detail` fits the detailed model whichever is asked for, since profiles and pictures come from it.
     """
@@ -193,7 +200,7 @@ def fit_stacks(
             voxel_um = np.min([stack.voxel_um for stack in stacks], axis=0)
             psf = replace(gaussian, over_field=field_model.field(usual, bead_diameter_um, voxel_um, extent))
     ignores_field = bool(field_model or (detail and detail.over_field)) and not psf.over_field
-    warnings = tuple(advice.warnings(stacks, beads, bead_diameter_um, detail, model, ignores_field=ignores_field))
+    warnings = tuple(messages.warnings(stacks, beads, bead_diameter_um, detail, model, ignores_field=ignores_field))
     return BeadFit(
         psf,
         gaussian,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from psf.beads.bead import Bead, originals
-from psf.beads.curves import POINTS_PER_TERM, leads, robust_fit, spline_basis
+from psf.beads.curves import POINTS_PER_TERM, robust_fit, spline_basis, z_scores
 from psf.beads.finding.pieces import BeadStack
 from psf.field import SAME_EXTENT
 from restore.arrays import Array
@@ -20,7 +20,7 @@ NODES = 17
 FEWEST_BEADS, _MOST_BEADS = 10, 600
 # In standard errors of the left-out beads' gain. Some hundred pairs of a quantity and a shape are tried, and one of
 # them must be beyond chance. The field is then known to vary, and the others need only what a curve in depth needs.
-_PROVING_LEAD, _LEAD = 3.5, 1.0
+_SIGNIFICANT_Z_SCORE, _Z_SCORE = 3.5, 1.0
 # The knots along Y and X, and the highest degree of their products. A sheet may run either way; a lens treats both
 # alike, and its aberrations are low powers of the place.
 _SHAPES = (
@@ -35,7 +35,10 @@ _MOST_LEVERAGE = 2.0
 
 
 def extent_um(stacks: Sequence[BeadStack]) -> Array | None:
-    """Of the field in Y and X. Stacks of different extents do not say how they lie in it; skewed ones have none."""
+    """Give the field's size in Y and X.
+
+    Stacks of different extents do not say how they lie in it; skewed ones have none.
+    """
     if any(stack.shear for stack in stacks):
         return None
     extents = np.array([stack.extent_um for stack in stacks])
@@ -43,12 +46,12 @@ def extent_um(stacks: Sequence[BeadStack]) -> Array | None:
 
 
 def places_of(stacks: Sequence[BeadStack], beads: Sequence[Bead]) -> Array:
-    """(bead, Y and X), from 0 to 1 over the field."""
+    """Give each bead's place as Y and X, from 0 to 1 over the field."""
     return np.array([(bead.position[1:] + 0.5) / stacks[bead.stack].volume.shape[1:] for bead in beads])
 
 
 def values_at(surfaces: Array, places: Array) -> Array:
-    """(place, surface)."""
+    """Evaluate the surfaces, as (place, surface)."""
     down, across = (hats(along, np.linspace(0, 1, NODES)) for along in places.T)
     return np.asarray(((down @ surfaces) * across).sum(axis=2).T)
 
@@ -56,9 +59,9 @@ def values_at(surfaces: Array, places: Array) -> Array:
 def fit_surfaces(
     stacks: Sequence[BeadStack], beads: Sequence[Bead], values: Array, errors: Array, *, one_depth: bool
 ) -> Array | None:
-    """(quantity, row, column), with a mean of 0 over the beads, from `values` and `errors` as (bead, quantity).
+    """Fit surfaces (quantity, row, column) of mean 0 over the beads to `values` and `errors` as (bead, quantity).
 
-    None unless left-out beads are predicted better by their places than by their depths alone.
+    There are none unless held-out beads are predicted better by their places than by their depths alone.
     """
     index_of = {bead: index for index, bead in enumerate(beads)}
     # A copy of a bead would predict it perfectly.
@@ -72,19 +75,19 @@ def fit_surfaces(
     surfaces = np.zeros((len(values), NODES * NODES))
     for at_beads, at_nodes in sorted(_bases(places, len(used) // POINTS_PER_TERM), key=lambda pair: pair[0].shape[1]):
         coefficients, _, held_out = robust_fit(np.hstack([at_beads, in_depth]), values, errors)
-        better = leads(held_out, best, errors) > _LEAD
+        better = z_scores(held_out, best, errors) > _Z_SCORE
         best = np.where(better[:, None], held_out, best)
         own = coefficients[better, : at_beads.shape[1]]
         seen = own @ at_beads.T
         room = _OVERHANG * np.ptp(seen, axis=1, keepdims=True)
         lowest, highest = seen.min(axis=1, keepdims=True) - room, seen.max(axis=1, keepdims=True) + room
         surfaces[better] = np.clip(own @ at_nodes.T, lowest, highest) - seen.mean(axis=1, keepdims=True)
-    proven = leads(best, flat, errors).max() > _PROVING_LEAD
+    proven = z_scores(best, flat, errors).max() > _SIGNIFICANT_Z_SCORE
     return surfaces.reshape(-1, NODES, NODES) if proven else None
 
 
 def _depth_basis(depths_um: Array, one_depth: bool) -> Array:
-    """Up to a cubic, as in the detailed model. Orthonormal, and without the powers that a few layers cannot tell."""
+    """Give orthonormal polynomials up to a cubic, without the powers that a few layers cannot tell apart."""
     degree = 0 if one_depth else min(3, len(depths_um) // FEWEST_BEADS)
     powers = np.vander((depths_um - depths_um.mean()) / (np.ptp(depths_um) or 1), degree + 1)
     vectors, sizes, _ = np.linalg.svd(powers, full_matrices=False)
@@ -92,7 +95,7 @@ def _depth_basis(depths_um: Array, one_depth: bool) -> Array:
 
 
 def _bases(places: Array, most_terms: int) -> Iterator[tuple[Array, Array]]:
-    """Each shape's terms but the constant, at the beads and at the nodes, if the beads pin it down."""
+    """Give each shape's terms but the constant, at the beads and at the nodes, if the beads pin it down."""
     low, high = places.min(axis=0), places.max(axis=0)
     nodes = np.indices((NODES, NODES)).reshape(2, -1).T / (NODES - 1)
     # The disc inside the beads' box: corners are often bare, and the limit on values sees to them.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from restore.arrays import Array
+from restore.stacks import dates, light
 from restore.stacks.contents import UNNAMED, Contents, Metadata, arrange_pages, checked_count
 from restore.stacks.info import RecordedOptics, optics_unless_blank
 from restore.stacks.tiff.file import Tiff
@@ -22,7 +23,7 @@ _EVEN_SHARE = 0.75  # of the steps, which must be near their median; a few may s
 
 
 def read_stk(tiff: Tiff) -> Contents | None:
-    """One directory for all planes, which follow each other."""
+    """Read an STK file, which has one directory for all planes, which follow each other."""
     if not tiff.parser.is_stk:
         return None
     tag, first = tiff.first.tags.get(_PLANES_TAG), tiff.pages[0]
@@ -40,7 +41,9 @@ def read_stk(tiff: Tiff) -> Contents | None:
     unit = header.get("CalibrationUnits") if header.get("SpatialCalibration", 1) else None
     y, x = (length_um(header.get(f"{axis}Calibration"), unit) for axis in "YX")
     metadata = _metadata(properties, step if count > 1 else None, y, x)
-    return replace(contents, metadata=(replace(metadata, frame_interval_s=interval if axis == "T" else None),))
+    acquired = dates.date_in(header.get("CreateTime") or next(iter(header.get("DatetimeCreated", ())), None))
+    metadata = replace(metadata, frame_interval_s=interval if axis == "T" else None, acquired=acquired)
+    return replace(contents, metadata=(metadata,))
 
 
 def read_metaseries(tiff: Tiff) -> Contents | None:
@@ -67,7 +70,7 @@ def read_metaseries(tiff: Tiff) -> Contents | None:
 
 
 def _z_distances(tiff: Tiff) -> Array:
-    """Those that are not zero. They are signed fractions, which tifffile takes for unsigned."""
+    """Give the distances that are not zero. They are signed fractions, which tifffile takes for unsigned."""
     if (tag := tiff.first.tags.get(_PLANES_TAG)) is None:
         return np.zeros(0)
     tiff.parser.filehandle.seek(tag.valueoffset)
@@ -78,7 +81,10 @@ def _z_distances(tiff: Tiff) -> Array:
 
 
 def _focus_step(steps: Array, least_um: float) -> float | None:
-    """With its sign. A focus that drifts during a time series moves too, but not by even steps of this size."""
+    """Give the step with its sign.
+
+    A focus that drifts during a time series moves too, but not by even steps of this size.
+    """
     typical = float(np.median(steps)) if steps.size else 0.0
     even = np.abs(steps - typical) <= abs(typical) / 2
     if not abs(typical) >= least_um or even.mean() < _EVEN_SHARE:
@@ -87,7 +93,7 @@ def _focus_step(steps: Array, least_um: float) -> float | None:
 
 
 def _mean_step(values: Sequence[float]) -> float | None:
-    """The step of a sequence that keeps going one way."""
+    """Give the step of a sequence that keeps going one way."""
     steps = np.diff(np.asarray(values, np.float64))
     return positive(f"{steps.mean():.9g}") if steps.size and ((steps > 0).all() or (steps < 0).all()) else None
 
@@ -98,4 +104,14 @@ def _metadata(properties: dict[str, Any], z: float | None, y: float | None, x: f
     )
     names = (str(properties.get("_IllumSetting_", "")),)
     known = optics_unless_blank((optics,))
-    return Metadata("MetaMorph tags", length_um(z), y, x, channel_names=names, optics=known, z_order=z_order(z))
+    return Metadata(
+        "MetaMorph tags",
+        length_um(z),
+        y,
+        x,
+        channel_names=names,
+        optics=known,
+        z_order=z_order(z),
+        acquired=dates.date_in(properties.get("acquisition-time-local")),
+        objective=light.objective_name(properties.get("_MagSetting_")),
+    )

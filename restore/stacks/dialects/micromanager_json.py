@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from restore.stacks import limits
+from restore.stacks import dates, limits
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, color_unless_black
 from restore.stacks.tiff.file import Tiff
@@ -14,11 +14,13 @@ from restore.stacks.units import length_um, time_s, z_order
 
 _PLANE_TAG = 51123
 _SUMMARY_MARK = struct.pack("<I", 2355492)
+# The label of the turret's position, whose device has the name that its maker or the lab gave it.
+_OBJECTIVE_KEY = re.compile(r".*(objective|nosepiece)(turret)?-label", re.IGNORECASE)
 _OWN_KEYS = {"MicroManagerVersion", "z-step_um", "PixelSizeUm", "PixelSize_um"}
 
 
 def header_summary(tiff: Tiff) -> dict[str, Any]:
-    """The acquisition's settings, which follow the TIFF header at a place that depends on the version."""
+    """Give the acquisition's settings, which follow the TIFF header at a place that depends on the version."""
     file = tiff.parser.filehandle
     file.seek(0)
     head = file.read(40)
@@ -40,7 +42,7 @@ def plane_record(tiff: Tiff, index: int) -> dict[str, Any]:
 
 
 def all_settings(tiff: Tiff) -> dict[str, Any]:
-    """Everything in one dictionary; empty if Micro-Manager had no hand in the file."""
+    """Gather everything in one dictionary, which is empty if Micro-Manager had no hand in the file."""
     info = (tiff.parser.imagej_metadata or {}).get("Info", "")
     info = info if isinstance(info, str) and any(key in info for key in _OWN_KEYS) else ""
     settings: dict[str, Any] = {}
@@ -65,6 +67,8 @@ def settings_metadata(settings: dict[str, Any], source: str = "Micro-Manager met
         channel_colors=tuple(map(_color, _listed(settings, "ChColors"))),
         z_order=z_order(settings.get("z-step_um")),
         position_names=tuple(str(label or "") for label in labels) if len(labels) > 1 else (),
+        acquired=dates.date_in(settings.get("StartTime")) or dates.date_in(settings.get("Time")),
+        objective=next((str(value) for key, value in settings.items() if _OBJECTIVE_KEY.fullmatch(key)), None),
     )
 
 
@@ -79,7 +83,7 @@ def folder_metadata(folder: Path) -> tuple[Metadata, ...]:
 
 
 def _first_object(text: str) -> dict[str, Any]:
-    """The JSON object at the first brace; a user's comment may stand before it, and anything after it."""
+    """Give the JSON object at the first brace; a user's comment may stand before it, and anything after it."""
     try:
         return dict(json.JSONDecoder(strict=False).raw_decode(text[: limits.SETTINGS_BYTES.most], text.index("{"))[0])
     except (ValueError, RecursionError):

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from restore.errors import InputError
-from restore.stacks import light, limits, modes
+from restore.stacks import dates, light, limits, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import Color, RecordedOptics, color_unless_black, optics_unless_blank
 from restore.stacks.provenance import recorded_microscope
@@ -13,7 +13,7 @@ from restore.stacks.units import length_um, positive, time_s, z_order
 
 
 def parse_xml(text: str, name: str) -> Element | None:
-    """The tree without its namespaces, which differ from one year's schema to the next; None if it is no XML."""
+    """Give the tree without its namespaces, which differ from one year's schema to the next; None if it is no XML."""
     limits.METADATA_ITEMS.check(text.count("<") - text.count("</") + text.count("=") // 4, name)
     if "<!ENTITY" in text:
         raise InputError(f"{name} has XML entities in its metadata, which can expand without bound; save it anew")
@@ -33,7 +33,7 @@ def pixel_size(pixels: Element) -> tuple[float | None, ...]:
 
 
 def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]:
-    """From the first of the images, which are the positions of one stack."""
+    """Describe the first of the images, which are the positions of one stack."""
     image = images[0]
     pixels = _child(image, "Pixels")
     channels = pixels.findall("Channel")[: limits.CHANNELS.most]
@@ -55,6 +55,9 @@ def image_metadata(root: Element, images: list[Element]) -> tuple[Metadata, ...]
         optics=optics_unless_blank(optics),
         z_order=z_order(pixels.get("PhysicalSizeZ")),
         position_names=places if len(images) > 1 else (),
+        # Schemas before 2012 spell it in the second way.
+        acquired=dates.date_in(image.findtext("AcquisitionDate") or image.findtext("AcquiredDate")),
+        objective=light.objective_name(objective.get("Model")),
     )
     z_step, interval = _step(pixels, "Z", "PositionZ", ""), _step(pixels, "T", "DeltaT", "s")
     # Positions that hardly move are the stage's, while a piezo made the stack.
@@ -76,7 +79,7 @@ def _length(element: Element, attribute: str, default_unit: str) -> float | None
 
 
 def _step(pixels: Element, axis: str, attribute: str, default_unit: str) -> tuple[float | None, str]:
-    """The mean step of a per-plane figure along an axis, and its unit."""
+    """Give the mean step of a per-plane figure along an axis, and its unit."""
     others = [f"The{other}" for other in "ZCT" if other != axis]
     planes = {
         int(plane.get(f"The{axis}", "")): plane

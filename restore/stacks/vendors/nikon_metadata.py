@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from restore.stacks import light, modes
+from restore.stacks import dates, light, modes
 from restore.stacks.contents import Metadata
 from restore.stacks.info import DISK_PINHOLE_UM, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s
@@ -40,7 +40,7 @@ _WHITE = (255, 255, 255)
 
 
 def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
-    """The figures, and notes on what was assumed."""
+    """Give the figures, and notes on what was assumed."""
     channels = file.metadata.channels or []
     text = file.text_info.get("description", "")
     parts = re.split(r"Plane #\d+:", text)[1:]
@@ -73,12 +73,15 @@ def describe(file: Any) -> tuple[Metadata, tuple[str, ...]]:
         optics=tuple(optics[index] for index in of_components),
         position_names=tuple(point.name or "" for point in points),
         z_order="deep-first" if stack and not stack.bottomToTop else None,
+        # The date in the file's text has its day and month in the order of the computer's language.
+        acquired=dates.julian_date(_picture(file).get("dTimeAbsolute")),
+        objective=light.objective_name(channels[0].microscope.objectiveName) if channels else None,
     )
     return metadata, notes
 
 
 def unfit(file: Any, metadata: Metadata) -> str:
-    """Why the file cannot be restored, if it cannot."""
+    """Say why the file cannot be restored, if it cannot."""
     height, width = file.attributes.heightPx, file.attributes.widthPx
     if height == 1 or any("time" in channel.volume.axesInterpretation for channel in file.metadata.channels or ()):
         return refusals.LINE_SCAN
@@ -121,9 +124,13 @@ def _optics(file: Any, channel: Any, text: str, whole_text: str) -> RecordedOpti
     return light.with_pinhole(optics, share * optics.pinhole_um / optics.magnification)
 
 
+def _picture(file: Any) -> dict[str, Any]:
+    return {} if file.is_legacy else dict(file._rdr._cached_raw_metadata())
+
+
 def _zoom_before_disk(file: Any, setting: int) -> float:
     """The picture's own zoom will not do, since it counts the lenses between the disk and the camera too."""
-    planes = {} if file.is_legacy else file._rdr._cached_raw_metadata().get("sPicturePlanes", {})
+    planes = _picture(file).get("sPicturePlanes", {})
     settings = planes.get("sSampleSetting", {})
     own = settings.get(f"a{setting}") or settings.get("a0", {})
     # Older files have only the stand's tube lens.

@@ -13,7 +13,7 @@ import tifffile
 
 from restore.arrays import Array
 from restore.errors import InputError
-from restore.stacks import light, modes
+from restore.stacks import dates, light, modes
 from restore.stacks.contents import LOST, Contents, Metadata, checked_count, numbered
 from restore.stacks.info import Color, RecordedOptics, color_unless_black
 from restore.stacks.units import length_um, positive, time_s, z_order
@@ -74,7 +74,7 @@ def read(path: Path) -> list[Contents]:
 
 
 def _plane_names(files: OifFiles, axes: dict[str, Any], name: str) -> tuple[dict[str, list[int]], Array]:
-    """The numbers along each axis, by its letter, and the file at each place or None."""
+    """Give the numbers along each axis, by its letter, and the file at each place or None."""
     places = {
         file: {letter: int(number) for letter, number in re.findall(r"([A-Z])([0-9]+)", match[1])}
         for file in sorted(files.names)
@@ -121,7 +121,8 @@ def _metadata(
         for dye, each in zip(dyes, settings, strict=True)
     )
     optics, notes = light.completed_by_names([_optics(shared, each) for each in settings], names)
-    device = str(files.main.get("Acquisition Parameters Common", {}).get("Acquisition Device"))
+    common = files.main.get("Acquisition Parameters Common", {})
+    device = str(common.get("Acquisition Device"))
     if shared.pinhole_um and shared.magnification and device.startswith(("FV1000", "FV1200")):
         width_um = _PINHOLE_IN_IMAGE * shared.pinhole_um / shared.magnification
         optics = tuple(light.with_pinhole(each, width_um) for each in optics)
@@ -137,6 +138,8 @@ def _metadata(
         channel_colors=tuple(_color(files.settings(f"s_LUT{number}.lut")) for number in channels),
         optics=optics,
         z_order=z_order(z),
+        acquired=dates.date_in(common.get("ImageCaputreDate")),  # as Olympus spells it
+        objective=light.objective_name(scan.get("ObjectiveLens Name")),
     )
     return metadata, notes
 
@@ -156,7 +159,7 @@ def _optics(shared: RecordedOptics, channel: dict[str, Any]) -> RecordedOptics:
 
 
 def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
-    """With its sign, and its unit."""
+    """Give the step with its sign, and its unit."""
     if axis.get("MaxSize", 0) < 2:
         return None, ""
     step = (axis["EndPosition"] - axis["StartPosition"]) / (axis["MaxSize"] - 1)
@@ -166,6 +169,6 @@ def _step(axis: dict[str, Any]) -> tuple[float | None, str]:
 
 
 def _color(table: dict[str, Any]) -> Color | None:
-    """The last entry of a lookup table, which has blue first."""
+    """Give the last entry of a lookup table, which has blue first."""
     blue, green, red = table["ColorLUTData"][-1, :3].tolist() if len(table.get("ColorLUTData", ())) else (0, 0, 0)
     return color_unless_black(red, green, blue)

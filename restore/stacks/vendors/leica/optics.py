@@ -21,7 +21,7 @@ Named = tuple[str, RecordedOptics]
 
 
 def names_and_optics(image: Element, channels: Sequence[Element]) -> list[Named]:
-    """The name and optics of each channel. Where the detectors do not match the channels, only what all share."""
+    """Give the name and optics of each channel. Where the detectors do not match the channels, only what all share."""
     shared = _objective(image)
     if image.find(".//ATLCameraSettingDefinition") is not None or _record(image, "SystemType").startswith("AF"):
         shared = replace(shared, acquisition_mode=modes.WIDEFIELD)
@@ -60,16 +60,23 @@ def _record(image: Element, name: str) -> str:
     return next((record.get("Variant", "") for path in paths for record in image.iterfind(path)), "")
 
 
-def _objective(image: Element) -> RecordedOptics:
+def objective_name(image: Element) -> str:
+    return _objective_setting(image).get("ObjectiveName") or _record(image, "Objective")
+
+
+def _objective_setting(image: Element) -> Element:
     settings = (*_outside_sequences(image), *image.iter("ATLCameraSettingDefinition"))
-    setting = next((each for each in settings if each.get("NumericalAperture")), Element(""))
+    return next((each for each in settings if each.get("NumericalAperture")), Element(""))
+
+
+def _objective(image: Element) -> RecordedOptics:
+    setting = _objective_setting(image)
     optics = RecordedOptics(
         numerical_aperture=positive(setting.get("NumericalAperture") or _record(image, "NumericalAperture")),
         magnification=positive(setting.get("Magnification")),
         refractive_index=positive(setting.get("RefractionIndex") or _record(image, "RefractionIndex")),
     )
-    name = setting.get("ObjectiveName") or _record(image, "Objective")
-    return light.with_objective(optics, f"{name} {setting.get('Immersion', '')}")
+    return light.with_objective(optics, f"{objective_name(image)} {setting.get('Immersion', '')}")
 
 
 def _with_pinhole(optics: RecordedOptics, image: Element, setting: Element) -> RecordedOptics:
@@ -100,7 +107,7 @@ def _in_band(
 
 
 def _scanned_channels(image: Element, setting: Element, main: Element, shared: RecordedOptics) -> Iterator[Named]:
-    """Of one step of a sequence, which may leave the bands to the main setting."""
+    """Describe the channels of one step of a sequence, which may leave the bands to the main setting."""
     if setting.get("PinholeAiry"):
         shared = _with_pinhole(shared, image, setting)
     bands = {band.get("Channel"): band for owner in (main, setting) for band in owner.iterfind("Spectro/MultiBand")}
@@ -117,7 +124,7 @@ def _scanned_channels(image: Element, setting: Element, main: Element, shared: R
 
 
 def _recorded_channels(image: Element, shared: RecordedOptics) -> Iterator[Named]:
-    """Of LAS AF, where a detector and its band share a number."""
+    """Describe the channels of LAS AF, where a detector and its band share a number."""
     records = list(image.iter("FilterSettingRecord"))
     filters = [each for each in records if each.get("ClassName") == "CSpectrophotometerUnit"]
     lasers = _lasers_um(image)
