@@ -91,7 +91,10 @@ class Job:
         code, self._child = self._child.returncode, None
         self.advance(*self.progress)
         if code:
-            killed = f"mmrestore was ended from outside (code {code}), as when the memory runs out; give --memory"
+            killed = (
+                f"mmrestore was stopped by the system (code {code}), probably because the memory ran out; give a "
+                "smaller --memory"
+            )
             raise (InputError if code == 2 else WorkError)("\n".join(errors) or killed)
 
     def _hear(self, text: str) -> None:

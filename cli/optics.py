@@ -26,16 +26,25 @@ OPTICS_KEYS = (
 _optics = group("Optics (from the file unless given)")
 
 Na = Annotated[float | None, _optics("NA", "The objective's numerical aperture.", "--na")]
-Wavelengths = Annotated[list[str] | None, _optics("NM", "The emission, such as 520nm; for two-photon, the laser.")]
-Excitations = Annotated[list[str] | None, _optics("NM", "The laser, such as 488nm.")]
+Wavelengths = Annotated[
+    list[str] | None, _optics("NM", "The emission wavelength, such as 520nm; for two-photon, the laser's.")
+]
+Excitations = Annotated[list[str] | None, _optics("NM", "The laser's wavelength, such as 488nm.")]
 Modality = Annotated[str | None, _optics("NAME", "widefield, confocal, spinning-disk, two-photon or light-sheet.")]
 ImmersionIndex = Annotated[str | None, _optics("N", "A refractive index, or air, water, silicone, glycerol or oil.")]
-SampleIndex = Annotated[str | None, _optics("N", "The sample's or mountant's index; by default the immersion's.")]
+SampleIndex = Annotated[
+    str | None, _optics("N", "The refractive index of the sample or mountant; by default that of the immersion.")
+]
 Pinhole = Annotated[float | None, _optics("AU", "The pinhole in Airy units, of a spinning disk too; 1 by default.")]
 PinholeSpacing = Annotated[
-    float | None, _optics("N", "A spinning disk's, in pinhole diameters: 5 (the default) on a CSU-X1, 10 on a CSU-W1.")
+    float | None,
+    _optics(
+        "N", "The spacing of a spinning disk's pinholes, in diameters: 5 (the default) on a CSU-X1, 10 on a CSU-W1."
+    ),
 ]
-SheetThickness = Annotated[str | None, _optics("UM", "A light sheet's FWHM; by default a thin one, to be safe.")]
+SheetThickness = Annotated[
+    str | None, _optics("UM", "A light sheet's thickness (FWHM); by default a thin one, which cannot oversharpen.")
+]
 
 _MODALITY_SPELLINGS = {
     "widefield": "widefield",

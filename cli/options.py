@@ -23,7 +23,8 @@ Overwrite = Annotated[bool, everyday(None, "Replace earlier outputs; never raw d
 Series = Annotated[int | None, reading("N", "One image or scene of a file that holds several, from 1.")]
 Axes = Annotated[str | None, reading("LETTERS", "The axes, such as ZCYX, in place of the file's.")]
 ZOrder = Annotated[
-    str | None, reading("ORDER", "Where the first plane lies, if the file has it wrong: shallow-first or deep-first.")
+    str | None,
+    reading("ORDER", "Whether the first plane is nearest the objective (shallow-first) or not (deep-first)."),
 ]
 SkewAngle = Annotated[
     float | None,

@@ -108,6 +108,6 @@ def _microscope(params: Mapping[str, Any]) -> Microscope:
     microscope = replace(usual, **{name: value for name, value in typed.items() if value is not None})
     if params["skew_angle"] and microscope.sample_index != microscope.immersion_index:
         raise InputError(
-            "a skewed stack is simulated with one PSF at all depths; give the sample the immersion's index"
+            "a skewed stack is simulated with one PSF at all depths; make --sample-index equal to --immersion-index"
         )
     return microscope

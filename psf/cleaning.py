@@ -6,6 +6,7 @@ from psf.sampling import normalised
 from restore.arrays import Array
 from restore.geometry.shear import Shear
 from restore.operators.filters import middle_part, resample, smooth
+from restore.text import figure
 
 # Each face of a kernel is cut back while what is cut holds no more than this share of the light.
 NEGLIGIBLE_SHARE = 2.5e-4
@@ -28,15 +29,15 @@ def clean(image: Array) -> tuple[Array, list[str]]:
     corner, image = without_padding(image)
     if (level := _without_slope(image)) is not image:
         image = level
-        changes.append("took off a sloping background")
+        changes.append("subtracted a sloping background")
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
     if abs(offset) > 1e-4:
-        changes.append(f"took off an offset of {offset * unit:.4g}")
+        changes.append(f"subtracted an offset of {figure(offset * unit, 4)}")
     image = image - np.float32(offset)
     if noise:
         image = without_noise(image, noise, peak)
-        changes.append("cleared the noise around it")
+        changes.append("set the noise around it to zero")
     image = np.maximum(image, 0)
     centre = _centre(image, peak)
     shift = corner + centre - middle

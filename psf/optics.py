@@ -160,7 +160,10 @@ class Optics:
             immersion = INDICES[medium]
             assumed.append(f"--immersion-index {medium}")
         if aperture >= immersion:
-            raise InputError(f"an NA of {aperture:g} needs a higher index than {immersion:g}; check --immersion-index")
+            raise InputError(
+                f"an NA of {aperture:g} is impossible in an immersion of index {immersion:g}; check --na and "
+                "--immersion-index"
+            )
         excitation_um = self.excitation_um or light_um
         if modality in WITH_PINHOLE and self.excitation_um is None:
             excitation_um = EXCITATION_PER_EMISSION * light_um

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from psf.voxel_limits import spelled
 from restore.arrays import Array, Triple
 from restore.errors import InputError
 from restore.settings import require_within
@@ -29,7 +30,7 @@ def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
         film = ", or --axes TYX if its planes are time points" * (lacking == "Z step")
         raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm{film}")
     if not all(1e-6 <= size <= 1e6 for size in (z, y, x)):
-        raise InputError(f"a voxel of {z:g},{y:g},{x:g} µm cannot be right; give --voxel-size Z,Y,X in µm")
+        raise InputError(f"a voxel of {spelled((z, y, x))} µm cannot be right; give --voxel-size Z,Y,X in µm")
     return float(z), float(y), float(x)
 
 
@@ -63,9 +64,9 @@ def warn_beyond_beads(depths_um: Array, bead_range_um: tuple[float, float] | Non
     first, last = bead_range_um
     if max(first - depths_um[0], depths_um[-1] - last) > (10.0 if constant else max(0.25 * (last - first), 2.0)):
         logger.warning(
-            f"the stack spans depths {depths_um[0]:.1f} to {depths_um[-1]:.1f} µm, far beyond the beads "
-            f"({first:.1f} to {last:.1f} µm), where the PSF is held at its end values; "
-            "image beads at those depths, or place the stack with --depth-offset"
+            f"the stack spans depths {depths_um[0]:.1f} to {depths_um[-1]:.1f} µm, far beyond the beads ({first:.1f} "
+            f"to {last:.1f} µm), so the PSF of the nearest beads is used there and may be wrong; image beads at those "
+            "depths, or give the stack's depth with --depth-offset"
         )
 
 

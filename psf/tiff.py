@@ -43,7 +43,7 @@ def load_tiff(path: Path) -> Psf:
     if not max(abs(float(stored.min())), float(stored.max())) < 1e30:
         raise InputError(f"{path} holds NaN or infinite values; a PSF must be finite")
     if (centred := unwrapped(stored)) is not stored:
-        logger.info(f"PSF {path.name}: unwrapped it from the corners")
+        logger.info(f"PSF {path.name}: its peak lay in the corners (FFT order), and was moved to the centre")
         stored = recorded = centred
     if stored.ndim == 4:
         values = stored.astype(np.float32, copy=False)
@@ -57,7 +57,9 @@ def load_tiff(path: Path) -> Psf:
             return _fitted(recorded, voxel_um, path.name)
         except InputError as error:
             cause = str(error).partition(";")[0]
-            logger.warning(f"PSF {path.name} is used as one bead's image, unchecked, since the fit failed: {cause}")
+            logger.warning(
+                f"PSF {path.name} is used unchecked, as the image of one bead, since the bead fit failed: {cause}"
+            )
     image, changes = clean(stored.astype(np.float32))
     if changes:
         logger.info(f"PSF {path.name}: {', '.join(changes)}")
@@ -65,7 +67,7 @@ def load_tiff(path: Path) -> Psf:
 
 
 def _from_skewed(image: Array, shear: Shear, name: str) -> Psf:
-    logger.info(f"PSF {name}: it was scanned at a tilt, and is turned upright")
+    logger.info(f"PSF {name}: it was scanned at a tilt, and was deskewed")
     if is_recorded(image.astype(np.float32)):
         fit = fit_stacks([BeadStack(image, shear.voxel_um, shear=shear)], 0.0, "auto")
         fit.announce()
@@ -81,7 +83,8 @@ def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
     stack = BeadStack(beads, (z, y, x), depth_offset_um=corner[0] * z)
     fit = fit_stacks([stack], 0.0, "auto")
     assert fit.detail
-    logger.info(f"PSF {name}: fitted to {len(fit.kept)} bead(s); {describe_choice(fit.detail)}")
+    logger.info(f"PSF {name}: fitted to {len(fit.kept)} bead{'s' * (len(fit.kept) > 1)}")
+    logger.debug(f"PSF {name}: {describe_choice(fit.detail)}")
     for note in fit.notes:
         logger.info(f"PSF {name}: {note}")
     for warning in fit.warnings:
@@ -90,11 +93,13 @@ def _fitted(beads: Array, voxel_um: Sequence[float | None], name: str) -> Psf:
     if isinstance(model, GaussianPsf) and model.over_field:
         if all(voxel_um[len(beads) == 1 :]) and beads.shape[1:] == whole_field:
             return model
-        logger.warning(f"PSF {name} has no voxel size or is padded, so its change over the field is lost; use psf-fit")
+        logger.warning(
+            f"PSF {name} has no voxel size or is padded, so its change over the field is ignored; use psf-fit"
+        )
         model = replace(model, over_field=None)
     if model.summary()["varies_with_depth"]:
         if all(voxel_um):
             return model
-        logger.warning(f"PSF {name} has no voxel size, so its change with depth is lost; use psf-fit --voxel-size")
+        logger.warning(f"PSF {name} has no voxel size, so its change with depth is ignored; use psf-fit --voxel-size")
     kernels = model.kernels((min(len(beads), 3), 1, 1), (z, y, x), float(np.median([b.depth_um for b in fit.kept])))
     return SampledPsf(kernels[:1], np.zeros(1), tuple(voxel_um), detector=model.detector)

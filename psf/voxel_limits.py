@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from restore.arrays import Array
 from restore.errors import InputError
+from restore.text import figure
 
 CURE = "give the true one with --voxel-size Z,Y,X, in µm"
 # In widths of the PSF. Usual steps are 0.1 to 3; overviews have pixels of 10, and two-photon planes may lie 50 apart.
@@ -24,8 +25,8 @@ def require_suited(voxel_um: Sizes, widths_um: Array, planes: int) -> None:
             share = f"{size / width:.0f} times" if size > width else f"1/{width / size:.0f} of"
             apart = ", or restore planes that do lie so far apart one by one, with --axes TYX"
             raise InputError(
-                f"the voxel size in {'ZYX'[axis]} is {size:g} µm, which is {share} the PSF's width of {width:.3g} µm; "
-                f"check the units of both, and {CURE}{apart * (axis == 0 and size > width)}"
+                f"the voxel size in {'ZYX'[axis]} is {figure(size, 6)} µm, which is {share} the PSF's width of "
+                f"{figure(width)} µm; check the units of both, and {CURE}{apart * (axis == 0 and size > width)}"
             )
 
 
@@ -33,7 +34,9 @@ def require_proportionate(voxel_um: Sizes, planes: int) -> None:
     """Hold the voxel's sides against each other, where the PSF is an image that may share their fault."""
     z, *pixel = voxel_um
     if z and planes > 1 and any(side and not _FLATTEST <= z / side <= _TALLEST for side in pixel):
-        raise InputError(f"no microscope has a voxel size of {spelled(voxel_um)} µm, whose sides are so unlike; {CURE}")
+        raise InputError(
+            f"the voxel size of {spelled(voxel_um)} µm cannot be right, since its sides differ too much; {CURE}"
+        )
 
 
 def require_resolving_beads(voxel_um: Sizes, planes: int) -> None:
@@ -43,4 +46,4 @@ def require_resolving_beads(voxel_um: Sizes, planes: int) -> None:
 
 
 def spelled(voxel_um: Sizes) -> str:
-    return ",".join(f"{size:.4g}" if size else "?" for size in voxel_um)
+    return ",".join(figure(size, 4) if size else "?" for size in voxel_um)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from restore.errors import InputError
+from restore.text import figure
 
 # Each with the fields that only it reads.
 OBJECTIVES = {"default": ("strength", "gain", "read_noise"), "published": ("lambda_", "delta", "kappa", "eta")}
@@ -90,13 +91,22 @@ class Settings:
         if self.bounds is not None and not self.bounds[0] < self.bounds[1]:
             raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is empty; give LO,HI with LO below HI")
         if self.bounds is not None and max(self.bounds[0], -self.bounds[1]) > _MOST_COUNTS:
-            raise InputError(f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} holds no stack's values; give counts")
+            raise InputError(
+                f"--bounds {self.bounds[0]:g},{self.bounds[1]:g} is beyond any stack's values; give them in counts"
+            )
 
 
 def require_within(option: str, value: float, lowest: float, highest: float, unit: str = "") -> None:
     if not lowest <= value <= highest:
-        shown = f"{value:g}" if isinstance(value, float) else value
-        raise InputError(f"{option} is {shown}; give a number from {lowest:g} to {highest:g} {unit}".rstrip())
+        shown = figure(value, 6) if isinstance(value, float) else value
+        raise InputError(f"{option} is {shown}; give a number {_allowed(value, lowest, highest)} {unit}".rstrip())
+
+
+def _allowed(value: float, lowest: float, highest: float) -> str:
+    """Describe a range, without a limit that only keeps the arithmetic from overflowing."""
+    if highest < _MOST_COUNTS:
+        return f"from {figure(lowest, 6)} to {figure(highest, 6)}"
+    return f"of at least {figure(lowest, 6)}" if value < lowest and lowest > -_MOST_COUNTS else "of an ordinary size"
 
 
 def flag(name: str) -> str:

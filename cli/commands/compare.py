@@ -11,12 +11,14 @@ from cli.options import everyday
 def command(
     truth: Annotated[Path, Argument(metavar="TRUTH", help="The true specimen, such as `simulate` writes.")],
     estimate: Annotated[
-        Path, Argument(metavar="STACK", help="The stack to judge, on the same grid; - for standard input.")
+        Path, Argument(metavar="STACK", help="The stack to score, of the same size and voxels; - for standard input.")
     ],
     channel: Annotated[
         str | None, everyday("C", "Score only this channel; by default as many as the truth has.")
     ] = None,
-    offset: Annotated[float, everyday("COUNTS", "Take this off the stack first, as a raw one needs.")] = 0.0,
+    offset: Annotated[
+        float, everyday("COUNTS", "Subtract this offset from the stack first; a raw stack needs that.")
+    ] = 0.0,
     as_json: Annotated[bool, everyday(None, "Print snr_db and intensity_ratio as JSON.", "--json")] = False,
 ) -> None:
     """Measure a stack against its truth: SNR and total intensity.

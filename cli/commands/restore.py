@@ -45,10 +45,12 @@ def command(
     bead_channel: Annotated[str | None, everyday("C", "Measure the PSF on the beads in this channel.")] = None,
     psf: Annotated[list[str] | None, everyday("FILE", "A PSF from psf-fit, or an image of beads or of a PSF.")] = None,
     fwhm: Annotated[list[str] | None, everyday("Z,Y,X", "A Gaussian PSF of these widths, in µm.")] = None,
-    channel: Annotated[list[str] | None, everyday("C", "Restore only this one, from 1 or by name; repeatable.")] = None,
+    channel: Annotated[
+        list[str] | None, everyday("C", "Restore only this channel, by number or name; repeatable.")
+    ] = None,
     strength: Annotated[
         list[float] | None,
-        everyday("S", "A multiple of the automatic smoothing: above 1 is smoother. Repeatable."),
+        everyday("S", "A factor on the automatic smoothing (regularisation): above 1 is smoother. Repeatable."),
     ] = None,
     voxel_size: VoxelSize = None,
     report: Annotated[Path | None, everyday("FILE.html", "Write a page with before, after and the checks.")] = None,
@@ -56,9 +58,12 @@ def command(
     calibration: Annotated[
         str | None, _alike("FILE", "Take the PSF, the detector and the smoothing from this file, and estimate nothing.")
     ] = None,
-    save_calibration: Annotated[Path | None, _alike("FILE", "Keep all that was estimated, for --calibration.")] = None,
+    save_calibration: Annotated[
+        Path | None, _alike("FILE", "Save the PSF, the detector's figures and the smoothing, for --calibration.")
+    ] = None,
     calibrate: Annotated[
-        str | None, _alike("HOW", "together (the default): stacks that were recorded alike share one; or each.")
+        str | None,
+        _alike("HOW", "together (the default): stacks recorded with the same settings share one calibration; or each."),
     ] = None,
     region: Annotated[
         str | None, _part("Z,Y,X", "Restore only these planes, rows and columns, from 1: 5-20,101-356,101-356.")
@@ -71,7 +76,7 @@ def command(
     skew_axis: SkewAxis = None,
     deskew: Annotated[
         str | None,
-        _finish("FRAME", "A skewed stack's result: in the frame of the coverslip (the default), objective or none."),
+        _finish("FRAME", "Deskew into the coordinates of the coverslip (the default) or the objective, or none."),
     ] = None,
     align_channels: Annotated[
         bool,
@@ -79,34 +84,45 @@ def command(
     ] = Settings.align_channels,
     psf_channel: Annotated[
         list[str] | None,
-        _finish("C", "Which colour of the PSF file a channel takes, if names and wavelengths do not say."),
+        _finish("C", "Which channel of the PSF file to use, if names and wavelengths do not settle it."),
     ] = None,
     correct_drift: Annotated[
-        bool, _finish(None, "Move each frame of a series back to where the first lies.", "--correct-drift/--keep-drift")
+        bool, _finish(None, "Register every time point to the first.", "--correct-drift/--keep-drift")
     ] = Settings.correct_drift,
     drift_channel: Annotated[
-        str | None, _finish("C", "The channel to follow the drift in; by default the steadiest.")
+        str | None, _finish("C", "The channel in which drift is measured; by default the one that changes least.")
     ] = None,
     correct_bleaching: Annotated[
         bool,
         _finish(
-            None, "Divide each frame by a decay that is fitted to the series.", "--correct-bleaching/--keep-bleaching"
+            None,
+            "Divide each time point by a bleaching curve fitted to the series.",
+            "--correct-bleaching/--keep-bleaching",
         ),
     ] = Settings.correct_bleaching,
-    bead_diameter: Annotated[str | None, _psf("UM", "With beads: take their own size out of the PSF.")] = None,
+    bead_diameter: Annotated[
+        str | None, _psf("UM", "With beads: their diameter, so that it does not widen the PSF.")
+    ] = None,
     model: Annotated[
         str | None, _psf("NAME", "With beads: auto (the default), gaussian, detailed, pupil or measured; see psf-fit.")
     ] = None,
     trust_psf: Annotated[
         bool,
-        _psf(None, "Use the PSF as it is, or correct it where it does not suit the stack.", "--trust-psf/--check-psf"),
+        _psf(
+            None,
+            "Use the PSF unchanged, or let it be corrected where it does not match the stack.",
+            "--trust-psf/--check-psf",
+        ),
     ] = Settings.trust_psf,
     save_psf: Annotated[
-        Path | None, _psf("FILE", "Keep the PSF as it was used, which --psf then does not alter.")
+        Path | None, _psf("FILE", "Save the PSF as it was used; given to --psf, it is not corrected again.")
     ] = None,
     depth_offset: Annotated[
         str | None,
-        _psf("UM", "The depth of the shallowest plane on the PSF's scale, or below the coverslip; 0 by default."),
+        _psf(
+            "UM",
+            "How far the shallowest plane lies below the coverslip, or below the beads' first plane; 0 by default.",
+        ),
     ] = None,
     field_offset: Annotated[
         str | None,
@@ -122,7 +138,8 @@ def command(
     pinhole_spacing: optics.PinholeSpacing = None,
     sheet_thickness: optics.SheetThickness = None,
     dtype: Annotated[
-        str, _records("TYPE", "The result's: float32, uint16 or uint8. Integers are rounded, never rescaled.")
+        str,
+        _records("TYPE", "The result's pixel type: float32, uint16 or uint8. Integers are rounded, never rescaled."),
     ] = Recipe.dtype,
     summary: Annotated[Path | None, _records("FILE", "Write the settings and statistics as JSON.")] = None,
     settings_file: Annotated[
@@ -146,10 +163,14 @@ def command(
         bool, _records(None, "Print the plan, with its memory and time, and stop.", "--dry-run")
     ] = False,
     memory: Annotated[
-        str | None, _large("SIZE", "A budget such as 4GB, kept by working in tiles; by default what this job may use.")
+        str | None,
+        _large(
+            "SIZE",
+            "The most memory to use, such as 4GB; larger stacks are cut into tiles. By default what is available.",
+        ),
     ] = None,
     device: Annotated[
-        str, _large("NAME", "auto, cpu, cuda (NVIDIA) or mps (Apple); auto takes a graphics card where that pays.")
+        str, _large("NAME", "auto, cpu, cuda (NVIDIA) or mps (Apple); auto uses a graphics card where that is faster.")
     ] = Settings.device,
     scheduler: Annotated[
         str | None, _large("ADDRESS", "Work on a Dask cluster: its address or scheduler file.")
@@ -159,10 +180,12 @@ def command(
     read_noise: Annotated[float | None, _detector("COUNTS", "The noise in the dark, as a standard deviation.")] = None,
     backend: Annotated[str, _solver("NAME", "The algorithm; `mmrestore backends` lists them.")] = Settings.backend,
     workers: Annotated[int | None, _solver("N", "Threads or processes; by default the cores this job may use.")] = None,
-    tol: Annotated[float | None, _solver("T", "Stop when a pass changes the image by less than this share.")] = None,
-    max_iterations: Annotated[int | None, _solver("N", "Stop after this many passes at the latest.")] = None,
+    tol: Annotated[
+        float | None, _solver("T", "Stop when an iteration changes the image by less than this fraction.")
+    ] = None,
+    max_iterations: Annotated[int | None, _solver("N", "Stop after this many iterations at the latest.")] = None,
     penalty: Annotated[
-        str | None, _solver("NAME", "What counts as unlikely in an image; `mmrestore backends` lists them.")
+        str | None, _solver("NAME", "The kind of regularisation; `mmrestore backends` lists them.")
     ] = None,
     variant: Annotated[str | None, _tuning("NAME", "A form of the backend's algorithm, such as `published`.")] = None,
     subspace: Annotated[

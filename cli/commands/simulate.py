@@ -49,11 +49,15 @@ def command(
         str | None, _optics("NAME", "widefield, confocal, two-photon or light-sheet.", EVERYDAY.modality)
     ] = None,
     na: Annotated[float | None, _optics("NUMBER", "The objective's aperture.", EVERYDAY.numerical_aperture)] = None,
-    wavelength: Annotated[str | None, _optics("NM", "The emission; for two-photon, the laser.", _EMISSION)] = None,
+    wavelength: Annotated[
+        str | None, _optics("NM", "The emission wavelength; for two-photon, the laser's.", _EMISSION)
+    ] = None,
     excitation: Annotated[
         str | None,
         _optics(
-            "NM", "The laser. Given alone, either wavelength moves the other.", f"{1000 * EVERYDAY.excitation_um:g}nm"
+            "NM",
+            "The laser's wavelength. If only one of the two is given, the other follows it.",
+            f"{1000 * EVERYDAY.excitation_um:g}nm",
         ),
     ] = None,
     immersion_index: Annotated[
@@ -68,18 +72,25 @@ def command(
     depth_offset: Annotated[str | None, _optics("UM", "The depth of the first plane below the coverslip.", 0)] = None,
     bead_diameter: Annotated[str | None, _optics("UM", "The size of the beads.", BEAD_DIAMETER_UM)] = None,
     astigmatism: Annotated[
-        str | None, _aberration("UM", "Draws a bead out, off its focus.", EVERYDAY.astigmatism_um)
+        str | None, _aberration("UM", "Stretches a bead's image above and below focus.", EVERYDAY.astigmatism_um)
     ] = None,
     astigmatism_angle: Annotated[
         float | None,
-        _aberration("DEGREES", "Which way before the focus, from X towards Y.", EVERYDAY.astigmatism_degrees),
+        _aberration(
+            "DEGREES", "The direction of that stretch before the focus, from X towards Y.", EVERYDAY.astigmatism_degrees
+        ),
     ] = None,
     coma: Annotated[str | None, _aberration("UM", "Gives a bead a flare to one side.", EVERYDAY.coma_um)] = None,
     coma_angle: Annotated[
-        float | None, _aberration("DEGREES", "Which way, from X towards Y.", EVERYDAY.coma_degrees)
+        float | None, _aberration("DEGREES", "The direction of that flare, from X towards Y.", EVERYDAY.coma_degrees)
     ] = None,
     spherical: Annotated[
-        str | None, _aberration("UM", "Above 0 it adds to that of oil into water.", EVERYDAY.spherical_um)
+        str | None,
+        _aberration(
+            "UM",
+            "Above 0 it adds to the spherical aberration of an oil lens in a watery sample.",
+            EVERYDAY.spherical_um,
+        ),
     ] = None,
     skew_angle: Annotated[
         float | None, _moving("DEG", "Scan a light sheet in water at this angle; Z is then the scan's step.")
@@ -91,7 +102,9 @@ def command(
     rotation: Annotated[float | None, _by_colour("rotation", "DEGREES", "The rotation")] = None,
     frames: Annotated[int, _moving("N", "Record so many time points.")] = 1,
     drift: Annotated[str | None, _moving("Z,Y,X", "The specimen moves by so many µm from frame to frame.")] = None,
-    bleaching: Annotated[float | None, _moving("SHARE", "The last frame has lost this share of the light.")] = None,
+    bleaching: Annotated[
+        float | None, _moving("SHARE", "The fraction of the intensity that is lost by the last time point.")
+    ] = None,
     fwhm: Annotated[str | None, _gaussian("fwhm", "Z,Y,X", "of these widths at the first plane, in µm.")] = None,
     growth: Annotated[float | None, _gaussian("growth", "FACTOR", "this many times as wide at the last plane.")] = None,
     tilt: Annotated[float | None, _gaussian("tilt", "DEGREES", "that leans this far in X at the last plane.")] = None,

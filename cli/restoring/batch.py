@@ -76,7 +76,9 @@ def _name(failure: Record) -> str:
 
 
 def print_failures(failures: Sequence[Record], total: int) -> None:
-    logger.error("%d of %d stacks failed; mend them, then run again with --skip-existing", len(failures), total)
+    logger.error(
+        "%d of %d stacks failed; correct the causes below, then run again with --skip-existing", len(failures), total
+    )
     rows = [("stack", "cause"), *((_name(row), printable(row["error"])) for row in failures)]
     width = max(len(name) for name, _ in rows)
     for name, cause in rows:

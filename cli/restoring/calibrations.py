@@ -121,10 +121,13 @@ class Calibrations:
             [each for each in surveyed if each in group] for group in map(set, grouping.groups_of(list(surveyed)))
         ]
         for group in groups[1:]:
-            cause = grouping.difference(groups[0][0], group[0]) or "its noise shows another gain or offset"
+            cause = grouping.difference(groups[0][0], group[0]) or "its noise points to a different gain or offset"
             if request.save_psf or request.save_calibration:
-                raise InputError(f"{group[0].name} is not like {groups[0][0].name}: {cause}; save from each kind apart")
-            logger.info("%s is calibrated apart from %s: %s", _names(group), _names(groups[0]), cause)
+                raise InputError(
+                    f"{group[0].name} was not recorded like {groups[0][0].name}: {cause}; run each kind of stack "
+                    "separately to save its PSF or calibration"
+                )
+            logger.info("%s is calibrated separately from %s: %s", _names(group), _names(groups[0]), cause)
         for group in groups:
             targets = [surveyed[each] for each in group]
             if len(group) > 1 and any(each.title in waiting for each in targets):
@@ -136,8 +139,8 @@ class Calibrations:
         logger.info("%s were recorded alike, and share one calibration (see --calibrate)", _names(group))
         if finished := next((each for each in targets if each.title not in waiting), None):
             logger.warning(
-                "the calibration of %s was not kept or had other options, so the new results may not compare with it; "
-                "give --overwrite in place of --skip-existing to treat all alike",
+                "the calibration of %s was not kept or had other options, so the new results may not be comparable "
+                "with it; give --overwrite in place of --skip-existing to treat all stacks alike",
                 finished.output,
             )
         try:
@@ -186,7 +189,7 @@ def given_for(calibration: Calibration, recipe: Recipe, recording: Recording) ->
 
 
 def announce(calibration: Calibration, origin: object) -> None:
-    logger.info("the calibration is that of %s", origin)
+    logger.info("using the calibration from %s", origin)
     for channel in calibration.channels:
         for warning in channel.warnings:
             logger.warning("channel %d: %s", channel.index + 1, warning.text)

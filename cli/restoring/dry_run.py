@@ -12,7 +12,7 @@ from restore.pipeline.corrections import output_grid
 from restore.pipeline.duration import forecast
 from restore.solving import pairing
 from restore.stacks.output.conversion import output_dtype
-from restore.text import printable
+from restore.text import figure, printable
 from restore.tiles import Engine
 
 
@@ -24,7 +24,7 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
     seconds = time.perf_counter() - began
     result, _ = output_grid(recording, request.settings, part, calibration.written)
     info, label = part.info(recording, calibration.written), recording.info.channel_label
-    voxel = " × ".join(f"{size:.4g}" if size else "?" for size in info.voxel_um)
+    voxel = " × ".join(figure(size, 4) if size else "?" for size in info.voxel_um)
     rows = [
         ("stack", f"{_by(info.shape)} voxels of {voxel} µm; {info.times} time point(s), {info.positions} position(s)"),
         ("backend", f"{pairing.chosen(request.settings)}, on the {request.settings.objective} objective"),
@@ -34,7 +34,7 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
         blur = sampler.blur(channel.index, channel.psf, recording.info, calibration.placement)
         text = f"PSF model: {channel.psf.summary()['model']}; "
         text += f"{len(blur.kernels)} kernel(s) of {_by(blur.kernels.shape[1:])}"
-        text += f", with {len(blur.variation.departures)} field term(s)" if blur.variation else ""
+        text += f", varying over the field in {len(blur.variation.departures)} way(s)" if blur.variation else ""
         rows.append((f"channel {label(channel.index)}", f"{text}; about {iterations} iterations"))
         rows.append(("memory", f"{plan.describe()} ({_size(engine.memory)} allowed)"))
         seconds += solving * len(targets)
@@ -51,7 +51,7 @@ def describe_plan(targets: Sequence[Target], request: Request, calibrations: Cal
 
 def _duration(seconds: float) -> str:
     unit, name = (3600, "h") if seconds >= 5400 else (60, "min") if seconds >= 90 else (1, "s")
-    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
+    return f"{figure(seconds / unit, 2)} {name}"
 
 
 def _by(shape: tuple[int, ...]) -> str:

@@ -81,7 +81,9 @@ class Recipe:
         if self.calibrate not in (None, "together", "each"):
             raise InputError(f"--calibrate {self.calibrate} is unknown; choose from together, each")
         if self.calibrate and self.calibration:
-            raise InputError("--calibrate has no effect with --calibration, which settles everything; keep one of them")
+            raise InputError(
+                "--calibrate has no effect with --calibration, which leaves nothing to estimate; keep one of them"
+            )
         if self.field_offset and self.bead_channel:
             raise InputError(
                 "--field-offset has no effect with --bead-channel, whose field is the stack's; leave it out"

@@ -49,7 +49,10 @@ def _checked(planned: Sequence[Target], request: Request) -> list[Target]:
     saved = (request.save_psf, "the PSF"), (request.save_calibration, "the calibration")
     for path, owner in saved:
         if path and request.recipe.calibrate == "each" and len(by_stack(planned)) > 1:
-            raise InputError(f"{owner} to save is not one with --calibrate each; leave that out, or give one stack")
+            raise InputError(
+                f"with --calibrate each, {owner} differs from stack to stack and cannot be saved; leave that out, or "
+                "give one stack"
+            )
     named = ((request.summary, "the summary"), (request.report, "the report"), *saved)
     records = [(path, owner) for path, owner in named if path]
     inputs = [path for target in planned for path in target.files]

@@ -106,7 +106,9 @@ class Restorer:
         request, part, info = self.request, part_of(recording, self.request.recipe), recording.info
         restored, written = self.calibrations.channels(recording)
         if info.rgb and not request.recipe.channel and len(written) < info.channels:
-            logger.info("%s: of its red, green and blue, only the colour in use is restored", recording.stack.path)
+            logger.info(
+                "%s: this is an RGB image, and only the colour that holds data is restored", recording.stack.path
+            )
         for path in self._psf_paths(restored):
             check_output(path, request.overwrite, [*recording.stack.files, *request.recipe.psf_files])
         settings = request.stored_options() | {
@@ -172,6 +174,6 @@ class Restorer:
             "restored for standard output" if is_stdout(target.output) else f"wrote {target.output}",
             record["iterations"],
             record["seconds"],
-            "" if record["converged"] else ", stopped before it had settled",
+            "" if record["converged"] else "; not converged, so raise --max-iterations before you measure",
         )
         return record

@@ -107,7 +107,9 @@ class Work:
                 logger.warning("channel %s: %s", stack._stack.info.channel_label(channel.index), warning.text)
         whole = stack._stack
         if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
-            raise InputError("--axes makes another stack than the one shown, which has no preview; restore it whole")
+            raise InputError(
+                "there is no preview with --axes, which rearranges the stack that is shown; restore the whole stack"
+            )
         stack = copy(stack)
         stack._stack = replace(whole, table=whole.table[part["P"]], info=replace(whole.info, positions=1))
         is_turned = whole.info.deep_first

@@ -16,22 +16,23 @@ _CLEAR_WAVES = 0.04
 def describe(found: TheoreticalPsf, theory: CompleteOptics, is_reversed: bool) -> str:
     microscope, aberrations, parts = found.microscope, found.aberrations or Aberrations(), []
     if microscope.sheet_thickness_um != theory.sheet_thickness_um:
-        parts.append(f"a sheet of {microscope.sheet_thickness_um:.2g} µm")
+        parts.append(f"a light sheet {microscope.sheet_thickness_um:.2g} µm thick")
     if any(aberrations.zernike_um):
         parts += [
-            f"astigmatism {_size_and_way(aberrations.astigmatism_um, turns=2)}",
+            f"astigmatism of {_size_and_angle(aberrations.astigmatism_um, order=2)}",
             # By the way that its flare points, which can be seen in the stack.
-            f"coma {_size_and_way((-aberrations.coma_um[0], -aberrations.coma_um[1]), turns=1)}",
-            f"spherical aberration {round(1000 * aberrations.spherical_um)} nm",
+            f"coma of {_size_and_angle((-aberrations.coma_um[0], -aberrations.coma_um[1]), order=1)}",
+            f"spherical aberration of {round(1000 * aberrations.spherical_um)} nm RMS",
         ]
     if microscope.sample_index != theory.sample_index:
-        parts.append(f"a sample index of {microscope.sample_index:.2f}")
-    if abs(aberrations.depth_shift_um) >= 0.5:
-        parts.append(
-            f"depths {abs(aberrations.depth_shift_um):.0f} µm {'greater' if aberrations.depth_shift_um > 0 else 'less'}"
-        )
+        parts.append(f"a refractive index of {microscope.sample_index:.2f} in the sample")
+    if aberrations.depth_shift_um >= 0.5:
+        parts.append(f"planes {aberrations.depth_shift_um:.0f} µm deeper in the sample than assumed")
+    if aberrations.depth_shift_um <= -0.5:
+        # The mismatch's aberration vanishes there, which is what a correction collar does.
+        parts.append(f"a lens corrected for a depth of {-aberrations.depth_shift_um:.0f} µm")
     if is_reversed:
-        parts.append("with the last plane at the coverslip")
+        parts.append("the last plane nearest to the coverslip")
     return ", ".join(parts)
 
 
@@ -42,8 +43,8 @@ def advice(found: TheoreticalPsf, theory: CompleteOptics) -> str:
     elif found.microscope.sample_index != theory.sample_index and not theory.is_mismatched:
         better = "give --sample-index, --depth-offset and --z-order if you know them"
     else:
-        better = "beads would give a truer one"
-    return f"{better}, or --trust-psf to keep the theory's"
+        better = "measure the PSF from beads if you can"
+    return f"{better}, or give --trust-psf to use the theoretical PSF unchanged"
 
 
 def _is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
@@ -62,11 +63,13 @@ def doubts(found: TheoreticalPsf, theory: CompleteOptics, ends_um: tuple[float, 
     if theory.is_mismatched and _is_upside_down(found, ends_um):
         yield Finding(
             "z_order",
-            "the specimen shows the PSF mirrored in Z, and it was used so; unless the correction collar is set too "
-            "deep, the stack was taken in the other direction: give the other --z-order, or --trust-psf",
+            "the specimen's blur is the theoretical PSF mirrored in Z, so the PSF was mirrored; unless the "
+            "correction collar is set too deep, the stack was taken in the other direction: give the other "
+            "--z-order, or --trust-psf",
         )
 
 
-def _size_and_way(parts_um: tuple[float, float], turns: int) -> str:
-    degrees = round(math.degrees(math.atan2(parts_um[1], parts_um[0])) / turns) % (360 // turns)
-    return f"{1000 * math.hypot(*parts_um):.0f} nm at {degrees}°"
+def _size_and_angle(parts_um: tuple[float, float], order: int) -> str:
+    """Describe a Zernike term of this azimuthal `order` from its cosine and sine parts."""
+    degrees = round(math.degrees(math.atan2(parts_um[1], parts_um[0])) / order) % (360 // order)
+    return f"{1000 * math.hypot(*parts_um):.0f} nm RMS at {degrees}°"

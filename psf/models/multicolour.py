@@ -68,8 +68,8 @@ class MulticolourPsf(Psf):
             if len(found) == 1:
                 return found[0]
         raise InputError(
-            f"channel {info.channel_label(index)} matches none of the PSF's by name or wavelength; "
-            f"say which is its own with --psf-channel {index + 1}=..., from {self._listed}"
+            f"channel {info.channel_label(index)} matches none of the PSF's channels by name or wavelength; choose "
+            f"one with --psf-channel {index + 1}=..., from {self._listed}"
         )
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:

@@ -53,7 +53,7 @@ class SampledPsf(Psf):
         positions = sampling.sample_positions(self.images.shape[1:], steps, flat=flat)
         if any((np.diff(places) != 1).any() for places in positions):
             old, new = (", ".join(f"{size:.4g}" if size else "?" for size in v) for v in (self.voxel_um, voxel_um))
-            logger.info(f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
+            logger.debug(f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
         sampling.check_kernel_size(len(self.images), [len(places) for places in positions])
         images = np.maximum([resample(image, positions) for image in self.images], 0)
         if not (images.sum(axis=(1, 2, 3)) > 0).all():

@@ -1,5 +1,6 @@
 """Judge what was measured of a restoration, and say of each fault its likely cause and the cure."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters
 from restore.operators.haze import is_widefield
 from restore.settings import Settings
+from restore.text import figure
 
 _MOST_OFFSET_DOUBT = 0.2  # of the typical signal, which is then as much in doubt
 # Simulated stacks give about 1 with their true PSF, and seldom over 1.5.
@@ -45,9 +47,9 @@ def of_detector(detector: Detector) -> Iterator[Finding]:
     if detector.offset_doubt > _MOST_OFFSET_DOUBT * detector.signal:
         yield Finding(
             "offset",
-            f"nothing in the stack is plainly dark, so up to {detector.offset_doubt:.3g} counts of the result's "
-            "background may be the detector's offset, which would make ratios too small; give --offset, as read with "
-            "the shutter closed",
+            f"no region of the stack is clearly dark, so up to {figure(detector.offset_doubt)} counts of the "
+            "detector's offset may remain in the result, which would make intensity ratios too small; give --offset, "
+            "the mean of an image taken with the shutter closed",
         )
 
 
@@ -55,25 +57,25 @@ def of_adjustment(adjustment: Adjustment, kernels: Array) -> Iterator[Finding]:
     if adjustment.flip == "mirrored":
         yield Finding(
             "psf_mirrored",
-            "the PSF fits the stack far better mirrored in Z, and was used so; it was probably recorded in the other "
-            "direction: flip it, check --z-order, or give --trust-psf",
+            "the PSF fits the stack far better when mirrored in Z, so it was mirrored; it was probably recorded in "
+            "the other direction: flip it, check --z-order, or give --trust-psf",
         )
     if adjustment.flip == "reversed":
         yield Finding(
             "z_order",
-            "the PSF fits the stack far better mirrored and with its depths in reverse, and was used so; "
-            "give the stack or the beads the other --z-order, or give --trust-psf",
+            "the PSF fits the stack far better with top and bottom exchanged, so it was mirrored in Z and its depths "
+            "reversed; the stack or the beads probably need the other --z-order, or give --trust-psf",
         )
     if adjustment.width < 1:
         yield of_narrowing(adjustment.width, is_widefield(kernels))
 
 
 def of_narrowing(width: float, hazy: bool = False) -> Finding:
-    also = ", and whether the stack was deconvolved before or is a film (see --axes)" * hazy
+    also = ", and whether the stack is already deconvolved or is a time-lapse (see --axes)" * hazy
     return Finding(
         "psf_narrowed",
-        f"the stack is sharper than the PSF allows, so the PSF's widths were cut to {width:.0%}; "
-        f"check the PSF and the voxel size{also}, or give --trust-psf",
+        f"the stack is sharper than the PSF allows, so the PSF was narrowed to {width:.0%} of its width; check the "
+        f"PSF and the voxel size{also}, or give --trust-psf",
     )
 
 
@@ -110,36 +112,38 @@ def _of_residual(check: Check, kernels: Array, settings: Settings) -> Finding | 
         return Finding(
             "plane",
             f"plane {plane + 1} is at least {abs(deviation):.0%} {'brighter' if deviation > 0 else 'darker'} than the "
-            "planes beside it, which no specimen seen through this PSF can be; check the PSF's width in Z and the Z "
-            "step, and only if the light or the shutter failed there, fill that plane with NaN to have it left out",
+            "planes beside it, a sharper change than this PSF allows, so intensities near it are unreliable; check "
+            "the PSF's width in Z and the Z step, or if the light or the shutter failed there, fill that plane with "
+            "NaN to have it left out",
         )
     if unfit:
         other_cause = "--strength is too high" if settings.strength > 1 else "the specimen moved"
         order = " and --z-order" * (len(kernels) > 1)
         return Finding(
             "misfit",
-            f"the PSF does not fit: in bright regions the residual has {misfit:.3g} times the power of noise, and "
-            f"{check.missed:.0%} of the signal. The PSF is probably too wide or of the wrong shape, unless "
-            f"{other_cause}; check the voxel size{order}, and measure the PSF from beads imaged as the specimen was",
+            f"the PSF does not fit: blurred with it, the result differs from the stack by {check.missed:.0%} in "
+            f"bright regions, which is {figure(math.sqrt(misfit), 2)} times the noise, so sizes and intensities there "
+            f"are unreliable. The PSF is probably too wide or of the wrong shape, unless {other_cause}; check the "
+            f"voxel size{order}, and measure the PSF from beads imaged as the specimen was",
         )
     is_holed = check.holes >= _FEWEST_HOLES and check.lacking > _MOST_LACKING * check.recorded
     if is_holed and min(Sharpness.of(kernels).carried[len(kernels[0]) == 1 :]) > _LEAST_CARRIED:
         z, y, x = (place + 1 for place in check.worst_hole[1:])
         return Finding(
             "dark_patch",
-            f"the stack turns dark more suddenly than the PSF allows, most of all near Z, Y, X = {z}, {y}, {x}, so the "
-            "image there is wrong; if that part was not recorded, fill it with NaN to have it left out, and else check "
-            "the PSF",
+            f"the stack has a dark patch with sharper edges than the PSF allows, near Z, Y, X = {z}, {y}, {x}, so the "
+            "result is wrong there; if that part was not recorded, fill it with NaN to have it left out, and "
+            "otherwise check the PSF",
         )
     if check.structures:
         deviations, *place = check.worst_structure
         z, y, x = (each + 1 for each in place)
         return Finding(
             "structure",
-            f"the result does not explain the stack in {check.structures} place{'s' * (check.structures > 1)}, most of "
-            f"all near Z, Y, X = {z}, {y}, {x}, where the stack has {'more' if deviations > 0 else 'less'} light; "
-            "compare the two there before you count or measure, and if a spot was lost, check the PSF or lower "
-            "--strength",
+            f"the result disagrees with the stack in {check.structures} place{'s' * (check.structures > 1)}, most of "
+            f"all near Z, Y, X = {z}, {y}, {x}, where a structure may have been "
+            f"{'lost' if deviations > 0 else 'added'}; compare the two there before you count or measure, and if a "
+            "spot was lost, check the PSF or lower --strength",
         )
     return None
 
@@ -155,10 +159,17 @@ def _of_light(check: Check, kernels: Array, planes: int, settings: Settings, par
     if lowest * check.recorded <= check.restored and most <= highest * check.recorded:
         return None
     if thin:
-        cause = f"{planes} planes are too few to tell the light inside the stack from that beyond it; record more"
+        cause = (
+            f"{planes} planes are too few to separate the light inside the stack from that above and below it; record "
+            "more planes"
+        )
     elif settings.bounds or settings.offset is not None:
         cause = f"check {'--bounds' if settings.bounds else '--offset'} first, and then the PSF"
     else:
-        cause = "check that the PSF is of the right modality and sums to 1, and that the stack is deeper than it"
-    amount = f"{check.light:.0%} of the recorded light" if check.light else "light, though none lies above the offset"
+        cause = "check that the PSF is of the right modality and sums to 1, and that the stack is deeper than the PSF"
+    amount = (
+        f"{check.light:.0%} of the recorded light"
+        if check.light
+        else "light, though the stack has none above the offset"
+    )
     return Finding("light", f"the result holds {amount}, so do not measure intensities in it; {cause}")

@@ -6,6 +6,7 @@ from restore.arrays import Volume
 from restore.errors import InputError
 from restore.estimation.crop import highest_contrast_crop
 from restore.settings import Settings, flag
+from restore.text import figure
 
 # A true offset lies below the values, and the noise or one photon within their range. These multiples of that allow for
 # smoothing, and for a channel that got no light.
@@ -22,6 +23,7 @@ def require_plausible_detector(volume: Volume, settings: Settings) -> None:
     for name, value in given.items():
         if low < high and abs(value) > _MOST[name] * (max(-low, high) if name == "offset" else high - low):
             raise InputError(
-                f"{flag(name)} {value:g} dwarfs the stack's values, which run from about {low:g} to {high:g}; "
-                "give it in the stack's own counts, or leave it out to have it estimated"
+                f"{flag(name)} {figure(value, 6)} is far too large for this stack, whose values run from about "
+                f"{figure(low, 6)} to {figure(high, 6)}; give it in the stack's own counts, or leave it out to have "
+                "it estimated"
             )

@@ -55,7 +55,7 @@ def loop(name: str) -> Callable[..., None]:
 
 def require() -> None:
     if not available():
-        raise WorkError(f"these options need compiled loops, but {_failure()}; use the default backend and penalty")
+        raise WorkError(f"these options need compiled code, but {_failure()}; use the default backend and penalty")
 
 
 @functools.cache
@@ -75,8 +75,8 @@ def _failure() -> str | None:
     except MemoryError:
         raise
     except Exception as error:  # a compiler can fail in any way
-        cause = f"they cannot be compiled here ({cause_of(error)})"
-        logger.warning("working without the fast loops, since %s; reinstall numba, 0.62 to 0.68, to mend that", cause)
+        cause = f"it cannot be compiled here ({cause_of(error)})"
+        logger.warning("running slowly, without compiled code, since %s; reinstall numba, 0.62 to 0.68", cause)
         return cause
     return None
 

@@ -10,15 +10,16 @@ from restore.damage.labels import Label
 from restore.damage.proof import TRACE
 from restore.damage.screening import Screening
 from restore.damage.stretches import runs_of
+from restore.text import figure
 
 _REASONS = {
     Label.NAN: "are NaN or infinite",
     Label.FILLED: "hold a fill value",
     Label.DARK: "got little or no light",
-    Label.DOUBTFUL: "repeat a plane or are mixed with a fill",
+    Label.DOUBTFUL: "repeat another plane or border on a filled region",
 }
 # How the lines begin that tell of a change to the recording.
-CORRECTIONS = ("took off", "moved", "evened out")
+CORRECTIONS = ("removed", "moved", "evened out")
 _MOST_LISTED = 6  # runs of planes or frames, so that the line stays short
 
 
@@ -34,7 +35,7 @@ def remarks(
 ) -> Iterator[Remark]:
     """Describe one volume or a channel's frames. `frames` and `planes` are their indices in the file, if not all."""
     if all(each.only_value is not None and each.planes for each in screenings):
-        yield Remark(f"every voxel holds {screenings[0].only_value:g}, so there is nothing to restore")
+        yield Remark(f"every voxel holds {figure(screenings[0].only_value or 0, 6)}, so there is nothing to restore")
     if any(each.is_one_plane for each in screenings):
         text = "every plane repeats the first, noise and all, so that one was restored in 2D and repeated"
         yield Remark(text, "repeated", "check how the stack was converted")
@@ -42,11 +43,15 @@ def remarks(
     if reasons := [f"{count.sum():,} that {_REASONS[label]}" for label, count in counts.items() if count.any()]:
         _, rows, columns = screenings[0].mended.shape
         shares = np.sum(list(counts.values()), axis=0) / (rows * columns)
-        text = f"left out voxels that are no measurements: {', '.join(reasons)} ({_where(shares, frames, planes)})"
+        text = f"left out voxels that hold no measurement: {', '.join(reasons)} ({_where(shares, frames, planes)})"
         # NaN is the user's own choice, and a blank frame has no light to lose.
         judged = (shares - counts[Label.NAN] / (rows * columns))[[each.only_value is None for each in screenings]]
         kind = "left_out" if (judged.mean(axis=1) > TRACE).any() else None
-        yield Remark(text, kind, "do not measure there, since narrow gaps are inferred and wide ones are zero")
+        yield Remark(
+            text,
+            kind,
+            "do not measure there, since narrow gaps are filled in from their surroundings and wide ones are zero",
+        )
     for axis, lines in ((2, "rows"), (1, "columns")):
         found = [
             (float(part.offsets.std()), float(np.nanmean(each.cells) - each.lowest))
@@ -58,10 +63,12 @@ def remarks(
             size, light = np.median(found, axis=0)
             kind = "stripes" if size > TRACE * light else None
             yield Remark(
-                f"took off offsets of about {size:.2g} that whole {lines} share", kind, "check the camera's correction"
+                f"removed stripes of about {figure(size, 2)} counts along the camera's {lines}",
+                kind,
+                "check the camera's fixed-pattern correction",
             )
     if shifts := [each.mended.odd_row_shift for each in screenings if each.mended.odd_row_shift]:
-        text = f"moved every other row back by {np.median(shifts):g} pixels"
+        text = f"moved every other row by {np.median(shifts):g} pixels to align it with its neighbours"
         yield Remark(text, "odd_rows", "check the scanner's bidirectional phase")
     if gains := [each.mended.flicker[0] for each in screenings if each.mended.flicker]:
         kind = "flicker" if np.std(gains) > TRACE else None

@@ -46,7 +46,7 @@ def doubt_of(volume: Volume, info: StackInfo) -> Doubt | None:
     move, across, size_um = -float(moves[axis - 1]), abs(moves[2 - axis]), info.voxel_um[axis]
     if declared and np.abs(moves).max() < _AGREED and abs(declared.pixels) > _LEAST_MOVE:
         text = f"the stack is declared skewed by {info.skew}, but its detail stays in place from plane to plane"
-        return Doubt(Finding("skew", f"{text}; if it was deskewed already, give --skew-angle 0"))
+        return Doubt(Finding("skew", f"{text}; if it is already deskewed, give --skew-angle 0"))
     if abs(move) < _LEAST_MOVE or across > max(_AGREED, 0.2 * abs(move)):
         return None
     sign, letter = math.copysign(1, -move if info.deep_first else move), "zyx"[axis]
@@ -54,10 +54,12 @@ def doubt_of(volume: Volume, info: StackInfo) -> Doubt | None:
     if declared and info.skew:
         if declared.axis != axis or declared.pixels * move < 0:
             cure = Skew(sign * abs(info.skew.angle_deg), letter).options
-            return Doubt(Finding("skew", f"{seen}, against the declared skew of {info.skew}; give {cure}"), True)
+            return Doubt(
+                Finding("skew", f"{seen}, which contradicts the declared skew of {info.skew}; give {cure}"), True
+            )
         if 0.65 < move / declared.pixels < 1.35:
             return None
-        text = f"{seen}, but a skew of {info.skew} makes that {abs(declared.pixels):.1f}"
+        text = f"{seen}, but a skew of {info.skew} would move it by {abs(declared.pixels):.1f}"
         return Doubt(Finding("skew", f"{text}; check --skew-angle, and that the Z of --voxel-size is the scan's step"))
     if size_um and step_um and abs(move) * size_um / step_um < _LEAST_COSINE:
         return None

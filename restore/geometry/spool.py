@@ -8,6 +8,7 @@ import numpy as np
 
 from restore.arrays import Array, Region, Shape, region_at
 from restore.errors import WorkError
+from restore.text import figure
 
 
 class Spool:
@@ -32,8 +33,8 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise WorkError(
-                f"cannot keep a volume for resampling: {error.strerror}; "
-                f"make room for {4e-9 * math.prod(self.shape):.2g} GB more beside the output"
+                f"cannot write a temporary file for resampling: {error.strerror}; make room for "
+                f"{figure(4e-9 * math.prod(self.shape), 2)} GB more beside the output"
             ) from error
         self._lacking -= block.size
 

@@ -77,7 +77,9 @@ def calibrate(
     first, settings = recordings[0], replace(Settings(), **_checked(Settings(), options))
     for other in recordings:
         if difference := Acquisition.of(first.info).difference(Acquisition.of(other.info), strict=True):
-            raise InputError(f"{other.name} was not recorded as {first.name} was: {difference}; calibrate them apart")
+            raise InputError(
+                f"{other.name} was not recorded as {first.name} was: {difference}; calibrate them separately"
+            )
     beads = None if bead_channel is None else first.stack.channel_from_0(bead_channel)
     own = {first.stack.channel_from_0(key): each for key, each in psf.items()} if isinstance(psf, Mapping) else {}
     restored, copied = first.select([first.stack.channel_from_0(each) for each in channels], beads, own)

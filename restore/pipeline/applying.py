@@ -28,6 +28,7 @@ from restore.pipeline.statistics import Record, calibration_record, check_record
 from restore.pipeline.voxel_size import skew_doubts
 from restore.solving.objectives import objective_of
 from restore.stacks.info import VoxelSize
+from restore.text import figure
 from restore.tiles import Checkpoint, Engine, Job, Outcome, Sample
 
 logger = logging.getLogger(__name__)
@@ -135,14 +136,16 @@ class _Channel:
         if mends:
             detector = self.parameters.detector
             logger.info(
-                "%s: %s", self.label, "; ".join((f"subtracted an offset of {detector.offset:.5g}", *detector.notes))
+                "%s: %s",
+                self.label,
+                "; ".join((f"subtracted an offset of {figure(detector.offset, 5)}", *detector.notes)),
             )
             self.warnings += of_detector(detector)
         self._warn(self.warnings)
         # A theoretical PSF's depth has a say in its fit to the specimen, even where it does not vary.
         is_flat = not (channel.psf.summary().get("varies_with_depth") or isinstance(channel.psf.model, TheoreticalPsf))
         if calibration.placement.depth_offset_um and (is_flat or isinstance(channel.psf.model, PlaneKernels)):
-            logger.warning("%s: --depth-offset has no effect, since the PSF has no scale of depth", self.label)
+            logger.warning("%s: --depth-offset has no effect, since the PSF does not depend on depth", self.label)
         if calibration.placement.field_offset_um and not (channel.psf.model.over_field or channel.chromatic_shift):
             logger.warning("%s: --field-offset has no effect, since the PSF is the same over the field", self.label)
 
@@ -225,8 +228,14 @@ class _Channel:
         if cause and (whole := self.recording.survey(self.channel.index, True).noise):
             cause = contradiction(detector, whole, known)
         if cause:
-            text = f"the noise of {self.recording.name} contradicts the calibration's detector: {cause}; "
-            cure = "if it had another gain or offset, calibrate it apart; if not, calibrate on all the stacks together"
+            text = (
+                f"the noise of {self.recording.name} does not match the calibration, so its intensities may be wrong: "
+                f"{cause}; "
+            )
+            cure = (
+                "if it had another gain or offset, calibrate it separately; if not, calibrate on all the stacks "
+                "together"
+            )
             self.warnings.append(Finding("detector", text + cure))
         # What this stack exceeds was no ceiling of the detector, and must not cost it its brightest voxels.
         if detector.saturation is not None and noise.highest > detector.saturation:

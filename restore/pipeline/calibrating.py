@@ -45,8 +45,8 @@ logger = logging.getLogger(__name__)
 _SEVERAL = 3
 # The detector is estimated from so many frames, from the darkest to the brightest. That bounds what is read.
 _MOST_FRAMES = 8
-_NO_HAZE = "nothing names the modality, and the stack lacks the haze of the widefield microscope that was assumed"
-_HAZE_CURE = "give --modality and raw data, or --axes TYX if the planes are time points"
+_NO_HAZE = "the modality is not recorded, and the stack lacks the out-of-focus haze of the assumed widefield microscope"
+_HAZE_CURE = "give --modality, and data that are not yet deconvolved; or --axes TYX if the planes are time points"
 
 # Is told what is being done, and the share of the work that is done.
 Progress = Callable[[str, float], None]
@@ -142,8 +142,9 @@ class _Work:
             doubted = replace(adjustment, flip=None)
         if adjustment.stretch > 1:
             logger.info(
-                "the stack's haze spreads more slowly than the PSF's, so the PSF was stretched "
-                f"{adjustment.stretch:.1f} times along Z; beads give a truer PSF, and --trust-psf keeps it as it is"
+                f"{label}: the out-of-focus light spreads more slowly than the PSF predicts, so the PSF was stretched "
+                f"{adjustment.stretch:.1f} times along Z; measure the PSF from beads if you can, or give --trust-psf "
+                "to use it unchanged"
             )
         kernels = self._blur(first, index, psf.model if isinstance(psf, FinalPsf) else psf).kernels
         stop, warnings = objective_of(settings).stopping(kernels), (*warnings, *of_adjustment(doubted, kernels))
@@ -250,7 +251,9 @@ class _Work:
         try:
             self._require_room(recording, index, fitted)
         except InputError as error:
-            logger.warning("the specimen shows a better PSF, but the theory's is kept, since %s", error)
+            logger.warning(
+                "the theoretical PSF is used, though one fitted to the specimen would be better, since %s", error
+            )
             return False
         return True
 

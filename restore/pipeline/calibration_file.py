@@ -43,7 +43,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     except InputError as error:
         problem = f"is damaged ({str(error).partition(';')[0]})"
     except (ValueError, RecursionError) as error:
-        problem = f"is not whole JSON ({error})"
+        problem = f"is not valid JSON ({error})"
     raise InputError(f"the calibration {path} {problem}; make it again with --save-calibration")
 
 

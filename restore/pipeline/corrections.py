@@ -93,8 +93,8 @@ def settle(recording: Recording, calibration: Calibration, part: Part, sampler: 
     if whole.skew:
         frame = settings.deskew or "coverslip"
         corrections.record["skew"] = asdict(whole.skew) | {"step_um": whole.voxel_um[0], "deskew": frame}
-        into = "left so" if info.skew else f"deskewed into the {frame}'s frame"
-        logger.info("the stack is skewed by %s; it is restored on its own grid, and then %s", whole.skew, into)
+        into = "left skewed" if info.skew else f"deskewed into the {frame}'s coordinates"
+        logger.info("the stack is skewed by %s; it is restored as recorded, and then %s", whole.skew, into)
     for channel in calibration.channels if settings.align_channels else ():
         _align(corrections, recording, calibration, channel)
     corrections.timeline.settle()
@@ -120,13 +120,13 @@ def _align(
     corrections.colours[channel.index] = shift.to_colour(voxel_um, middle_um / voxel_um[1:] - 0.5, shear)
     corrections.record.setdefault("chromatic_shift", []).append({"channel": channel.index + 1, **asdict(shift)})
     logger.info(
-        "channel %s: aligned to the reference colour, which undoes %s; the rim that it did not record is zero",
+        "channel %s: aligned to the reference colour, correcting %s; edges that it did not record are zero",
         label,
         shift,
     )
     if corner_um is None and abs(shift.spread) * np.abs(extent_um - shift.extent_um).max() / 2 > _MATTERS_UM:
         logger.info(
-            "channel %s: the stack's field is not the beads', and is taken to have the same middle; "
+            "channel %s: the stack's field of view differs from the beads', and is assumed to have the same centre; "
             "for a crop give its corner as --field-offset Y,X",
             label,
         )

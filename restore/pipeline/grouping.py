@@ -21,10 +21,10 @@ def difference(one: Recording, other: Recording) -> str | None:
     if recorded := Acquisition.of(one.info).difference(Acquisition.of(other.info), strict=True):
         return recorded
     if one.surveys.keys() != other.surveys.keys():
-        return "other channels of it are in use"
+        return "its data lie in other channels"
     for index, survey in one.surveys.items():
         if survey.noise and (its := other.surveys[index].noise) and not are_alike(survey.noise, its):
-            return f"the noise of its channel {index + 1} shows another gain or offset"
+            return f"the noise of its channel {index + 1} points to a different gain or offset"
     return None
 
 

@@ -54,10 +54,11 @@ def with_colours_matched(sources: Sources, recording: Recording) -> Sources:
             psfs[index] = colour.psf
             shifts |= {index: colour.shift} if colour.shift else {}
             if len(source.colours) > 1:
-                logger.info("channel %s: takes the PSF of the beads' channel %s", info.channel_label(index), colour)
+                logger.info("channel %s: using the PSF of the beads' channel %s", info.channel_label(index), colour)
             if colour.is_unaligned:
                 logger.info(
-                    "channel %s: left unaligned, since its beads were not the reference colour's",
+                    "channel %s: not corrected for chromatic shift, since its beads could not be paired with the "
+                    "reference colour's",
                     info.channel_label(index),
                 )
     return replace(sources, psfs=psfs, shifts=shifts)
@@ -124,7 +125,7 @@ def _lacking(optics: Optics, recording: Recording, index: int) -> str:
     """Say what a file does not record, and the cure."""
     if optics.numerical_aperture:
         label = recording.info.channel_label(index)
-        return f"the emission of channel {label}; add --wavelength {index + 1}=520nm or the like"
+        return f"the emission wavelength of channel {label}; add --wavelength {index + 1}=520nm or the like"
     if optics.wavelength_um:
         return "its objective's NA; add --na, or give --bead-channel C, --psf FILE or --fwhm Z,Y,X"
     return "its optics; add --bead-channel C, --psf FILE, --fwhm Z,Y,X, or --na and --wavelength"

@@ -63,7 +63,10 @@ class Timeline:
                     self._even_out(whole, channel.index, offset, label)
                 elif looks and (lost := shown.seen_bleaching(channel.index, offset)):
                     logger.info(
-                        "%sthe light fades by over %.0f%%; --correct-bleaching would even that out", label, 100 * lost
+                        "%sthe intensity falls by over %.0f%% through the series; if that is bleaching, give "
+                        "--correct-bleaching",
+                        label,
+                        100 * lost,
                     )
 
     def factor(self, channel: int, frame: Frame) -> float:
@@ -82,7 +85,7 @@ class Timeline:
 
     def _mention_drift(self, series: Series, where: str) -> None:
         if (shift := series.seen_drift(self.calibration.channels[0].index, self._sigmas())) is not None:
-            text = "%sthe specimen moves by %.1f, %.1f, %.1f voxels (Z, Y, X); --correct-drift would follow it"
+            text = "%sthe specimen drifts by %.1f, %.1f, %.1f voxels (Z, Y, X); give --correct-drift to undo that"
             logger.info(text, where, *self._in_file(shift))
 
     def _follow(self, series: Series, where: str) -> None:
@@ -99,18 +102,22 @@ class Timeline:
         self.record.setdefault("drift", []).append({"position": series.position + 1, **record})
         label, greatest = stack.info.channel_label(index), np.abs(shifts).max(axis=0)
         logger.info(
-            "%sundid a drift of up to %.1f, %.1f, %.1f voxels (Z, Y, X), followed in channel %s",
+            "%scorrected a drift of up to %.1f, %.1f, %.1f voxels (Z, Y, X), measured in channel %s",
             where,
             *greatest,
             label,
         )
         if unmatched:
             text = f"{where}frame {unmatched[0]}{f' and {len(unmatched) - 1} more' * (len(unmatched) > 1)} "
-            text += f"could not be matched in channel {label}, so the drift there is that of the frames around"
+            text += (
+                f"could not be registered in channel {label}, so the drift there is taken from the neighbouring frames"
+            )
             if len(unmatched) <= _MOST_UNMATCHED * len(shifts):
                 logger.info(text)
             else:
-                self.warnings.append(Finding("drift", f"{text}; name a steadier one with --drift-channel"))
+                self.warnings.append(
+                    Finding("drift", f"{text}; choose a channel that changes less with --drift-channel")
+                )
                 logger.warning(self.warnings[-1].text)
 
     def _even_out(self, series: Series, index: int, offset: float, label: str) -> None:
@@ -125,5 +132,8 @@ class Timeline:
         }
         self.record.setdefault("bleaching", []).append(record)
         logger.info(
-            "%sevened out a bleaching of %.0f%%, by factors of up to %.2f", label, 100 * (1 - left[-1]), 1 / left[-1]
+            "%scorrected a bleaching of %.0f%%, multiplying frames by up to %.2f",
+            label,
+            100 * (1 - left[-1]),
+            1 / left[-1],
         )

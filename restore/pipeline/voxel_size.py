@@ -24,6 +24,7 @@ from restore.geometry.lean import doubt_of
 from restore.pipeline.recording import Recording
 from restore.settings import Settings
 from restore.stacks.info import VoxelSize
+from restore.text import figure
 
 _VOXELS, _PLANES = 48 * 96 * 96, 48  # bound what is read
 # In axial widths of the PSF. Detail that stays as it is over the first, all through the stack, is a film's. Hardly a
@@ -73,11 +74,15 @@ def doubts(volume: Volume, psf: Psf, voxel_um: VoxelSize) -> tuple[Finding, ...]
     sudden = 0 in axes and _changes_suddenly(apart, volume.shape[0], widths[0])
     if not (sharp := ["ZYX"[axis] for axis in axes if (sudden and not axis) or exceeds_cut_off(crop, axis, widths)]):
         return ()
-    cause = "the Z step is larger, or the specimen moved" if sharp == ["Z"] else "the voxels are larger, as by binning"
+    cause = (
+        "the Z step is larger than stated, or the specimen moved"
+        if sharp == ["Z"]
+        else "the voxels are larger than stated, as after binning"
+    )
     text = (
-        f"the stack shows finer detail in {' and '.join(sharp)} than this PSF can pass at a voxel size of "
-        f"{spelled(voxel_um)} µm; either {cause}, or the PSF is too wide, or the stack was sharpened: "
-        f"check --voxel-size and the optics{f', and {_AS_FILM}' * (sharp == ['Z'])}"
+        f"the stack shows finer detail in {' and '.join(sharp)} than this PSF allows at a voxel size of "
+        f"{spelled(voxel_um)} µm, so the result may be oversharpened; either {cause}, or the PSF is too wide, or the "
+        f"stack was sharpened: check --voxel-size and the optics{f', and {_AS_FILM}' * (sharp == ['Z'])}"
     )
     return (Finding("voxel_size", text),)
 
@@ -105,15 +110,18 @@ def _of_lasting_detail(
     film, unlikely, impossible = (max(round(each * axial), 1) for each in (_FILM, _UNLIKELY, _IMPOSSIBLE))
 
     def same_in(lag: int) -> str:
-        return f"planes {lag * (voxel_um[0] or 0):.4g} µm apart, or {lag / axial:.0f} PSF widths, show the same detail"
+        return (
+            f"planes {figure(lag * (voxel_um[0] or 0), 4)} µm apart, or {lag / axial:.0f} PSF widths, show the same "
+            "detail"
+        )
 
     if axial * _COARSE < 1 and apart(impossible).pooled > _ALIKE:
         raise InputError(f"the voxel size in Z cannot be right, since {same_in(impossible)}; {CURE}, or {_AS_FILM}")
     # Where there is room, twice as far is safer. Neighbours alone cannot show that the detail is kept.
     film = max(film, 2, min(2 * max(film, 2), planes - 1))
     if apart(film).least > _KEPT * max(apart(1).pooled, _ALIKE) and apart(1).evenness > _FADED:
-        text = f"all through the stack, {same_in(film)}, as in a film or a repeated plane; {_AS_FILM}"
-        return Finding("axes", f"{text}, and else check the voxel size in Z")
+        text = f"all through the stack, {same_in(film)}, as in a time-lapse or a repeated plane; {_AS_FILM}"
+        return Finding("axes", f"{text}, and otherwise check the voxel size in Z")
     if apart(unlikely).pooled > _ALIKE:
         return Finding("voxel_size", f"the voxel size in Z looks too large, since {same_in(unlikely)}; {CURE}")
     return None

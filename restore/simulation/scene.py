@@ -13,6 +13,7 @@ from restore.simulation.diffraction import Diffraction, require_bead_diameter
 from restore.simulation.optics import blur_inside
 from restore.simulation.sensors import SENSORS, Sensor
 from restore.simulation.specimens import SPECIMENS, shared_between_voxels
+from restore.text import figure
 
 BEADS = "beads"  # as a specimen
 _BEAD_PHOTONS = 600  # at a bead's peak: a well-exposed slide, with 4% of shot noise there
@@ -35,7 +36,9 @@ class SceneOptions:
         _require_known([*SPECIMENS, BEADS], self.specimen, "--specimen")
         _require_known(SENSORS, self.detector, "--detector")
         if self.photons is not None and not 0 < self.photons <= _MOST_PHOTONS:
-            raise InputError(f"--photons is {self.photons:g}; give a number above 0 and up to {_MOST_PHOTONS:g}")
+            raise InputError(
+                f"--photons is {figure(self.photons, 6)}; give a number above 0 and up to {figure(_MOST_PHOTONS)}"
+            )
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}; give a whole number of 0 or more")
 

@@ -79,7 +79,10 @@ def usable(device: str) -> tuple[Card, ...]:
     faults = {card: fault for card in present if (fault := _fault_of(card))}
     for card, fault in faults.items():
         if device != "auto" and len(faults) == len(present):
-            raise InputError(f"the {card.label} {fault}; free it or renew its driver and PyTorch, or give --device cpu")
+            raise InputError(
+                f"the {card.label} {fault}; close other programs that use it, update its driver and PyTorch, or give "
+                "--device cpu"
+            )
         logger.warning("the %s is not used, since it %s", card.label, fault)
     return tuple(card for card in present if card not in faults)
 

@@ -11,6 +11,7 @@ from restore.estimation.detector.noise import NoiseLine, fit_noise_line
 from restore.estimation.detector.offset import find_floor
 from restore.estimation.detector.patches import sample_patches
 from restore.estimation.detector.spectrum import noise_spectrum
+from restore.text import figure
 
 # Of the variance. Fields of one real recording differ by less, and twice the gain by more.
 _SAME_VARIANCE = 1.6
@@ -53,7 +54,10 @@ def contradiction(detector: Detector, sample: NoiseSample, known: NoiseSample | 
         return "it shows no noise" if sample.noiseless else "it has noise, and the calibration's stack had none"
     slack = 3 * sample.floor_error + max(_SAME_DARK * detector.gain, detector.read_noise)
     if sample.floor < min(detector.offset, known.floor if known else math.inf) - slack:
-        return f"its darkest regions read {sample.floor:.4g}, which is below the offset of {detector.offset:.4g}"
+        return (
+            f"its darkest regions read {figure(sample.floor, 4)}, which is below the offset of "
+            f"{figure(detector.offset, 4)}"
+        )
     if known and are_alike(known, sample):
         return None
     return _refuted(NoiseLine(detector.offset, detector.read_noise**2, detector.gain), sample)
@@ -67,5 +71,8 @@ def _refuted(line: NoiseLine, sample: NoiseSample) -> str | None:
         doubt += _SAME_DARK * max(line.gain, own.gain) ** 2
         seen, expected = max(own.at(level), 0), max(line.at(level), 0)
         if max(seen, expected) - doubt > _SAME_VARIANCE * min(seen, expected):
-            return f"at a value of {level:.4g} its noise is {math.sqrt(seen):.3g}, not {math.sqrt(expected):.3g}"
+            return (
+                f"at {figure(level, 4)} counts its noise is {figure(math.sqrt(seen))}, where "
+                f"{figure(math.sqrt(expected))} is expected"
+            )
     return None

@@ -13,6 +13,7 @@ from restore.estimation.detector.offset import Floor, find_floor, offset_range, 
 from restore.estimation.detector.patches import Patches, sample_patches
 from restore.estimation.detector.spectrum import Spectrum, noise_spectrum
 from restore.settings import Settings
+from restore.text import figure
 
 # Two estimates of one detector's gain differ by less, and a step in a camera's or a photomultiplier's setting by more.
 _SAME_GAIN = 1.25
@@ -39,14 +40,17 @@ class Detector:
 def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Detector | None = None) -> Detector:
     """Estimate what `settings` leaves open. `known` was seen beside beads, and stands in where nothing here is dark."""
     if settings.gain == 0 and settings.read_noise == 0:
-        raise InputError("--gain and --read-noise are both 0, which no detector is; leave one out to have it estimated")
+        raise InputError(
+            "--gain and --read-noise cannot both be 0, since every detector has noise; leave one out to have it "
+            "estimated"
+        )
     patches = sample_patches(volumes)
     spectrum = noise_spectrum(patches)
     line = fit_noise_line(patches, spectrum, settings.gain)
     if shows_no_noise(patches, spectrum, line):
         offset = min(patches.lowest, 0.0) if settings.offset is None else settings.offset
         noise = settings.read_noise or (0.0 if settings.gain else patches.least_noise)
-        note = f"the stack shows no noise, so one of {noise:.3g} was assumed"
+        note = f"the stack shows no noise, so a noise of {figure(noise)} counts was assumed"
         return Detector(offset, settings.gain or 0.0, noise, noiseless=True, notes=(note,))
     floor = find_floor(patches, spectrum)
     line = with_skew(line, floor) if settings.gain is None and not patches.has_zeros else line
@@ -54,7 +58,7 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
     borrowed = _borrowed(known, line, floor) if known and known.gain else None
     found = _with_offset(patches, spectrum, line, floor, settings, is_signed, borrowed)
     if settings.offset is not None:
-        found = replace(_on_line(line, settings.offset, "as --offset says"), censored=found.censored)
+        found = replace(_on_line(line, settings.offset, "it was given with --offset"), censored=found.censored)
     # Where a count stands for several photons, a background that rounds to one value hides its noise.
     read_noise = max(found.read_noise, math.sqrt(patches.rounding) * (found.gain < 1 / 2))
     read_noise, gain = read_noise if settings.read_noise is None else settings.read_noise, settings.gain or found.gain
@@ -115,13 +119,13 @@ def _with_offset(
 ) -> Detector:
     """Take the lowest offset that the stack allows, since one that is too high destroys dim light and every ratio."""
     if patches.has_zeros and line.at(0) > 0:
-        reason = "the stack was clipped at 0, and that is where its dark lay"
+        reason = "the stack was clipped at 0, so its dark level was inferred from the noise"
         return at_depth(replace(_on_line(line, 0.0, reason), censored=True), unclipped_floor(floor, line))
     if patches.has_zeros:
-        return borrowed or _on_line(line, 0.0, "the dark reads 0")
+        return borrowed or _on_line(line, 0.0, "that is the level of the stack's dark regions")
     lowest, highest = offset_range(floor, line, spectrum)
     if lowest == highest:
-        return _on_line(line, lowest, "the stack's dark regions read that")
+        return _on_line(line, lowest, "that is the level of the stack's dark regions")
     if borrowed:
         return borrowed
     if settings.read_noise is not None and line.gain:
@@ -130,7 +134,10 @@ def _with_offset(
     # Only a scanner's raw values start below zero. In other stacks a background was subtracted, and is not put back.
     is_raw = is_signed and patches.lowest < 0 and lowest > -math.inf
     offset = lowest if is_raw else max(lowest, min(floor.level, 0.0))
-    reason = f"the noise proves no more, though the darkest regions read {floor.level:.5g}"
+    reason = (
+        f"this estimate is cautious, since even the darkest regions, at {figure(floor.level, 4)}, may hold light; "
+        "give --offset if you know it"
+    )
     return _on_line(line, offset, reason, max(highest - offset, 0.0))
 
 
@@ -146,4 +153,4 @@ def _borrowed(known: Detector, line: NoiseLine, floor: Floor) -> Detector | None
         or not 1 / _SAME_GAIN < gain / known.gain < _SAME_GAIN
     ):
         return None
-    return Detector(known.offset, gain, known.read_noise, notes=("the beads show it, and the stack's noise agrees",))
+    return Detector(known.offset, gain, known.read_noise, notes=("that is the dark level between the beads",))
