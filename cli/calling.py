@@ -36,7 +36,7 @@ class Line:
 
 
 class Job:
-    """One piece of work. Its window polls `progress` and `news`, so the work never touches a window."""
+    """A job is one piece of work. Its window polls `progress` and `news`, so the work never touches a window."""
 
     def __init__(self, work: Callable[["Job"], None], after: "Job | None" = None) -> None:
         """Start the `work`, once the job that it comes `after` has ended."""

@@ -20,7 +20,7 @@ _subject = ContextVar("subject", default="")
 
 
 def explain(error: Exception) -> tuple[str, int]:
-    """The line that a user reads about a failure, and its exit code."""
+    """Give the line that a user reads about a failure, and its exit code."""
     logger.debug("the failure in full:", exc_info=error)
     if isinstance(error, InputError):
         return str(error), 2

@@ -56,7 +56,7 @@ _MODALITY_SPELLINGS = {
 
 
 def read_optics(params: Mapping[str, Any]) -> "Optics":
-    """The optics of one channel, from the options as typed."""
+    """Read the optics of one channel from the options as typed."""
     from psf import Optics
 
     modality, thickness = params.get("modality"), params.get("sheet_thickness")

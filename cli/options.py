@@ -6,7 +6,7 @@ from typer import Option
 
 
 def group(title: str) -> Any:
-    """A way to declare options that --help lists under this title."""
+    """Make a way to declare options that --help lists under this title."""
 
     def option(metavar: str | None, help: str, *names: str, **details: Any) -> Any:
         return Option(*names, metavar=metavar, help=help, rich_help_panel=title, **details)

@@ -23,7 +23,7 @@ _THREE_LENGTHS = "three lengths above 0 as Z,Y,X, such as 0.3,0.1,0.1 (µm) or 3
 
 
 class Parser(Generic[Value]):
-    """Wraps a function that raises ValueError on bad text; `cure` says what to type instead."""
+    """A parser wraps a function that raises ValueError on bad text; `cure` says what to type instead."""
 
     def __init__(self, read: Callable[[str], Value], cure: str) -> None:
         self._read, self._cure = read, cure

@@ -22,7 +22,7 @@ Meter = Callable[[str, float | None], None]
 
 
 class ProgressDisplay:
-    """Follows the stacks of a run, several at once on a cluster, and estimates what is left from the pace so far."""
+    """It follows a run's stacks, several at once on a cluster, and estimates what is left from the pace so far."""
 
     def __init__(self, stacks: int, draw: Callable[[str, float | None, str], None] = lambda *_: None) -> None:
         self._stacks, self._draw = stacks, draw

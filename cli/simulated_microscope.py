@@ -73,7 +73,7 @@ def read_blur(params: Mapping[str, Any], stage: SceneOptions, colour: int) -> Di
 
 
 def _microscope(params: Mapping[str, Any]) -> Microscope:
-    """The everyday microscope, with whatever was typed in place of its own."""
+    """Give the everyday microscope, with whatever was typed in place of its own."""
     optics = read_optics({**params, "wavelength": None, "excitation": None})
     usual = LIGHT_SHEET if params["skew_angle"] else EVERYDAY
     modality = optics.modality or usual.modality

@@ -29,7 +29,7 @@ def is_spool(path: Path) -> bool:
 
 @contextmanager
 def readable(path: PathLike) -> Iterator[Path]:
-    """The path itself or, for `-` and named pipes, a temporary file with all that came through."""
+    """Give the path itself or, for `-` and named pipes, a temporary file with all that came through."""
     if not (is_stdin(path) or _is_pipe(path)):
         yield Path(path)
         return
@@ -50,7 +50,7 @@ def readable(path: PathLike) -> Iterator[Path]:
 
 @contextmanager
 def writable(path: PathLike, *, binary: bool = True) -> Iterator[Path]:
-    """The path itself or, for `-`, a name whose file goes to standard output if the block succeeds."""
+    """Give the path itself or, for `-`, a name whose file goes to standard output if the block succeeds."""
     if not is_stdout(path):
         yield Path(path)
         return
@@ -69,7 +69,7 @@ def writable(path: PathLike, *, binary: bool = True) -> Iterator[Path]:
 
 
 def reader_has_left() -> bool:
-    """Whether standard output is a closed pipe; a broken pipe to a worker, say, is a real failure."""
+    """Tell whether standard output is a closed pipe; a broken pipe to a worker, say, is a real failure."""
     if not hasattr(select, "poll"):
         return True
     watcher = select.poll()

@@ -9,7 +9,7 @@ SHELL_EXPANDS = sys.platform != "win32"
 
 
 def expanded(arguments: Sequence[str]) -> list[str]:
-    """As a Unix shell would: in sorted order, and a pattern that matches nothing stays."""
+    """Expand patterns as a Unix shell would: in sorted order, and a pattern that matches nothing stays."""
     if SHELL_EXPANDS:
         return list(arguments)
     return [name for argument in arguments for name in _matches(argument) or [argument]]

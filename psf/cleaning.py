@@ -13,7 +13,7 @@ NEGLIGIBLE_SHARE = 2.5e-4
 
 
 def is_recorded(image: Array) -> bool:
-    """Whether an image is a recording of beads rather than a finished kernel: it has noise, or several beads."""
+    """Tell whether an image is a recording of beads rather than a finished kernel: it has noise, or several beads."""
     image = _without_slope(without_padding(image / np.abs(image).max())[1])
     peak = _peak(image)
     offset, noise = _offset_and_noise(image, peak)
@@ -21,7 +21,10 @@ def is_recorded(image: Array) -> bool:
 
 
 def clean(image: Array) -> tuple[Array, list[str]]:
-    """A centred, odd-sized, non-negative image (Z, Y, X), and what was done to it. The input has some value above 0."""
+    """Give a centred, odd-sized, non-negative image (Z, Y, X), and what was done to it.
+
+    The input has some value above 0.
+    """
     changes = []
     unit = float(np.abs(image).max())
     image = image / np.float32(unit)
@@ -68,7 +71,7 @@ def _without_slope(image: Array) -> Array:
 
 
 def _has_rival_peak(image: Array, peak: Array) -> bool:
-    """A third of the peak or more, well to the side of it."""
+    """Tell whether there is a third of the peak or more, well to the side of it."""
     top, (row, column) = image.max(0), peak[1:]
     bright = top > top.max() / 3
     lines = bright[row:, column], bright[row::-1, column], bright[row, column:], bright[row, column::-1]
@@ -77,7 +80,7 @@ def _has_rival_peak(image: Array, peak: Array) -> bool:
 
 
 def trimmed(images: Array) -> Array:
-    """Centred images (depth, Z, Y, X), cut to the radii that hold their light."""
+    """Cut centred images (depth, Z, Y, X) to the radii that hold their light."""
     middle = np.array(images.shape[1:]) // 2
     return middle_part(images, np.max([_reach(image, middle) for image in images], axis=0))
 
@@ -105,18 +108,18 @@ def without_noise(image: Array, noise: float | Array, peak: Array) -> Array:
 
 
 def without_padding(image: Array) -> tuple[Array, Array]:
-    """The corner of the part that is not all zeros, and that part."""
+    """Give the corner of the part that is not all zeros, and that part."""
     spans = [np.flatnonzero(image.any(axis=tuple({0, 1, 2} - {axis})))[[0, -1]] for axis in range(3)]
     return np.array(spans)[:, 0], image[tuple(slice(first, last + 1) for first, last in spans)]
 
 
 def _peak(image: Array) -> Array:
-    """Smoothed first, so that a hot pixel does not win."""
+    """Find the peak of the smoothed image, so that a hot pixel does not win."""
     return np.array(np.unravel_index(smooth(image - image.min(), np.ones(3)).argmax(), image.shape))
 
 
 def _offset_and_noise(image: Array, peak: Array) -> tuple[float, float]:
-    """Read off the rim of the planes near focus, which even a widefield cone leaves dark."""
+    """Read both off the rim of the planes near focus, which even a widefield cone leaves dark."""
     lowest, height = float(image.min()), float(np.ptp(image))
     if min(image.shape[1:]) < 5:
         return 0.0, 0.0
@@ -137,7 +140,7 @@ def _offset_and_noise(image: Array, peak: Array) -> tuple[float, float]:
 
 
 def _centre(image: Array, peak: Array) -> Array:
-    """The centroid of the core's squared intensity, which a lopsided skirt does not pull aside."""
+    """Give the centroid of the core's squared intensity, which a lopsided skirt does not pull aside."""
     floor = 0.05 * image[tuple(peak)]
     box = []
     for axis in range(3):

@@ -33,7 +33,7 @@ class CompleteOptics:
 
     @property
     def scale_um(self) -> tuple[float, float]:
-        """The axial and lateral FWHM of an unaberrated focus, by the usual formulas."""
+        """Give the axial and lateral FWHM of an unaberrated focus, by the usual formulas."""
         index, aperture = self.immersion_index, self.effective_aperture
         axial = AXIAL_FWHM * self.wavelength_um / (index - math.sqrt(index**2 - aperture**2))
         return axial, LATERAL_FWHM * self.wavelength_um / aperture

@@ -19,11 +19,11 @@ class Psf(ABC):
 
     @abstractmethod
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        """Float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack of this `shape` and `voxel_um` (Z, Y, X).
+        """Give float32 kernels (Z or 1, KZ, KY, KX) of odd sizes, for a stack of this `shape` and `voxel_um` (Z, Y, X).
 
         `depth_offset_um` is the depth of its first and shallowest plane, in µm.
         """
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
-        """A few facts, fit for JSON."""
+        """Give a few facts, fit for JSON."""

@@ -77,7 +77,7 @@ class Optics:
 
     @property
     def sufficient(self) -> bool:
-        """Whether a PSF can be computed; all else has a default."""
+        """Tell whether a PSF can be computed; all else has a default."""
         return self.numerical_aperture is not None and self._light_um is not None
 
     @property
@@ -128,7 +128,7 @@ class Optics:
 
     @property
     def guesses_widefield(self) -> bool:
-        """Whether nothing at all tells of the modality."""
+        """Tell whether nothing at all tells of the modality."""
         return self.modality is None and self._likely_modality == "widefield"
 
     @property
@@ -141,7 +141,7 @@ class Optics:
         return self._named_by_its_parts or ("two-photon" if two_photons else "widefield")
 
     def settled(self) -> tuple[CompleteOptics, list[str]]:
-        """Every value fixed, and which were assumed."""
+        """Fix every value, and list those that were assumed."""
         modality = self.modality or self._likely_modality
         aperture, light_um = self.numerical_aperture, replace(self, modality=modality)._light_um
         if aperture is None or light_um is None:
@@ -184,7 +184,7 @@ class Optics:
 
 
 def _pinhole_au(recorded: RecordedOptics, aperture: float | None, emission_um: float | None) -> float | None:
-    """In Airy units of the emission. Past the largest that is offered, a pinhole's size hardly matters."""
+    """Give the pinhole in Airy units of the emission. Past the largest that is offered, its size hardly matters."""
     if recorded.pinhole_au:
         size = recorded.pinhole_au * (recorded.pinhole_reference_um or emission_um or 1) / (emission_um or 1)
     elif recorded.acquisition_mode == modes.SPINNING_DISK and recorded.magnification and aperture and emission_um:

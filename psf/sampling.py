@@ -21,7 +21,7 @@ VoxelSize = Sequence[float | None] | None  # Z, Y, X in µm, as far as they are 
 
 
 def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
-    """The voxel size in µm as Z, Y, X. A single plane needs no Z step."""
+    """Give the voxel size in µm as Z, Y, X. A single plane needs no Z step."""
     z, y, x = (None, None, None) if voxel_um is None else voxel_um
     if z is None and planes == 1:
         z = 1.0
@@ -44,7 +44,7 @@ def check_kernel_size(count: int, sizes: Sequence[float] | Array) -> None:
 
 
 def sample_positions(sizes: Sequence[int], steps: Array, *, flat: bool) -> list[Array]:
-    """Where centred voxels that are `steps` times as large as an image's own lie in it. `flat` keeps one plane."""
+    """Find where centred voxels, `steps` times as large as an image's own, lie in it. `flat` keeps one plane."""
     middle = np.array(sizes) // 2
     steps = np.where(np.abs(steps - 1) < _SAME_STEP, 1, steps)
     radii = np.floor(middle / steps + 0.01) * (middle > 0) * (not flat, 1, 1)
@@ -71,7 +71,7 @@ def warn_beyond_beads(depths_um: Array, bead_range_um: tuple[float, float] | Non
 
 
 def interpolate(depths_um: Array, knots_um: Array, values: Array) -> Array:
-    """(depth, ...) from `values` as (knot, ...): linear between the knots, and held beyond them."""
+    """Interpolate `values` (knot, ...) to (depth, ...), linearly between the knots, and hold them beyond."""
     position = np.interp(depths_um, knots_um, np.arange(len(knots_um)))
     below = position.astype(int)
     above = np.minimum(below + 1, len(knots_um) - 1)

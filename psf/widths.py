@@ -18,7 +18,10 @@ _PASSED = np.exp(-2 * (np.pi * CUT_OFF / FWHM_PER_SIGMA) ** 2)
 
 
 def narrowest_um(psf: Psf) -> Array:
-    """The FWHM of the profiles through the peak in Z, Y and X, at the best depth. It is NaN where the PSF has none."""
+    """Give the FWHM of the profiles through the peak in Z, Y and X, at the best depth.
+
+    It is NaN where the PSF has none.
+    """
     match psf:
         case FinalPsf():
             return narrowest_um(psf.model) * psf.adjustment.width

@@ -14,7 +14,7 @@ Region = tuple[slice, slice, slice]
 
 
 class Volume(Protocol):
-    """One channel at one time point: a NumPy array, or something that reads a region on demand."""
+    """A volume is one channel at one time point: a NumPy array, or something that reads a region on demand."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...

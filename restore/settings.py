@@ -110,5 +110,5 @@ def _allowed(value: float, lowest: float, highest: float) -> str:
 
 
 def flag(name: str) -> str:
-    """The option that a field is typed as."""
+    """Give the option that a field is typed as."""
     return "--" + name.rstrip("_").replace("_", "-")

@@ -38,13 +38,13 @@ def command() -> None:
 
 
 def _takes(backend: "Backend", unlike: "Backend | None" = None) -> str:
-    """Its options other than --variant, less the choices that are the same as those of `unlike`."""
+    """List its options other than --variant, less the choices that are the same as those of `unlike`."""
     same = unlike.choices if unlike else {}
     own = {name: values for name, values in backend.choices.items() if name != "variant" and values != same.get(name)}
     choices = [f"{flag(name)} {'|'.join(values)}" for name, values in own.items()]
     return ", ".join(choices + [flag(name) for name in backend.options if name not in backend.choices])
 
 
-def _print_wrapped(text: str, lead: str = "", indent: int = _INDENT) -> None:
+def _print_wrapped(text: str, prefix: str = "", indent: int = _INDENT) -> None:
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
-    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * indent, break_on_hyphens=False))
+    print(textwrap.fill(text, width, initial_indent=prefix, subsequent_indent=" " * indent, break_on_hyphens=False))

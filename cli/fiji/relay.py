@@ -48,7 +48,7 @@ def _follow(folder: Path) -> bool:
         with (folder / "news").open("a", encoding="ascii", newline="\n") as news:
             news.write(f"{kind} {quote_plus(text)} .\n")
 
-    def in_the_dialogs_words(text: str) -> str:
+    def with_dialog_labels(text: str) -> str:
         text = reworded(text, dialog.TITLES)
         text += " (type such options under “Other options”)" * bool(OPTION.search(text))
         return text.replace(str(image), fields.get("title", "the image"))
@@ -60,9 +60,9 @@ def _follow(folder: Path) -> bool:
             line = job.news.get()
             assert isinstance(line, Line)
             if line.level == logging.ERROR:
-                tell("error", textwrap.fill(in_the_dialogs_words(line.text), _DIALOG_COLUMNS, break_on_hyphens=False))
+                tell("error", textwrap.fill(with_dialog_labels(line.text), _DIALOG_COLUMNS, break_on_hyphens=False))
             elif not line.text.startswith(f"wrote {folder}"):
-                tell("line", "warning: " * (line.level == logging.WARNING) + in_the_dialogs_words(line.text))
+                tell("line", "warning: " * (line.level == logging.WARNING) + with_dialog_labels(line.text))
         if has_ended:
             if written:
                 tell("written", " ".join(map(str, written)))

@@ -48,7 +48,7 @@ def tagged(path: Path, tag: str) -> Path:
 
 
 def folded(name: str) -> str:
-    """Equal for names that macOS and Windows take for one file, since results are often copied there."""
+    """Give one key to names that macOS and Windows take for one file, since results are often copied there."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

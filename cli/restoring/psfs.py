@@ -97,7 +97,7 @@ def _load(name: str) -> psf.Psf:
 
 
 def _assign(option: str, values: PerChannel[Value], stack: Stack, indices: Sequence[int]) -> list[Value | None]:
-    """The value of each of these channels, if it has one."""
+    """Give the value of each of these channels, if it has one."""
     if places := list(filter(is_place, values)):
         # A channel that is passed through may be counted or not.
         counted = [

@@ -26,7 +26,7 @@ PSF_SOURCES = (
 
 
 def names_one(key: str) -> bool:
-    """Whether a key of a PerChannel is a channel's number or name."""
+    """Tell whether a key of a PerChannel is a channel's number or name."""
     return key != EVERY_CHANNEL and not is_place(key)
 
 

@@ -132,7 +132,7 @@ def _read_request(options: Mapping[str, Any], typed: Set[str], in_file: Set[str]
 
 
 def split_channel(text: str) -> tuple[str, str]:
-    """The channel and the value in `GFP=green.json`; a file may have the sign in its own name."""
+    """Split `GFP=green.json` into the channel and the value; a file may have the sign in its own name."""
     channel, sign, value = text.partition("=")
     # Unlike Path.exists, this does not raise for a name that is too long.
     return (channel.strip(), value) if sign and not os.path.lexists(text) else (EVERY_CHANNEL, text)

@@ -27,7 +27,7 @@ on_first_compile(lambda: logger.info("compiling for this processor; only the fir
 
 
 def run(request: Request) -> int:
-    """Returns the exit code."""
+    """Carry out the request, and return the exit code."""
     if sum(map(is_stdin, [*request.stacks, *request.recipe.psf_files])) > 1:
         raise InputError("standard input can bring only one file; give the others by name")
     with ExitStack() as resources:

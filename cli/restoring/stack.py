@@ -53,7 +53,7 @@ def _with_shift(channel: ChannelCalibration) -> Psf:
 
 @dataclass
 class Restorer:
-    """Holds what all the stacks of a run share."""
+    """It holds what all the stacks of a run share."""
 
     request: Request
     calibrations: Calibrations

@@ -47,16 +47,16 @@ def known_optics(info: StackInfo, channel: int, typed: Optics) -> dict[str, tupl
             is_derived = (option == "wavelength" and not recorded.emission_um) or (
                 option == "modality" and not recorded.acquisition_mode
             )
-            known[option] = _in_words(option, value), ASSUMED if is_derived else READ
+            known[option] = _field_text(option, value), ASSUMED if is_derived else READ
         elif option == "na" or (is_light and not read.wavelength_um):
             known[option] = "", NEEDED
         else:
             is_settled = settled and (read.sufficient or option in ("modality", "pinhole"))
-            known[option] = _in_words(option, getattr(settled, name)) if is_settled else "", ASSUMED
+            known[option] = _field_text(option, getattr(settled, name)) if is_settled else "", ASSUMED
     return known
 
 
-def _in_words(option: str, value: str | float) -> str:
+def _field_text(option: str, value: str | float) -> str:
     if isinstance(value, str):
         return value
     if option.endswith("index"):

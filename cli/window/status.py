@@ -134,7 +134,7 @@ class Status(QWidget):
             cursor.insertText(f"{head}{self._in_the_panels_words(line)}\n", look)
         self.log.moveCursor(QTextCursor.MoveOperation.Start)
 
-    def _in_the_panels_words(self, line: Line) -> str:
+    def _with_field_titles(self, line: Line) -> str:
         text = reworded(line.text, self._titles)
         has_others = line.level > logging.INFO and OPTION.search(text)
         return text + " (type such options under More)" * bool(has_others)

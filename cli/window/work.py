@@ -43,7 +43,7 @@ _BESIDE_A_CALIBRATION = ("voxel_size", "axes", "z_order", "skew_angle", "skew_ax
 
 @dataclass(frozen=True)
 class Order:
-    """What the panel's fields say, as arguments."""
+    """An order is what the panel's fields say, as arguments."""
 
     source: Source
     # Those of `restore`, but for the stack, the strength and the outputs.
@@ -112,10 +112,12 @@ class Work:
             )
         stack = copy(stack)
         stack._stack = replace(whole, table=whole.table[part["P"]], info=replace(whole.info, positions=1))
-        is_turned = whole.info.deep_first
+        is_deep_first = whole.info.deep_first
 
         def frames(image: Array) -> dict[int, Array]:
-            return {index: image[:, :, at, :: -1 if is_turned else 1] for at, index in enumerate(calibration.written)}
+            return {
+                index: image[:, :, at, :: -1 if is_deep_first else 1] for at, index in enumerate(calibration.written)
+            }
 
         result = restore.apply(
             stack,

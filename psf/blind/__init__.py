@@ -1,1 +1,1 @@
-"""A theoretical PSF fitted to the specimen itself, for those who have no beads."""
+"""Blind deconvolution: fit a theoretical PSF to the specimen itself, for those who have no beads."""

@@ -41,7 +41,7 @@ _LEAST_GAIN = 0.005
 # Of the usual spherical aberration. The cause of less makes no difference.
 _NOTABLE = 0.3
 # In standard errors. Fitting noise, or one crop's own shapes, gives less.
-_AGREEMENT = 3.5
+_LEAST_Z_SCORE = 3.5
 # A period, in lateral widths. A specimen with nothing finer shows its own shapes, and not the PSF's.
 _FINE_WIDTHS = 3
 
@@ -84,9 +84,9 @@ def fit_aberrations(
     fit = _Fit(theory, layers, grid, [depth_of(layer.plane) for layer in layers])
     points = _best_points(fit, theory.is_mismatched, sum(ends_um))
     gain = points[0].sharpness - fit.start.sharpness
-    agreement = fit.sharpness.agreement(points[0].sharpened, fit.start.sharpened)
-    logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, agreement)
-    if gain <= _LEAST_GAIN or agreement < _AGREEMENT:
+    z_score = fit.sharpness.z_score(points[0].sharpened, fit.start.sharpened)
+    logger.debug("the best pupil sharpens the crops by %.4f, or %.1f standard errors", gain, z_score)
+    if gain <= _LEAST_GAIN or z_score < _LEAST_Z_SCORE:
         return []
     # The tails of a strong spherical aberration are lost in the noise, so the fit finds too little of it.
     if 0 < fit.share_of_mismatch(points[0].unknowns) < 1:
@@ -97,7 +97,7 @@ def fit_aberrations(
 
 
 def _best_points(fit: "_Fit", index_is_given: bool, both_ends_um: float) -> list[_Point]:
-    """The best pupil; and after it one whose spherical aberration comes from the sample, if that is as good."""
+    """Give the best pupil, and then one whose spherical aberration comes from the sample, if that is as good."""
 
     def gain(point: _Point) -> float:
         return point.sharpness - fit.start.sharpness
@@ -131,14 +131,14 @@ class _Fit:
         return _Point(unknowns, self.sharpness.under(self._otfs(unknowns)))
 
     def share_of_mismatch(self, unknowns: Array) -> float:
-        """The spherical aberration in the crops, over the theory's; 1 if that has none."""
+        """Give the spherical aberration in the crops, over the theory's; 1 if that has none."""
         depth_um = float(np.mean(self._depths_um))
         expected_um = aberrated.spherical_um(self._theory, Aberrations(), depth_um)
         is_expected = self._theory.is_mismatched and expected_um
         return aberrated.spherical_um(*self.optics(unknowns), depth_um) / expected_um if is_expected else 1.0
 
     def far_starts(self, lens: _Point, both_ends_um: float) -> list[Array]:
-        """Mismatched samples in the place of the lens's spherical aberration, imaged downwards and upwards."""
+        """Give starts with a mismatched sample for the lens's spherical aberration, imaged downwards and upwards."""
         usual = [index for index in _USUAL_INDICES if abs(index - self._theory.immersion_index) > _USUAL_INDEX / 2]
         changes = [0.0] if self._theory.is_mismatched else np.subtract(usual, self._theory.sample_index)
         return [
@@ -148,7 +148,7 @@ class _Fit:
         ]
 
     def maximised(self, point: _Point, count: int) -> _Point:
-        """Over the first `count` unknowns. The Zernike terms are drawn towards 0, and the others to their start.
+        """Maximise over the first `count` unknowns. Zernike terms are drawn towards 0, and the others to their start.
 
         The minorant is cautious, so its curvature is corrected by the gradients that the steps meet (BFGS).
         """
@@ -177,7 +177,7 @@ class _Fit:
             if np.linalg.norm(unknowns - anchor.unknowns) > _SLOPES_HOLD:
                 anchor, slopes = trial, self._slopes(trial, count)
             point, previous, gradient = trial, gradient, minorant(trial)[0]
-            curvature = _corrected(curvature, step, previous - gradient)
+            curvature = _damped_bfgs_update(curvature, step, previous - gradient)
         return point
 
     def _slopes(self, point: _Point, count: int) -> Array:
@@ -203,8 +203,8 @@ class _Fit:
         return threads.run(lambda depth_um: transfer(microscope, aberrations, depth_um, self._grid), self._depths_um)
 
 
-def _corrected(curvature: Array, step: Array, fall: Array) -> Array:
-    """BFGS with Powell's damping: where the gradient did not fall, the curvature along the step is only lowered."""
+def _damped_bfgs_update(curvature: Array, step: Array, fall: Array) -> Array:
+    """Make a BFGS update with Powell's damping: where the gradient did not fall, the curvature is only lowered."""
     expected = curvature @ step
     share = min(1, 0.8 * (step @ expected) / max(step @ (expected - fall), 1e-30))
     fall = share * fall + (1 - share) * expected

@@ -29,20 +29,20 @@ _MOST_GAPS = 0.3
 
 @dataclass(frozen=True)
 class CropGrid:
-    """Of the crops, once they are binned."""
+    """This is the grid of the crops, once they are binned."""
 
     shape: tuple[int, ...]
     bins: Array
     voxel_um: Array
     widths: Array
-    """Of a widefield focus, in these voxels."""
+    """These are the widths of a widefield focus, in these voxels."""
 
 
 @dataclass(frozen=True)
 class Crop:
     region: Region
     observation: Observation
-    """Binned. Its kernels are not."""
+    """It is binned, but its kernels are not."""
 
 
 def crop_grid(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Triple) -> CropGrid:
@@ -58,7 +58,7 @@ def crop_grid(microscope: CompleteOptics, shape: tuple[int, ...], voxel_um: Trip
 
 
 def choose_crops(volume: Volume, grid: CropGrid, observed_in: Callable[[Region], Observation]) -> list[Crop]:
-    """From the greatest contrast down."""
+    """Choose the crops, from the greatest contrast down."""
     sizes = grid.shape * grid.bins
     depths = _layers(volume.shape[0], int(sizes[0]))
     across = math.isqrt(_PLACES // len(depths))

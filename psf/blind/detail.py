@@ -33,12 +33,12 @@ _PASSED = 1e-4
 
 @dataclass(frozen=True)
 class CropsAtDepth:
-    """Crops of one depth."""
+    """It holds the spectra of the crops at one depth."""
 
     plane: float
-    """Of the stack: where their detail lies."""
+    """Their detail lies in this plane of the stack."""
     spectra: Array
-    """(crop, Z, Y, X) from a real FFT."""
+    """They come from a real FFT, as (crop, Z, Y, X)."""
 
 
 def crops_by_depth(crops: Sequence[Crop], grid: CropGrid, otf: Array) -> list[CropsAtDepth]:
@@ -56,8 +56,8 @@ def crops_by_depth(crops: Sequence[Crop], grid: CropGrid, otf: Array) -> list[Cr
 
 
 def has_detail(crop: Observation, grid: CropGrid, size_um: float) -> bool:
-    """Whether the planes show sharp things at this period, or at the finest that they and the optics pass well."""
-    window = fading(grid.shape[1:], (1, 1))
+    """Tell whether the planes show sharp things at this period, or at the finest that they and the optics pass well."""
+    window = tukey_window(grid.shape[1:], (1, 1))
     power = np.mean(np.abs(fft.rfft2((crop.data - crop.data.mean(axis=(1, 2), keepdims=True)) * window)) ** 2, axis=0)
     noise = np.sum(window**2 * (crop.gain * np.maximum(crop.data.mean(axis=0), 0) + crop.floor))
     period_um = max(size_um, 3 * grid.voxel_um[1:].max(), 2 * grid.widths[1] * grid.voxel_um[1])
@@ -68,17 +68,17 @@ def has_detail(crop: Observation, grid: CropGrid, size_um: float) -> bool:
     return bool(fine.mean() > max(_CLEAR * noise, coarse.mean() / _STEEPEST_FALL))
 
 
-def fading(shape: Sequence[int], shares: Sequence[float]) -> Array:
-    """A window that is 1 in its middle, and falls as a cosine over these shares of its axes."""
+def tukey_window(shape: Sequence[int], shares: Sequence[float]) -> Array:
+    """Give a Tukey window, which is 1 in its middle and falls as a cosine over these shares of its axes."""
     edges = (1 - np.abs(np.linspace(-1, 1, length + 2)[1:-1]) for length in shape)
     lines = [np.sin(np.pi / 2 * np.minimum(edge / share, 1)) ** 2 for edge, share in zip(edges, shares, strict=True)]
     return np.asarray(reduce(np.multiply.outer, lines), np.float32)
 
 
 def _detail(crop: Observation, grid: CropGrid) -> tuple[Array, float]:
-    """And the power of its noise at each frequency."""
+    """Give a crop's fine detail, and the power of its noise at each frequency."""
     coarse = smooth(crop.data, _COARSE * grid.widths * (0, 1, 1))
-    detail, scale = crop.data - coarse, fading(grid.shape, _FADE)
+    detail, scale = crop.data - coarse, tukey_window(grid.shape, _FADE)
     if crop.excluded is not None:
         # The stand-ins for a few voxels do no harm, but the rim of a gap or of a saturated core is no specimen's.
         scale *= np.clip(1 - 4 * smooth(crop.excluded.astype(np.float32), grid.widths), 0, 1)
@@ -88,7 +88,7 @@ def _detail(crop: Observation, grid: CropGrid) -> tuple[Array, float]:
 
 
 def _whitened(spectra: Array, noise: float, grid: CropGrid, otf: Array) -> Array:
-    """By the filter that best finds features of the crops' own spectrum: its root, over itself plus the noise."""
+    """Apply the matched filter for the crops' own spectrum: its root, over itself plus the noise."""
     power = np.mean(spectra.real**2 + spectra.imag**2, axis=0) / np.float32(noise)
     power = fft.ifftshift(smooth(fft.fftshift(power, (0, 1)), _SPECTRUM_BLUR), (0, 1))
     kept = 1 - np.exp(-2 * np.pi**2 * _squared_frequencies(grid, _COARSE * grid.widths))
@@ -99,6 +99,6 @@ def _whitened(spectra: Array, noise: float, grid: CropGrid, otf: Array) -> Array
 
 
 def _squared_frequencies(grid: CropGrid, lengths: Array) -> Array:
-    """Of a plane's real FFT, in cycles over these many voxels along Z, Y and X."""
+    """Give the squared frequencies of a plane's real FFT, in cycles over these many voxels along Z, Y and X."""
     down, across = fft.fftfreq(grid.shape[1]) * lengths[1], fft.rfftfreq(grid.shape[2]) * lengths[2]
     return np.asarray(down[:, None] ** 2 + across**2)

@@ -1,4 +1,4 @@
-"""What a specimen showed of the microscope, in words."""
+"""Tell the user what a specimen showed of the microscope."""
 
 import math
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ def advice(found: TheoreticalPsf, theory: CompleteOptics) -> str:
 
 
 def _is_upside_down(found: TheoreticalPsf, ends_um: tuple[float, float]) -> bool:
-    """Whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
+    """Tell whether it has the opposite of the aberration that its mismatch should give, midway between these depths."""
     microscope, middle_um = found.microscope, sum(ends_um) / 2
     expected_um, found_um = (
         aberrated.spherical_um(microscope, each, middle_um)

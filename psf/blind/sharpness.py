@@ -1,4 +1,4 @@
-"""How sharp a pupil makes the crops, and the two MM steps that raise it.
+"""Measure how sharp a pupil makes the crops, and raise that by two minorize-maximize steps.
 
 Minimising the restoration's objective over the PSF drifts towards no blur. But to first order an aberration changes
 only the phase φ of the PSF's spectrum, and no phase is less of a blur than another. So the crops' fine detail y is
@@ -8,6 +8,9 @@ gives u its highest peaks and shallowest troughs: the greatest Σ u³.
 Plus a multiple of the constant Σ u², that sum is convex, and so lies above its tangent 3 Σ z u + const, with z = u².
 Taking that z is the image's step. The pupil's step raises Σ z u = Σ |c| cos(φ − arg c), where c is the cross-spectrum
 of y and z, by the quadratic of curvature |c| that lies below it.
+
+Reference for such sharpness metrics: Muller and Buffington, "Real-time correction of atmospherically degraded telescope
+images through image sharpening" (1974).
 """
 
 import math
@@ -18,7 +21,7 @@ import numpy as np
 from scipy import fft
 
 from psf.blind.crops import CropGrid
-from psf.blind.detail import CropsAtDepth, fading
+from psf.blind.detail import CropsAtDepth, tukey_window
 from psf.complete_optics import CompleteOptics
 from psf.waves import aberrated
 from psf.waves.aberrations import Aberrations
@@ -46,10 +49,10 @@ class Sharpened:
 
 
 def transfer(microscope: CompleteOptics, aberrations: Aberrations, depth_um: float, grid: CropGrid) -> Array:
-    """The PSF's spectrum on the grid. Its image fades out, since a cut would ripple through the weak frequencies."""
+    """Give the optical transfer function. The PSF fades out, since a cut would ripple through the weak frequencies."""
     radii = np.minimum(np.ceil(_REACH * grid.widths), (np.array(grid.shape) - 1) // 2).astype(int)
     image = aberrated.image(microscope, aberrations, depth_um, grid.voxel_um, radii)
-    image *= fading(image.shape, _FADE)
+    image *= tukey_window(image.shape, _FADE)
     padded = np.pad(image / image.sum(), [(0, room) for room in np.subtract(grid.shape, image.shape)])
     return np.asarray(fft.rfftn(np.roll(padded, -radii, (0, 1, 2))))
 
@@ -67,14 +70,14 @@ class Sharpness:
         self._sizes = np.concatenate([np.sum(np.abs(detail) ** 3, axis=(1, 2, 3), dtype=float) for detail in details])
         self._unit = float(self._sizes.sum())
 
-    def agreement(self, sharpened: Sharpened, start: Sharpened) -> float:
-        """The gain in standard errors, by the jackknife over the crops. Each counts by the detail that it has."""
+    def z_score(self, sharpened: Sharpened, start: Sharpened) -> float:
+        """Give the gain in standard errors, by the jackknife over the crops. Each counts by the detail that it has."""
         gains, shares = sharpened.by_crop - start.by_crop, self._sizes / self._unit
         without = (gains.sum() - gains) / np.maximum(1 - shares, 1e-9)
         return float(gains.sum() / (without.std() * math.sqrt(len(gains) - 1) or math.inf))
 
     def under(self, otfs: Sequence[Array]) -> Sharpened:
-        """The image's step."""
+        """Take the image's step, which filters the crops by the phase of these transfer functions."""
 
         def in_layer(pair: tuple[CropsAtDepth, Array]) -> tuple[Array, Array]:
             spectra, detail = self._filtered(*pair)
@@ -87,13 +90,13 @@ class Sharpness:
         return Sharpened(np.concatenate(cubes) / self._unit, list(otfs), list(crosses))
 
     def phase_changes(self, otfs: Sequence[Array], others: Sequence[Array]) -> Array:
-        """(layer, frequency), to first order."""
+        """Give the changes of phase as (layer, frequency), to first order."""
         here, there = (np.array([self._part(otf) for otf in each]) for each in (otfs, others))
         power = np.abs(here) ** 2
         return np.asarray((there * here.conj()).imag / (power + _VANISHING * power.max()))
 
     def minorant(self, sharpened: Sharpened, slopes: Array) -> tuple[Array, Array]:
-        """The pupil's step: the gradient and the curvature in unknowns whose phases have these slopes.
+        """Give the gradient and the curvature for the pupil's step, in unknowns whose phases have these slopes.
 
         `slopes` is (unknown, layer, frequency). Each layer is free to move, since a shift makes nothing sharper.
         """

@@ -22,7 +22,7 @@ _MOST_DEPTHS = 6  # a round figure that bounds the time, as each costs a whole c
 
 
 def cone_radii(widths: Array) -> Array:
-    """In voxels, for a focus that is this many voxels wide."""
+    """Give the radii in voxels, for a focus that is this many voxels wide."""
     return np.asarray(np.maximum(np.array(_LEAST_REACH) * widths, _USUAL_RADII))
 
 

@@ -38,7 +38,7 @@ class DetailedPsf(GaussianPsf):
 
 
 def seen_from_planes(images: Array, knots_um: Array, depths_um: Array, step_um: float) -> Array:
-    """Kernels (Z or 1, KZ, KY, KX) for planes at `depths_um`, from the images (knot, KZ, KY, KX) of points."""
+    """Give kernels (Z or 1, KZ, KY, KX) for planes at `depths_um`, from the images (knot, KZ, KY, KX) of points."""
     if len(images) == 1:
         return images
     images = _within_limit(images, len(depths_um))

@@ -60,7 +60,7 @@ class GaussianPsf(Psf):
 
 
 def gaussian_psf(fwhm_um: Triple) -> GaussianPsf:
-    """An upright Gaussian, the same at every depth. `fwhm_um` is its full widths at half maximum (Z, Y, X), in µm."""
+    """Make an upright Gaussian, the same at every depth. `fwhm_um` is its FWHM along Z, Y and X, in µm."""
     widths = np.array(fwhm_um, float)
     if not (widths.shape == (3,) and widths[0] >= 0 and (widths[1:] > 0).all() and (widths < 1e6).all()):
         raise InputError(f"--fwhm is {','.join(f'{width:g}' for width in widths)}; give Z,Y,X in µm, each above 0")
@@ -68,18 +68,18 @@ def gaussian_psf(fwhm_um: Triple) -> GaussianPsf:
 
 
 def fwhm_of(covariances: Array) -> Array:
-    """(..., 3) from (..., 3, 3), in the root of their unit."""
+    """Give the widths (..., 3) of covariances (..., 3, 3), in the root of their unit."""
     return np.asarray(FWHM_PER_SIGMA * np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1)))
 
 
 def sample_gaussian(covariance: Array, radii: Array) -> Array:
-    """Both in voxels. Point samples, not voxel means: a width from beads includes the pixel's own blur already."""
+    """Sample it, with both in voxels, at points: a width from beads includes the pixel's own blur already."""
     offsets = np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))
     return sampling.normalised(unit_peak(np.linalg.inv(covariance + 1e-9 * np.eye(3)), offsets))
 
 
 def unit_peak(precision: Array, offsets: tuple[Array, ...]) -> Array:
-    """A Gaussian of height 1 at these Z, Y and X offsets, with which the entries of `precision` broadcast."""
+    """Give a Gaussian of height 1 at these Z, Y and X offsets, with which the entries of `precision` broadcast."""
     distance_squared = sum(precision[i, j] * offsets[i] * offsets[j] for i in range(3) for j in range(3))
     # Far corners are zeroed, since denormal floats would slow the blur down.
     return np.asarray(np.exp(-0.5 * np.minimum(distance_squared, 50)) * (np.asarray(distance_squared) < 50))

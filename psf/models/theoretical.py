@@ -120,7 +120,7 @@ class TheoreticalPsf(Psf):
 
 
 def theoretical_psf(optics: Optics) -> TheoreticalPsf:
-    """The diffraction PSF of these `optics`, which must have an aperture and a wavelength; what it assumes is logged.
+    """Compute the diffraction PSF of `optics` that have an aperture and a wavelength; what it assumes is logged.
 
     It varies with depth where the sample's index is not the immersion's.
     """

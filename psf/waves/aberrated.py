@@ -57,7 +57,7 @@ def image(
 
 
 def spherical_um(microscope: CompleteOptics, aberrations: Aberrations, depth_um: float) -> float:
-    """All the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
+    """Give all the spherical aberration at this depth: the lens's, and that of a mismatched sample."""
     _, parts, _, error, _ = _square(microscope, FEWEST_RAYS)
     spherical = pupil_grid(FEWEST_RAYS)[3][ZERNIKE.index((4, 0))]
     per_um = -float(np.average(error * spherical, weights=parts[0] != 0))
@@ -78,7 +78,7 @@ class _Wave:
         self._centre_um = self._bright_part_um(microscope, depth_um)
 
     def intensity(self, wavelength_um: float, z_um: Array, y_um: Array, x_um: Array) -> Array:
-        """The share of the light in each µm² of a plane."""
+        """Give the share of the light in each µm² of a plane."""
         wavenumber, count = 2 * math.pi / wavelength_um, len(self._sines)
         rows, columns = (phasors(wavenumber * np.outer(at, self._sines)) for at in (y_um, x_um))
         rows *= (self._sines[1] - self._sines[0]) / wavelength_um
@@ -94,7 +94,7 @@ class _Wave:
         return planes
 
     def _bright_part_um(self, microscope: CompleteOptics, depth_um: float) -> float:
-        """A mean along the axis, since the peak itself jumps from lobe to lobe as an aberration grows."""
+        """Take a mean along the axis, since the peak itself jumps from lobe to lobe as an aberration grows."""
         axial_um, wavenumber = microscope.scale_um[0], 2 * math.pi / microscope.excitation_um
         reach = 3 + 4 * diffraction.aberration_per_um(microscope) * abs(depth_um)
         trials_um = axial_um * np.linspace(-reach, reach, 2 * math.ceil(5 * reach) + 1)
@@ -108,7 +108,10 @@ class _Wave:
 
 @functools.lru_cache(maxsize=8)
 def _square(microscope: CompleteOptics, count: int) -> tuple[Array, ...]:
-    """n·sin along one side; and each ray's parts in the field, n·cos, path error for each µm of depth, and slope."""
+    """Give n·sin along one side.
+
+    Give also each ray's parts in the field, n·cos, path error for each µm of depth, and slope.
+    """
     across, rho, inside, _ = pupil_grid(count)
     angle, aperture = np.arctan2(across[:, None], across), microscope.effective_aperture
     sideways, _, forwards, error = diffraction.rays(microscope, 200)
@@ -124,14 +127,14 @@ def _square(microscope: CompleteOptics, count: int) -> tuple[Array, ...]:
 
 
 def _spread_um(microscope: CompleteOptics) -> float:
-    """How far from a place the light lies that the pinholes gather there."""
+    """Give how far from a place the light lies that the pinholes gather there."""
     if microscope.pinhole_spacing:
         return diffraction.disk(microscope, microscope.pinhole_spacing)[2]
     return microscope.pinhole_au * diffraction.airy_radius_um(microscope) * (microscope.modality == "confocal")
 
 
 def _through_pinholes(microscope: CompleteOptics, focus: Array, steps_um: Array, margins: Array) -> Array:
-    """What a scanner's pinhole passes of the emission, or how brightly a disk's pinholes light a point."""
+    """Give what a scanner's pinhole passes of the emission, or how brightly a disk's pinholes light a point."""
     from scipy import fft, special
 
     size = [fft.next_fast_len(length, real=True) for length in focus.shape[1:]]

@@ -20,10 +20,10 @@ class Aberrations:
 
     @property
     def zernike_um(self) -> tuple[float, ...]:
-        """In the order of `psf.waves.pupil.ZERNIKE`."""
+        """List the terms in the order of `psf.waves.pupil.ZERNIKE`."""
         return *self.astigmatism_um, *self.coma_um, self.spherical_um
 
     @property
     def is_round(self) -> bool:
-        """Whether the wavefront is still the theory's."""
+        """Tell whether the wavefront is still the theory's."""
         return not (any(self.zernike_um) or self.depth_shift_um)

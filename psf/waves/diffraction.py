@@ -1,8 +1,12 @@
-"""The image of a point by diffraction, with the aberration of a mismatched sample (Gibson and Lanni's model).
+"""Compute the image of a point by diffraction, with the aberration of a mismatched sample (the Gibson-Lanni model).
 
 The field is a vector, by Richards and Wolf's integrals, for circularly polarised lasers and dyes that turn freely.
 
 Depths and Z offsets are movements of the focus drive, as in a stack; the point itself lies nearer or deeper.
+
+References: Richards and Wolf, "Electromagnetic diffraction in optical systems, II. Structure of the image field in an
+aplanatic system" (1959); Gibson and Lanni, "Experimental test of an analytical model of aberration in an oil-immersion
+objective lens used in three-dimensional light microscopy" (1992).
 """
 
 import numpy as np
@@ -15,7 +19,7 @@ _DISCS, _MOST_RINGS = 12, 1500  # round figures that bound the time of a spinnin
 
 
 def intensity(microscope: CompleteOptics, depth_um: float, z_um: Array, radii_um: Array) -> Array:
-    """(Z offset, distance from the axis), for a point that appears at about this depth below the coverslip."""
+    """Give (Z offset, distance from the axis), for a point that appears at about this depth below the coverslip."""
     if microscope.modality in ("widefield", "spinning-disk", "light-sheet"):
         # A camera sees the whole image of each point, as brightly as the point is lit.
         seen = _focus(microscope, microscope.wavelength_um, depth_um, z_um, radii_um)
@@ -37,7 +41,7 @@ def intensity(microscope: CompleteOptics, depth_um: float, z_um: Array, radii_um
 
 
 def axial_profile(microscope: CompleteOptics, depth_um: float) -> tuple[Array, Array]:
-    """Z offsets and the intensity on the axis, over all the range that the aberration spreads the focus."""
+    """Give Z offsets and the intensity on the axis, over all the range that the aberration spreads the focus."""
     axial_um = microscope.scale_um[0]
     reach_um = 5 * axial_um + 4 * axial_um * aberration_per_um(microscope) * depth_um
     z_um = np.linspace(-reach_um, reach_um, 2 * int(min(20 * reach_um / axial_um, 600)) + 1)
@@ -46,7 +50,7 @@ def axial_profile(microscope: CompleteOptics, depth_um: float) -> tuple[Array, A
 
 
 def fwhm_um(microscope: CompleteOptics, depth_um: float) -> Array:
-    """Along Z, Y and X, through the peak."""
+    """Give the widths along Z, Y and X, through the peak."""
     z_um, profile = axial_profile(microscope, depth_um)
     peak = profile.argmax()
     axial = _half_reach(z_um[peak:], profile[peak:]) + _half_reach(-z_um[peak::-1], profile[peak::-1])
@@ -56,7 +60,7 @@ def fwhm_um(microscope: CompleteOptics, depth_um: float) -> Array:
 
 
 def aberration_per_um(microscope: CompleteOptics) -> float:
-    """The root-mean-square phase error, in radians, that each µm of depth adds."""
+    """Give the root-mean-square phase error, in radians, that each µm of depth adds."""
     _, weights, _, error = rays(microscope, 200)
     return float(2 * np.pi / microscope.wavelength_um * np.sqrt(np.average(error**2, weights=weights)))
 
@@ -70,14 +74,14 @@ def lit_by_sheet(thickness_um: float, z_um: Array) -> Array:
 
 
 def disk(microscope: CompleteOptics, spacing: float) -> tuple[float, float, float]:
-    """A pinhole's diameter in µm, the share of the disk that is open, and the radius of each pinhole's part of it."""
+    """Give a pinhole's diameter in µm, the share of the disk that is open, and the radius of each one's part."""
     diameter_um = 2 * max(microscope.pinhole_au, 0.1) * airy_radius_um(microscope)
     open_share = np.pi / (2 * 3**0.5) / spacing**2
     return diameter_um, open_share, diameter_um / 2 / open_share**0.5
 
 
 def _lit_by_disk(microscope: CompleteOptics, spacing: float, depth_um: float, z_um: Array, radii_um: Array) -> Array:
-    """How brightly a point is lit, on average, while the disk is open at each distance from its image.
+    """Give how brightly a point is lit, on average, while the disk is open at each distance from its image.
 
     That is the laser's focus, spread by the overlap of the pinholes with a shifted copy of themselves. The overlap with
     other pinholes is taken as even, from the edge of a pinhole's own share of the disk outwards.
@@ -99,7 +103,7 @@ def _lit_by_disk(microscope: CompleteOptics, spacing: float, depth_um: float, z_
 
 
 def rays(microscope: CompleteOptics, count: int) -> tuple[Array, Array, Array, Array]:
-    """Each ray's n·sin, its amplitude, its n·cos in the immersion, and its path error for each µm of depth."""
+    """Give each ray's n·sin, its amplitude, its n·cos in the immersion, and its path error for each µm of depth."""
     index = microscope.immersion_index
     angles = (np.arange(count) + 0.5) / count * np.arcsin(microscope.effective_aperture / index)
     sideways, forwards = index * np.sin(angles), index * np.cos(angles)
@@ -111,28 +115,30 @@ def rays(microscope: CompleteOptics, count: int) -> tuple[Array, Array, Array, A
 
 
 def _focus(microscope: CompleteOptics, wavelength_um: float, depth_um: float, z_um: Array, radii_um: Array) -> Array:
-    """The share of the light in each µm² of a plane."""
+    """Give the share of the light in each µm² of a plane."""
     from scipy.special import j0, j1
 
     wavenumber = 2 * np.pi / wavelength_um
     # The phase must turn by well under a radian from one ray to the next.
-    turn = wavenumber * microscope.effective_aperture * (np.abs(z_um).max() + radii_um.max())
-    turn += 30 * aberration_per_um(microscope) * depth_um
-    sideways, weights, forwards, error = rays(microscope, int(min(100 + 2 * turn, MOST_RAYS)))
+    phase_range = wavenumber * microscope.effective_aperture * (np.abs(z_um).max() + radii_um.max())
+    phase_range += 30 * aberration_per_um(microscope) * depth_um
+    sideways, weights, forwards, error = rays(microscope, int(min(100 + 2 * phase_range, MOST_RAYS)))
     phases = wavenumber * (depth_um * error - np.outer(z_um, forwards))
     arguments = wavenumber * np.outer(sideways, radii_um) + 1e-12
     first, second = j0(arguments), j1(arguments)
     amplitudes = weights * polarised(microscope, sideways, forwards)
-    turns = np.concatenate([np.cos(phases), np.sin(phases)])
+    phasors = np.concatenate([np.cos(phases), np.sin(phases)])
     bessels = (first, second, 2 * second / arguments - first)
-    squares = np.sum([((turns * part) @ bessel) ** 2 for part, bessel in zip(amplitudes, bessels, strict=True)], axis=0)
+    squares = np.sum(
+        [((phasors * part) @ bessel) ** 2 for part, bessel in zip(amplitudes, bessels, strict=True)], axis=0
+    )
     # Parseval's theorem, with each ray standing for a ring of the pupil.
     light = 2 * np.pi * np.sum(amplitudes**2 / (wavenumber**2 * sideways * np.gradient(sideways, edge_order=2)))
     return np.asarray((squares[: len(z_um)] + squares[len(z_um) :]) / light)
 
 
 def polarised(microscope: CompleteOptics, sideways: Array, forwards: Array) -> Array:
-    """Each ray's part in the three integrals, after Fresnel's losses on its way into the sample."""
+    """Give each ray's part in the three integrals, after Fresnel's losses on its way into the sample."""
     outer, inner = microscope.immersion_index, microscope.sample_index
     sine = sideways / inner
     cosine = np.sqrt(1 - sine**2)
@@ -142,7 +148,7 @@ def polarised(microscope: CompleteOptics, sideways: Array, forwards: Array) -> A
 
 
 def _arcs_inside(rings: Array, distances: Array, pinhole: float) -> Array:
-    """Half the length of each ring around the point that falls inside a pinhole at each distance from it."""
+    """Give half the length of each ring around the point that falls inside a pinhole at each distance from it."""
     cosines = (rings**2 + distances**2 - pinhole**2) / np.maximum(2 * rings * distances, 1e-12)
     return np.asarray(rings * np.arccos(np.clip(cosines, -1, 1)))
 

@@ -1,6 +1,9 @@
-"""The image of a point from the wave in the objective's pupil (Hanser, Gustafsson, Agard and Sedat, 2004).
+"""Compute the image of a point from the pupil function, which is the wave in the objective's pupil.
 
 A few numbers then give the whole of a widefield cone, however faint it is, and sample it on any grid.
+
+References: Hanser, Gustafsson, Agard and Sedat, "Phase-retrieved pupil functions in wide-field fluorescence microscopy"
+(2004); for the Zernike terms' scale, Noll, "Zernike polynomials and atmospheric turbulence" (1976).
 """
 
 import functools
@@ -48,18 +51,21 @@ class Pupil:
 
     @property
     def fwhm_um(self) -> Array:
-        """Along Z, Y and X, without aberrations."""
+        """Give the widths along Z, Y and X, without aberrations."""
         axial = AXIAL_FWHM * self.sine / (1 - math.sqrt(1 - self.sine**2)) / self.z_scale
         return np.divide([axial, LATERAL_FWHM, LATERAL_FWHM], self.aperture_per_um)
 
     def sampling(self, step_um: Array, radii: Array) -> tuple[int, int]:
-        """How many rays across the pupil an image needs, and how many samples across each of its pixels."""
+        """Give how many rays across the pupil an image needs, and how many samples across each of its pixels."""
         reach_um = float((step_um * radii)[1:].max()) + 1 / self.aperture_per_um
         rays = max(math.ceil(2 * self.aperture_per_um * _PERIOD_IN_RADII * reach_um), FEWEST_RAYS)
         return rays, math.ceil(step_um[1:].max() * self.aperture_per_um / _COARSEST_STEP)
 
     def image(self, depth_um: float, step_um: Array, radii: Array, sampling: tuple[int, int] | None = None) -> Array:
-        """(Z, Y, X), centred, with a sum of 1 over each whole plane. A fit keeps one `sampling`, to stay smooth."""
+        """Give (Z, Y, X), centred, with a sum of 1 over each whole plane.
+
+        A fit keeps one `sampling`, to stay smooth.
+        """
         rays, parts = sampling or self.sampling(step_um, radii)
         across, rho, inside, zernike = pupil_grid(rays)
         cosine = np.sqrt(1 - (self.sine * np.minimum(rho, 1)) ** 2)
@@ -101,29 +107,34 @@ def fading_out(radii: Array, between: tuple[float, float]) -> Array:
 
 
 def intensity_of(wave: Array, rows: Array, columns: Array) -> Array:
-    """(Z, Y, X), from the pupil's wave as (Z, ray, ray) and the rays' phasors as (Y, ray) and (X, ray)."""
+    """Give (Z, Y, X), from the pupil's wave as (Z, ray, ray) and the rays' phasors as (Y, ray) and (X, ray)."""
     field = rows @ (wave.reshape(-1, wave.shape[2]) @ columns.T).reshape(*wave.shape[:2], -1)
     return np.asarray(field.real**2 + field.imag**2)
 
 
 @functools.lru_cache(maxsize=4)
 def pupil_grid(rays: int) -> tuple[Array, Array, Array, Array]:
-    """The coordinate along one side; and on the square each ray's radius, its share inside, and the Zernike terms."""
+    """Give the coordinate along one side.
+
+    Give also on the square each ray's radius, its share inside, and the Zernike terms.
+    """
     across = (np.arange(rays) + 0.5) * 2 / rays - 1
     rho, angle = np.hypot(across[:, None], across), np.arctan2(across[:, None], across)
     capped, terms = np.minimum(rho, 1), []
-    for order, turns in ZERNIKE:
-        steps = (order - abs(turns)) // 2
-        factors = [(-1) ** k * math.comb(order - k, k) * math.comb(order - 2 * k, steps - k) for k in range(steps + 1)]
-        radial = sum(factor * capped ** (order - 2 * k) for k, factor in enumerate(factors))
-        angular = np.sin(-turns * angle) if turns < 0 else np.cos(turns * angle)
-        terms.append(math.sqrt((order + 1) * (2 if turns else 1)) * radial * angular)
+    for degree, azimuthal in ZERNIKE:
+        steps = (degree - abs(azimuthal)) // 2
+        factors = [
+            (-1) ** k * math.comb(degree - k, k) * math.comb(degree - 2 * k, steps - k) for k in range(steps + 1)
+        ]
+        radial = sum(factor * capped ** (degree - 2 * k) for k, factor in enumerate(factors))
+        angular = np.sin(-azimuthal * angle) if azimuthal < 0 else np.cos(azimuthal * angle)
+        terms.append(math.sqrt((degree + 1) * (2 if azimuthal else 1)) * radial * angular)
     return across, rho, np.clip((1 - rho) * rays / 2 + 0.5, 0, 1), np.array(terms)
 
 
 @functools.lru_cache(maxsize=32)
 def _blur_matrix(length: int, variance: float) -> Array:
-    """A Gaussian applied to a cosine series, which stays exact when it is narrower than a sample."""
+    """Apply a Gaussian to a cosine series, which stays exact when it is narrower than a sample."""
     frequencies = np.pi * np.arange(length) / length
     cosines = np.cos(np.outer(np.arange(length) + 0.5, frequencies))
     return np.asarray(cosines * (np.exp(-0.5 * variance * frequencies**2) / np.square(cosines).sum(0)) @ cosines.T)

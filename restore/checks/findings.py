@@ -1,4 +1,4 @@
-"""Judge what was measured of a restoration, and say of each fault its likely cause and the cure."""
+"""Turn what was measured of a restoration into warnings, each with its likely cause and the cure."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Whether a stack shows detail that its PSF cannot pass.
+"""Tell whether a stack shows detail beyond the cut-off of its PSF's optical transfer function.
 
 Detail is told from noise by its coherence: the share of a frequency's power that neighbouring lines have in common.
 Noise may be coherent too, as a camera's pattern is or as smoothing makes it, but then it is equally so at all
@@ -80,8 +80,8 @@ class _Lines:
 
     def is_skewed(self, band: slice) -> bool:
         part = self._spectra[..., band]
-        turns = np.vdot(part[1:], part[:-1]).imag, np.vdot(part[:, 1:], part[:, :-1]).imag
-        return bool(math.hypot(*turns) > _SKEWED * self.shared[:, band].sum())
+        phase_slopes = np.vdot(part[1:], part[:-1]).imag, np.vdot(part[:, 1:], part[:, :-1]).imag
+        return bool(math.hypot(*phase_slopes) > _SKEWED * self.shared[:, band].sum())
 
 
 def exceeds_cut_off(crop: Array, axis: int, widths: Array) -> bool:

@@ -58,12 +58,12 @@ class Check:
 
     @property
     def misfit(self) -> float | None:
-        """The residual's power in the bright regions over that of noise; None if the image is too small."""
+        """Give the residual's power in the bright regions over that of noise; None if the image is too small."""
         return self.power / self.blocks if self.blocks else None
 
     @property
     def missed(self) -> float:
-        """The residual beyond noise in the bright regions, as a share of their light."""
+        """Give the residual beyond noise in the bright regions, as a share of their light."""
         return math.sqrt(max(self.excess, 0) / self.signal) if self.signal else 0.0
 
     @property
@@ -71,7 +71,7 @@ class Check:
         return self.restored / self.recorded if self.recorded > 0 else None
 
     def moved(self, corner: Shape) -> Self:
-        """With its places counted in a volume that has this part at `corner`."""
+        """Count its places in a volume that has this part at `corner`."""
         plane = self.worst_plane[0], self.worst_plane[1] + corner[0]
         return self._relocated(lambda z, y, x: (z + corner[0], y + corner[1], x + corner[2]), plane)
 
@@ -95,7 +95,7 @@ class Check:
 
 
 def measure(fit: LeastSquares, image: Array, parameters: Parameters, core: Region) -> Check:
-    """Of the `core` of a solved tile, whose `image` is (Z, Y, X). Its places are counted from the tile's corner."""
+    """Measure the `core` of a solved tile, whose `image` is (Z, Y, X). Places are counted from the tile's corner."""
     parts = [part[core] for part in (fit.residual, fit.data, image, cast(Array, fit.weights))]
     if 0 in parts[0].shape:
         return Check()

@@ -29,7 +29,7 @@ def zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float32) -> Ar
 
 
 def squared(values: Array) -> Array:
-    """They need not be contiguous."""
+    """Square the values, which need not be contiguous."""
     if not devices.is_on_host(values):
         return values * values
     out = buffers.empty(values.shape, values.dtype)
@@ -38,7 +38,7 @@ def squared(values: Array) -> Array:
 
 
 def combine(factors: Sequence[float] | Array, arrays: Sequence[Array], out: Array | None = None) -> Array:
-    """Σ factor · array. `out` may be one of the arrays."""
+    """Give Σ factor · array. `out` may be one of the arrays."""
     out = buffers.empty(arrays[0].shape, arrays[0].dtype) if out is None else out
     if _compiled_for(out, *arrays):
         table, numbers = _addresses(arrays), np.array(factors, np.float32)
@@ -49,7 +49,7 @@ def combine(factors: Sequence[float] | Array, arrays: Sequence[Array], out: Arra
 
 
 def dots(pairs: Sequence[tuple[Array, Array]], weights: Array | None = None) -> Array:
-    """Σ left · weights · right for each pair, in float64."""
+    """Give Σ left · weights · right for each pair, in float64."""
     operands = [array for pair in pairs for array in pair]
     if not _compiled_for(*operands, weights):
         return np.array([total(a * b if weights is None else a * weights * b) for a, b in pairs])
@@ -73,7 +73,7 @@ def dot(left: Array, right: Array, weights: Array | None = None) -> float:
 
 
 def gram(arrays: Sequence[Array], weights: Array | None = None) -> Array:
-    """The matrix of all weighted dot products."""
+    """Give the matrix of all weighted dot products."""
     pairs = [(row, column) for row in range(len(arrays)) for column in range(row + 1)]
     matrix = np.empty((len(arrays), len(arrays)))
     for (row, column), value in zip(pairs, dots([(arrays[a], arrays[b]) for a, b in pairs], weights), strict=True):
@@ -111,7 +111,7 @@ def piecewise(work: Callable[..., Result], *arrays: Array) -> list[Result]:
 
 
 def slabs_of(volume: Array) -> list[slice]:
-    """Runs of planes for threads to take. A card takes all at once."""
+    """Give runs of planes for threads to take. A card takes all at once."""
     return runs_of(volume, max(1, _PIECE // math.prod(volume.shape[1:])))
 
 

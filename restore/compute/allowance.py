@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The least of what the affinity mask, the control groups' quotas and SLURM allow."""
+    """Give the least of what the affinity mask, the control groups' quotas and SLURM allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     with contextlib.suppress(ValueError):
         limits.append(int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")))
@@ -22,7 +22,7 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def control_groups(controller: str, root: Path = Path("/")) -> Iterator[Path]:
-    """The folders of this process's control group and of its ancestors, whose limits all apply (versions 1 and 2)."""
+    """Give the folders of this process's control group and its ancestors, whose limits all apply (versions 1 and 2)."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

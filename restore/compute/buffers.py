@@ -39,7 +39,7 @@ def recycling() -> Iterator[None]:
 
 @contextlib.contextmanager
 def apart() -> Iterator[None]:
-    """For a rare task whose temporaries have other sizes than the usual ones, so that the two do not add up."""
+    """Recycle apart, for a rare task whose temporaries have other sizes than the usual, lest the two add up."""
     idle = current if (current := _idle.get()) is not None else []
     idle.clear()
     yield
@@ -48,7 +48,7 @@ def apart() -> Iterator[None]:
 
 
 def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:
-    """Like `np.empty`, starting on a cache line."""
+    """Allocate like `np.empty`, starting on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     idle = _idle.get()
     fitting = [(memory.size, index) for index, memory in enumerate(idle or ()) if size <= memory.size <= 2 * size]
@@ -61,7 +61,7 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Array:
 
 
 def scratch(floats: int) -> Array:
-    """This thread's working space for one call of a loop. It holds whatever the last loop left there."""
+    """Give this thread's working space for one call of a loop. It holds whatever the last loop left there."""
     space: Array | None = getattr(_per_thread, "space", None)
     if space is None or space.size < floats:
         space = _per_thread.space = lasting((floats,))
@@ -70,7 +70,7 @@ def scratch(floats: int) -> Array:
 
 @contextlib.contextmanager
 def borrowed(shape: tuple[int, ...]) -> Iterator[Array]:
-    """Room for a plane or a few, which is too much for every thread to keep its own."""
+    """Lend room for a plane or a few, which is too much for every thread to keep its own."""
     floats = math.prod(shape)
     try:
         space = _spare.pop()
@@ -83,7 +83,7 @@ def borrowed(shape: tuple[int, ...]) -> Iterator[Array]:
 
 
 def lasting(shape: tuple[int, ...]) -> Array:
-    """Like `empty`, for an array that must not hold on to a larger one's memory."""
+    """Allocate like `empty`, for an array that must not hold on to a larger one's memory."""
     return _aligned(4 * math.prod(shape)).view(np.float32).reshape(shape)
 
 

@@ -13,14 +13,14 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def fetch(name: str, make: Callable[[], bytes]) -> bytes:
-    """What is stored under `name`, made first if it is missing or damaged. With nowhere to store, it is only made."""
+    """Give what is stored under `name`, made first if it is missing or damaged. With nowhere to store, only make it."""
     folder = next(_usable_folders(), None)
     if folder is None:
         return make()
     path = folder / name
     if stored := _read(path):
         return stored
-    with _turn(folder / f"{name}.lock"):
+    with _file_lock(folder / f"{name}.lock"):
         if stored := _read(path):
             return stored
         made = make()
@@ -63,7 +63,7 @@ def _read(path: Path) -> bytes | None:
 
 
 @contextlib.contextmanager
-def _turn(path: Path) -> Iterator[None]:
+def _file_lock(path: Path) -> Iterator[None]:
     """Let one job compile while the others wait. Where locks do not work, each compiles, which is only slower."""
     with contextlib.ExitStack() as held:
         if sys.platform != "win32":

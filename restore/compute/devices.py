@@ -16,7 +16,7 @@ from restore.arrays import Array
 from restore.compute import buffers, jit
 
 _card: ContextVar[str | None] = ContextVar("card", default=None)
-_turns: dict[str, threading.RLock] = {}
+_card_locks: dict[str, threading.RLock] = {}
 
 
 def current() -> str | None:
@@ -33,9 +33,9 @@ def using(card: str | None) -> Iterator[None]:
         _card.reset(token)
 
 
-def turn() -> contextlib.AbstractContextManager[object]:
+def card_lock() -> contextlib.AbstractContextManager[object]:
     """Have the current card to oneself. Its memory was planned for one solve, and Apple's serve only one thread."""
-    return _turns.setdefault(card, threading.RLock()) if (card := current()) else contextlib.nullcontext()
+    return _card_locks.setdefault(card, threading.RLock()) if (card := current()) else contextlib.nullcontext()
 
 
 def on_arrays() -> bool:

@@ -41,7 +41,10 @@ def on_first_compile(callback: Callable[[], None]) -> None:
 
 
 def loop(name: str) -> Callable[..., None]:
-    """The loop `module.function`, loaded at its first call. Arrays must be C-contiguous; None is a null pointer."""
+    """Give the loop `module.function`, loaded at its first call.
+
+    Arrays must be C-contiguous; None is a null pointer.
+    """
     module_name, function_name = name.split(".")
 
     @functools.cache

@@ -19,7 +19,7 @@ SHARE_OF_FREE = 0.8
 
 
 def memory_budget(asked: int | None = None, root: Path = Path("/")) -> int:
-    """Bytes for all processes of the run: `--memory` if it is given, but never more than the job's hard limit."""
+    """Give the bytes for all processes of the run: `--memory` if it is given, but at most the job's hard limit."""
     if asked is None:
         return int(SHARE_OF_FREE * min([_available(root), *_limits(root, less_taken=True)]))
     return min([asked, *_limits(root, less_taken=False)])
@@ -48,7 +48,7 @@ def _available(root: Path) -> int:
 
 
 def _limits(root: Path, less_taken: bool) -> Iterator[int]:
-    """The limits beyond which the job is killed or refused, optionally less what its other processes hold."""
+    """Give the limits beyond which the job is killed or refused, optionally less what its other processes hold."""
     for group in control_groups("memory", root):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):  # no such file, or "max"

@@ -51,7 +51,7 @@ def pulse() -> None:
 
 
 def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-    """`work` on every piece, with the results in order. A `run` inside `work` stays on its thread."""
+    """Call `work` on every piece, and give the results in order. A `run` inside `work` stays on its thread."""
     pulse()
     threads = min(count(), len(pieces))
     if threads <= 1:
@@ -83,7 +83,7 @@ def run(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result
 
 
 def split(length: int, most: int) -> list[slice]:
-    """Nearly equal runs of at most `most`; an even number of them, as cores come in even numbers."""
+    """Give nearly equal runs of at most `most`; an even number of them, as cores come in even numbers."""
     pieces = -(-length // most)
     pieces = min(length, pieces + pieces % 2) if pieces > 1 else pieces
     return [slice(length * index // pieces, length * (index + 1) // pieces) for index in range(pieces)]

@@ -27,7 +27,7 @@ def binned(values: Array, axis: int) -> Array:
 
 
 def mean_known(values: Array, axis: int, weights: Array | float = 1.0) -> Array:
-    """NumPy's `nanmean` with weights, and without its warning where all is NaN."""
+    """Average as NumPy's `nanmean` does, but with weights, and without its warning where all is NaN."""
     weights = np.where(np.isnan(values), 0, weights)
     total = weights.sum(axis=axis)
     return np.asarray(np.nansum(weights * values, axis=axis) / np.where(total > 0, total, np.nan))

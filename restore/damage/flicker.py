@@ -1,6 +1,8 @@
 """Find how a lamp's flicker changed the brightness of whole planes.
 
 No specimen can do that in widefield, where every plane holds the same light, so the solver would make up a strange one.
+
+Reference for the Whittaker smoother: Eilers, "A perfect smoother" (2003).
 """
 
 import numpy as np
@@ -17,7 +19,7 @@ _LEAST = 0.003  # as a standard deviation; less does no harm
 
 
 def find_flicker(cells: Array) -> tuple[Array, float] | None:
-    """Each plane's gain, and the value that it leaves alone, from the means over some cells as (plane, cell)."""
+    """Give each plane's gain, and the value that it leaves alone, from the means over some cells as (plane, cell)."""
     known = np.flatnonzero(np.isfinite(cells).any(axis=1))
     values = cells[known].astype(np.float64)
     if len(known) < SIGNIFICANT or not (values := values[:, np.isfinite(values).all(axis=0)]).size:
@@ -41,7 +43,7 @@ def find_flicker(cells: Array) -> tuple[Array, float] | None:
 
 
 def _white_part(profile: Array) -> Array:
-    """What a smoothing spline leaves, whose stiffness is the likeliest for a smooth curve and white noise."""
+    """Give the residual of a Whittaker smoother, whose stiffness is the likeliest for a curve and white noise."""
     differences = np.diff(np.eye(len(profile)), 3, axis=0)
     _, sizes, modes = np.linalg.svd(differences, full_matrices=False)
     parts = modes @ profile

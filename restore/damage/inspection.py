@@ -18,7 +18,7 @@ _FAINTEST = 0.2  # of the noise in the dark; fainter stripes add under 4% to its
 
 
 class Inspection:
-    """Reads a block of a `source` plane by plane, and keeps only means and sums. `lowest` is the least measurement."""
+    """It reads a block of a `source` plane by plane, and keeps only sums. `lowest` is the least measurement."""
 
     def __init__(self, source: Mended, region: Region, lowest: float) -> None:
         self.region, shape = region, [part.stop - part.start for part in region]

@@ -35,7 +35,7 @@ class Labels:
         return bool(self._planes)
 
     def put(self, z: int, block: Region, labels: Array) -> None:
-        """One plane of a block. Blocks do not overlap, and a label is never taken back."""
+        """Label one plane of a block. Blocks do not overlap, and a label is never taken back."""
         counts = np.zeros(len(Label), np.int64)
         for y, x in itertools.product(*(range(0, length, _PIECE) for length in labels.shape)):
             if (piece := labels[y : y + _PIECE, x : x + _PIECE].copy()).any():
@@ -45,7 +45,7 @@ class Labels:
         self._counts[z, block[1].start, block[2].start] = counts
 
     def add(self, block: Region, labels: ArrayLike) -> None:
-        """On top of those that a block has. They broadcast to its shape."""
+        """Add labels on top of those that a block has. They broadcast to its shape."""
         if not np.any(labels):
             return
         for z, plane in enumerate(np.broadcast_to(labels, [part.stop - part.start for part in block]), block[0].start):
@@ -53,7 +53,7 @@ class Labels:
                 self.put(z, block, np.maximum(self[slice(z, z + 1), *block[1:]][0], plane))
 
     def counts(self, label: Label, planes: int) -> Array:
-        """In each plane."""
+        """Count the voxels with this label in each plane."""
         counts = np.zeros(planes, np.int64)
         for (z, _, _), part in self._counts.items():
             counts[z] += part[label]

@@ -27,7 +27,7 @@ def constant_boxes(across: Array, down: Array) -> Array:
 
 
 def _all_of(mask: Array, length: int, axis: int) -> Array:
-    """Where a run of this length starts. The axis gets shorter by `length` − 1."""
+    """Mark where a run of this length starts. The axis gets shorter by `length` − 1."""
     mask, covered = np.swapaxes(mask, 0, axis), 1
     while covered < length:
         step = min(covered, length - covered)
@@ -36,7 +36,7 @@ def _all_of(mask: Array, length: int, axis: int) -> Array:
 
 
 def _spread(starts: Array, size: tuple[int, int]) -> Array:
-    """All that the boxes of this size cover."""
+    """Mark all that the boxes of this size cover."""
     clear = np.pad(~starts, [(side - 1, side - 1) for side in size], constant_values=True)
     return ~_all_of(_all_of(clear, size[0], 0), size[1], 1)
 

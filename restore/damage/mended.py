@@ -47,7 +47,7 @@ class Mended:
         return values
 
     def finish(self, restored: Array, region: Region) -> Array:
-        """The `restored` region (Z, Y, X), with NaN where the recording has it and zero in gaps too wide to bridge."""
+        """Give the `restored` region with NaN where the recording has it, and zero in gaps too wide to bridge."""
         if not self.labels:
             return restored
         reach = WIDEST_BRIDGE
@@ -67,7 +67,7 @@ class Mended:
         return np.where(labels[core] == Label.NAN, np.float32(np.nan), restored * known)
 
     def _in_place(self, region: Region) -> Array:
-        """All but the shift of the odd rows."""
+        """Undo all patterns but the shift of the odd rows."""
         values = np.array(self.recorded[region], np.float32)
         for z, plane in enumerate(values if self.labels else (), region[0].start):
             plane[self.labels[slice(z, z + 1), *region[1:]][0] > Label.MEASURED] = np.nan

@@ -45,8 +45,8 @@ def remarks(
         shares = np.sum(list(counts.values()), axis=0) / (rows * columns)
         text = f"left out voxels that hold no measurement: {', '.join(reasons)} ({_where(shares, frames, planes)})"
         # NaN is the user's own choice, and a blank frame has no light to lose.
-        judged = (shares - counts[Label.NAN] / (rows * columns))[[each.only_value is None for each in screenings]]
-        kind = "left_out" if (judged.mean(axis=1) > TRACE).any() else None
+        lost = (shares - counts[Label.NAN] / (rows * columns))[[each.only_value is None for each in screenings]]
+        kind = "left_out" if (lost.mean(axis=1) > TRACE).any() else None
         yield Remark(
             text,
             kind,

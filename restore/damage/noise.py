@@ -6,7 +6,7 @@ from restore.arrays import Array
 
 _WINDOW, _SAMPLED = 64, 16  # lines of a plane, and planes; enough to judge by, and they bound the time
 # Of the places where a line is not flat. White noise turns at two in three, and smoothed noise or lone photons at one.
-_LEAST_TURNS = 0.2
+_LEAST_TURNING_POINTS = 0.2
 
 
 def is_sampled(index: int, planes: int) -> bool:
@@ -20,21 +20,24 @@ def window_of(plane: Array, rows: int = _WINDOW) -> Array:
 
 def is_noisy(window: Array) -> bool:
     """Tell a recording from a computed image, whose rows or columns seldom turn from rising to falling."""
-    return all(_turns(np.diff(lines), 0) > _LEAST_TURNS or _bends(lines) for lines in (window, window.T))
+    return all(
+        _turning_point_rate(np.diff(lines), 0) > _LEAST_TURNING_POINTS or _has_noisy_fourth_difference(lines)
+        for lines in (window, window.T)
+    )
 
 
-def _bends(lines: Array) -> bool:
+def _has_noisy_fourth_difference(lines: Array) -> bool:
     """On a bright specimen's slopes, noise shows only as a fourth difference that turns more often than not."""
     known = lines[np.isfinite(lines)]
     rounding = max(float(np.array_equal(known, np.rint(known))), float(np.spacing(np.abs(known).max(initial=0))))
-    return _turns(np.diff(lines, 4), 16 * rounding) > 1 / 2
+    return _turning_point_rate(np.diff(lines, 4), 16 * rounding) > 1 / 2
 
 
-def _turns(slopes: Array, least: float) -> float:
+def _turning_point_rate(slopes: Array, least: float) -> float:
     """Of the places that are not flat, give the share where the sign changes in a step of more than `least`."""
     before, after = slopes[:, :-1], slopes[:, 1:]
-    turns = (np.sign(before) * np.sign(after) < 0) & (np.abs(after - before) > least)
-    return float(np.count_nonzero(turns) / (np.count_nonzero(np.abs(before) + np.abs(after) > 0) or 1))
+    reverses = (np.sign(before) * np.sign(after) < 0) & (np.abs(after - before) > least)
+    return float(np.count_nonzero(reverses) / (np.count_nonzero(np.abs(before) + np.abs(after) > 0) or 1))
 
 
 def variances(plane: Array, axis: int) -> Array:

@@ -14,7 +14,7 @@ _STRIP_ROWS = 8  # even, and few, so that a small plane still gives several stri
 
 
 def row_matches(plane: Array) -> Array:
-    """How well the odd rows match the mean of the rows beside them, as (strip of rows, shift)."""
+    """Give how well the odd rows match the mean of the rows beside them, as (strip of rows, shift)."""
     shifts = 2 * MOST_PIXELS + 3
     strips = (len(plane) - 1) // _STRIP_ROWS
     if not strips or plane.shape[1] < 2 * shifts:
@@ -34,7 +34,7 @@ def row_matches(plane: Array) -> Array:
 
 
 def odd_row_shift(matches: Array) -> float:
-    """By how many pixels the odd rows lie further along X; 0 unless the strips agree on it."""
+    """Give by how many pixels the odd rows lie further along X; 0 unless the strips agree on it."""
     if len(matches) < SIGNIFICANT:
         return 0.0
     mean, middle = matches.mean(axis=0), matches.shape[1] // 2
@@ -45,14 +45,14 @@ def odd_row_shift(matches: Array) -> float:
     shift = best - middle + (after - before) / (2 * (2 * top - before - after))
     # With no shift the match is as good one way as the other.
     side = max(abs(best - middle), 1) * (1 if shift > 0 else -1)
-    leads = matches[:, middle + side] - matches[:, middle - side]
-    if abs(shift) < _LEAST_PIXELS or leads.mean() * math.sqrt(len(leads)) < SIGNIFICANT * leads.std():
+    differences = matches[:, middle + side] - matches[:, middle - side]
+    if abs(shift) < _LEAST_PIXELS or differences.mean() * math.sqrt(len(differences)) < SIGNIFICANT * differences.std():
         return 0.0
     return float(round(shift) if abs(shift - round(shift)) < _LEAST_PIXELS else round(shift, 1))
 
 
 def moved_back(rows: Array, shift: float, ceiling: float) -> Array:
-    """The rows, less `MOST_PIXELS` + 1 at each end, with what lay `shift` further along X."""
+    """Give the rows, less `MOST_PIXELS` + 1 at each end, with what lay `shift` further along X."""
     margin, whole = MOST_PIXELS + 1, math.floor(shift)
     near, far = (rows[..., margin + step :][..., : rows.shape[-1] - 2 * margin] for step in (whole, whole + 1))
     if shift == whole:

@@ -13,7 +13,7 @@ _MIXED = 2 / 3
 
 
 class Outline:
-    """Of the regions of a value that the detector does not clip at. Its noise would stray into them and out of them."""
+    """It outlines the regions of a value at which the detector does not clip. Noise would stray in and out of them."""
 
     def __init__(self, value: float) -> None:
         self.value = value
@@ -47,8 +47,8 @@ class Outline:
         return self._nearer > _MIXED * self._pairs
 
     def _vote(self, plane: Array, region: Array) -> None:
-        for turn in range(4):
-            values, inside = np.rot90(plane, turn), np.rot90(region, turn)
+        for quarters in range(4):
+            values, inside = np.rot90(plane, quarters), np.rot90(region, quarters)
             y, x = np.nonzero(inside[:-2] & ~inside[1:-1] & ~inside[2:])
             first, second = (np.abs(values[y + step, x] - np.float64(self.value)) for step in (1, 2))
             self._nearer += count(first < second)
@@ -56,7 +56,7 @@ class Outline:
 
 
 class LowestOutline(Outline):
-    """Of the least value. A specimen that fades into darkness passes through the values within `noise` above it."""
+    """It outlines the least value. A specimen that fades to darkness passes through those within `noise` of it."""
 
     def __init__(self, value: float, noise: float) -> None:
         super().__init__(value)

@@ -38,7 +38,7 @@ class Screening:
 
     @property
     def volume(self) -> Volume:
-        """What to estimate from and to fit."""
+        """Give what to estimate from and to fit."""
         mended = self.mended
         return mended if mended.labels or mended.stripes or mended.odd_row_shift or mended.flicker else mended.recorded
 
@@ -70,12 +70,12 @@ class Screening:
 
     @property
     def excluded(self) -> dict[str, int]:
-        """The counts by reason, under the names that summaries have for them."""
+        """Give the counts by reason, under the names that summaries have for them."""
         names = {"border": Label.FILLED, "dark": Label.DARK, "nan": Label.NAN, "doubtful": Label.DOUBTFUL}
         return {name: int(self.left_out(label).sum()) for name, label in names.items()}
 
     def left_out(self, label: Label) -> Array:
-        """The count in each plane."""
+        """Count the voxels with this label in each plane."""
         return self.mended.labels.counts(label, self.mended.shape[0])
 
     def seen_through(self, sharpness: Sharpness, hazy: bool = False) -> "Screening":

@@ -2,6 +2,8 @@
 
 The proof is in detail that the PSF cannot pass, and that both halves of a line share. A pattern that is white there is
 as strong at all other scales, where a Wiener filter parts it from the specimen.
+
+Reference: Wiener, "Extrapolation, Interpolation, and Smoothing of Stationary Time Series" (1949).
 """
 
 import math

@@ -18,7 +18,7 @@ _KEPT_VOXELS = 1 << 22
 
 
 class Survey:
-    """Labels in `mended` what the block alone can tell, and keeps what must be judged over the whole volume."""
+    """It labels in `mended` what the block alone can tell, and keeps what only the whole volume can."""
 
     def __init__(self, mended: Mended, region: Region, nan_only: bool) -> None:
         self.region = region

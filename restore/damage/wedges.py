@@ -15,8 +15,8 @@ from restore.damage.proof import falls_too_fast
 def beyond_straight_edges(light: Array, gain: float, carried: tuple[float, ...]) -> Array:
     """The `light` above the least value is summed along one axis, and its variance is `gain` times as much."""
     found = np.zeros(light.shape, bool)
-    for turn in range(0 if light.all() else 4):
-        _left_of_edges(np.rot90(light, turn), gain, carried[1 - turn % 2], np.rot90(found, turn))
+    for quarters in range(0 if light.all() else 4):
+        _left_of_edges(np.rot90(light, quarters), gain, carried[1 - quarters % 2], np.rot90(found, quarters))
     return found
 
 
@@ -32,7 +32,7 @@ def _left_of_edges(light: Array, gain: float, carried: float, found: Array) -> N
 
 
 def _hull(points: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The corners of the convex outline on the left of these rows and columns."""
+    """Give the corners of the convex outline on the left of these rows and columns."""
     hull: list[tuple[int, int]] = []
     for row, column in points:
         while len(hull) > 1:

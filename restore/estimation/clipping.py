@@ -6,7 +6,7 @@ from restore.arrays import Array
 
 
 def piled_up_maximum(values: Array) -> float | None:
-    """The largest value, if more voxels hold it than the tail of a histogram could."""
+    """Give the largest value, if more voxels hold it than the tail of a histogram could."""
     top, bottom = float(values.max()), float(values.min())
     near = values[values > top - 0.0501 * (top - bottom)]
     below = near[near < top]
@@ -18,5 +18,5 @@ def piled_up_maximum(values: Array) -> float | None:
 
 
 def gaps(observed: Array) -> Array | None:
-    """Where there is no measurement; None if nowhere."""
+    """Mark where there is no measurement; give None if nowhere."""
     return np.isnan(observed) if observed.dtype.kind == "f" and np.isnan(observed.min()) else None

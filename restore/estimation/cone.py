@@ -30,7 +30,7 @@ SECTIONED_MISFIT, _SECTIONED_MISS = 1.5, 0.1
 
 
 def field_around(volume: Volume, region: Region) -> Region:
-    """The region, widened to the field that the check needs."""
+    """Widen the region to the field that the check needs."""
     sizes = np.minimum(_FIELD, volume.shape)
     middles = np.array([(part.start + part.stop) // 2 for part in region])
     starts = np.clip(middles - sizes // 2, 0, volume.shape - sizes)

@@ -32,7 +32,7 @@ def crops_by_contrast(volume: Volume) -> list[Region]:
 def places(
     shape: Iterable[int], sizes: Iterable[int], most: Iterable[int], overlap: float = 0.0
 ) -> tuple[list[slice], list[slice], list[slice]]:
-    """Evenly spread runs along each axis: enough to cover it with this share of overlap, up to `most`."""
+    """Give evenly spread runs along each axis: enough to cover it with this share of overlap, up to `most`."""
 
     def runs(length: int, size: int, most: int) -> list[slice]:
         count = min(most, 1 + math.ceil((length - size) / (size * (1 - overlap))))
@@ -64,7 +64,7 @@ def _box(regions: Sequence[Region]) -> Region:
 
 
 def _contrast(crop: Array) -> float:
-    """Between neighbouring bins, which averages the noise away. By magnitude, so that no one speck decides."""
+    """Compare neighbouring bins, which averages the noise away, and by magnitude, so that no one speck decides."""
     # Every other plane will do, of those that were recorded.
     crop = crop[~np.isnan(crop).all(axis=(1, 2))][:: _BIN // 2]
     if not len(crop) or min(crop.shape[1:]) < 2 * _BIN:

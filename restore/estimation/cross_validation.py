@@ -1,4 +1,8 @@
-"""Hold-out cross-validation measures how well a trial solve of a crop predicts voxels that were hidden from it."""
+"""Hold-out cross-validation measures how well a trial solve of a crop predicts voxels that were hidden from it.
+
+References: Stone, "Cross-validatory choice and assessment of statistical predictions" (1974); for images, Batson and
+Royer, "Noise2Self: blind denoising by self-supervision" (2019).
+"""
 
 import math
 from collections.abc import Callable
@@ -44,7 +48,7 @@ def slabs(crop: Observation, thickest: float = math.inf) -> Array:
 
 
 def thin_slabs(crop: Observation) -> Array:
-    """Across thicker ones any PSF that is too wide predicts better."""
+    """Hide thin runs of planes, since across thicker ones any PSF that is too wide predicts better."""
     return slabs(crop, _THICKEST)
 
 
@@ -70,18 +74,18 @@ class CrossValidation:
             fit = trial_solve(
                 replace(self._crop, kernels=kernels, variation=variation), regularisation, self._iterations
             )
-        return self._missed(fit.residual + fit.data)
+        return self._squared_errors(fit.residual + fit.data)
 
-    def settled(
+    def converged_errors(
         self, kernels: Array, variation: Variation | None, regularisation: Regularisation
     ) -> tuple[float, float]:
         """Give the mean squared errors of the hidden voxels and of the rest, after a solve that leaves no doubt."""
         crop = replace(self._crop, kernels=kernels, variation=variation)
         fit = trial_solve(crop, regularisation, _THOROUGH * self._iterations)
-        hidden = float(self._missed(fit.residual + fit.data).sum())
+        hidden = float(self._squared_errors(fit.residual + fit.data).sum())
         return hidden, 2 * fit.value(crop.data) / int(np.count_nonzero(cast(Array, fit.weights)))
 
-    def _missed(self, blurred: Array) -> Array:
+    def _squared_errors(self, blurred: Array) -> Array:
         predicted, clip = blurred[self._hidden], self._crop.clip
         if self._crop.clipped is not None:
             predicted = clip + np.sqrt(self.variance) * clipped_mean((predicted - clip) / np.sqrt(self.variance))

@@ -53,7 +53,7 @@ def find_exclusions(observed: Array, detector: Detector, kernels: Array) -> Excl
 
 
 def _rare_ceiling(observed: Array, detector: Detector) -> float | None:
-    """The ceiling of a stack in which so few voxels reach it that the detector's sample missed them."""
+    """Give the ceiling of a stack in which so few voxels reach it that the detector's sample missed them."""
     tops = np.fmax.reduce(observed, axis=2)
     top = float(np.fmax.reduce(tops, axis=None))
     if top in _FULL_SCALES:
@@ -63,7 +63,7 @@ def _rare_ceiling(observed: Array, detector: Detector) -> float | None:
 
 
 def _shoulder_of(kernels: Array) -> float:
-    """The least share of a point's height over its surroundings that the pixels beside it have."""
+    """Give the least share of a point's height over its surroundings that the pixels beside it have."""
     shares = []
     for kernel in kernels:
         z, y, x = np.unravel_index(kernel.argmax(), kernel.shape)
@@ -75,7 +75,7 @@ def _shoulder_of(kernels: Array) -> float:
 
 
 def _hot_pixels(plane: Array, detector: Detector, shoulder: float, ignored: Array | None) -> tuple[Array, Array]:
-    """Where a pixel towers over its neighbours more steeply than the image of a point could."""
+    """Mark where a pixel towers over its neighbours more steeply than the image of a point could."""
 
     def noise(level: Array) -> Array:
         return np.sqrt(detector.gain * np.maximum(level - detector.offset, 0) + detector.read_noise**2)

@@ -14,7 +14,7 @@ from restore.solvers.three_mg import FusedThreeMG
 def trial_solve(part: Observation, regularisation: Regularisation, iterations: int) -> LeastSquares:
     """Return the data term as these iterations leave it."""
     part = part if part.clipped is None and part.saturated is None else replace(part, data=part.data.copy())
-    with devices.turn():
+    with devices.card_lock():
         problem = fused_problem(part, regularisation)
         # Rivals differ by fractions of a percent, which a guessed step could tip.
         drive(FusedThreeMG(problem, guesses=False), tol=0, max_iterations=iterations)

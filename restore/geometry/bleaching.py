@@ -1,4 +1,8 @@
-"""Fit the decay of a time series' light, such that a transient has no say in it."""
+"""Fit the decay of a time series' light, such that a transient has no say in it.
+
+The decay is a non-negative sum of exponentials, fitted by least trimmed squares. Reference: Rousseeuw, "Least median of
+squares regression" (1984).
+"""
 
 import math
 

@@ -2,6 +2,9 @@
 
 Cross-correlation finds the whole voxels, and a robust Lucas-Kanade fit the fraction. Contrast is compressed and places
 that have changed lose their weight, so that what most of the specimen does decides, and not what is brightest.
+
+References: Lucas and Kanade, "An iterative image registration technique with an application to stereo vision" (1981);
+for the path's smoothing, Stein, "Estimation of the mean of a multivariate normal distribution" (1981).
 """
 
 import math
@@ -18,7 +21,7 @@ from restore.operators.binning import pixel_sums
 from restore.operators.filters import resample, smooth, voxels_averaged
 
 # Of the part that is followed, which bounds the time and the memory.
-_MOST_VOXELS, _GLANCED_VOXELS, _MOST_PLANES = 2**20, 2**18, 48
+_MOST_VOXELS, _COARSE_VOXELS, _MOST_PLANES = 2**20, 2**18, 48
 _GROUND = 2.0  # times the sigma of the detail
 # In standard deviations of the noise. Stronger detail is scaled by its own contrast, so that each object has one vote.
 _FAINT = 3.0
@@ -78,9 +81,9 @@ def _denoised(track: Array, variance: float) -> Array:
     return np.asarray(trend + fft.idct(gains[risks.argmin()] * parts, norm="ortho"))
 
 
-def glance(frames: Sequence[Volume], sigmas: Array) -> Array:
+def coarse_shifts(frames: Sequence[Volume], sigmas: Array) -> Array:
     """Give the rough shifts of a few frames, as (frame, axis), each from the one before. What is unsure counts as 0."""
-    view = _View.of(frames[0], sigmas, _GLANCED_VOXELS)
+    view = _View.of(frames[0], sigmas, _COARSE_VOXELS)
     details = [np.multiply(*view.detail(each, np.zeros(3, int))) for each in frames]
     steps = [shift * (certainty >= _CERTAIN) for shift, certainty in map(_correlated, details, details[1:])]
     return np.asarray(np.cumsum([np.zeros(3), *steps], axis=0) * view.bins)
@@ -88,7 +91,7 @@ def glance(frames: Sequence[Volume], sigmas: Array) -> Array:
 
 def steadiness(one: Volume, other: Volume, sigmas: Array) -> float:
     """Tell how surely two frames can be matched, in standard deviations."""
-    view = _View.of(one, sigmas, _GLANCED_VOXELS)
+    view = _View.of(one, sigmas, _COARSE_VOXELS)
     return _correlated(*(view.detail(each, np.zeros(3, int))[0] for each in (one, other)))[1]
 
 

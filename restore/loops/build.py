@@ -21,7 +21,7 @@ _NUMBA_TYPES = {
 
 
 def build(module_name: str, machine: Any) -> tuple[Any, dict[str, tuple[str, list[str]]]]:
-    """The optimised LLVM module, and for each exported loop its symbol and the kinds of its arguments."""
+    """Give the optimised LLVM module, and for each exported loop its symbol and the kinds of its arguments."""
     source = importlib.import_module(f"restore.loops.{module_name}")
     linked = llvm.parse_assembly("")
     linked.triple = llvm.get_process_triple()

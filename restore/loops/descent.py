@@ -49,19 +49,19 @@ _STRENGTH, _DELTA, _STIFFNESS, _SPARSITY, _METRIC_SHARE, _DIAGONAL = range(6)
 
 @inlined
 def _held(c: Floats, k: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The coefficients and constants in registers; through pointers they would be read again after every store."""
+    """Load the coefficients and constants into registers; through pointers they would be read after every store."""
     return (c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]), (k[0], k[1], k[2], k[3], k[4], k[5])
 
 
 @inlined
 def _weight(squared_norm: Vector, local: Vector, k: Floats) -> Vector:
-    """Of the half-quadratic majorant, for a local weight of λ m."""
+    """Give the weight of the half-quadratic majorant, for a local weight of λ m."""
     return local * (k[_STIFFNESS] + rough_inverse_root(k[_DELTA] * k[_DELTA] + squared_norm))
 
 
 @inlined
 def _fill_weights(ring: Floats, fading: BFloat16s, plane: int, k: Floats, c: Floats, geometry: Integers) -> None:
-    """The roughness's half-quadratic weights of a plane, from u's ring; beyond the borders they go on as u does."""
+    """Write a plane's half-quadratic weights of roughness, from u's ring; past the borders they go on as u does."""
     rows, columns, pitch, first_row, stop_row = strip(geometry)
     own = mirror(plane, geometry[PLANES])
     _, back, ahead, _ = neighbours(own, geometry)
@@ -230,5 +230,5 @@ def _cost(squared: Vector, k: Floats) -> Vector:
 
 @inlined
 def _rounded_root(squared: Vector, delta: float) -> Vector:
-    """√(t² + δ²) − δ, with no cancellation for small t."""
+    """Give √(t² + δ²) − δ, with no cancellation for small t."""
     return squared / (delta + root(delta * delta + squared))

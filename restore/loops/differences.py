@@ -24,7 +24,7 @@ from restore.loops.stencils import FIRST_PLANE, PLANES, SECOND_ORDER, STOP_PLANE
 def squared_norm(
     out: Floats, x: Floats, delta: float, plus: float, over: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
-    """out = Σ c (D x)²; or, for a positive delta, `over` (1 if absent) times `plus` + 1 / √(that + delta²)."""
+    """Write Σ c (D x)² to `out`; or, for a positive delta, `over` (1 if absent) times `plus` + 1 / √(that + delta²)."""
     (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     for plane in range(first_plane - 2, geometry[STOP_PLANE]):
         fill(ring, x, 0, geometry[PLANES], plane + 1, 1, geometry)
@@ -49,7 +49,7 @@ def squared_norm(
 def gram(
     out: Doubles, a: Floats, b: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
-    """out += Σ w c (Da·Da, Da·Db, Db·Db)."""
+    """Add Σ w c (Da·Da, Da·Db, Db·Db) to `out`."""
     stencils.add_gram(out, a, b, first, stop, w, c, geometry, ring, geometry[SECOND_ORDER], w, False, 1)
 
 
@@ -57,7 +57,7 @@ def gram(
 def add_normal(
     out: Floats, x: Floats, first: int, stop: int, w: Floats, c: Floats, geometry: Integers, ring: Floats
 ) -> None:
-    """out += Σ c Dᵀ(w D x). `w` reaches one plane past `out`, where the volume does."""
+    """Add Σ c Dᵀ(w D x) to `out`. `w` reaches one plane past `out`, where the volume does."""
     (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     other = stencils.ring_size(geometry)
     for plane in range(first_plane - 4, geometry[STOP_PLANE]):
@@ -80,7 +80,7 @@ def add_normal(
 
 @exported
 def add_row_sums(out: Floats, w: Floats, c: Floats, geometry: Integers, ring: Floats) -> None:
-    """out += Σ c |D|ᵀ(w |D| 1), a diagonal that lies above Σ c Dᵀ w D."""
+    """Add Σ c |D|ᵀ(w |D| 1) to `out`, which is a diagonal that lies above Σ c Dᵀ w D."""
     (rows, columns, pitch, first_row, stop_row), first_plane = strip(geometry), geometry[FIRST_PLANE]
     for plane in range(first_plane - 2, geometry[STOP_PLANE]):
         fill(ring, w, max(first_plane - 1, 0), geometry[STOP_PLANE] + 1, plane + 1, 1, geometry)

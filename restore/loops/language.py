@@ -96,9 +96,9 @@ def _vector_at(builder: Any, pointer: Any, index: Any) -> Any:
 
 
 def _stored_kind(pointer: Any) -> tuple[Any, str, int]:
-    """The vector that lies in memory there, its name in LLVM, and its alignment."""
-    halves = pointer.type.pointee == _LLVM_BFLOAT16S.element
-    return (_LLVM_BFLOAT16S, f"v{LANES}i16", 2) if halves else (_LLVM_VECTOR, f"v{LANES}f32", 4)
+    """Give the vector that lies in memory there, its name in LLVM, and its alignment."""
+    is_bfloat16 = pointer.type.pointee == _LLVM_BFLOAT16S.element
+    return (_LLVM_BFLOAT16S, f"v{LANES}i16", 2) if is_bfloat16 else (_LLVM_VECTOR, f"v{LANES}f32", 4)
 
 
 def _widened(builder: Any, stored: Any) -> Any:
@@ -137,7 +137,7 @@ def floats_at_address(builder: Any, address: Any) -> Any:
 
 @_instruction(types.boolean(_POINTER))
 def given(builder: Any, pointer: Any) -> Any:
-    """False where Python passed None."""
+    """Tell whether Python passed an array, and not None."""
     return cgutils.is_not_null(builder, pointer)
 
 

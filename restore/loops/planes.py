@@ -6,6 +6,8 @@ half of them as imaginary parts. Along Y it holds sixteen neighbouring frequenci
 
 `x` and `y` describe an axis, and `x_twiddles` and `y_twiddles` hold its roots of unity; `PlaneTransform` lays them out.
 `kept` tells which bands a plane's spectrum holds, for each of the `blocks` of X's frequencies.
+
+Reference: Cooley and Tukey, "An algorithm for the machine calculation of complex Fourier series" (1965).
 """
 
 from restore.loops.language import (
@@ -52,14 +54,14 @@ def _put(line: Floats, index: int, imaginary: int, point: Point) -> None:
 
 
 @inlined
-def _both(a: Point, b: Point) -> tuple[Point, Point]:
-    """a + b and a − b."""
+def _sum_and_difference(a: Point, b: Point) -> tuple[Point, Point]:
+    """Give a + b and a − b."""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
 @inlined
-def _crossed(a: Point, b: Point) -> tuple[Point, Point]:
-    """a − ib and a + ib."""
+def _quadrature_pair(a: Point, b: Point) -> tuple[Point, Point]:
+    """Give a − ib and a + ib."""
     return (a[0] + b[1], a[1] - b[0]), (a[0] - b[1], a[1] + b[0])
 
 
@@ -89,48 +91,51 @@ def _write(leg: int, fly: Butterfly, point: Point) -> None:
 
 @inlined
 def _four(a: Point, b: Point, c: Point, d: Point) -> tuple[Point, Point, Point, Point]:
-    (even_sum, even_difference), (odd_sum, odd_difference) = _both(a, c), _both(b, d)
-    (zero, two), (one, three) = _both(even_sum, odd_sum), _crossed(even_difference, odd_difference)
+    (even_sum, even_difference), (odd_sum, odd_difference) = _sum_and_difference(a, c), _sum_and_difference(b, d)
+    (zero, two), (one, three) = (
+        _sum_and_difference(even_sum, odd_sum),
+        _quadrature_pair(even_difference, odd_difference),
+    )
     return zero, one, two, three
 
 
 @inlined
 def _butterfly(radix: int, fly: Butterfly) -> None:
-    """The transform of `radix` points, whose legs are turned by multiples of one angle before it or after."""
+    """Transform `radix` points, whose legs are multiplied by their twiddle factors before or after."""
     if radix == 8:
         even = _four(_read(0, fly), _read(2, fly), _read(4, fly), _read(6, fly))
         odd = _four(_read(1, fly), _read(3, fly), _read(5, fly), _read(7, fly))
         half = 0.5**0.5
         one = half * (odd[1][0] + odd[1][1]), half * (odd[1][1] - odd[1][0])
         three = half * (odd[3][0] + odd[3][1]), half * (odd[3][1] - odd[3][0])
-        _write_pair(0, 4, fly, _both(even[0], odd[0]))
-        _write_pair(1, 5, fly, _both(even[1], one))
-        _write_pair(2, 6, fly, _crossed(even[2], odd[2]))
-        _write_pair(3, 7, fly, _crossed(even[3], three))
+        _write_pair(0, 4, fly, _sum_and_difference(even[0], odd[0]))
+        _write_pair(1, 5, fly, _sum_and_difference(even[1], one))
+        _write_pair(2, 6, fly, _quadrature_pair(even[2], odd[2]))
+        _write_pair(3, 7, fly, _quadrature_pair(even[3], three))
     elif radix == 4:
         points = _four(_read(0, fly), _read(1, fly), _read(2, fly), _read(3, fly))
         _write_pair(0, 1, fly, (points[0], points[1]))
         _write_pair(2, 3, fly, (points[2], points[3]))
     elif radix == 2:
-        _write_pair(0, 1, fly, _both(_read(0, fly), _read(1, fly)))
+        _write_pair(0, 1, fly, _sum_and_difference(_read(0, fly), _read(1, fly)))
     elif radix == 3:
-        first, (both, apart) = _read(0, fly), _both(_read(1, fly), _read(2, fly))
+        first, (both, apart) = _read(0, fly), _sum_and_difference(_read(1, fly), _read(2, fly))
         sine = 0.75**0.5
-        _write(0, fly, _both(first, both)[0])
-        _write_pair(1, 2, fly, _crossed(_mixed(1, first, -0.5, both), (sine * apart[0], sine * apart[1])))
+        _write(0, fly, _sum_and_difference(first, both)[0])
+        _write_pair(1, 2, fly, _quadrature_pair(_mixed(1, first, -0.5, both), (sine * apart[0], sine * apart[1])))
     else:
         first = _read(0, fly)
         (outer, outer_apart), (inner, inner_apart) = (
-            _both(_read(1, fly), _read(4, fly)),
-            _both(_read(2, fly), _read(3, fly)),
+            _sum_and_difference(_read(1, fly), _read(4, fly)),
+            _sum_and_difference(_read(2, fly), _read(3, fly)),
         )
         # The cosines and sines of one fifth of a turn, and of two.
         cosines, sines = (0.3090169943749474, -0.8090169943749475), (0.9510565162951535, 0.5877852522924731)
-        _write(0, fly, _both(first, _both(outer, inner)[0])[0])
-        centre = _both(first, _mixed(cosines[0], outer, cosines[1], inner))[0]
-        _write_pair(1, 4, fly, _crossed(centre, _mixed(sines[0], outer_apart, sines[1], inner_apart)))
-        centre = _both(first, _mixed(cosines[1], outer, cosines[0], inner))[0]
-        _write_pair(2, 3, fly, _crossed(centre, _mixed(sines[1], outer_apart, -sines[0], inner_apart)))
+        _write(0, fly, _sum_and_difference(first, _sum_and_difference(outer, inner)[0])[0])
+        centre = _sum_and_difference(first, _mixed(cosines[0], outer, cosines[1], inner))[0]
+        _write_pair(1, 4, fly, _quadrature_pair(centre, _mixed(sines[0], outer_apart, sines[1], inner_apart)))
+        centre = _sum_and_difference(first, _mixed(cosines[1], outer, cosines[0], inner))[0]
+        _write_pair(2, 3, fly, _quadrature_pair(centre, _mixed(sines[1], outer_apart, -sines[0], inner_apart)))
 
 
 @inlined
@@ -218,13 +223,13 @@ def _spread(line: Floats, axis: Integers) -> None:
 
 @called
 def _gather(line: Floats, axis: Integers) -> None:
-    """The adjoint of `_spread`. Zeros follow the cells for as far as whole tiles reach."""
+    """Apply the adjoint of `_spread`. Zeros follow the cells for as far as whole tiles reach."""
     edges, cells = _PLACES + axis[_SIZE], axis[_CELLS]
     for rank in range(axis[_OUTER] - 1, -1, -1):
         for cell in (rank, cells - 1 - rank):
             point = splat(0), splat(0)
             for voxel in range(axis[edges + cell], axis[edges + cell + 1]):
-                point = _both(point, _get(line, POINT * voxel, LANES))[0]
+                point = _sum_and_difference(point, _get(line, POINT * voxel, LANES))[0]
             _put(line, POINT * (_first_cell(axis) + cell), LANES, point)
     _clear(line, _first_cell(axis) + cells, _first_cell(axis) + cells + POINT)
 
@@ -236,7 +241,7 @@ def _times(value: Vector, factors: Floats, start: int, index: int, stop: int) ->
 
 @inlined
 def _working_space(scratch: Floats, x: Integers, y: Integers) -> tuple[Floats, Floats, Floats, int]:
-    """Four tiles, the line along X, the first line along Y, and the distance between those."""
+    """Give four tiles, the line along X, the first line along Y, and the distance between those."""
     line = at(scratch, 4 * TILE)
     return scratch, line, at(line, POINT * (x[_SIZE] + POINT)), POINT * (y[_SIZE] + POINT + 1)
 
@@ -257,7 +262,7 @@ def to_spectra(
     blocks: int,
     scratch: Floats,
 ) -> None:
-    """Twice the spectrum of each plane of `values` · `weights` · `plane_weights`; the last is the same for all."""
+    """Write twice the spectrum of each plane of `values` · `weights` · `plane_weights`; all share the last."""
     tiles, line, y_lines, y_pitch = _working_space(scratch, x, y)
     rows, columns, size = y[_CELLS], x[_CELLS], x[_SIZE]
     for plane in range(planes):
@@ -319,7 +324,7 @@ def to_planes(
     scratch: Floats,
     add: int,
 ) -> None:
-    """The way back, not divided by the count of pixels, and then weighted. It is written to `out`, or added."""
+    """Transform back, without dividing by the count of pixels, and then weight. Write it to `out`, or add it."""
     tiles, line, y_lines, y_pitch = _working_space(scratch, x, y)
     rows, columns, size = y[_CELLS], x[_CELLS], x[_SIZE]
     for plane in range(planes):

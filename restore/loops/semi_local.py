@@ -24,7 +24,7 @@ from restore.loops.language import (
 
 @inlined
 def _pairs(geometry: Integers, shifts: Integers, shift: int, z: int, y: int) -> tuple[int, int, int, int]:
-    """For this row: its first pair's index, how many pairs, and the strides to the partner and to the next plane."""
+    """Give this row's first pair's index, its count of pairs, and the strides to the partner and to the next plane."""
     depth, height, width = geometry[0], geometry[1], geometry[2]
     down, across = shifts[2 * shift], shifts[2 * shift + 1]
     count = width - 1 - abs(across) if y + down + 1 < height else 0

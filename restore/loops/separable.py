@@ -62,7 +62,7 @@ def _filter(
     stop: int,
     add: bool,
 ) -> None:
-    """out[i] = (or +=) Σ_k taps[k · tap_stride] · source[i + k · stride], 64 floats at a time to hide latency."""
+    """Write or add Σ_k taps[k · tap_stride] · source[i + k · stride] to out[i], 64 floats at once to hide latency."""
     whole = count - count % _AT_ONCE
     for index in range(0, whole, _AT_ONCE):
         low = high = splat(0), splat(0), splat(0), splat(0)

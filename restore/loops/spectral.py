@@ -136,7 +136,7 @@ def _plus_product(total: tuple[Vector, Vector], tap: Floats, line: Floats, plane
 
 @inlined
 def _filtered(spectrum: Floats, line: Floats, step: int, start: int, stop: int) -> tuple[tuple[Vector, Vector], ...]:
-    """Eight planes' sums. The compiler drops those past `GROUP`, which nothing reads."""
+    """Give eight planes' sums. The compiler drops those past `GROUP`, which nothing reads."""
     a = b = c = d = e = f = g = h = splat(0), splat(0)
     for k in range(start, stop):
         tap, first = at(spectrum, BAND * k), at(line, step * k)

@@ -5,7 +5,7 @@ from restore.loops.language import LANES, Floats, exported, larger, load_within,
 
 @exported
 def change_of_square(out: Floats, roots: Floats, steps: Floats, whole: float, start: int, stop: int) -> None:
-    """(2u + whole · d) · d: the change of u² for whole = 1, and its linear part for 0."""
+    """Write (2u + whole · d) · d, which is the change of u² for whole = 1, and its linear part for 0."""
     for index in range(start, stop, LANES):
         step = load_within(steps, index, stop)
         store_within(out, index, stop, (2.0 * load_within(roots, index, stop) + whole * step) * step)

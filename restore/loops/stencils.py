@@ -57,7 +57,7 @@ def row_within(row: int, geometry: Integers) -> int:
 
 @inlined
 def slot(plane: int, geometry: Integers) -> int:
-    """Where the first voxel of the strip lies in a ring, for this plane."""
+    """Give where the first voxel of the strip lies in a ring, for this plane."""
     (_, _, pitch, first_row, stop_row), halo = strip(geometry), 2 * row_reach(geometry)
     return ((plane + RING) % RING * (stop_row - first_row + 2 * halo) + halo) * pitch + PAD
 
@@ -145,7 +145,7 @@ def _mixed_flux(x: Floats, w: Floats, back: int, ahead: int, step: int) -> Vecto
 
 @inlined
 def product(a: Floats, b: Floats, c: Floats, back: int, z: int, y: int, second_order: bool) -> Vector:
-    """Σ c Da·Db. `back`, `z` and `y` lead to the plane before, the plane after and the next row."""
+    """Give Σ c Da·Db. `back`, `z` and `y` lead to the plane before, the plane after and the next row."""
     value = _first_product(a, b, c, z, y)
     return value + _second_product(a, b, c, back, z, y) if second_order else value
 
@@ -172,20 +172,20 @@ def add_normal(
 
 @inlined
 def directions_of(directions: BFloat16s, plane: int, row: int, geometry: Integers) -> BFloat16s:
-    """Where a row's a along Y starts. That along X lies one pitch on. Pairs of planes and of rows share theirs."""
+    """Give where a row's a along Y starts. That along X lies one pitch on. Pairs of planes and of rows share theirs."""
     pair = (plane >> 1) * ((geometry[_ROWS] >> 1) + 2) + ((row + 2) >> 1)
     return at(directions, 2 * pair * geometry[_PITCH] + PAD)
 
 
 @inlined
 def slope_along(x: Floats, a: BFloat16s, pitch: int) -> Vector:
-    """a · ∇x, by central differences."""
+    """Give a · ∇x, by central differences."""
     return 0.5 * (load(a, 0) * (load(x, pitch) - load(x, -pitch)) + load(a, pitch) * (load(x, 1) - load(x, -1)))
 
 
 @inlined
 def neighbours(plane: int, geometry: Integers) -> tuple[int, int, int, int]:
-    """From this plane in a ring to those two before, one before, one after and two after."""
+    """Give the strides from this plane in a ring to those two before, one before, one after and two after."""
     here = _place(plane, geometry)
     back, ahead = _place(plane - 1, geometry) - here, _place(plane + 1, geometry) - here
     return _place(plane - 2, geometry) - here, back, ahead, _place(plane + 2, geometry) - here
@@ -219,7 +219,7 @@ def add_gram(
     directed: bool,
     every: int,
 ) -> None:
-    """out += Σ w c (Da·Da, Da·Db, Db·Db), and if `directed` the same products of the slopes along `directions`.
+    """Add Σ w c (Da·Da, Da·Db, Db·Db) to `out`, and if `directed` the same for the slopes along `directions`.
 
     One row in `every` counts, and in each plane another.
     """

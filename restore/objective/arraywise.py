@@ -13,7 +13,7 @@ from restore.compute import devices
 from restore.compute.devices import add, dot, fetch_sums
 from restore.objective.problem import Reweighting
 from restore.objective.stepping import Constants, SteppingRoots, symmetric
-from restore.objective.terms.alignment import halves_of, slope_along, spread
+from restore.objective.terms.alignment import central_taps, slope_along, spread
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.array_differences import ArrayDifferences
 from restore.operators.differences import Differences
@@ -39,18 +39,18 @@ class ArrayRoots(SteppingRoots):
         self._response = devices.full(roots, fit.data.shape, 0)
         # The part of the preconditioner that only a reweighting changes; and half of a, once there are lines.
         self._scale = scale = metric * constants.metric_share
-        self._halves: list[Array] = []
-        self._samples, halves = 0, self._halves
+        self._taps: list[Array] = []
+        self._samples, taps = 0, self._taps
 
         # It must not refer to the problem, or a card would get its memory back only from the garbage collector.
         def update(roots: Array) -> None:
-            halves.clear()
+            taps.clear()
             reweighting.update(roots)
             devices.namespace(roots).multiply(metric, constants.metric_share, out=scale)
             if directions.any():
-                halves.extend(halves_of(directions, np.arange(len(roots)), roots.shape[1:]))
-            for half in halves:
-                add(scale[_INTERIOR], 2, half, half)
+                taps.extend(central_taps(directions, np.arange(len(roots)), roots.shape[1:]))
+            for tap in taps:
+                add(scale[_INTERIOR], 2, tap, tap)
 
         super().__init__(roots, devices.full(roots, roots.shape, 0), fit, Reweighting(reweighting.after, update))
 
@@ -65,9 +65,9 @@ class ArrayRoots(SteppingRoots):
         weights *= k.strength
         gradient = bend * u
         self._differences.add_normal(gradient, u, weights)
-        if self._halves:
-            slope = slope_along(u, *self._halves)
-            spread(gradient, self._halves[0] * slope, self._halves[1] * slope, -1)
+        if self._taps:
+            slope = slope_along(u, *self._taps)
+            spread(gradient, self._taps[0] * slope, self._taps[1] * slope, -1)
             del slope
         xp.clip(bend, 0, None, out=bend)
         direction = add(bend + self._scale, self._diagonal, weights)
@@ -90,9 +90,9 @@ class ArrayRoots(SteppingRoots):
         weights = weights[planes].reshape(-1)
         sums = [dot(field, weights) for field in fields]
         del fields
-        if not self._halves:
+        if not self._taps:
             return sums
-        d, s = (slope_along(each[planes], *(half[planes] for half in self._halves)) for each in (direction, self._step))
+        d, s = (slope_along(each[planes], *(tap[planes] for tap in self._taps)) for each in (direction, self._step))
         return [total + dot(*pair) for total, pair in zip(sums, ((d, d), (d, s), (s, s)), strict=True)]
 
     def _squared_differences(self, u: Array) -> Array:
@@ -116,7 +116,7 @@ class ArrayRoots(SteppingRoots):
         def roughness(u: Array) -> Array:
             squares = self._squared_differences(u)
             total = k.strength * dot(self._fading, add(rounded_root(squares), k.stiffness / 2, squares))
-            return total + dot(slope := slope_along(u, *self._halves), slope) / 2 if self._halves else total
+            return total + dot(slope := slope_along(u, *self._taps), slope) / 2 if self._taps else total
 
         sparsity = k.sparsity * k.strength * dot(self._fading, rounded_root(self.x * self.x))
         return list(fetch_sums([roughness(self.x), roughness(abs(self.x)), sparsity]).tolist())

@@ -1,4 +1,7 @@
-"""A value that was clipped at zero says only that it was no higher. That has Tobit's likelihood."""
+"""A value that was clipped at zero says only that it was no higher. That is censored regression, the Tobit model.
+
+Reference: Tobin, "Estimation of relationships for limited dependent variables" (1958).
+"""
 
 import math
 
@@ -10,7 +13,7 @@ from restore.arrays import Array
 GAPS = np.linspace(-6, 3, 181)
 _CLIPPED = np.array([math.erfc(-gap / math.sqrt(2)) / 2 for gap in GAPS])
 _DENSITIES = np.exp(-(GAPS**2) / 2) / math.sqrt(2 * math.pi)
-# Far under the clip the likelihood is flat. This share of the usual weight holds a voxel there until it is renewed.
+# Far under the clip the likelihood is flat. This share of the usual weight holds a voxel there until it is updated.
 _LEAST_WEIGHT = 0.02
 
 
@@ -19,7 +22,7 @@ def clipped_mean(heights: Array) -> Array:
     return np.asarray(np.maximum(np.interp(-heights, GAPS, _DENSITIES - GAPS * (1 - _CLIPPED)), heights))
 
 
-def stand_ins(predicted: Array, variance: Array, clip: float) -> tuple[Array, Array]:
+def working_response(predicted: Array, variance: Array, clip: float) -> tuple[Array, Array]:
     """Give values and weights whose squared error has the slope and curvature of the likelihood at `predicted`."""
     deviation, slopes = np.sqrt(variance), _DENSITIES / _CLIPPED
     gaps, shares = (clip - predicted) / deviation, np.maximum(slopes * (GAPS + slopes), _LEAST_WEIGHT)

@@ -1,9 +1,12 @@
 """The default objective, in u = √x:  ½ Σ (H u² − y)² / v  +  λ Σ m · (φ(|Du|) + ε |u|)  +  ½ Σ (a · ∇u)².
 
 v is the noise's variance. m fades where the stack hardly sees x, and at spots that the penalty would dim. a follows the
-image's lines. All three are renewed from the estimate a few times. A penalty on the root smooths dark regions hard
+image's lines. All three are updated from the estimate a few times. A penalty on the root smooths dark regions hard
 and lets bright ones keep their edges. Intensities are in units of the noise's typical standard deviation. The
 constants' values were found by trial, as one set for simulated specimens from puncta to tissue, confocal and widefield.
+
+The preconditioner is the metric of Richardson, "Bayesian-based iterative method of image restoration" (1972), and Lucy,
+"An iterative technique for the rectification of observed distributions" (1974).
 """
 
 import functools
@@ -24,7 +27,7 @@ from restore.objective.problem import Problem, Reweighting
 from restore.objective.regularisation import Regularisation
 from restore.objective.roots import RootProblem, RootSparsity
 from restore.objective.spots import SpotFinder, Spots
-from restore.objective.stepping import Constants, SteppingRoots, renew_residual
+from restore.objective.stepping import Constants, SteppingRoots, recompute_residual
 from restore.objective.terms.alignment import Alignment, find_directions, no_directions
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.potential import Blend, Hyperbolic, Potential
@@ -50,7 +53,7 @@ FADING = 0.4
 # That share counts as at least so much. A lean links unseen corners to well-seen voxels, and the preconditioner
 # goes by a voxel's own weight, so there a lower one would let them swing and stall the solve.
 _LEAST_SEEN, _LEAST_SEEN_IF_LEANING = 1e-6, 1e-2
-# The iterations after which v is renewed: ever more rarely as Hx settles, and then never, so that there is a minimum.
+# The iterations after which v is updated: ever more rarely as Hx settles, and then never, so that there is a minimum.
 _ROUNDS = (4, 12, 28)
 # The image takes so many iterations to follow the last of them.
 _WEIGHTS_SETTLE = 6
@@ -83,8 +86,8 @@ def default_problem(observation: Observation, settings: Settings, regularisation
         Alignment(no_directions(roots)),
     )
 
-    def arrays() -> _Renewed:
-        return _Renewed(cast(Array, fit.scaling[1]), sparsity.local_weights, alignment.directions)
+    def arrays() -> _Weights:
+        return _Weights(cast(Array, fit.scaling[1]), sparsity.local_weights, alignment.directions)
 
     return RootProblem(roots, fit, roughness, sparsity, alignment, _reweighting(observation, fit, weight, arrays))
 
@@ -98,7 +101,7 @@ def fused_problem(observation: Observation, regularisation: Regularisation) -> S
     directions = no_directions(metric)
     weight, differences = regularisation.weight, _differences(roots, regularisation)
     constants = Constants(weight, _delta(observation), STIFFNESS, SPARSITY, _METRIC_SHARE)
-    reweighting = _reweighting(observation, fit, weight, lambda: _Renewed(metric, fading, directions))
+    reweighting = _reweighting(observation, fit, weight, lambda: _Weights(metric, fading, directions))
     kind = FusedRoots if is_compiled else ArrayRoots
     return kind(roots, fit, differences, constants, fading, directions, metric, reweighting)
 
@@ -108,7 +111,7 @@ def least_iterations(kernels: Array) -> float:
     return min(_CLEAR_ITERATIONS / (share_in_focus(kernels) or 1), _HAZY_ITERATIONS)
 
 
-def renewals_settled(kernels: Array) -> int:
+def iterations_past_reweighting(kernels: Array) -> int:
     """Count the iterations after which the image has followed the last reweighting."""
     return max([_ROUNDS[-1] + _WEIGHTS_SETTLE, *(each + _SPOTS_SETTLE for each in _spot_rounds(kernels))])
 
@@ -123,7 +126,7 @@ def _delta(observation: Observation) -> float:
 
 
 def _start(observation: Observation) -> tuple[LeastSquares, Array, Array]:
-    """The fit, u, and the metric. The smoothed stack stands for both x and Hx."""
+    """Give the fit, u, and the metric. The smoothed stack stands for both x and Hx."""
     fit, mean = weighted_fit(observation)
     roots = continued(mean, fit)
     level = observation.level or sum(algebra.piecewise(lambda piece: float(piece.sum()), mean)) / observation.data.size
@@ -147,8 +150,8 @@ def _metric(fit: LeastSquares, predicted: Array) -> Array:
     return metric
 
 
-class _Renewed(NamedTuple):
-    """What a reweighting writes, in floats or in bfloat16. They are asked for anew, since a backend may move them."""
+class _Weights(NamedTuple):
+    """A reweighting writes these, in floats or in bfloat16. They are asked for anew, since a backend may move them."""
 
     metric: Array
     fading: Array
@@ -156,7 +159,7 @@ class _Renewed(NamedTuple):
 
 
 def _reweighting(
-    observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Renewed]
+    observation: Observation, fit: LeastSquares, weight: float, arrays: Callable[[], _Weights]
 ) -> Reweighting:
     variance, rounds = Variance(fit, observation), _ROUNDS + _spot_rounds(observation.kernels)
     coming, finder = iter(rounds), functools.cache(lambda: SpotFinder(observation))
@@ -164,11 +167,11 @@ def _reweighting(
     def update(roots: Array) -> None:
         done, (metric, fading, directions) = next(coming, rounds[-1]), arrays()
         if done in _ROUNDS:
-            variance.renew()
-            _renew_metric(fit, metric)
+            variance.reweight()
+            _update_metric(fit, metric)
         else:
             _give_back(finder().find(fit, roots), roots, fading)
-            renew_residual(fit, roots)
+            recompute_residual(fit, roots)
         if done >= _LINES_FROM:
             with buffers.apart():
                 find_directions(roots, fading, ALIGNMENT * weight, directions, observation.lean)
@@ -176,7 +179,7 @@ def _reweighting(
     return Reweighting(rounds, update)
 
 
-def _renew_metric(fit: LeastSquares, metric: Array) -> None:
+def _update_metric(fit: LeastSquares, metric: Array) -> None:
     """Hx is held in the residual meanwhile, since an array of its own would set the run's peak of memory."""
     xp = devices.namespace(metric)
 
@@ -198,7 +201,7 @@ def _give_back(spots: Spots, roots: Array, fading: Array) -> None:
 
 
 def _fading(fit: LeastSquares, observation: Observation) -> Array:
-    """m. The stack says little about the margins; the full penalty would keep them dull, and put their light inside.
+    """Give m. The stack says little of the margins; the full penalty would keep them dull, and put their light inside.
 
     A cell that stands for many planes pays for their light, or it would take a thin stack's faint parts. One that is
     only wide does not, since light from the side is told apart by where it falls.

@@ -27,10 +27,10 @@ class Observation:
     variation: Variation | None = None
     # The mean that the start goes by, if that is not to be the data's own.
     level: float | None = None
-    # True where a voxel was clipped from below, at `clip`. A solve renews their `data` in place.
+    # True where a voxel was clipped from below, at `clip`. A solve updates their `data` in place.
     clipped: Array | None = None
     clip: float = 0.0
-    # The flat indices of the excluded voxels that are at least as bright as `ceiling`. Their `data` is renewed too.
+    # The flat indices of the excluded voxels that are at least as bright as `ceiling`. Their `data` is updated too.
     saturated: Array | None = None
     ceiling: float = 0.0
     # The power of the noise at the scale of the PSF, over what its variance suggests.
@@ -39,13 +39,16 @@ class Observation:
     lean: tuple[int, int] = (0, 0)
 
     def censored(self, clipped: Array, clip: float) -> "Observation":
-        """With these voxels known only to be at most `clip`. They start dark, or as tails of the light beside them."""
+        """Mark these voxels as known only to be at most `clip`.
+
+        They start dark, or as tails of the light beside them.
+        """
         self.data[clipped] = min(clip, 0)
         np.copyto(self.data, np.minimum(mean := smooth(self.data, 1.0, self.lean), clip, out=mean), where=clipped)
         return replace(self, clipped=clipped, clip=clip)
 
     def without(self, hidden: Array) -> "Observation":
-        """With these voxels excluded too. They take their neighbours' mean, so the start learns nothing from them."""
+        """Exclude these voxels too. They take their neighbours' mean, so the start learns nothing from them."""
         excluded = hidden if self.excluded is None else hidden | self.excluded
         kept = (~excluded).astype(np.float32)
         share = smooth(kept, 1.0, self.lean)

@@ -1,4 +1,7 @@
-"""A sum of terms together with its unknown: all that a solver sees."""
+"""A sum of terms together with its unknown: all that a solver sees.
+
+Reference for majorants: Hunter and Lange, "A tutorial on MM algorithms" (2004).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,7 +28,7 @@ class Direction:
 
 
 def combine(factors: Sequence[float] | Array, directions: Sequence[Direction]) -> Direction:
-    """Σ factor · direction, written over the first of them."""
+    """Write Σ factor · direction over the first of them."""
     first = directions[0]
     algebra.combine(factors, [each.values for each in directions], out=first.values)
     for term, response in enumerate(first.responses):
@@ -48,25 +51,25 @@ class Majorant:
         return algebra.divide_by_sum(values, [curvature.scaling() for curvature in self.curvatures])
 
     def slopes(self, directions: Sequence[Direction]) -> Array:
-        """Dᵀ∇f."""
+        """Give Dᵀ∇f, the slope along each of the directions D."""
         return algebra.dots([(self.gradient, each.values) for each in directions])
 
     def gram(self, directions: Sequence[Direction]) -> Array:
-        """DᵀAD."""
+        """Give DᵀAD, the Gram matrix of the directions D under the curvature A."""
         matrix = np.zeros((len(directions), len(directions)))
         for term, curvature in enumerate(self.curvatures):
             matrix += curvature.gram([each.responses[term] for each in directions])
         return matrix
 
     def product(self, direction: Direction) -> Array:
-        """A d."""
+        """Give A d, the curvature applied to a direction."""
         out = algebra.zeros(self.gradient.shape, self.gradient.dtype)
         for curvature, response in zip(self.curvatures, direction.responses, strict=True):
             curvature.add_product(out, response)
         return out
 
     def diagonal_bound(self) -> Array:
-        """A diagonal matrix that lies above A."""
+        """Give a diagonal matrix that lies above A."""
         out = algebra.zeros(self.gradient.shape, self.gradient.dtype)
         for curvature in self.curvatures:
             curvature.add_diagonal_bound(out)
@@ -100,11 +103,11 @@ class Problem:
             term.start(self.intensities(x) if term is self.data_term else x)
 
     def term(self, kind: type[Kind]) -> Kind:
-        """The first term of this class."""
+        """Give the first term of this class."""
         return next(term for term in self.terms if isinstance(term, kind))
 
     def place(self, term: Term) -> int:
-        """Where the term's response stands in a `Direction`, and its curvature in a `Majorant`."""
+        """Give where the term's response stands in a `Direction`, and its curvature in a `Majorant`."""
         return next(index for index, each in enumerate(self.terms) if each is term)
 
     def value(self) -> float:
@@ -118,7 +121,7 @@ class Problem:
         return self.majorant_from(block, gradient, self.data_term.majorize(self.x, block, gradient))
 
     def majorant_from(self, block: slice, gradient: Array, of_data: Curvature) -> Majorant:
-        """The whole majorant, given the data term's curvature and its gradient, which is added to."""
+        """Give the whole majorant, given the data term's curvature and its gradient, which is added to."""
         others = [term.majorize(self.x, block, gradient) for term in self.other_terms]
         return Majorant(block, gradient, [of_data, *others])
 
@@ -133,11 +136,11 @@ class Problem:
             term.moved(response, step.block)
 
     def intensities(self, part: Array) -> Array:
-        """The image that this part of x stands for."""
+        """Give the image that this part of x stands for."""
         return part
 
     def tangent(self, values: Array, block: slice) -> Array:
-        """How the image begins to change along a direction."""
+        """Give how the image begins to change along a direction."""
         return values
 
     def retrace(self, step: Direction) -> None:

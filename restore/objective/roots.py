@@ -30,13 +30,13 @@ _add_sparsity = loop("squares.add_sparsity")
 
 
 def shortening(slope: float, curvature: float) -> float:
-    """The share to keep of a step that changes the objective by at most slope + curvature / 2."""
+    """Give the share to keep of a step that changes the objective by at most slope + curvature / 2."""
     return min(max(-slope / curvature, 0.1), 0.5) if curvature / 2 > (_SUFFICIENT - 1) * slope else 1.0
 
 
 @dataclass
 class RootSparsity(Term):
-    """Σ weight · (√(u² + δ²) − δ). It is concave in x: faint light pays most, and so haze goes."""
+    """The penalty is Σ weight · (√(u² + δ²) − δ). It is concave in x: faint light pays most, and so haze goes."""
 
     weight: float
     delta: float
@@ -126,7 +126,7 @@ class RootProblem(Problem):
 
 @dataclass(frozen=True)
 class _ThroughSquares(Curvature):
-    """2U · A · 2U, for the fit's curvature A in x. Holds until u moves."""
+    """This is 2U · A · 2U, for the fit's curvature A in x. It holds until u moves."""
 
     problem: RootProblem
     block: slice

@@ -1,7 +1,9 @@
-"""Find the spots that the penalty has dimmed or put out, so that they can be given back.
+"""Find with a matched filter the spots that the penalty has dimmed or put out, so that they can be given back.
 
 A voxel of u = √x that has reached zero has no gradient, and a spot costs more roughness for its light than anything
 else does. The residual still shows such a spot, through the filter that is matched to the PSF.
+
+Reference: Turin, "An introduction to matched filters" (1960).
 """
 
 import itertools
@@ -91,7 +93,7 @@ class SpotFinder:
         def in_plane(z: int) -> list[tuple[Array, Array]]:
             peaks = _peaks(matches, z, weights[z] > 0)
             pieces = (peaks[start : start + _AT_ONCE] for start in range(0, len(peaks) or 1, _AT_ONCE))
-            return [self._judged(each, matches, image, weights) for each in pieces]
+            return [self._accepted(each, matches, image, weights) for each in pieces]
 
         found = itertools.chain(*threads.run(in_plane, range(len(matches))))
         places, light = map(np.concatenate, zip(*found, strict=True))
@@ -99,7 +101,7 @@ class SpotFinder:
         voxels = np.ravel_multi_index(tuple(np.moveaxis(around, -1, 0)), roots.shape, "clip")
         return Spots(voxels, (light[:, None] * self._shape).astype(np.float32))
 
-    def _judged(self, places: Array, matches: Array, roots: Array, weights: Array) -> tuple[Array, Array]:
+    def _accepted(self, places: Array, matches: Array, roots: Array, weights: Array) -> tuple[Array, Array]:
         """Keep the peaks that are spots, and give the light that each lacks."""
         lacks, units = matches[*places.T], self._light_per_deviation / np.sqrt(weights[*places.T])
         # A spot's match is lower in a trough, as beside an edge whose haze the PSF overrates.

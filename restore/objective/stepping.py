@@ -36,7 +36,7 @@ Guesser = Callable[[Array], Array]
 
 
 class Constants(NamedTuple):
-    """Of the objective, as `default` names them. The loops read them in this order."""
+    """These are the objective's constants, as `default` names them. The loops read them in this order."""
 
     strength: float
     delta: float
@@ -128,7 +128,7 @@ class SteppingRoots(Problem):
             self.x[planes] -= as_floats(self._step[planes])
 
         threads.run(take_back, algebra.runs_of(self.x, 1))
-        renew_residual(self.fit, self.x)
+        recompute_residual(self.fit, self.x)
 
     @abstractmethod
     def _descend(self, every: int) -> tuple[Array, Array, Array]:
@@ -159,7 +159,7 @@ class SteppingRoots(Problem):
         """Take a step, and blur its change or, `afresh`, the image. Give its squared length and the fit's curvature."""
 
 
-def renew_residual(fit: LeastSquares, roots: Array) -> None:
+def recompute_residual(fit: LeastSquares, roots: Array) -> None:
     xp = devices.namespace(roots)
     fit.operator.streamed(
         lambda planes, out: xp.square(roots[planes], out=out),

@@ -1,4 +1,8 @@
-"""The data term ½ Σ (Hx − y)² / v that all objectives but the published one share, with v the noise's variance."""
+"""The data term ½ Σ (Hx − y)² / v that all objectives but the published one share, with v the noise's variance.
+
+Letting v follow the prediction is iteratively reweighted least squares. Reference: Green, "Iteratively reweighted least
+squares for maximum likelihood estimation, and some robust and resistant alternatives" (1984).
+"""
 
 from dataclasses import dataclass
 from typing import cast
@@ -7,7 +11,7 @@ import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import algebra, devices, threads
-from restore.objective.censoring import stand_ins
+from restore.objective.censoring import working_response
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.operators.blur.margins import inside
@@ -23,7 +27,7 @@ _MOST_GAIN = 1.1
 
 
 def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
-    """The data term, and the smoothed stack, which stands for Hx until there is an x."""
+    """Give the data term, and the smoothed stack, which stands for Hx until there is an x."""
     data = devices.put(observation.data)
     xp = devices.namespace(data)
     # Weights from the raw stack would follow its noise, and bias dim regions.
@@ -41,7 +45,7 @@ def weighted_fit(observation: Observation) -> tuple[LeastSquares, Array]:
 
 
 def continued(volume: Array, fit: LeastSquares) -> Array:
-    """A volume on the stack's grid, with its faces repeated through the margins."""
+    """Extend a volume on the stack's grid by repeating its faces through the margins."""
     out = fit.operator.empty_input()
     planes, rows, columns = inside(out.shape, volume.shape)
     nearest = devices.beside(out, np.clip(np.arange(len(out)) - planes.start, 0, len(volume) - 1))
@@ -57,14 +61,17 @@ def continued(volume: Array, fit: LeastSquares) -> Array:
 
 
 def shrinkage_gain(fit: LeastSquares) -> float:
-    """The factor with which the prediction best matches the stack: what a penalty took. Only few photons show it."""
+    """Give the factor with which the prediction best matches the stack: what a penalty took.
+
+    Only few photons show it.
+    """
     (recorded, crossed), (_, missed) = algebra.gram([fit.data, fit.residual], fit.weights)
     matched, energy = recorded + crossed, recorded + 2 * crossed + missed
     return float(np.clip(matched / energy, 1, _MOST_GAIN)) if energy > 0 else 1.0
 
 
 def light_gain(fit: LeastSquares) -> float:
-    """The factor with which the prediction has the light of a stack that has no noise.
+    """Give the factor with which the prediction has the light of a stack that has no noise.
 
     Where such a stack is sharper than the PSF, least squares buy a higher peak with light that was never there.
     """
@@ -78,19 +85,19 @@ def light_gain(fit: LeastSquares) -> float:
 
 @dataclass(frozen=True)
 class Variance:
-    """Lets v follow the prediction, so that the fit tends to the Poisson likelihood's and keeps faint light."""
+    """It lets v follow the prediction, so that the fit tends to the Poisson likelihood's and keeps faint light."""
 
     fit: LeastSquares
     observation: Observation
 
-    def renew(self) -> None:
-        """Writes in place and through the term, whose arrays a backend may have moved."""
+    def reweight(self) -> None:
+        """Write the new weights in place and through the term, whose arrays a backend may have moved."""
         gain, floor, clipped = self.observation.gain, self.observation.floor, self.observation.clipped
 
         def censor(weights: Array, residual: Array, data: Array, clipped: Array) -> None:
             at = clipped & (weights > 0)
             predicted = residual[at] + data[at]
-            new = stand_ins(devices.fetch(predicted), 1 / devices.fetch(weights[at]), self.observation.clip)
+            new = working_response(devices.fetch(predicted), 1 / devices.fetch(weights[at]), self.observation.clip)
             data[at], weights[at] = (devices.beside(data, each.astype(np.float32)) for each in new)
             residual[at] = predicted - data[at]
 

@@ -6,7 +6,7 @@ from restore.arrays import Array
 
 
 def pixel_sums(values: Array, rows: int, columns: int) -> Array:
-    """Over the last two axes. What is left over at their ends is dropped."""
+    """Sum over the last two axes. What is left over at their ends is dropped."""
     down, across = values.shape[-2] // rows, values.shape[-1] // columns
     whole = values[..., : down * rows, : across * columns]
     strips = whole.reshape(*values.shape[:-2], down, rows, across * columns).sum(axis=-2)

@@ -45,30 +45,30 @@ class Differences:
 
     @cached_property
     def coefficients(self) -> Array:
-        """Of the squared differences z, y, x, zz, yy, xx, zy, zx, yx."""
+        """Give the coefficients of the squared differences z, y, x, zz, yy, xx, zy, zx, yx."""
         z, y, x = (scale**2 if length > 1 else 0.0 for scale, length in zip(self.scales, self.shape, strict=True))
         second = [z * z, y * y, x * x, 2 * z * y, 2 * z * x, 2 * y * x]
         return np.array([self.gradient * c for c in (z, y, x)] + [self.hessian * c for c in second], np.float32)
 
     @property
     def diagonal(self) -> float:
-        """The diagonal of DᵀD away from the borders."""
+        """Give the diagonal of DᵀD away from the borders."""
         return float(self.coefficients @ [2, 2, 2, 6, 6, 6, 4, 4, 4])
 
     def times(self, factor: float) -> "Differences":
-        """The differences whose squared norm is `factor` times this one's."""
+        """Give the differences whose squared norm is `factor` times this one's."""
         return replace(self, gradient=factor * self.gradient, hessian=factor * self.hessian)
 
     def footprint(self, block: slice) -> slice:
-        """The planes whose differences involve this block."""
+        """Give the planes whose differences involve this block."""
         return widened(block, 1, self.shape[0])
 
     def squared_norm(self, x: Array, planes: slice) -> Array:
-        """|Dx|² on these planes."""
+        """Give |Dx|² on these planes."""
         return self._from_norm(x, planes, 0.0, 0.0, None)
 
     def over_norm(self, x: Array, planes: slice, delta: float, plus: float, numerators: Array | None = None) -> Array:
-        """numerators · (1 / √(|Dx|² + δ²) + plus) on these planes, in the same single pass."""
+        """Give numerators · (1 / √(|Dx|² + δ²) + plus) on these planes, in the same single pass."""
         return self._from_norm(x, planes, delta, plus, numerators)
 
     def _from_norm(self, x: Array, planes: slice, delta: float, plus: float, numerators: Array | None) -> Array:
@@ -92,7 +92,7 @@ class Differences:
         self._in_strips(block, lambda *strip: _add_row_sums(out, weights, *strip))
 
     def gram(self, directions: Sequence[Array], block: slice, weights: Array) -> Array:
-        """Σ weights · Da · Db for each pair of directions given on `block`."""
+        """Give Σ weights · Da · Db for each pair of directions given on `block`."""
         check_shape(weights, self.footprint(block), self.shape)
         matrix = np.empty((len(directions), len(directions)))
         for a, b in list(itertools.combinations(range(len(directions)), 2)) or [(0, 0)]:
@@ -106,7 +106,10 @@ class Differences:
         return self.summed(self.footprint(block), 3, _gram, a, b, block.start, block.stop, weights)
 
     def summed(self, planes: slice, count: int, sweep: Callable[..., None], *arguments: object) -> Array:
-        """The `count` sums that a loop adds up over these planes. It takes them first, and a strip's layout last."""
+        """Give the `count` sums that a loop adds up over these planes.
+
+        It takes them first, and a strip's layout last.
+        """
 
         def partial_sums(*strip: Array) -> Array:
             sweep(sums := np.zeros(count), *arguments, *strip)

@@ -33,7 +33,7 @@ def along_axes(volume: Array, matrices: Sequence[Array | None]) -> Array:
 
 
 def smooth(volume: Array, sigmas: Array) -> Array:
-    """A Gaussian mean, with `sigmas` in voxels, over the voxels that exist: a constant stays so up to the border."""
+    """Take a Gaussian mean, with `sigmas` in voxels, over the voxels that exist, so that a constant stays so."""
     matrices = []
     for length, sigma in zip(volume.shape, sigmas, strict=True):
         distance = np.abs(np.arange(length)[:, None] - np.arange(length)) / max(sigma, 0.01)
@@ -43,19 +43,19 @@ def smooth(volume: Array, sigmas: Array) -> Array:
 
 
 def middle_part(images: Array, radii: Array) -> Array:
-    """Of (..., Z, Y, X), the voxels within these radii of the middle one, as far as they exist."""
+    """Cut (..., Z, Y, X) to the voxels within these radii of the middle one, as far as they exist."""
     middle = np.array(images.shape[-3:]) // 2
     z, y, x = map(slice, np.maximum(middle - radii, 0), middle + radii + 1)
     return images[..., z, y, x]
 
 
 def voxels_averaged(sigmas: Array) -> float:
-    """By how much `smooth` lowers the variance of white noise."""
+    """Give by how much `smooth` lowers the variance of white noise."""
     return float(np.maximum(2 * np.sqrt(np.pi) * sigmas, 1).prod())
 
 
 def resample(volume: Array, positions: Sequence[Array | None]) -> Array:
-    """The values at fractional indices along Z, Y and X, by a windowed sinc: a linear mix would widen a peak."""
+    """Give the values at fractional indices along Z, Y and X, by a windowed sinc: a linear mix would widen a peak."""
     pairs = zip(volume.shape, positions, strict=True)
     return along_axes(volume, [None if wanted is None else _interpolation(length, wanted) for length, wanted in pairs])
 

@@ -12,7 +12,7 @@ def is_widefield(kernels: Array) -> bool:
 
 
 def share_in_focus(kernels: Array) -> float:
-    """The share of the light that a Gaussian of the same peak and energy would hold.
+    """Give the share of the light that a Gaussian of the same peak and energy would hold.
 
     It is 1 for any Gaussian, about 0.7 for a confocal focus, and under 0.1 in widefield.
     """

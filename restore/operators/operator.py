@@ -15,16 +15,16 @@ class Operator(ABC):
     output_shape: tuple[int, ...]
 
     def footprint(self, block: slice) -> slice:
-        """The outputs that depend on this block of the input."""
+        """Give the outputs that depend on this block of the input."""
         return slice(0, self.output_shape[0])
 
     def cell_areas(self) -> Array | float:
-        """How many pixels each value of an input plane stands for."""
+        """Give how many pixels each value of an input plane stands for."""
         return 1.0
 
     @abstractmethod
     def apply(self, values: Array, block: slice, outputs: slice) -> Array:
-        """These `outputs` of the map, for an input that is `values` on `block` and zero elsewhere."""
+        """Give these `outputs` of the map, for an input that is `values` on `block` and zero elsewhere."""
 
     @abstractmethod
     def add_adjoint(self, out: Array, values: Array, block: slice, outputs: slice, weights: Array | None) -> None:
@@ -42,7 +42,7 @@ class Operator(ABC):
         return buffers.empty(self.input_shape)
 
     def streamed(self, source: Callable[[slice, Array], None], sink: Callable[[slice, Array], Result]) -> list[Result]:
-        """`forward` for a caller that need hold neither the input nor the output, and what its `sink` returns.
+        """Run `forward` for a caller that need hold neither input nor output, and give what its `sink` returns.
 
         `source` writes some planes of the input, and `sink` is shown some of the output. Each meets every plane once,
         on any thread, and `source` has finished before `sink` begins.

@@ -11,7 +11,7 @@ from restore.operators.blur.separable import SeparableBlur
 
 
 def smooth(volume: Array, sigma: float, lean: tuple[int, int] = (0, 0)) -> Array:
-    """The Gaussian mean, with `sigma` in voxels, of the neighbours that lie inside the volume.
+    """Give the Gaussian mean, with `sigma` in voxels, of the neighbours that lie inside the volume.
 
     With a `lean`, a voxel's neighbour in the next plane lies so many rows and columns aside.
     """

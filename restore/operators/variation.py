@@ -24,20 +24,23 @@ class Variation:
     columns: Array
 
     def within(self, region: Region) -> Self:
-        """As this part of the stack sees it."""
+        """Give the variation as this part of the stack sees it."""
         return replace(self, rows=self.rows - (region[1].start or 0), columns=self.columns - (region[2].start or 0))
 
     def shares_at(self, rows: Array, columns: Array) -> Array:
         return np.asarray(hats(rows, self.rows) @ self.shares @ hats(columns, self.columns).T, np.float32)
 
     def extremes(self) -> Array:
-        """The images of the places where a share is least or greatest; the widest PSF is among them."""
+        """Give the images of the places where a share is least or greatest; the widest PSF is among them."""
         shares = self.shares.reshape(len(self.shares), -1)
         places = np.concatenate([shares.argmin(axis=1), shares.argmax(axis=1)])
         return np.asarray(np.maximum(self.mean + np.tensordot(shares[:, places].T, self.departures, 1), 0))
 
     def adapted(self, change: Callable[[Array], Array]) -> Self:
-        """For kernels that went through `change`. One that is not linear is followed between shares of -1 and 1."""
+        """Adapt it to kernels that went through `change`.
+
+        One that is not linear is followed between shares of -1 and 1.
+        """
 
         def changed(image: Array) -> Array:
             # One at a time, since `change` takes the first axis for depth and may reverse it.
@@ -48,6 +51,6 @@ class Variation:
 
 
 def hats(places: Array, nodes: Array) -> Array:
-    """(place, node): the weights of linear interpolation."""
+    """Give the weights of linear interpolation, as (place, node)."""
     indices = np.arange(len(nodes))
     return np.asarray(np.maximum(1 - np.abs(np.interp(places, nodes, indices)[:, None] - indices), 0))

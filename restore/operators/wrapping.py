@@ -6,7 +6,7 @@ from restore.arrays import Array
 
 
 def unwrapped(kernels: Array) -> Array:
-    """Rolled along each of the last three axes on which the peak runs over the ends; the same array if on none."""
+    """Roll each of the last three axes on which the peak runs over the ends; give the same array if there is none."""
     image = kernels.reshape(-1, *kernels.shape[-3:]).mean(axis=0, dtype=np.float64)
     # A hot pixel has no bright neighbour.
     paired = np.minimum(image, np.maximum(np.roll(image, 1, axis=2), np.roll(image, -1, axis=2)))

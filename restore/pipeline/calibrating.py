@@ -133,7 +133,7 @@ class _Work:
         parameters, chosen = self._estimated(several, index, psf, detector)
         adjustment = doubted = chosen.adjustment
         if chosen.theory and isinstance(psf, TheoreticalPsf):
-            found, doubts = self._told(first, psf, chosen, label)
+            found, doubts = self._announce_fit(first, psf, chosen, label)
             psf, warnings = (
                 replace(chosen.theory, aberrations=chosen.theory.aberrations or Aberrations()),
                 (*warnings, *doubts),
@@ -182,7 +182,7 @@ class _Work:
         warning = Finding("modality", f"{_NO_HAZE}, so it was restored as confocal; {_HAZE_CURE}")
         return theoretical_psf(theory.instead), (warning,)
 
-    def _told(
+    def _announce_fit(
         self, recording: Recording, theory: TheoreticalPsf, chosen: Candidate, label: str
     ) -> tuple[str, tuple[Finding, ...]]:
         """Say what the specimen showed of the microscope. Return that, and what is in doubt."""

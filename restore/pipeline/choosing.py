@@ -13,7 +13,7 @@ import numpy as np
 
 from psf.models.theoretical import TheoreticalPsf
 from restore.arrays import Array, Region, Shape, Triple, Volume, kernels_at
-from restore.compute.remembered import Remembered
+from restore.compute.result_cache import ResultCache
 from restore.estimation import cone
 from restore.estimation.adjustment import Adjustment, distinct_flips
 from restore.estimation.crop import crops_by_contrast
@@ -108,8 +108,8 @@ class GivenBlur:
         return self.shear.as_recorded(kernels) if self.shear else kernels
 
     @functools.cached_property
-    def _cones(self) -> Remembered[Array]:
-        return Remembered(2)
+    def _cones(self) -> ResultCache[Array]:
+        return ResultCache(2)
 
     def _in_planes(self, planes: slice, candidate: Candidate) -> Array:
         """Give the kernels that the candidate's adjustment turns into those of these planes."""
@@ -147,7 +147,11 @@ class _Trials:
         if self._has_cone:
             tests = [region], lambda region: CrossValidation(cone.binned(observed(region)), blocks)
             in_bins = Selection(
-                *tests, given.in_bins, cone.binned_regularisation(usual.regularisation), _GAIN_IN_BINS, rungs=range(1)
+                *tests,
+                given.in_bins,
+                cone.binned_regularisation(usual.regularisation),
+                _GAIN_IN_BINS,
+                exponents=range(1),
             )
             self._for_sides = self._for_shapes = in_bins
 
@@ -156,50 +160,52 @@ class _Trials:
         given, theory = self.given, self.given.theory
         if not theory or self.usual.detector.noiseless or not self._is_deep:
             return Candidate()
-        from psf.blind.proposals import Proposals, with_other_indices  # SciPy comes with it, and takes long to import
+        from psf.blind.candidates import CandidatePsfs, with_other_indices  # SciPy comes with it, and imports slowly
 
         upright = Straightened(self.volume, given.shear) if given.shear else self.volume
-        proposals = Proposals(theory, upright, functools.partial(self._upright, upright), given.voxel_um)
+        others = CandidatePsfs(theory, upright, functools.partial(self._upright, upright), given.voxel_um)
 
         def sheets(steps: tuple[float, ...], now: Candidate) -> list[Candidate]:
-            return list(map(Candidate, proposals.with_other_sheets(now.theory or theory, steps)))
+            return list(map(Candidate, others.with_other_sheets(now.theory or theory, steps)))
 
         # Slabs alone would go past the true thickness, to that of the specimen's own structures.
-        start = self._for_shapes.climbed(Candidate(), functools.partial(sheets, (1, -1)), self._in_blocks.keeps_up)
+        start = self._for_shapes.greedy_search(
+            Candidate(), functools.partial(sheets, (1, -1)), self._in_blocks.is_non_inferior
+        )
         if (whole := start).theory:  # and blocks stop short of it
-            lenient = self._in_crops(blocks, _GAIN_IN_SLABS).keeps_up
-            start = self._for_shapes.climbed(whole, lambda now: sheets((0.5,), now) * (now == whole), lenient)
+            lenient = self._in_crops(blocks, _GAIN_IN_SLABS).is_non_inferior
+            start = self._for_shapes.greedy_search(whole, lambda now: sheets((0.5,), now) * (now == whole), lenient)
         plain = start.theory or theory
         # The pupil's fit takes planes for depths, and the trials of a skewed stack know only its mean depth.
         is_unfit = given.shear and plain.microscope.is_mismatched
-        fits = [] if is_unfit else list(map(Candidate, proposals.with_aberrations(plain, given.depth_um)))
+        fits = [] if is_unfit else list(map(Candidate, others.with_aberrations(plain, given.depth_um)))
         # A cone is costly, and only a large mismatch changes it by enough.
         samples = list(map(Candidate, with_other_indices(plain)))[: 0 if given.shear else 1 if given.is_hazy else None]
         samples += [each.adjusted(flip="reversed") for each in samples]
-        climbed, control = self._for_shapes.climbed, self._for_shapes.wins_by_shape
-        best = climbed(start, lambda now: fits * (now == start), control, has_witness=True)
-        return climbed(best, lambda now: samples * (now == start), control)
+        greedy_search, control = self._for_shapes.greedy_search, self._for_shapes.passes_mirror_control
+        best = greedy_search(start, lambda now: fits * (now == start), control, is_corroborated=True)
+        return greedy_search(best, lambda now: samples * (now == start), control)
 
     def adjusted(self, best: Candidate) -> Candidate:
         """Try the PSF upside down, with a narrower cone, and narrower altogether."""
         given = self.given
         flips = [] if best.theory else distinct_flips(given.kernels, self.crops[0][0])
 
-        def turned_or_stretched(now: Candidate) -> list[Candidate]:
+        def flipped_or_stretched(now: Candidate) -> list[Candidate]:
             stretches = [each for each in _STRETCHES if self._has_cone and each > now.adjustment.stretch][:1]
-            turned = [now.adjusted(flip=flip) for flip in flips if not now.adjustment.flip]
-            return turned + [now.adjusted(stretch=stretch) for stretch in stretches]
+            flipped = [now.adjusted(flip=flip) for flip in flips if not now.adjustment.flip]
+            return flipped + [now.adjusted(stretch=stretch) for stretch in stretches]
 
         def narrower(now: Candidate, below: float = 1.0) -> list[Candidate]:
             return [now.adjusted(width=width) for width in _WIDTHS if width < min(now.adjustment.width, below)][:1]
 
-        start, best = best, self._for_sides.climbed(best, turned_or_stretched)
+        start, best = best, self._for_sides.greedy_search(best, flipped_or_stretched)
         if given.is_hazy:
             error = self._for_sides.error(best) if self._has_cone else 1.0
             # Narrowing a cone takes its haze away, which suits only a stack that has lost its own to a deconvolution.
             kernels = given.as_recorded(given.kernels)
             if error > cone.SECTIONED_MISFIT and cone.lacks_haze(self.volume, kernels, self.usual.detector):
-                return self._for_shapes.climbed(start, narrower)
+                return self._for_shapes.greedy_search(start, narrower)
             return best if error < _CONE_EXPLAINS else best.adjusted(stretch=1.0)
         for_widths = self._in_crops(thin_slabs if self._is_deep else blocks, _GAIN_IN_SLABS)
         # No fitted pupil is exact, and a thin stack has no slabs, so only a gross error can be trusted there.
@@ -207,11 +213,11 @@ class _Trials:
 
             def is_gross(rival: Candidate, now: Candidate) -> bool:
                 error, former = map(for_widths.error, (rival, now))
-                return now != best or (error < (1 - _GROSS_GAIN) * former and for_widths.is_to_blame(now))
+                return now != best or (error < (1 - _GROSS_GAIN) * former and for_widths.underfits(now))
 
-            return for_widths.climbed(best, lambda now: narrower(now, _GROSS), is_gross)
+            return for_widths.greedy_search(best, lambda now: narrower(now, _GROSS), is_gross)
 
-        def is_borne_out(rival: Candidate, now: Candidate) -> bool:
+        def is_confirmed(rival: Candidate, now: Candidate) -> bool:
             """Points are sharper than the penalty allows, and call for a narrower PSF too; but not across slabs."""
             error, former = map(self._in_blocks.error, (rival, now))
             is_first, is_far_off = now == best, former > _FAR_OFF
@@ -220,12 +226,12 @@ class _Trials:
             # The last two need a long solve, so they are asked last.
             return (
                 (is_first or error < (1 - _GAIN_IN_SLABS) * former)
-                and for_widths.keeps_up(rival, now, rung=-1)
-                and (is_far_off or self._in_blocks.wins_by_width(rival, now))
-                and (not is_first or self._in_blocks.is_to_blame(now))
+                and for_widths.is_non_inferior(rival, now, exponent=-1)
+                and (is_far_off or self._in_blocks.passes_strength_control(rival, now))
+                and (not is_first or self._in_blocks.underfits(now))
             )
 
-        return self._in_blocks.climbed(best, narrower, is_borne_out)
+        return self._in_blocks.greedy_search(best, narrower, is_confirmed)
 
     def weight(self) -> float:
         if self.given.is_computed_cone:

@@ -13,7 +13,7 @@ from restore.geometry.drift import Drift
 from restore.pipeline.recording import Recording, spread_by_contrast
 
 # A run that corrects nothing looks at so many frames.
-_GLANCED_FRAMES = 4
+_SAMPLED_FRAMES = 4
 # In voxels, and as a share of the light. From here on a fixed region or threshold would mislead.
 _MUCH_DRIFT, _MUCH_BLEACHING = 2.0, 0.2
 _FEWEST_FRAMES = 5  # fewer do not tell a decay from a transient
@@ -64,8 +64,8 @@ class Series:
         """Give the greatest shift among a few frames, if that is much."""
         frames = self.frames(channel)
         lit = _lit(frames)
-        picked = np.unique(np.linspace(0, len(lit) - 1, _GLANCED_FRAMES).round().astype(int))
-        shifts = drift.glance([frames[lit[each]].volume for each in picked], sigmas)
+        picked = np.unique(np.linspace(0, len(lit) - 1, _SAMPLED_FRAMES).round().astype(int))
+        shifts = drift.coarse_shifts([frames[lit[each]].volume for each in picked], sigmas)
         greatest = shifts[np.abs(shifts).max(axis=1).argmax()]
         return np.asarray(greatest) if np.abs(greatest).max() >= _MUCH_DRIFT else None
 

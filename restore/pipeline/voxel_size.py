@@ -16,7 +16,7 @@ from psf.widths import narrowest_um
 from restore.arrays import Region, Volume
 from restore.checks.findings import Finding
 from restore.checks.finest_detail import exceeds_cut_off
-from restore.checks.lasting_detail import Likeness, likeness
+from restore.checks.lasting_detail import PlaneCorrelation, correlate_planes
 from restore.damage import Screening
 from restore.errors import InputError
 from restore.estimation.crop import highest_contrast_crop
@@ -64,7 +64,7 @@ def doubts(volume: Volume, psf: Psf, voxel_um: VoxelSize) -> tuple[Finding, ...]
         return ()
     region = _sampled_region(volume)
     axes = (0, 1, 2) if np.isfinite(widths[0]) and volume.shape[0] > 1 else (1, 2)
-    apart = functools.cache(lambda lag: likeness(volume, region[1:], lag, min(widths[1:])))
+    apart = functools.cache(lambda lag: correlate_planes(volume, region[1:], lag, min(widths[1:])))
     if 0 in axes and (lasting := _of_lasting_detail(apart, volume.shape[0], widths[0], voxel_um)):
         return (lasting,)
     # Such a PSF is narrower in places than its mean is.
@@ -97,14 +97,14 @@ def _sampled_region(volume: Volume) -> Region:
     return cast(Region, tuple(runs))
 
 
-def _changes_suddenly(apart: Callable[[int], Likeness], planes: int, axial: float) -> bool:
+def _changes_suddenly(apart: Callable[[int], PlaneCorrelation], planes: int, axial: float) -> bool:
     """This serves where the stack is too shallow, beside a PSF of `axial` planes, to have a spectrum along Z."""
     lag = min(int(_UNCHANGED * axial), planes - 1)
     return lag > 1 and apart(1).pooled > max(_ALIKE, 1.5 * apart(1).unbinned, 2 * apart(lag).pooled)
 
 
 def _of_lasting_detail(
-    apart: Callable[[int], Likeness], planes: int, axial: float, voxel_um: VoxelSize
+    apart: Callable[[int], PlaneCorrelation], planes: int, axial: float, voxel_um: VoxelSize
 ) -> Finding | None:
     """`apart` compares the planes at a lag, and the PSF is `axial` planes wide."""
     film, unlikely, impossible = (max(round(each * axial), 1) for each in (_FILM, _UNLIKELY, _IMPOSSIBLE))

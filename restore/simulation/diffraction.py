@@ -59,11 +59,14 @@ class Diffraction:
         return self.first_depth_um + plane * self.voxel_um[0]
 
     def psf(self, depth_um: float) -> Array:
-        """(KZ, KY, KX): the image of a point that lies on a voxel, this far below the coverslip."""
+        """Give (KZ, KY, KX): the image of a point that lies on a voxel, this far below the coverslip."""
         return np.asarray(sum(share * self._knot(knot)[1] for knot, share in self._shares(depth_um)), np.float32)
 
     def kernels(self) -> Array:
-        """(Z, KZ, KY, KX). Slice dz of plane z's kernel is from the PSF of plane z − dz, so it need not sum to 1."""
+        """Give (Z, KZ, KY, KX).
+
+        Slice dz of plane z's kernel is from the PSF of plane z − dz, so it need not sum to 1.
+        """
         planes, reach = self.shape[0], self.radii[0]
         kernels = np.empty((planes, *(2 * radius + 1 for radius in self.radii)), np.float32)
         for source in range(-reach, planes + reach):
@@ -73,7 +76,7 @@ class Diffraction:
         return kernels
 
     def beads(self, positions: ArrayLike, brightnesses: ArrayLike = 1.0, diameter_um: float = 0.1) -> Array:
-        """The stack of solid spheres at rows of Z, Y, X in voxels, which may lie between voxels and out of view.
+        """Give the stack of solid spheres at rows of Z, Y, X in voxels, which may lie between voxels and out of view.
 
         A brightness is the light of the whole bead.
         """
@@ -97,7 +100,7 @@ class Diffraction:
         return [(knot, share) for knot, share in ((int(above), 1 - past), (int(above) + 1, past)) if share > 0]
 
     def _compute_knot(self, knot: int) -> tuple[Array, Array]:
-        """The PSF on the fine grid and on the stack's, on one scale."""
+        """Give the PSF on the fine grid and on the stack's, on one scale."""
         fine = self._fine.at_depth(knot / self._knots_per_um if knot else 0)
         on_voxels = self._sampled(fine, [np.arange(-radius, radius + 1) for radius in self.radii])
         light = float(on_voxels.sum(dtype=np.float64))
@@ -126,7 +129,10 @@ def require_bead_diameter(diameter_um: float) -> None:
 
 
 def _reach_um(microscope: Microscope, error_um: float) -> Array:
-    """Far enough for the halo, which aberrations widen. A widefield PSF has no end, and is cut much further out."""
+    """Reach far enough for the halo, which aberrations widen.
+
+    A widefield PSF has no end, and is cut much further out.
+    """
     wavelength_um = max(microscope.wavelengths_um)
     if microscope.modality == "light-sheet":
         lit_um, slope = 1.3 * microscope.sheet_thickness_um, microscope.usable_aperture / microscope.immersion_index

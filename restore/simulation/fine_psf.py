@@ -40,7 +40,7 @@ class FinePsf:
 
     @property
     def products(self) -> float:
-        """About how many multiplications `at_depth` takes."""
+        """Estimate how many multiplications `at_depth` takes."""
         side = 2.0 * (self._lateral_radius + self._pinhole_margin)
         foci = len(set(self._microscope.wavelengths_um))
         return 10 * foci * self._axial_radius * side * self._pupil_side * (side + self._pupil_side)
@@ -67,7 +67,10 @@ class FinePsf:
         return np.asarray(focus(microscope.excitation_um) * detected)
 
     def of_sphere(self, image: Array, diameter_um: float) -> Array:
-        """The image of a solid sphere, from that of a point. It is larger by the sphere, and holds the same light."""
+        """Give the image of a solid sphere, from that of a point.
+
+        It is larger by the sphere, and holds the same light.
+        """
         if diameter_um == 0:
             return image
         pitches_um = self._axial_pitch_um, self._lateral_pitch_um, self._lateral_pitch_um
@@ -80,7 +83,7 @@ class FinePsf:
         return np.asarray(widened[tuple(map(slice, padded.shape))])
 
     def sampled(self, image: Array, offsets_um: list[Array], pixel_um: tuple[float, float]) -> Array:
-        """`image` in planes at the first of `offsets_um`, averaged over pixels centred at the other two."""
+        """Sample `image` in planes at the first of `offsets_um`, averaged over pixels centred at the other two."""
         planes = _reading(offsets_um[0] / self._axial_pitch_um, 0, len(image))
         rows, columns = (
             _reading(centres_um / self._lateral_pitch_um, width_um / self._lateral_pitch_um, image.shape[1])
@@ -101,13 +104,13 @@ def _around_zero(radius: int) -> Array:
 
 
 def _frequencies(size: list[int], pitches_um: tuple[float, ...]) -> Array:
-    """The length of each frequency of a real FFT, per µm."""
+    """Give the length of each frequency of a real FFT, per µm."""
     axes = [*map(fft.fftfreq, size[:-1], pitches_um), fft.rfftfreq(size[-1], pitches_um[-1])]
     return np.asarray(np.sqrt(sum(along**2 for along in np.ix_(*axes))))
 
 
 def _reading(centres: Array, width: float, samples: int) -> Array:
-    """The matrix that takes samples to their means over `width` at `centres`, which count from the middle sample."""
+    """Give the matrix that takes samples to their means over `width` at `centres`, counted from the middle sample."""
     apart = centres[:, None] - _around_zero(samples // 2)
     if width == 0:
         return np.asarray(np.interp(apart, _SINC_PLACES, _SINC, 0, 0), np.float32)

@@ -56,12 +56,12 @@ class Microscope:
 
     @property
     def axial_aperture(self) -> float:
-        """n (1 − cos θ) of the steepest ray: a wavelength over this is about the length of a focus."""
+        """Give n (1 − cos θ) of the steepest ray: a wavelength over this is about the length of a focus."""
         return self.immersion_index - math.sqrt(self.immersion_index**2 - self.usable_aperture**2)
 
     @property
     def wavelengths_um(self) -> tuple[float, ...]:
-        """One for each focus that is a factor of the PSF."""
+        """Give one wavelength for each focus that is a factor of the PSF."""
         if self.modality in ("widefield", "light-sheet"):
             return (self.emission_um,)
         return self.excitation_um, self.emission_um if self.modality == "confocal" else self.excitation_um

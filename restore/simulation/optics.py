@@ -13,7 +13,7 @@ _SIGMAS_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 
 
 def deepening_kernels(planes: int, voxel_um: Triple, fwhm_um: Triple, growth: float, tilt_degrees: float) -> Array:
-    """Gaussians of `fwhm_um` at the first plane that are `growth` times as wide, and lean along X, at the last."""
+    """Give Gaussians of `fwhm_um` at the first plane that are `growth` times as wide, and lean along X, at the last."""
     if not (math.isfinite(growth) and growth > 0):
         raise InputError(f"--growth is {growth:g}; give a number above 0")
     if not abs(tilt_degrees) <= 60:
@@ -34,7 +34,7 @@ def deepening_kernels(planes: int, voxel_um: Triple, fwhm_um: Triple, growth: fl
 
 
 def blur_inside(surroundings: Array, kernels: Array) -> Array:
-    """The image (Z, Y, X) of a specimen that reaches past it by the radii of the kernels (Z or 1, KZ, KY, KX)."""
+    """Give the image (Z, Y, X) of a specimen that reaches past it by the radii of the kernels (Z or 1, KZ, KY, KX)."""
     depth, height, width = kernels.shape[1:]
     size = [fft.next_fast_len(side, real=True) for side in surroundings.shape[1:]]
     spectra = fft.rfft2(surroundings, size)

@@ -2,6 +2,9 @@
 
 This is Richards and Wolf's vector theory for unpolarised light. By reciprocity it is also the image of a dye that
 turns freely. A wave is known by n sin θ along Y and along X, which refraction keeps.
+
+Reference: Richards and Wolf, "Electromagnetic diffraction in optical systems, II. Structure of the image field in an
+aplanatic system" (1959).
 """
 
 import math
@@ -13,7 +16,7 @@ from restore.simulation.microscope import Microscope
 
 
 class PlaneWaves:
-    """Sampled on a square of `side` by `side` waves."""
+    """The pupil is sampled on a square of `side` by `side` waves."""
 
     def __init__(self, microscope: Microscope, side: int) -> None:
         aperture, outer, inner = microscope.usable_aperture, microscope.immersion_index, microscope.sample_index
@@ -48,14 +51,14 @@ class PlaneWaves:
 
     @property
     def error_per_depth(self) -> float:
-        """The root-mean-square error of the wavefront that each µm of the sample adds, in µm."""
+        """Give the root-mean-square error of the wavefront that each µm of the sample adds, in µm."""
         return math.sqrt(self._mean(self._path_per_depth**2))
 
     def error_um(self, depth_um: float) -> float:
         return math.sqrt(self._mean(self._centred(self._aberrations_um + depth_um * self._path_per_depth) ** 2))
 
     def brightest_defocus_um(self, wavelength_um: float, depth_um: float) -> float:
-        """A mean over the bright part of the axis, since the peak itself jumps from lobe to lobe with depth."""
+        """Take a mean over the bright part of the axis, since the peak itself jumps from lobe to lobe with depth."""
         reach_um = (2 * wavelength_um + 10 * self.error_um(depth_um)) / self._axial_aperture
         trials_um = np.linspace(
             -reach_um, reach_um, 1 + math.ceil(12 * reach_um * self._axial_aperture / wavelength_um)
@@ -66,7 +69,10 @@ class PlaneWaves:
         return float(np.average(trials_um, weights=on_axis**8))
 
     def intensity(self, wavelength_um: float, depth_um: float, defocus_um: Array, sideways_um: Array) -> Array:
-        """Around a source at this depth, at the same offsets along Y and X. Its scale is arbitrary."""
+        """Give the intensity around a source at this depth, at the same offsets along Y and X.
+
+        Its scale is arbitrary.
+        """
         wavenumber = 2 * math.pi / wavelength_um
         waves = _phasors(wavenumber * np.outer(self._sines, sideways_um)) / len(self._sines)
         in_focus_um = self._aberrations_um + depth_um * self._path_per_depth

@@ -111,7 +111,7 @@ def exposed(options: SceneOptions, blurs: Sequence[Diffraction | Array], bead_di
 
 
 def bead_exposure(sensor: Sensor, peak: float) -> float:
-    """The factor that makes beads with this peak bright, and leaves them unsaturated."""
+    """Give the factor that makes beads with this peak bright, and leaves them unsaturated."""
     return min(_BEAD_PHOTONS, 0.7 * _full_well(sensor)) / float(peak)
 
 
@@ -126,7 +126,7 @@ def _full_well(sensor: Sensor) -> float:
 
 
 def _scatter_beads(shape: Shape, kernels: Array, rng: Generator, diameter: Array) -> tuple[Array, Array]:
-    """Places (bead, 3) in voxels and brightnesses, one to each cell of a grid, so that most of them have room."""
+    """Give places (bead, 3) in voxels and brightnesses, one to each cell of a grid, so that most of them have room."""
     bright = np.nonzero((kernels > 0.02 * kernels.max(axis=(1, 2, 3), keepdims=True)).any(axis=0))
     cell = np.array([1.8 * (np.ptp(along) + 1) for along in bright]) + diameter
     corners = np.indices(tuple(np.ceil(shape / cell).astype(int))).reshape(3, -1).T.astype(float)

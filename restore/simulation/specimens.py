@@ -13,24 +13,24 @@ Specimen = Callable[[Shape, Triple, Generator], Array]
 
 
 def filaments(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Thin, gently curved fibres that lie mostly in the focal plane, as microtubules do."""
+    """Draw thin, gently curved fibres that lie mostly in the focal plane, as microtubules do."""
     return _fibres(shape, voxel_um, rng, per_um3=0.018, length_um=16.0, wiggle=0.25, radius_um=0.0)
 
 
 def mitochondria(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Short, thick, winding tubes."""
+    """Draw short, thick, winding tubes."""
     return _fibres(shape, voxel_um, rng, per_um3=0.05, length_um=3.0, wiggle=0.9, radius_um=0.14)
 
 
 def puncta(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Spots below the resolution, of very different brightness, on a dark ground."""
+    """Draw spots below the resolution, of very different brightness, on a dark ground."""
     count = _count(shape, voxel_um, per_um3=0.1)
     places_um = rng.uniform(0, _extent_um(shape, voxel_um), (count, 3))
     return _draw(shape, voxel_um, places_um, rng.lognormal(0, 0.5, count), radius_um=0.0)
 
 
 def nuclei(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Rounded bodies with a bright rim and clumped chromatin."""
+    """Draw rounded bodies with a bright rim and clumped chromatin."""
     distances_um, owner = _two_nearest_centres(shape, voxel_um, rng, spacing_um=5.5)
     depth_um = np.minimum(2.2 - distances_um[0], (distances_um[1] - distances_um[0]) / 2 - 0.2)
     inside = np.clip(0.5 + depth_um / min(voxel_um), 0, 1)
@@ -40,7 +40,7 @@ def nuclei(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
 
 
 def tissue(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Packed cells with bright membranes and a mottled inside: nothing is dark."""
+    """Draw packed cells with bright membranes and a mottled inside: nothing is dark."""
     distances_um, owner = _two_nearest_centres(shape, voxel_um, rng, spacing_um=4.0)
     membranes = np.exp(-(((distances_um[1] - distances_um[0]) / (3 * min(voxel_um))) ** 2))
     inside = rng.uniform(0.1, 0.4, owner.max() + 1)[owner] * _mottle(shape, voxel_um, rng, grain_um=0.3, contrast=0.3)
@@ -48,7 +48,7 @@ def tissue(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
 
 
 def cell(shape: Shape, voxel_um: Triple, rng: Generator) -> Array:
-    """Filaments, mitochondria and puncta together."""
+    """Draw filaments, mitochondria and puncta together."""
     parts = ((1.0, filaments), (0.5, mitochondria), (2.0, puncta))
     return _unit(np.sum([weight * draw(shape, voxel_um, rng) for weight, draw in parts], axis=0))
 
@@ -63,7 +63,7 @@ def _extent_um(shape: Shape, voxel_um: Triple) -> Array:
 
 
 def _count(shape: Shape, voxel_um: Triple, per_um3: float) -> int:
-    """How many objects to draw; bounded, so that coarse voxels neither fill up nor take for ever."""
+    """Count the objects to draw, within bounds, so that coarse voxels neither fill up nor take for ever."""
     return max(4, round(math.prod(shape) * min(per_um3 * math.prod(voxel_um), 1e-3)))
 
 
@@ -72,7 +72,7 @@ def _unit(volume: Array) -> Array:
 
 
 def _draw(shape: Shape, voxel_um: Triple, places_um: Array, weights: Array, radius_um: float) -> Array:
-    """Points, shared between the voxels around them so that lines have no steps, then spread over `radius_um`."""
+    """Share points between the voxels around them so that lines have no steps, then spread them over `radius_um`."""
     volume = shared_between_voxels(shape, places_um / voxel_um, weights)
     return _unit(ndimage.gaussian_filter(volume, [math.hypot(0.6, radius_um / side) for side in voxel_um]))
 
@@ -91,7 +91,7 @@ def shared_between_voxels(shape: Shape, places: Array, weights: Array) -> Array:
 def _fibres(
     shape: Shape, voxel_um: Triple, rng: Generator, *, per_um3: float, length_um: float, wiggle: float, radius_um: float
 ) -> Array:
-    """Worm-like chains; `wiggle` is how far their direction strays over 1 µm, in radians."""
+    """Draw worm-like chains; `wiggle` is how far their direction strays over 1 µm, in radians."""
     count, step_um = _count(shape, voxel_um, per_um3), min(voxel_um) / 2
     steps = math.ceil(length_um / step_um)
     strays = np.cumsum(rng.normal(0, wiggle * math.sqrt(step_um), (2, count, steps)), axis=2)
@@ -104,7 +104,7 @@ def _fibres(
 
 
 def _two_nearest_centres(shape: Shape, voxel_um: Triple, rng: Generator, spacing_um: float) -> tuple[Array, Array]:
-    """For centres on a shaken lattice: each voxel's distances to the nearest two, and the index of the nearest."""
+    """Give each voxel's distances to the nearest two centres of a shaken lattice, and the index of the nearest."""
     lines = [np.arange(-1, side / spacing_um + 1) + rng.uniform() for side in _extent_um(shape, voxel_um)]
     lattice = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 3)
     centres = spatial.KDTree(spacing_um * (lattice + rng.uniform(-0.35, 0.35, lattice.shape)))

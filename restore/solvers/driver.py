@@ -105,7 +105,7 @@ def drive(
 
 
 def _expected_stop(history: list[Iteration], change: float, tol: float) -> int:
-    """Where the change reaches `tol` if it goes on falling as it has on average."""
+    """Find where the change reaches `tol` if it goes on falling as it has on average."""
     usual_rate = 0.1
     if change <= tol or tol == 0:
         return len(history) + 2 if tol else 10**9

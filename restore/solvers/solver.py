@@ -32,7 +32,7 @@ class Solver(ABC):
         return False
 
     def may_stop(self) -> bool:
-        """False while a small change does not yet mean a solution, as early in a schedule of penalties."""
+        """Say no while a small change does not yet mean a solution, as early in a schedule of penalties."""
         return True
 
     def pause(self) -> None:  # noqa: B027  # only asynchronous solvers have work under way between steps
@@ -86,7 +86,7 @@ class Backend:
 
     @property
     def choices(self) -> dict[str, tuple[str, ...]]:
-        """The names that it takes, by field of Settings."""
+        """Give the names that it takes, by field of Settings."""
         own = {name: option.choices for name, option in self.options.items() if option.choices}
         return {"objective": self.objectives, "penalty": self.penalties, "variant": tuple(self.variants), **own}
 

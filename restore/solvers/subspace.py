@@ -13,14 +13,14 @@ VARIANTS = {"fast": "With a diagonal preconditioner.", "published": "The paper's
 
 
 def gradient_direction(problem: Problem, majorant: Majorant, precondition: bool) -> Direction:
-    """The first direction of a subspace. Its values are its own, so a step may be written over them."""
+    """Give the first direction of a subspace. Its values are its own, so a step may be written over them."""
     gradient = majorant.gradient
     values = majorant.preconditioned(gradient) if precondition else algebra.combine([1], [gradient])
     return problem.direction(values, majorant.block)
 
 
 def subspace_step(problem: Problem, block: slice, memory: Sequence[Direction], precondition: bool = True) -> Direction:
-    """The step on `block` that minimises the majorant over the gradient and the `memory` directions."""
+    """Give the step on `block` that minimises the majorant over the gradient and the `memory` directions."""
     majorant = problem.majorize(block)
     directions = [gradient_direction(problem, majorant, precondition), *memory]
     gram, slopes = majorant.gram(directions), majorant.slopes(directions)
@@ -31,14 +31,14 @@ def subspace_step(problem: Problem, block: slice, memory: Sequence[Direction], p
 def checked_step(
     problem: Problem, factors: Array, directions: Sequence[Direction], gram: Array, slopes: Array
 ) -> Direction:
-    """Σ factor · direction, written over the first of them and fit for `Problem.move`."""
+    """Write Σ factor · direction over the first of them, and make it fit for `Problem.move`."""
     step = combine(factors, directions)
     problem.checked(step, float(slopes @ factors), float(factors @ gram @ factors))
     return step
 
 
 def minimiser(gram: Array, slopes: Array) -> Array:
-    """u = −(DᵀAD)⁺ Dᵀ∇f, from (M, M) and (M,). Scaled first, so that a short direction is not taken for dependent."""
+    """Give u = −(DᵀAD)⁺ Dᵀ∇f, from (M, M) and (M,). It scales first, lest a short direction be taken for dependent."""
     lengths = np.sqrt(np.diag(gram))
     scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
     # Not by `pinv`, whose overhead is a tenth of an iteration on a small stack.

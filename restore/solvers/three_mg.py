@@ -7,7 +7,8 @@ Update:
     u = −(DᵀA(x)D)⁺ Dᵀ∇f(x)
     x ← x + Du
 
-Reference: Fest, "Stochastic Majoration-Minimization Algorithms" (2023), chapter 3.
+References: Chouzenoux, Idier and Moussaoui, "A majorize-minimize strategy for subspace optimization applied to image
+restoration" (2011); Fest, "Stochastic Majoration-Minimization Algorithms" (2023), chapter 3.
 
 Departures: the variant `fast` divides the gradient in D by a diagonal preconditioner. On the default objective, whose
 majorant holds only near x, any variant shortens a step that does not go down (see `restore.objective.roots`). With the
@@ -49,7 +50,7 @@ class ThreeMG(Solver):
 
 
 class FusedThreeMG(Solver):
-    """The same steps on a `SteppingRoots`, in fewer passes over memory.
+    """It takes the same steps on a `SteppingRoots`, in fewer passes over memory.
 
     The minimiser u depends on the whole volume, and the objective is not convex, so what becomes of a dim spot turns on
     what lies far from it. Given a `step_size`, u is that and `momentum` times k/(k + 3) at step k, wherever this

@@ -12,7 +12,7 @@ from restore.compute import jit
 from restore.compute.allowance import usable_cores
 from restore.estimation.clipping import gaps
 from restore.estimation.parameters import Parameters, Stopping
-from restore.objective.default import fused_problem, least_iterations, renewals_settled
+from restore.objective.default import fused_problem, iterations_past_reweighting, least_iterations
 from restore.objective.observation import Observation
 from restore.objective.published import published_problem
 from restore.objective.regularisation import Regularisation
@@ -138,7 +138,7 @@ class FusedObjective(Objective):
         # In widefield dim spots are still filling when neither the image nor the objective shows it.
         if self.settings.tol is not None or is_widefield(kernels):
             return stop
-        return replace(stop, sooner=Sooner(_SETTLED_CHANGE, _SETTLED_DECREASE, renewals_settled(kernels)))
+        return replace(stop, sooner=Sooner(_SETTLED_CHANGE, _SETTLED_DECREASE, iterations_past_reweighting(kernels)))
 
     def _arrays(self, streams: bool) -> tuple[float, float]:
         return _FUSED_ARRAYS + _DIRECTIONS + (not streams), _FUSED_ARRAYS + _TRIED + (not streams)

@@ -94,7 +94,7 @@ def _conflict(asked: dict[str, object]) -> str:
 
 
 def _spelled(field: str, value: object) -> str:
-    """The option as typed; its value only where that is a name, since any number would fare the same."""
+    """Spell the option as typed, with its value only where that is a name, since any number would fare the same."""
     return flag(field) + (f" {value}" if isinstance(value, str) else "")
 
 

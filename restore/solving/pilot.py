@@ -38,7 +38,7 @@ def pilot(
 ) -> Pilot:
     crop, objective = highest_contrast_crop(volume), objective_of(settings)
     stop = parameters.stopping or objective.stopping(kernels)
-    with threads.limited_to(1), devices.turn():  # a crop is too small to share out
+    with threads.limited_to(1), devices.card_lock():  # a crop is too small to share out
         part = volume[crop], kernels_at(kernels, crop[0]), variation and variation.within(crop)
         solver, _ = objective.start(*part, parameters)
         statistics = drive(

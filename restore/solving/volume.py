@@ -74,7 +74,7 @@ def solve(
         padded = partial(np.pad, pad_width=around, mode="edge" if repeated else "constant")
         residual = None if flat.residual is None else padded(flat.residual)
         return replace(flat, image=padded(flat.image), residual=residual, check=flat.check.moved((z, 0, 0)))
-    with threads.limited_to(settings.workers), devices.turn():
+    with threads.limited_to(settings.workers), devices.card_lock():
         stop = parameters.stopping or objective.stopping(kernels)
         # The set-up's temporaries serve the iterations, unless those run in other processes.
         with nullcontext() if BACKENDS[name].on_processes else buffers.recycling():

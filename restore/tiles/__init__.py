@@ -15,7 +15,7 @@ __all__ = ["Checkpoint", "Engine", "Job", "Outcome", "Sample", "Tiling", "keep_c
 
 @contextmanager
 def open_engine(settings: Settings, stacks: int = 1) -> Iterator[Engine]:
-    """This machine, or the cluster that `settings.scheduler` names."""
+    """Open this machine, or the cluster that `settings.scheduler` names."""
     if settings.scheduler is None:
         yield Engine(settings, stacks=stacks)
         return

@@ -153,7 +153,7 @@ def _overlap(one: slice, other: slice, length: int) -> slice:
 
 
 def _richest(job: Job, tiles: Sequence[Tile]) -> int:
-    """Which tile varies most, in a few of its planes."""
+    """Find the tile that varies most, in a few of its planes."""
 
     def variance(tile: Tile) -> float:
         depths = np.linspace(tile.core[0].start, tile.core[0].stop, 2 * _PLANES_LOOKED_AT + 1)[1::2].astype(int)

@@ -21,7 +21,7 @@ class _Span:
 
 
 class Blender:
-    """Writes each voxel once, as soon as all tiles that share it are in, and holds only the strips that must wait."""
+    """It writes each voxel once, when all tiles that share it are in, and holds only the strips that must wait."""
 
     def __init__(self, plan: Tiling, write: Callable[[Array, Shape], None]) -> None:
         self._plan = plan

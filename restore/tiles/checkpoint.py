@@ -41,7 +41,7 @@ class Manifest:
 
 
 class Checkpoint:
-    """Never makes a run fail: what is damaged is solved again, and a full disk only ends the saving."""
+    """It never makes a run fail: what is damaged is solved again, and a full disk only ends the saving."""
 
     def __init__(self, output: Path) -> None:
         self._output = output
@@ -136,7 +136,7 @@ class Checkpoint:
 
 @contextmanager
 def keep_checkpoint(output: Path | None) -> Iterator[Checkpoint | None]:
-    """The output's checkpoint, which is removed if the block succeeds. A pipe or a device has none."""
+    """Give the output's checkpoint, which is removed if the block succeeds. A pipe or a device has none."""
     if output is None or not output.name or output.is_fifo() or output.is_char_device():
         yield None
         return

@@ -97,7 +97,7 @@ class ClusterEngine(Engine):
         )
 
     def _send(self, calls: Iterable[_Call]) -> None:
-        """Reads each call only when there is room for it in the window, which all files share."""
+        """Read each call only when there is room for it in the window, which all files share."""
         waiting = deque(calls)
         sent: list[tuple[Any, Callable[[Any], None]]] = []
         held = 0

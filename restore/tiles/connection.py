@@ -61,7 +61,7 @@ class Connection:
         return Counter(worker.place for worker in self.workers() for _ in range(worker.slots))
 
     def tile_memory(self) -> int:
-        """The budget of one task on the smallest worker, as if it were a process of its own. Waits for a worker."""
+        """Wait for a worker, and give the budget of one task on the smallest, as if that were a process of its own."""
         while not (workers := self.workers()):
             time.sleep(0.1)
         slots = self.slots_by_place()
@@ -74,7 +74,7 @@ class Connection:
         return PROCESS_BYTES + max(min(map(for_arrays, workers)), 0)
 
     def check_scheduler(self) -> None:
-        """It unpickles the tasks too."""
+        """Check the scheduler's version, since it unpickles the tasks too."""
         try:
             theirs = self._ask(self.client.run_on_scheduler, metadata.version, "mmrestore")
         except metadata.PackageNotFoundError as error:
@@ -151,7 +151,7 @@ def _address(scheduler: str) -> str:
 
 
 def _client(address: str) -> Any:
-    """On a thread, because Dask's time-out does not cover a port that accepts and then keeps silent."""
+    """Connect on a thread, because Dask's time-out does not cover a port that accepts and then keeps silent."""
     attempt: Future[Any] = Future()
 
     def reach() -> None:

@@ -60,11 +60,11 @@ class Engine:
             logger.warning("--memory is more than this job is allowed; keeping to %.0f MB", self.memory / 1e6)
 
     def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """`work` on every file of a batch, with the results in order. Other engines run several on threads."""
+        """Call `work` on every file of a batch, and give the results in order. Other engines run several on threads."""
         return map(work, items)
 
     def run(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """Call a function of volumes, such as `tune`, where there are cores for it."""
+        """Call a function of volumes, such as `choose`, where there are cores for it."""
         with threads.limited_to(self.settings.workers):
             return self.on_device(function)(*arguments)
 

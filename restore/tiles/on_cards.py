@@ -87,7 +87,7 @@ def solve_on(card: Card, task: Task, memory: int, watch: Watcher = None) -> Rest
     shape = cast(Shape, task.observed.shape)
     plan = partial(plan_tiles, shape, task.kernels, task.settings, memory, variation=task.variation)
     try:
-        with devices.using(card.name), devices.turn():
+        with devices.using(card.name), devices.card_lock():
             result = _in_tiles_that_fit(card, task, plan, watch)
         return replace(result, statistics=replace(result.statistics, device=card.label))
     except InputError:

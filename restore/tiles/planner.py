@@ -48,7 +48,7 @@ def plan_tiles(
     variation: Variation | None = None,
     card: CardRoom | None = None,
 ) -> Tiling:
-    """The plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
+    """Give the plan for a process that has `memory` bytes in all. It depends on nothing but the arguments."""
     solving_bytes = objective_of(settings).memory(kernels, variation, on_card=card is not None)
 
     def peak(plan: Tiling) -> int:
@@ -103,7 +103,7 @@ def overlaps(
 
 
 def _candidates(shape: Shape, overlap: Shape, fits: Callable[[Tiling], bool]) -> Iterator[Tiling]:
-    """For each number of layers, the grids near the largest square tile that fits."""
+    """Give, for each number of layers, the grids near the largest square tile that fits."""
     most_layers, most_rows, most_columns = map(_most_parts, shape, overlap)
 
     def fitting(layers: int, rows: int, columns: int) -> bool:
@@ -126,7 +126,7 @@ def _candidates(shape: Shape, overlap: Shape, fits: Callable[[Tiling], bool]) ->
 
 
 def _fewest(most: int, enough: Callable[..., bool], *given: int) -> int:
-    """The least count from 1 that is enough, or one more than `most`."""
+    """Give the least count from 1 that is enough, or one more than `most`."""
     return 1 + bisect.bisect_left(range(1, most + 1), True, key=lambda count: enough(*given, count))
 
 
@@ -141,7 +141,7 @@ def _plan(shape: Shape, grid: Shape, overlap: Shape) -> Tiling:
 
 
 def _waiting_seams(plan: Tiling) -> int:
-    """The bytes of the strips that wait for a neighbour, in the order of `Tiling.tiles`; corners wait twice."""
+    """Give the bytes of the strips that wait for a neighbour, in the order of `Tiling.tiles`; corners wait twice."""
     (depth, _, width), (_, rows, columns) = (cut.length for cut in plan.cuts), plan.tile_shape
     faces = rows * columns, depth * (width + columns), depth * rows
     return sum(6 * 2 * cut.fade * face for cut, face in zip(plan.cuts, faces, strict=True) if cut.count > 1)

@@ -35,7 +35,7 @@ class Answer:
     lines: list[tuple[str, int, str]]
 
     def delivered(self) -> Any:
-        """The value, once the lines are logged in this process, where the user sees them."""
+        """Give the value, once the lines are logged in this process, where the user sees them."""
         for name, level, text in self.lines:
             logging.getLogger(name).log(level, "%s", text)
         return self.value
@@ -46,7 +46,7 @@ def capacity(dask_worker: Any) -> Capacity:
 
 
 def call(function: Callable[[], Any], version: str, slots_by_place: Mapping[str, int]) -> Answer:
-    """`function` on this task's share of the cores."""
+    """Call `function` on this task's share of the cores."""
     # For a worker that joined after the versions were compared.
     if installed_version() != version:
         raise other_version(f"a worker on {socket.gethostname()}", installed_version(), version)
@@ -73,14 +73,14 @@ def is_lazy(value: Any) -> bool:
 
 
 def loaded(value: Any) -> Any:
-    """An argument with its lazy volumes read, for a process that cannot open their file."""
+    """Give an argument with its lazy volumes read, for a process that cannot open their file."""
     if type(value) is list:
         return list(map(loaded, value))
     return value[:, :, :] if is_lazy(value) else value
 
 
 class _Listener(logging.Handler):
-    """Hears the thread that made it, and not the worker's other tasks."""
+    """It hears the thread that made it, and not the worker's other tasks."""
 
     def __init__(self) -> None:
         super().__init__()

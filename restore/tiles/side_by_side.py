@@ -35,7 +35,7 @@ _POLL_SECONDS = 0.05
 
 
 def worthwhile_processes(settings: Settings, shapes: Iterable[Shape]) -> int:
-    """How many processes should share these volumes; under 2, a plain Engine is better."""
+    """Give how many processes should share these volumes; under 2, a plain Engine is better."""
     # The other backends have workers of their own, or were asked for in order to be measured.
     if settings.scheduler or settings.device in CARDS or pairing.chosen(settings) != "3mg":
         return 1
@@ -129,7 +129,7 @@ def _load_a_loop() -> None:
 
 
 def _answer(function: Callable[[], Any], version: str) -> remote.Answer | Exception:
-    """Runs on the worker. Our own errors travel back whole, so that they keep their words and exit codes."""
+    """Run on the worker. Our own errors travel back whole, so that they keep their words and exit codes."""
     try:
         return remote.call(function, version, {})
     except (InputError, WorkError, MemoryError) as error:

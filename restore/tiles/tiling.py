@@ -23,11 +23,11 @@ class Cut:
 
     @property
     def fade(self) -> int:
-        """How far on each side of a seam two tiles are blended. The rest of the overlap feels the tile's edge."""
+        """Give how far on each side of a seam two tiles are blended. The rest of the overlap feels the tile's edge."""
         return self.overlap // 2
 
     def seam(self, index: int) -> int:
-        """Where part `index` begins."""
+        """Give where part `index` begins."""
         if index in (0, self.count):
             return self.length if index else 0
         return self.overlap + index * (self.length - 2 * self.overlap) // self.count
@@ -48,7 +48,7 @@ class Tile:
     core: Region
 
     def local(self, region: Region) -> Region:
-        """A region of the volume, as one of this tile's arrays."""
+        """Give a region of the volume, as one of this tile's arrays."""
         pairs = zip(region, self.extent, strict=True)
         return cast(Region, tuple(slice(part.start - own.start, part.stop - own.start) for part, own in pairs))
 
@@ -79,11 +79,11 @@ class Tiling:
 
     @property
     def work(self) -> float:
-        """Voxels solved for each voxel of the volume."""
+        """Count the voxels that are solved for each voxel of the volume."""
         return math.prod(1 + 2 * cut.overlap * (cut.count - 1) / cut.length for cut in self.cuts)
 
     def tiles(self) -> list[Tile]:
-        """Row by row, so that only one row's seams wait for their other side."""
+        """List them row by row, so that only one row's seams wait for their other side."""
         depths, rows, columns = map(range, self.grid)
         return [self._tile((z, y, x)) for y, x, z in itertools.product(rows, columns, depths)]
 

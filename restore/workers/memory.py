@@ -17,7 +17,7 @@ _CHUNK_BYTES = 1 << 20
 
 
 class Segment:
-    """`size` bytes, all reserved at once: a lack of room is then an error here, not a bus error later."""
+    """Its `size` bytes are all reserved at once: a lack of room is then an error here, not a bus error later."""
 
     def __init__(self, size: int) -> None:
         self.size = size

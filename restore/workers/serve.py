@@ -22,7 +22,7 @@ Task = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Setup:
-    """Opens a series of tasks, which None ends. The handles of its segments follow it."""
+    """It opens a series of tasks, which None ends. The handles of its segments follow it."""
 
     sizes: Sequence[int]
     threads: int

@@ -30,7 +30,7 @@ def share(content: object) -> Segment:
 
 
 def opened(memory: mmap.mmap) -> Any:
-    """A copy of the shared object, whose arrays are views of `memory`."""
+    """Give a copy of the shared object, whose arrays are views of `memory`."""
     length = int.from_bytes(memory[-_LENGTH_BYTES:])
     return _Unpickler(io.BytesIO(memory[-_LENGTH_BYTES - length : -_LENGTH_BYTES]), memory).load()
 

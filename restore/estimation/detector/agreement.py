@@ -7,7 +7,7 @@ import numpy as np
 
 from restore.arrays import Volume
 from restore.estimation.detector.estimate import Detector, shows_no_noise
-from restore.estimation.detector.noise import NoiseLine, fit_noise_line
+from restore.estimation.detector.noise import PhotonTransfer, fit_photon_transfer
 from restore.estimation.detector.offset import find_floor
 from restore.estimation.detector.patches import sample_patches
 from restore.estimation.detector.spectrum import noise_spectrum
@@ -23,7 +23,7 @@ _SAME_DARK = 0.5
 class NoiseSample:
     """What a volume shows of its noise, with no guess at the offset."""
 
-    line: NoiseLine
+    line: PhotonTransfer
     # The level of the darkest flat regions, and its standard error.
     floor: float
     floor_error: float
@@ -35,12 +35,12 @@ class NoiseSample:
 def sample_noise(volume: Volume) -> NoiseSample:
     patches = sample_patches([volume])
     spectrum = noise_spectrum(patches)
-    line = fit_noise_line(patches, spectrum, None)
+    line = fit_photon_transfer(patches, spectrum, None)
     floor = find_floor(patches, spectrum)
     if noiseless := shows_no_noise(patches, spectrum, line):
-        line = NoiseLine(line.level, patches.least_noise**2, 0.0)
+        line = PhotonTransfer(line.level, patches.least_noise**2, 0.0)
     elif not line.gain:  # which says only that the stack spans too few levels to show a slope
-        line = NoiseLine(line.level, line.variance, 0.0, line.variance / (float(np.ptp(patches.mean)) or 1.0))
+        line = PhotonTransfer(line.level, line.variance, 0.0, line.variance / (float(np.ptp(patches.mean)) or 1.0))
     return NoiseSample(line, floor.level, floor.error, patches.highest, patches.saturation, noiseless)
 
 
@@ -60,10 +60,10 @@ def contradiction(detector: Detector, sample: NoiseSample, known: NoiseSample | 
         )
     if known and are_alike(known, sample):
         return None
-    return _refuted(NoiseLine(detector.offset, detector.read_noise**2, detector.gain), sample)
+    return _refuted(PhotonTransfer(detector.offset, detector.read_noise**2, detector.gain), sample)
 
 
-def _refuted(line: NoiseLine, sample: NoiseSample) -> str | None:
+def _refuted(line: PhotonTransfer, sample: NoiseSample) -> str | None:
     """Compare the variances in the sample's darkest regions, at its usual level, and in its brightest."""
     own = sample.line
     for level in (own.level, sample.floor, sample.highest):

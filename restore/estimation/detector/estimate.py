@@ -8,7 +8,7 @@ import numpy as np
 
 from restore.arrays import Triple, Volume
 from restore.errors import InputError
-from restore.estimation.detector.noise import NoiseLine, fit_noise_line
+from restore.estimation.detector.noise import PhotonTransfer, fit_photon_transfer
 from restore.estimation.detector.offset import Floor, find_floor, offset_range, unclipped_floor, with_skew
 from restore.estimation.detector.patches import Patches, sample_patches
 from restore.estimation.detector.spectrum import Spectrum, noise_spectrum
@@ -46,7 +46,7 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
         )
     patches = sample_patches(volumes)
     spectrum = noise_spectrum(patches)
-    line = fit_noise_line(patches, spectrum, settings.gain)
+    line = fit_photon_transfer(patches, spectrum, settings.gain)
     if shows_no_noise(patches, spectrum, line):
         offset = min(patches.lowest, 0.0) if settings.offset is None else settings.offset
         noise = settings.read_noise or (0.0 if settings.gain else patches.least_noise)
@@ -78,7 +78,7 @@ def estimate_detector(volumes: Sequence[Volume], settings: Settings, known: Dete
     )
 
 
-def shows_no_noise(patches: Patches, spectrum: Spectrum, line: NoiseLine) -> bool:
+def shows_no_noise(patches: Patches, spectrum: Spectrum, line: PhotonTransfer) -> bool:
     # Sharp, bright points hide the gain. But no computed image has a dark that is all noise, above that of rounding.
     lowest = max(3 * patches.rounding, (patches.least_noise / 100) ** 2)
     is_white = (lowest < patches.contrast) & (patches.contrast < 2 * spectrum.fine)
@@ -102,7 +102,7 @@ def at_depth(clipped: Detector, offset: float) -> Detector:
     return replace(clipped, offset=offset, gain=gain, read_noise=math.sqrt(at_zero + gain * offset))
 
 
-def _on_line(line: NoiseLine, offset: float, reason: str, doubt: float = 0.0) -> Detector:
+def _on_line(line: PhotonTransfer, offset: float, reason: str, doubt: float = 0.0) -> Detector:
     """Below the line's root the gain gives way, so that the variance stays right where the stack's values lie."""
     gain = line.gain if line.at(offset) >= 0 else line.variance / (line.level - offset)
     return Detector(offset, gain, math.sqrt(max(line.at(offset), 0)), notes=(reason,), offset_doubt=doubt)
@@ -111,7 +111,7 @@ def _on_line(line: NoiseLine, offset: float, reason: str, doubt: float = 0.0) ->
 def _with_offset(
     patches: Patches,
     spectrum: Spectrum,
-    line: NoiseLine,
+    line: PhotonTransfer,
     floor: Floor,
     settings: Settings,
     is_signed: bool,
@@ -141,7 +141,7 @@ def _with_offset(
     return _on_line(line, offset, reason, max(highest - offset, 0.0))
 
 
-def _borrowed(known: Detector, line: NoiseLine, floor: Floor) -> Detector | None:
+def _borrowed(known: Detector, line: PhotonTransfer, floor: Floor) -> Detector | None:
     """Take the known offset if the stack is nowhere darker, and as noisy as that detector would make it."""
     level = max(line.level, known.offset + known.gain)
     gain = (line.at(level) - known.read_noise**2) / (level - known.offset)

@@ -1,4 +1,8 @@
-"""The noise's variance as a line in the intensity, with the error of its slope."""
+"""Fit the photon-transfer curve: the noise's variance as a line in the intensity, with the error of its slope.
+
+References: Janesick, "Photon Transfer" (2007); from a single image, Foi, Trimeche, Katkovnik and Egiazarian, "Practical
+Poissonian-Gaussian noise modeling and fitting for single-image raw-data" (2008).
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +18,8 @@ _LINE_ERROR = 0.02
 
 
 @dataclass(frozen=True)
-class NoiseLine:
-    """variance(level) = `variance` + `gain` · (level − `level`); the gain is 0 where the stack does not show one."""
+class PhotonTransfer:
+    """The variance at a level is `variance` + `gain` · (level − `level`). The gain is 0 where the stack shows none."""
 
     level: float
     variance: float
@@ -31,11 +35,11 @@ class NoiseLine:
         return self.level - self.variance / gain if gain > 0 else -math.inf
 
 
-def fit_noise_line(patches: Patches, spectrum: Spectrum, gain: float | None) -> NoiseLine:
+def fit_photon_transfer(patches: Patches, spectrum: Spectrum, gain: float | None) -> PhotonTransfer:
     """Fit variance against level; with `gain` given, only the line's height."""
     lit = 1 - patches.zeros
     if not spectrum.fine.any():
-        return NoiseLine(float(patches.mean.min()), 0.0, gain or 0.0)
+        return PhotonTransfer(float(patches.mean.min()), 0.0, gain or 0.0)
     if not patches.has_zeros:
         return _fitted(patches, spectrum, np.arange(len(lit)), np.ones(len(lit)), gain)[0]
     # Noise that is left at zero shows that zeros were clipped. It is seen at the rims of structures, which stand above
@@ -51,7 +55,7 @@ def fit_noise_line(patches: Patches, spectrum: Spectrum, gain: float | None) -> 
 
 def _fitted(
     patches: Patches, spectrum: Spectrum, chosen: Array, kept: Array, gain: float | None
-) -> tuple[NoiseLine, float]:
+) -> tuple[PhotonTransfer, float]:
     """Give the line, and the error of its height at zero, of which each patch has `kept` a share."""
     unit = math.sqrt(float(np.quantile(spectrum.fine[spectrum.fine > 0], 0.25)))
     # Bins widen with the brightness. The first is wider than the noise of a patch's mean, which would flatten the line.
@@ -77,7 +81,9 @@ def _fitted(
         (height, slope), covariance = _regressed(*points, gain := 0.0)
     # At this level the line's height does not depend on its slope.
     level = float(np.median(levels)) if gain is not None else float(-covariance[0, 1] / covariance[1, 1])
-    line = NoiseLine(start + level * unit, max(height + slope * level, 0) * unit**2, gain or slope * unit, error * unit)
+    line = PhotonTransfer(
+        start + level * unit, max(height + slope * level, 0) * unit**2, gain or slope * unit, error * unit
+    )
     return line, math.sqrt(covariance[0, 0]) * unit**2
 
 

@@ -1,6 +1,6 @@
 """What a stack's own noise says of the detector's offset.
 
-It lies between the root of the noise line and the darkest flat regions. How much light those hold shows in their skew:
+It lies between the root of the photon-transfer curve and the darkest flat regions. Their skew shows their light:
 read noise has none, and shot noise has a third cumulant of gain² times the light.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore.estimation.detector.noise import NoiseLine
+from restore.estimation.detector.noise import PhotonTransfer
 from restore.estimation.detector.patches import Patches
 from restore.estimation.detector.spectrum import Spectrum
 from restore.objective.censoring import GAPS, clipped_mean
@@ -62,13 +62,13 @@ def find_floor(patches: Patches, spectrum: Spectrum) -> Floor:
     return Floor(level, error, variance, float(cubes.mean()), math.hypot(chance, texture**1.5), share)
 
 
-def unclipped_floor(floor: Floor, line: NoiseLine) -> float:
+def unclipped_floor(floor: Floor, line: PhotonTransfer) -> float:
     """Give the level at or below zero whose noise, once clipped, has the floor's mean."""
     deviation = math.sqrt(line.at(0))
     return min(deviation * float(np.interp(floor.level / deviation, clipped_mean(-GAPS[::-1]), -GAPS[::-1])), 0.0)
 
 
-def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
+def with_skew(line: PhotonTransfer, floor: Floor) -> PhotonTransfer:
     """A floor of a few photons is skewed by its gain, which helps where too few levels show the line's slope."""
     if floor.cumulant - 2 * floor.cumulant_error <= 0.2 * floor.variance**1.5:
         return line
@@ -84,7 +84,7 @@ def with_skew(line: NoiseLine, floor: Floor) -> NoiseLine:
     )
 
 
-def offset_range(floor: Floor, line: NoiseLine, spectrum: Spectrum) -> tuple[float, float]:
+def offset_range(floor: Floor, line: PhotonTransfer, spectrum: Spectrum) -> tuple[float, float]:
     """Give the lowest offset that the noise allows and the highest that is likely. A dark floor is both."""
     if not line.gain:
         # If all of the floor were light, this would be the gain.

@@ -30,12 +30,12 @@ class Patches:
 
     @property
     def least_noise(self) -> float:
-        """The noise given to a stack that has none: no PSF is known better than to this share of its range."""
+        """Give the noise given to a stack that has none: no PSF is known better than to this share of its range."""
         return 1e-3 * ((self.highest - self.lowest) or abs(self.highest)) or 1.0
 
     @property
     def has_zeros(self) -> bool:
-        """Whether the dark is counted from zero or clipped there, so that the offset is no higher."""
+        """Tell whether the dark is counted from zero or clipped there, so that the offset is no higher."""
         return bool(self.zeros.mean() > 0.01)
 
 

@@ -33,7 +33,7 @@ class Spectrum:
 
     @property
     def coarseness(self) -> float:
-        """The noise's power at the scale of a patch, over that of white noise with its variance."""
+        """Give the noise's power at the scale of a patch, over that of white noise with its variance."""
         return math.prod(float(powers[0]) for powers in self.along)
 
     @property
@@ -70,8 +70,8 @@ def noise_spectrum(patches: Patches) -> Spectrum:
     coefficients = patches.deviations
     for axis, length in enumerate(coefficients.shape[:3]):
         # einsum wakes no BLAS threads, which would go on spinning while the solver starts.
-        turned = np.einsum("ij,j...->i...", _patterns(length), np.moveaxis(coefficients, axis, 0))
-        coefficients = np.moveaxis(turned, 0, axis)
+        transformed = np.einsum("ij,j...->i...", _patterns(length), np.moveaxis(coefficients, axis, 0))
+        coefficients = np.moveaxis(transformed, 0, axis)
     varied = np.flatnonzero((patches.contrast > 0) & (patches.zeros < 0.5))
     quiet = varied[np.argsort(patches.contrast[varied])[: len(varied) // 3]]
     white = tuple(np.ones(length) for length in coefficients.shape[:3])

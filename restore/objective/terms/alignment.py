@@ -102,15 +102,15 @@ class _AlongLines(Curvature):
 
     def gram(self, responses: Sequence[Array]) -> Array:
         def in_plane(z: int) -> Array:
-            halves = self._halves(z)
-            slopes = np.array([slope_along(each[z], *halves).ravel() for each in responses])
+            taps = self._taps(z)
+            slopes = np.array([slope_along(each[z], *taps).ravel() for each in responses])
             return np.asarray(np.einsum("ai,bi->ab", slopes, slopes), np.float64)
 
         return np.asarray(np.sum(threads.run(in_plane, range(len(self.planes))), axis=0))
 
     def add_product(self, out: Array, response: Array) -> None:
         def in_plane(z: int) -> None:
-            down, across = self._halves(z)
+            down, across = self._taps(z)
             slope = slope_along(response[z], down, across)
             spread(out[z], down * slope, across * slope, -1)
 
@@ -118,19 +118,19 @@ class _AlongLines(Curvature):
 
     def add_diagonal_bound(self, out: Array) -> None:
         for z, plane in enumerate(out):
-            down, across = map(np.abs, self._halves(z))
+            down, across = map(np.abs, self._taps(z))
             spread(plane, 2 * down * (down + across), 2 * across * (down + across), 1)
 
     def scaling(self) -> Diagonal:
         squares = np.square(self.directions[np.array(self.planes) // 2, 1:, :, _PAD:]).sum(axis=2)
         return 0.5, np.ascontiguousarray(squares.repeat(2, axis=1)[:, : self.shape[0], : self.shape[1]])
 
-    def _halves(self, z: int) -> tuple[Array, Array]:
-        return halves_of(self.directions, self.planes[z], self.shape)
+    def _taps(self, z: int) -> tuple[Array, Array]:
+        return central_taps(self.directions, self.planes[z], self.shape)
 
 
-def halves_of(directions: Array, planes: Array | int, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Give half of a, along Y and X, for planes of this `shape` without their borders."""
+def central_taps(directions: Array, planes: Array | int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Give the taps a / 2 of central differences along Y and X, for planes of this `shape` without their borders."""
     rows, columns = shape
     parts = directions[planes // 2, :, :, _PAD + 1 : _PAD + columns - 1][..., np.arange(3, rows + 1) // 2, :, :]
     return parts[..., 0, :] / 2, parts[..., 1, :] / 2

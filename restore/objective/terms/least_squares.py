@@ -13,7 +13,7 @@ from restore.operators.operator import Operator, length_of
 
 
 class LeastSquares(Term):
-    """Keeps the residual Hx − y up to date, so that a step costs one H and one Hᵀ, on its block's footprint."""
+    """It keeps the residual Hx − y up to date, so that a step costs one H and one Hᵀ, on its block's footprint."""
 
     residual: Array
 
@@ -53,7 +53,7 @@ class LeastSquares(Term):
         return self.operator.footprint(block)
 
     def masses(self, x: Array, block: slice) -> Array:
-        """The light that a uniform block sends to each plane."""
+        """Give the light that a uniform block sends to each plane."""
         light = self.response(np.ones_like(x[block]), block)
         return np.asarray(np.abs(light.reshape(len(light), -1).mean(axis=1)))
 
@@ -76,7 +76,7 @@ class _NormalMatrix(Curvature):
         self.term.operator.add_adjoint(out, response, self.block, self.outputs, self.weights)
 
     def add_diagonal_bound(self, out: Array) -> None:
-        """The row sums Hᵀ(w H1), which is a bound for an operator with no negative entries, such as a blur."""
+        """Add the row sums Hᵀ(w H1), which are a bound for an operator with no negative entries, such as a blur."""
         ones = np.ones((length_of(self.block), *out.shape[1:]), out.dtype)
         self.add_product(out, self.term.response(ones, self.block))
 

@@ -1,6 +1,9 @@
 """Potentials that charge less and less for an edge's height beyond a knee k, and so keep its contrast.
 
 Each is 2t² / k for small t.
+
+They are the redescending M-estimators of robust statistics. Reference: Black and Rangarajan, "On the unification of
+line processes, outlier rejection, and robust statistics with applications in early vision" (1996).
 """
 
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ _KNEE_IN_DELTAS = 30
 
 
 @dataclass(frozen=True)
-class _Levelling(Potential):
+class _Redescending(Potential):
     delta: float
 
     @property
@@ -23,8 +26,8 @@ class _Levelling(Potential):
         return _KNEE_IN_DELTAS * self.delta
 
 
-class Cauchy(_Levelling):
-    """2k · log(1 + t² / k²)."""
+class Cauchy(_Redescending):
+    """The potential is 2k · log(1 + t² / k²)."""
 
     def value(self, squared: Array) -> Array:
         cost: Array = 2 * self.knee * np.log1p(squared / self.knee**2)
@@ -35,8 +38,8 @@ class Cauchy(_Levelling):
         return np.divide(4 * self.knee, squared, out=squared)
 
 
-class GemanMcClure(_Levelling):
-    """4k · t² / (2k² + t²)."""
+class GemanMcClure(_Redescending):
+    """The potential is 4k · t² / (2k² + t²)."""
 
     def value(self, squared: Array) -> Array:
         return 4 * self.knee * squared / (2 * self.knee**2 + squared)
@@ -47,8 +50,8 @@ class GemanMcClure(_Levelling):
         return np.square(squared, out=squared)
 
 
-class Welsch(_Levelling):
-    """4k · (1 − exp(−t² / 2k²))."""
+class Welsch(_Redescending):
+    """The potential is 4k · (1 − exp(−t² / 2k²))."""
 
     def value(self, squared: Array) -> Array:
         cost: Array = -4 * self.knee * np.expm1(squared / (-2 * self.knee**2))

@@ -1,4 +1,8 @@
-"""A potential says what an edge of a given height costs."""
+"""A potential says what an edge of a given height costs.
+
+Reference for total variation: Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal algorithms"
+(1992).
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,19 +13,19 @@ from restore.arrays import Array
 
 
 class Potential(ABC):
-    """φ(t), given t². Where φ is concave in t², ½ · weight · t² plus a constant touches it at t and lies above it."""
+    """It gives φ(t) from t². Where φ is concave in t², ½ · weight · t² plus a constant is its majorant at t."""
 
     @abstractmethod
     def value(self, squared: Array) -> Array: ...
 
     @abstractmethod
     def weight(self, squared: Array) -> Array:
-        """φ'(t) / t. It may overwrite `squared`."""
+        """Give φ'(t) / t. It may overwrite `squared`."""
 
 
 @dataclass(frozen=True)
 class Hyperbolic(Potential):
-    """√(t² + δ²) − δ: total variation, rounded off below δ."""
+    """The potential is √(t² + δ²) − δ: total variation, rounded off below δ."""
 
     delta: float
 
@@ -36,7 +40,7 @@ class Hyperbolic(Potential):
 
 
 class Quadratic(Potential):
-    """t²."""
+    """The potential is t²."""
 
     def value(self, squared: Array) -> Array:
         return squared

@@ -1,4 +1,7 @@
-"""The penalty Σ weight · (φ(|Dx|) + stiffness · |Dx|² / 2), with its half-quadratic majorant."""
+"""The penalty Σ weight · (φ(|Dx|) + stiffness · |Dx|² / 2), with its half-quadratic majorant.
+
+Reference: Geman and Reynolds, "Constrained restoration and the recovery of discontinuities" (1992).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -23,7 +23,7 @@ class Curvature(ABC):
 
     @abstractmethod
     def gram(self, responses: Sequence[Array]) -> Array:
-        """DᵀAD, (M, M), for the M directions D with these responses."""
+        """Give DᵀAD, (M, M), for the M directions D with these responses."""
 
     @abstractmethod
     def add_product(self, out: Array, response: Array) -> None:
@@ -34,7 +34,7 @@ class Curvature(ABC):
         """Add to `out` the diagonal of a diagonal matrix that lies above A."""
 
     def scaling(self) -> Diagonal:
-        """This term's share of the preconditioner: roughly A's diagonal. It affects speed, not the result."""
+        """Give this term's share of the preconditioner: roughly A's diagonal. It affects speed, not the result."""
         return 0.0, None
 
 
@@ -43,7 +43,7 @@ class Term(ABC):
 
     @property
     def is_half_quadratic(self) -> bool:
-        """Whether its curvature is a potential's weights at x, which `bd3mg` as published does not damp."""
+        """Tell whether its curvature is a potential's weights at x, which `bd3mg` as published does not damp."""
         return False
 
     def start(self, x: Array) -> None:  # noqa: B027  # most terms keep nothing
@@ -60,16 +60,16 @@ class Term(ABC):
         return values
 
     def moved(self, response: Array, block: slice) -> None:  # noqa: B027
-        """x has taken the step with this response."""
+        """Take note that x has made the step with this response."""
 
     def footprint(self, block: slice) -> slice:
-        """The planes of the sum that may depend on the block. Blocks interact only where their footprints meet."""
+        """Give the planes of the sum that may depend on the block. Blocks interact only where their footprints meet."""
         return block
 
     def masses(self, x: Array, block: slice) -> Array:
-        """How strongly each plane of the footprint depends on the block, (planes,)."""
+        """Give how strongly each plane of the footprint depends on the block, (planes,)."""
         return np.ones(length_of(self.footprint(block)))
 
     def gram_by_plane(self, curvature: Curvature, responses: Sequence[Array], block: slice) -> Array:
-        """DᵀAD in parts, (planes of the footprint, M, M). Equal parts will do where no footprints meet."""
+        """Give DᵀAD in parts, (planes of the footprint, M, M). Equal parts will do where no footprints meet."""
         return np.array([curvature.gram(responses) / length_of(block)] * length_of(block))

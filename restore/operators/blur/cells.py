@@ -12,7 +12,7 @@ _DISTANCE_PER_WIDTH = 2.0
 
 
 def growing_widths(margin: int) -> tuple[int, ...]:
-    """Of the cells that cover this many voxels, from the stack outwards."""
+    """Give the widths of the cells that cover this many voxels, from the stack outwards."""
     widths: list[int] = []
     while (covered := sum(widths)) < margin:
         widths.append(min(max(1, int(covered / _DISTANCE_PER_WIDTH)), margin - covered))
@@ -35,17 +35,17 @@ class Cells:
 
     @cached_property
     def edges(self) -> Array:
-        """The first voxel of each cell, and then the count of all."""
+        """Give the first voxel of each cell, and then the count of all."""
         return np.concatenate([[0], np.cumsum(self.widths)])
 
     @cached_property
     def owners(self) -> Array:
-        """The cell of each voxel."""
+        """Give the cell of each voxel."""
         return np.repeat(np.arange(len(self.widths)), self.widths)
 
     @property
     def middles(self) -> Array:
-        """In voxels from the first of the stack."""
+        """Give each cell's middle, in voxels from the first of the stack."""
         return np.asarray((self.edges[:-1] + self.edges[1:] - 1) / 2 - sum(self.outer))
 
     def voxels(self, cells: slice) -> slice:

@@ -24,5 +24,5 @@ class DepthVariantBlur(Operator):
         return slice(max(start, 0), min(block.stop - self.shifts[0], self.output_shape[0]))
 
     def plane_shift(self, block: slice, outputs: slice) -> int:
-        """The Z shift between arrays that start at `block` and at `outputs`."""
+        """Give the Z shift between arrays that start at `block` and at `outputs`."""
         return int(outputs.start + self.shifts[0] - block.start)

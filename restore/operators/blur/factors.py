@@ -19,7 +19,7 @@ class Factors:
 
     @property
     def cost(self) -> float:
-        """Multiplications per voxel."""
+        """Count the multiplications for each voxel."""
         return float(np.diff(self.spans).sum() + _TERM_OVERHEAD * len(self.taps)) / len(self.terms)
 
     def kernels(self, shape: tuple[int, ...]) -> Array:
@@ -41,7 +41,7 @@ def factorise(kernels: Array, tolerance: float) -> Factors:
 
 
 def kept_components(energies: Array, allowed: float) -> Array:
-    """The indices that remain, never none, when the smallest energies are dropped up to a total of `allowed`."""
+    """Give the indices that remain, never none, when the smallest energies are dropped up to a total of `allowed`."""
     order = np.argsort(energies)
     dropped = min(int(np.searchsorted(np.cumsum(energies[order]), allowed, side="right")), len(order) - 1)
     return order[dropped:][::-1]
@@ -86,7 +86,7 @@ def _spans(filters: Array) -> Array:
 
 
 def depth_basis(kernels: Array, tolerance: float) -> tuple[Array, Array]:
-    """`shares` and `bases` such that each kernel is Σ share · basis, within `tolerance` and with its own sum."""
+    """Give `shares` and `bases` such that each kernel is Σ share · basis, within `tolerance` and with its own sum."""
     flat = kernels.reshape(len(kernels), -1)
     # Widefield kernels are among the largest arrays of a run, so they are taken to float64 piece by piece.
     pieces = np.array_split(flat, 1 + flat.size // _PIECE, axis=1)

@@ -1,4 +1,8 @@
-"""The blur of a PSF that varies over the field: H x + Σ departure ∗ (share · x), summed before the inverse FFT."""
+"""The blur of a PSF that varies over the field: H x + Σ departure ∗ (share · x), summed before the inverse FFT.
+
+This is a product-convolution expansion. Reference: Denis, Thiébaut, Soulez, Becker and Mourya, "Fast approximations of
+shift-variant blur" (2015).
+"""
 
 from typing import cast
 

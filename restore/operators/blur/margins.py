@@ -1,4 +1,8 @@
-"""How far past the stack the specimen is restored, so that light from there is explained and borders do not ring."""
+"""How far past the stack the specimen is restored, so that light from there is explained and borders do not ring.
+
+Reference: Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the alternating direction method
+of multipliers" (2013), who likewise estimate what lies outside.
+"""
 
 import numpy as np
 
@@ -11,12 +15,12 @@ _FAR_LIGHT = 0.99
 
 
 def near_margins(kernels: Array) -> Shape:
-    """They hold all that is seen sharply, which is enough for a kernel without a halo."""
+    """Give margins that hold all that is seen sharply, which is enough for a kernel without a halo."""
     return _holding(sum(map(np.square, _some(kernels)), np.zeros(1)), _NEAR_ENERGY)
 
 
 def far_margins(kernels: Array, variation: Variation | None = None) -> Shape:
-    """They hold the sources of haze too, wherever in the field the PSF is widest."""
+    """Give margins that hold the sources of haze too, wherever in the field the PSF is widest."""
     others = [] if variation is None else [far_margins(image[None]) for image in variation.extremes()]
     hazy = _holding(sum(map(np.abs, _some(kernels)), np.zeros(1)), _FAR_LIGHT)
     z, y, x = map(max, near_margins(kernels), hazy, *others)
@@ -24,7 +28,7 @@ def far_margins(kernels: Array, variation: Variation | None = None) -> Shape:
 
 
 def inside(shape: tuple[int, ...], seen: tuple[int, ...]) -> tuple[slice, ...]:
-    """The part of the specimen that lies on the stack's grid."""
+    """Give the part of the specimen that lies on the stack's grid."""
     return tuple(slice((whole - part) // 2, (whole + part) // 2) for whole, part in zip(shape, seen, strict=True))
 
 

@@ -27,7 +27,7 @@ _to_planes = loop("planes.to_planes")
 
 
 def fast_length(least: int) -> int:
-    """The first length from this one on that has no prime factor above 5."""
+    """Give the first length from this one on that has no prime factor above 5."""
     return _fast_lengths()[bisect.bisect_left(_fast_lengths(), least)]
 
 
@@ -38,13 +38,13 @@ def _fast_lengths() -> list[int]:
 
 
 def in_slabs(work: Callable[[slice], Result], planes: int, size: tuple[int, int]) -> list[Result]:
-    """`work` on runs of planes of this size, on several threads."""
+    """Call `work` on runs of planes of this size, on several threads."""
     with threads.limited_to(min(threads.count(), _most_threads(planes))):
         return threads.run(work, threads.split(planes, _slab_planes(size)))
 
 
 def working_bytes(planes: int, size: tuple[int, int]) -> int:
-    """What the threads of `in_slabs` hold at most, on any machine: each a slab, and a plane half transformed."""
+    """Give what the threads of `in_slabs` hold at most, on any machine: each a slab, and a plane half transformed."""
     slab = min(_slab_planes(size), planes)
     return 4 * size[0] * size[1] * (slab + 1) * min(_most_threads(planes), -(-planes // slab))
 
@@ -54,12 +54,12 @@ def _slab_planes(size: tuple[int, int]) -> int:
 
 
 def _most_threads(planes: int) -> int:
-    """With more, their working space would rival the stack; and memory could not feed them."""
+    """Limit the threads: with more, their working space would rival the stack, and memory could not feed them."""
     return max(8, planes // 4)
 
 
 def band_frequencies(size: tuple[int, int]) -> tuple[Array, Array]:
-    """In cycles per pixel: that of Y for each place in a block of bands, and (block, lane) those of X."""
+    """Give, in cycles per pixel, that of Y for each place in a block of bands, and (block, lane) those of X."""
     along_y = np.empty(size[0])
     along_y[_places(size[0])] = np.fft.fftfreq(size[0])
     blocks = size[1] // 2 // LANES + 1
@@ -67,7 +67,7 @@ def band_frequencies(size: tuple[int, int]) -> tuple[Array, Array]:
 
 
 class PlaneTransform:
-    """Between planes of these cells, padded to `size`, and the `kept` (block, place) bands of their spectra.
+    """It maps planes of these cells, padded to `size`, to the `kept` (block, place) bands of their spectra.
 
     Spectra are (plane, band, `BAND`). There and back multiplies a plane by twice the pixels of `size`.
     """
@@ -80,7 +80,7 @@ class PlaneTransform:
     def to_spectra(
         self, spectra: Array, values: Array, weights: Array | None = None, plane_weights: Array | None = None
     ) -> None:
-        """On this thread."""
+        """Transform the planes on this thread."""
         planes = spectra, spectra[0].size, values, len(values), weights, plane_weights
         with buffers.borrowed((self._scratch,)) as scratch:
             _to_spectra(*planes, *self._plan, scratch)
@@ -113,7 +113,7 @@ def _radices(size: int) -> list[int]:
 
 
 def _places(size: int) -> Array:
-    """Where the transform leaves each frequency: at its digits in reverse."""
+    """Give where the transform leaves each frequency: at its digits in reverse."""
     places, rest = np.zeros(size, np.int64), np.arange(size)
     for radix in _radices(size):
         size //= radix

@@ -10,7 +10,7 @@ import numpy as np
 from restore.arrays import Array, Shape, digest
 from restore.compute import devices
 from restore.compute.devices import on_arrays
-from restore.compute.remembered import Remembered
+from restore.compute.result_cache import ResultCache
 from restore.operators.blur.arraywise import ArrayBlur
 from restore.operators.blur.cells import cells_around, growing_widths
 from restore.operators.blur.depth_variant import DepthVariantBlur
@@ -31,11 +31,11 @@ FINE_TOLERANCE = 1e-4
 # Up to this size a blur takes about as long to build as to solve with, and it holds a few megabytes.
 _REMEMBERED_VOXELS = 1 << 18
 # A stack's, and its crop's for two ways round.
-_remembered: Remembered[DepthVariantBlur] = Remembered(3)
+_remembered: ResultCache[DepthVariantBlur] = ResultCache(3)
 # A kernel of this size is assumed to go through FFTs, since finding out would delay the start.
 _WIDE_VOXELS = 100_000
 # Every channel of every stack in a batch is planned more than once.
-_counted: Remembered[tuple[float, Shape]] = Remembered(8)
+_counted: ResultCache[tuple[float, Shape]] = ResultCache(8)
 
 
 def make_blur(
@@ -45,7 +45,7 @@ def make_blur(
     tolerance: float = FINE_TOLERANCE,
     variation: Variation | None = None,
 ) -> DepthVariantBlur:
-    """The blur from `shape` + 2 · `margins` onto `shape`, by `kernels` (Z or 1, KZ, KY, KX) of odd sizes.
+    """Make the blur from `shape` + 2 · `margins` onto `shape`, by `kernels` (Z or 1, KZ, KY, KX) of odd sizes.
 
     Each kernel is matched to `tolerance` of its Euclidean norm, and the adjoint is exact for it as matched.
     """
@@ -60,7 +60,7 @@ def make_blur(
 def make_open_blur(
     kernels: Array, shape: Shape, tolerance: float, variation: Variation | None = None
 ) -> DepthVariantBlur:
-    """The same for a specimen that goes on past the stack, with the margins that the kernels call for."""
+    """Make the blur of a specimen that goes on past the stack, with the margins that the kernels call for."""
     if variation:
         margins = far_margins(kernels, variation)
         kernels, variation = _varying(kernels, variation, shape, margins)
@@ -110,7 +110,7 @@ def array_blur_sizes(
 
 
 def route(kernels: Array, tolerance: float) -> Literal["filters", "transforms", "intricate"]:
-    """Which is quicker; intricate kernels take transforms too.
+    """Choose the quicker of filters and transforms; intricate kernels take transforms too.
 
     For a wide kernel the whole answer takes longer than the blur, so a bound is tried first.
     """

@@ -35,7 +35,7 @@ class Taps:
 
 
 def worthwhile_spans(sets: Sequence[Array], weights: Array, tolerance: float, size: tuple[int, int]) -> Array:
-    """(block, place, basis, 2): the run of planes that each band keeps of each basis, in sets of (basis, Z, Y, X).
+    """Give (block, place, basis, 2): the run of planes that each band keeps, for sets of (basis, Z, Y, X).
 
     The planes are counted from the last. A basis keeps its sum, and what it loses in energy counts by its weight.
     """
@@ -53,7 +53,7 @@ def worthwhile_spans(sets: Sequence[Array], weights: Array, tolerance: float, si
 
 
 def error_weights(kernels: Array, shares: Array, others: Sequence[float]) -> Array:
-    """What an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
+    """Give what an error in each basis, and in each other kernel, may come to in the energy of one of `kernels`."""
     energies = np.array([np.vdot(each, each) for each in kernels], np.float64)
     energies = np.maximum(energies, _FAINTEST * energies.max() or 1.0)
     return np.array([*(shares**2 / energies[:, None]).max(axis=0), *np.square(others) / energies.min()])
@@ -66,7 +66,7 @@ def kept_taps(spans: Array, size: tuple[int, int]) -> Array:
 
 
 def taps_of(bases: Array, spans: Array, kept: Array, size: tuple[int, int], centre: Sequence[int]) -> Taps:
-    """For the `kept` bands, whose `spans` these are. The middle of a kernel's plane is put at the pixel `centre`."""
+    """Give the taps of the `kept` bands, with these `spans`. A kernel's middle is put at the pixel `centre`."""
     count, depth, height, width = bases.shape
     lengths = spans[..., 1] - spans[..., 0]
     firsts = np.cumsum(lengths).reshape(lengths.shape) - lengths
@@ -96,7 +96,7 @@ def taps_of(bases: Array, spans: Array, kept: Array, size: tuple[int, int], cent
 
 
 def _energies(bases: Array, size: tuple[int, int], counts: Array) -> Array:
-    """(basis, plane, band)"""
+    """Give the energies as (basis, plane, band)."""
     planes = np.ascontiguousarray(bases[:, ::-1], np.float32).reshape(-1, *bases.shape[2:])
     every = np.ones((len(counts), size[0]), bool)
     transform = PlaneTransform(size, Cells(planes.shape[1], ()), Cells(planes.shape[2], ()), every)
@@ -118,7 +118,7 @@ def _energies(bases: Array, size: tuple[int, int], counts: Array) -> Array:
 
 
 def _best_runs(energies: Array, prices: Array) -> Array:
-    """(band, 2): the run of planes whose energy exceeds its price by most. At no price, it is all of them."""
+    """Give (band, 2): the run of planes whose energy exceeds its price by most. At no price, it is all of them."""
     depth, bands = energies.shape
     spans, start = np.zeros((2, bands), np.int64), np.zeros(bands, np.int64)
     gain, best = np.zeros((2, bands), np.float32)
@@ -135,7 +135,7 @@ def _best_runs(energies: Array, prices: Array) -> Array:
 
 
 def _price(energies: Sequence[Array], frequencies: Array) -> float:
-    """The highest, for a tap at one cycle a pixel, at which the loss is allowed."""
+    """Find the highest price, for a tap at one cycle a pixel, at which the loss is allowed."""
     sample = np.random.default_rng(0).permutation(len(frequencies))[:_SAMPLED_BANDS]
     depth = max(map(len, energies))
     few = np.concatenate([np.pad(each[:, sample], ((0, depth - len(each)), (0, 0))) for each in energies], axis=1)

@@ -94,7 +94,7 @@ class BD3MG(Master):
 
 
 def lipschitz_bound(problem: Problem, block: slice, terms: Sequence[Term]) -> float:
-    """Of these terms' gradient on the block, at any x: every potential curves most on a flat image.
+    """Bound the Lipschitz constant of these terms' gradient on the block: potentials curve most on a flat image.
 
     The fit's curvature is taken where x is now, which matters only for a `RootProblem`.
     """

@@ -106,7 +106,7 @@ class P3MG(Solver):
         return local
 
     def _factors(self, majorant: Majorant, directions: Sequence[Direction], local: dict[int, LocalCurvature]) -> Array:
-        """u, with an entry for each direction: from the local majorant if its step allows, else from the global one."""
+        """Give u, with an entry a direction: from the local majorant if its step allows, else from the global one."""
         responses = list(zip(*(each.responses for each in directions), strict=True))
         slopes, fixed = majorant.slopes(directions), np.zeros((len(directions), len(directions)))
         for place, curvature in enumerate(majorant.curvatures):
@@ -133,7 +133,7 @@ class P3MG(Solver):
 
 
 def _minimum(gram: Array, all_slopes: Array) -> tuple[Array, float]:
-    """A quadratic's minimiser, and by how much it falls there."""
+    """Give a quadratic's minimiser, and by how much it falls there."""
     factors = minimiser(gram, all_slopes)
     return factors, -float(all_slopes @ factors) / 2
 

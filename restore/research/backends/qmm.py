@@ -41,7 +41,7 @@ class QMM(Solver):
 
 
 def full_step(problem: Problem, majorant: Majorant, most_steps: int | None, published: bool = False) -> Direction:
-    """−A⁻¹∇f by conjugate gradients from zero, so that stopping early still lowers the majorant."""
+    """Give −A⁻¹∇f by conjugate gradients from zero, so that stopping early still lowers the majorant."""
     share, usual_steps = _CLOSE if published else _ROUGH
     precondition = np.copy if published else majorant.preconditioned
     residual = algebra.combine([-1], [majorant.gradient])

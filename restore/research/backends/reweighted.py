@@ -22,7 +22,7 @@ import numpy as np
 from restore.arrays import Array
 from restore.compute import algebra
 from restore.objective.problem import Majorant, Problem
-from restore.research.objectives.composite import Proposal
+from restore.research.objectives.composite import ProxStep
 from restore.research.objectives.nonsmooth import CONCAVE, REWEIGHTED_PACE, concave_problem
 from restore.research.steps.proximal import HALVINGS, JENSEN_TOL, Descent, ProximalSolver
 from restore.solvers.solver import Backend, Option
@@ -69,7 +69,7 @@ class Reweighted(ProximalSolver):
         return algebra.dot(change, change)
 
     def _forward_backward(self, block: slice) -> float:
-        """Returns the decrease that the step promised."""
+        """Take a forward-backward step, and return the decrease that it promised."""
         descent, _ = self._descent(self.problem.majorize(block), self.problem.x[block])
         self.problem.move(descent.step)
         return descent.promised
@@ -86,20 +86,20 @@ class Reweighted(ProximalSolver):
                 self.problem.move(descent.step)
                 break
 
-    def _newton_step(self, majorant: Majorant, damping: float = 1.0) -> Proposal:
-        """The step that minimises the second-order model, of curvature A / damping, plus the penalty."""
+    def _newton_step(self, majorant: Majorant, damping: float = 1.0) -> ProxStep:
+        """Give the step that minimises the second-order model, of curvature A / damping, plus the penalty."""
         model, values = replace(majorant, gradient=majorant.gradient.copy()), self.problem.x[majorant.block]
         target, penalty_change, most_promised = values.copy(), 0.0, 0.0
         for _ in range(self._most_steps):
-            descent, proposal = self._descent(model, target, damping)
+            descent, prox = self._descent(model, target, damping)
             algebra.combine([1, 1], [target, descent.step.values], out=target)
-            penalty_change += descent.share * proposal.penalty_change
+            penalty_change += descent.share * prox.penalty_change
             most_promised = max(most_promised, descent.promised)
             if descent.promised <= self._tolerance * most_promised:
                 break
             algebra.combine([1, 1 / damping], [model.gradient, model.product(descent.step)], out=model.gradient)
         target -= values
-        return Proposal(target, penalty_change)
+        return ProxStep(target, penalty_change)
 
     def _gauss_seidel(self, block: slice) -> None:
         most_promised = 0.0
@@ -109,19 +109,19 @@ class Reweighted(ProximalSolver):
             if promised <= self._tolerance * most_promised:
                 break
 
-    def _descent(self, majorant: Majorant, values: Array, damping: float | None = None) -> tuple[Descent, Proposal]:
-        """A step in the terms' diagonal scaling, stretched to suit the curvature met by the last (Barzilai-Borwein)."""
+    def _descent(self, majorant: Majorant, values: Array, damping: float | None = None) -> tuple[Descent, ProxStep]:
+        """Give a Barzilai-Borwein step: in the terms' diagonal scaling, stretched to suit the last one's curvature."""
         block = majorant.block
         stretch = self._stretches[block.start]
         lengths = majorant.preconditioned(np.full_like(values, stretch))
-        proposal = self.problem.penalty.propose(values, majorant.gradient, lengths, block)
-        squared_length = stretch * algebra.dot(proposal.values, np.divide(proposal.values, lengths, out=lengths))
-        descent = self.search(majorant, proposal, damping)
+        prox = self.problem.penalty.prox_step(values, majorant.gradient, lengths, block)
+        squared_length = stretch * algebra.dot(prox.values, np.divide(prox.values, lengths, out=lengths))
+        descent = self.search(majorant, prox, damping)
         if descent.curvature > 0:
             self._stretches[block.start] = min((damping or 1) * squared_length / descent.curvature, _LONGEST_STRETCH)
         if self.published and np.linalg.norm(descent.step.values) <= _NEGLIGIBLE * np.linalg.norm(values):
             descent = replace(descent, promised=0.0)
-        return descent, proposal
+        return descent, prox
 
 
 BACKEND = Backend(

@@ -55,13 +55,13 @@ class VMFB(ProximalSolver):
         problem, majorant = self.problem, self.problem.majorize(block)
         lengths = self._metric(majorant)
         np.divide(problem.penalty.relaxation, lengths, out=lengths)
-        proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
-        step = self.search(majorant, proposal).step
+        prox = problem.penalty.prox_step(problem.x[block], majorant.gradient, lengths, block)
+        step = self.search(majorant, prox).step
         problem.move(step)
-        return algebra.dot(step.values, step.values) + proposal.postponed
+        return algebra.dot(step.values, step.values) + prox.postponed
 
     def _metric(self, majorant: Majorant) -> Array:
-        """A's diagonal, shaped like x[block]."""
+        """Give A's diagonal, shaped like x[block]."""
         if self.variant == "mm":
             return self.problem.metric(majorant)
         block = majorant.block if self.variant == "palm" else self.problem.whole

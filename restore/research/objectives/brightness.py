@@ -28,14 +28,14 @@ _DELTA = 0.1  # φ is rounded off far inside the noise
 _STRENGTH_IN_X = 1.7
 # The σ, in voxels, of the mean that gives s. So close a mean favours bright voxels, as suits sparse specimens.
 _NEIGHBOURHOOD = 0.9
-# The iterations after which s is renewed: often, since these backends' steps are short, and less so as x settles.
+# The iterations after which s is updated: often, since these backends' steps are short, and less so as x settles.
 _ROUNDS = (2, 4, 6, 9, 12, 15, 18, 22, 26, 31, 36)
 
 
 def brightness_terms(
     observation: Observation, regularisation: Regularisation
 ) -> tuple[Array, LeastSquares, Roughness, Reweighting]:
-    """A start for x, the two terms, and what renews their weights."""
+    """Give a start for x, the two terms, and their reweighting."""
     fit, mean = weighted_fit(observation)
     x = continued(mean, fit)
     differences = Differences(x.shape, GRADIENT, HESSIAN, (regularisation.depth_scale, 1.0, 1.0), regularisation.lean)
@@ -43,18 +43,18 @@ def brightness_terms(
         differences, Hyperbolic(_DELTA), _STRENGTH_IN_X * regularisation.weight, buffers.empty(x.shape)
     )
     fit.scaling = METRIC_SHARE, buffers.empty(x.shape)
-    renew = _Renew(Variance(fit, observation), roughness)
-    renew.follow_brightness(x, mean)
-    return x, fit, roughness, Reweighting(_ROUNDS, renew)
+    reweighter = _Reweighter(Variance(fit, observation), roughness)
+    reweighter.follow_brightness(x, mean)
+    return x, fit, roughness, Reweighting(_ROUNDS, reweighter)
 
 
 @dataclass(frozen=True)
-class _Renew:
+class _Reweighter:
     variance: Variance
     roughness: Roughness
 
     def __call__(self, x: Array) -> None:
-        self.variance.renew()
+        self.variance.reweight()
         predicted = algebra.combine([1, 1], [self.variance.fit.residual, self.variance.fit.data])
         self.follow_brightness(x, np.maximum(predicted, 0, out=predicted))
 
@@ -86,7 +86,7 @@ def _brightness(values: Array, out: Array) -> Array:
 
 
 def _fading(shape: tuple[int, ...], seen: tuple[int, ...]) -> tuple[Array, Array]:
-    """A factor for each plane and one for each column of voxels: 1 in the stack, and falling through the margins.
+    """Give a factor for each plane and one for each column of voxels: 1 in the stack, and falling through the margins.
 
     The stack says little about the margins. The full penalty would keep them dull, and put their light inside.
     """

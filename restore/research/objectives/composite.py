@@ -1,4 +1,7 @@
-"""Smooth terms F plus a penalty R that has no gradient: what the forward-backward solvers see."""
+"""Smooth terms F plus a penalty R that has no gradient: what the forward-backward solvers see.
+
+Reference: Combettes and Wajs, "Signal recovery by proximal forward-backward splitting" (2005).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,7 +15,7 @@ from restore.objective.terms.term import Term
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ProxStep:
     """A step d on one block, after which x is still in the domain of R."""
 
     # Shaped like x[block].
@@ -36,19 +39,22 @@ class Nonsmooth(ABC):
     def value(self, x: Array) -> float: ...
 
     @abstractmethod
-    def propose(self, values: Array, gradient: Array, lengths: Array, block: slice) -> Proposal:
-        """The d that minimises gradientᵀd + ½ Σ d² / lengths + R(values + d). The arrays are shaped like x[block]."""
+    def prox_step(self, values: Array, gradient: Array, lengths: Array, block: slice) -> ProxStep:
+        """Give the step d to the proximal point, which minimises gradientᵀd + ½ Σ d² / lengths + R(values + d).
+
+        That is prox(values − lengths · gradient) − values, in the metric 1 / lengths. Arrays are shaped like x[block].
+        """
 
     def reweight(self, x: Array) -> None:  # noqa: B027  # a convex penalty is its own majorant
-        """From now on, `propose` for the convex majorant that touches R at x."""
+        """From now on, have `prox_step` serve the convex majorant that touches R at x."""
 
 
 class NoPenalty(Nonsmooth):
     def value(self, x: Array) -> float:
         return 0.0
 
-    def propose(self, values: Array, gradient: Array, lengths: Array, block: slice) -> Proposal:
-        return Proposal(-lengths * gradient, 0.0)
+    def prox_step(self, values: Array, gradient: Array, lengths: Array, block: slice) -> ProxStep:
+        return ProxStep(-lengths * gradient, 0.0)
 
 
 class CompositeProblem(Problem):
@@ -69,16 +75,19 @@ class CompositeProblem(Problem):
         return super().value() + self.penalty.value(self.x)
 
     def metric(self, majorant: Majorant) -> Array:
-        """A positive diagonal above the curvature of F, shaped like x[block]. Override it to give a better one."""
+        """Give a positive diagonal above the curvature of F, shaped like x[block]. Override it to give a better one."""
         return jensen_metric(majorant)
 
     def rise(self, direction: Direction, slope: float, curvature: float) -> Callable[[float], float]:
-        """A bound on F(x + t·d) − F(x) as a function of t. Override it where F's curvature holds only near x."""
+        """Give a bound on F(x + t·d) − F(x) as a function of t. Override it where F's curvature holds only near x."""
         return parabola(slope, curvature)
 
 
 def jensen_metric(majorant: Majorant) -> Array:
-    """The terms' diagonal bounds, which are row sums. Below a millionth of the greatest, float32 has only rounding."""
+    """Give the terms' diagonal bounds, which are row sums.
+
+    Below a millionth of the greatest, float32 has only rounding.
+    """
     bound = majorant.diagonal_bound()
     return np.maximum(bound, 1e-6 * float(bound.max()) or 1.0, out=bound)
 

@@ -86,7 +86,7 @@ def constrained_problem(
 def _pilot(
     observation: Observation, regularisation: Regularisation, box: Box, descend: Descent, descend_in_bounds: Descent
 ) -> Array:
-    """(Z, Y, X), with the blur's margins."""
+    """Give the pilot restoration as (Z, Y, X), with the blur's margins."""
     problem = fused_problem(observation, regularisation)
     descend(problem, _PILOT_STEPS)
     x = problem.intensities(problem.x)
@@ -99,13 +99,13 @@ def _pilot(
 
 
 def semi_local_total_variation(shape: tuple[int, ...], delta: float, depth_scale: float = 1.0) -> list[Term]:
-    """The paper's equation 13, whose δ is the square of this one."""
+    """Give the terms of the paper's equation 13, whose δ is the square of this one."""
     gradient = Differences(shape, scales=(depth_scale, 1, 1))
     return [SemiLocalVariation(delta, 1.0, depth_scale), Roughness(gradient, Hyperbolic(delta), _PLAIN_WEIGHT)]
 
 
 def noise_misfit(fit: LeastSquares) -> float:
-    """The Σ w · noise² of this stack, from the residual's finest detail, which the blur keeps the specimen out of.
+    """Give the Σ w · noise² of this stack, from the residual's finest detail, which the blur keeps the specimen out of.
 
     The count of voxels will not do: a few percent of error in the detector's variance decide between a blur and
     amplified noise. X is the last choice of axis, because a scanner's noise is correlated along its lines.

@@ -37,7 +37,7 @@ class Constraint(Term):
 
     @abstractmethod
     def violation(self, x: Array) -> float:
-        """How far x is from meeting the constraint, as a share of the constraint's scale."""
+        """Give how far x is from meeting the constraint, as a share of the constraint's scale."""
 
 
 class Box(Bounds, Constraint):
@@ -97,7 +97,7 @@ class FitBall(LeastSquares, Constraint):
         return self.weight * max(math.sqrt(misfit) - math.sqrt(self.allowed), 0) ** 2
 
     def multiplier(self, misfit: float) -> float:
-        """The weight at which plain least squares would have this penalty's gradient."""
+        """Give the weight at which plain least squares would have this penalty's gradient."""
         return 2 * self.weight * (1 - math.sqrt(self.allowed / misfit)) if misfit > self.allowed else 0.0
 
     def value(self, x: Array) -> float:

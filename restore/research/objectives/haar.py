@@ -11,7 +11,7 @@ from restore.compute import buffers, threads
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.roughness import Roughness
-from restore.research.objectives.composite import Nonsmooth, Proposal
+from restore.research.objectives.composite import Nonsmooth, ProxStep
 from restore.research.objectives.wavelets import haar_details, haar_details_adjoint, least_in_cells
 from restore.settings import Settings
 
@@ -54,19 +54,19 @@ class HaarPenalty(Nonsmooth):
 
         return sum(threads.run(cost, _pieces(x.shape)))
 
-    def propose(self, values: Array, gradient: Array, lengths: Array, block: slice) -> Proposal:
+    def prox_step(self, values: Array, gradient: Array, lengths: Array, block: slice) -> ProxStep:
         step = buffers.empty(values.shape, values.dtype)
 
-        def propose_piece(piece: slice) -> tuple[float, float, float]:
+        def prox_of_piece(piece: slice) -> tuple[float, float, float]:
             planes = slice(block.start + piece.start, block.start + piece.stop)
-            proposal = self._approach(values[piece], gradient[piece], lengths[piece], planes)
-            step[piece] = proposal.values
-            return proposal.penalty_change, proposal.postponed, proposal.spare_decrease
+            prox = self._approach(values[piece], gradient[piece], lengths[piece], planes)
+            step[piece] = prox.values
+            return prox.penalty_change, prox.postponed, prox.spare_decrease
 
-        by_piece = threads.run(propose_piece, _pieces(values.shape))
-        return Proposal(step, *map(sum, zip(*by_piece, strict=True)))
+        by_piece = threads.run(prox_of_piece, _pieces(values.shape))
+        return ProxStep(step, *map(sum, zip(*by_piece, strict=True)))
 
-    def _approach(self, values: Array, gradient: Array, lengths: Array, planes: slice) -> Proposal:
+    def _approach(self, values: Array, gradient: Array, lengths: Array, planes: slice) -> ProxStep:
         duals, limits, metric = self._duals[:, planes], self._limits(planes), 1 / lengths
         dual_lengths = _DUAL_RELAXATION * least_in_cells(metric)
         lower_limits, lowest_step = -limits, -values
@@ -83,8 +83,8 @@ class HaarPenalty(Nonsmooth):
             if spare >= 0:
                 break
         if spare < 0 and decrease <= 0:  # no way down until the duals improve
-            return Proposal(0 * step, 0.0, postponed=_total(step, step))
-        return Proposal(step, penalty_change, spare_decrease=spare)
+            return ProxStep(0 * step, 0.0, postponed=_total(step, step))
+        return ProxStep(step, penalty_change, spare_decrease=spare)
 
     def _limits(self, planes: slice) -> Array:
         return self.weight * self.local_weights[planes, :-1, :-1]

@@ -61,7 +61,7 @@ def _composite_problem(
 
 
 class _BrightnessScaled(CompositeProblem):
-    """Bounds the fit's curvature by Hᵀ(w Hs) / s, for the local brightness s.
+    """It bounds the fit's curvature by Hᵀ(w Hs) / s, for the local brightness s.
 
     This is proposition 4.1 of Chouzenoux, Pesquet and Repetti (2016), with each of Jensen's weights multiplied by s.
     Bright voxels then take long steps, as in Richardson-Lucy.

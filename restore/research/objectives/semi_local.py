@@ -25,7 +25,7 @@ _add_product = loop("semi_local.add_product")
 
 @dataclass
 class SemiLocalVariation(Term):
-    """Steps on the whole volume only."""
+    """It takes steps on the whole volume only."""
 
     delta: float
     weight: float = 1.0
@@ -40,7 +40,7 @@ class SemiLocalVariation(Term):
         return _WeightedPairs(self, x, weight_sums)
 
     def sums(self, x: Array, a: Array | None, b: Array | None) -> Array:
-        """(4,): the value if there are no directions; else 0 and the products aa, ab and bb. All are (Z, Y, X)."""
+        """Give (4,): the value if there are no directions; else 0 and the products aa, ab and bb. All are (Z, Y, X)."""
         geometry = _geometry(x, a, b)
 
         def of_plane(z: int) -> Array:
@@ -66,7 +66,7 @@ def _geometry(x: Array, *others: Array | None) -> Array:
 
 @dataclass(frozen=True)
 class _WeightedPairs(Curvature):
-    """Holds until x moves."""
+    """This curvature holds until x moves."""
 
     term: SemiLocalVariation
     x: Array

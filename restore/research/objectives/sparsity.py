@@ -2,6 +2,9 @@
 
 A stack's intensities are penalised by their significance: the height of a point source over the noise of its best
 estimate. That makes the weights the same for every camera and every PSF.
+
+References: Candès, Wakin and Boyd, "Enhancing sparsity by reweighted ℓ1 minimization" (2008); Zhang, "Nearly unbiased
+variable selection under minimax concave penalty" (2010).
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +18,7 @@ from restore.compute import algebra, buffers
 from restore.objective.observation import Observation
 from restore.objective.terms.least_squares import LeastSquares
 from restore.objective.terms.roughness import Roughness
-from restore.research.objectives.composite import Nonsmooth, Proposal
+from restore.research.objectives.composite import Nonsmooth, ProxStep
 from restore.settings import Settings
 
 # The penalty's slope at zero, over λ. Its concavity grows with it, and from about 2 that overcomes the smoothing on
@@ -41,13 +44,16 @@ class WeightedL1(Nonsmooth):
 
     @classmethod
     def for_stack(cls, observation: Observation, _: Settings, fit: LeastSquares, roughness: Roughness) -> Nonsmooth:
-        """The penalty with its weights, to stand beside these two terms. It may take over a part of `roughness`."""
+        """Give the penalty with its weights, to stand beside these two terms.
+
+        It may take over a part of `roughness`.
+        """
         return cls(_take_weight(roughness) * _significance(observation, fit))
 
     def value(self, x: Array) -> float:
         return algebra.dot(self.weights, np.abs(x) if self.signed else x)
 
-    def propose(self, values: Array, gradient: Array, lengths: Array, block: slice) -> Proposal:
+    def prox_step(self, values: Array, gradient: Array, lengths: Array, block: slice) -> ProxStep:
         def shrink(step: Array, values: Array, gradient: Array, lengths: Array, weights: Array) -> None:
             np.maximum(-lengths * (gradient + weights), -values, out=step)
             if self.signed:
@@ -55,7 +61,7 @@ class WeightedL1(Nonsmooth):
 
         step, weights = buffers.empty(values.shape, values.dtype), self.weights[block]
         algebra.piecewise(shrink, step, values, gradient, lengths, weights)
-        return Proposal(step, algebra.dot(weights, np.abs(values + step) - np.abs(values) if self.signed else step))
+        return ProxStep(step, algebra.dot(weights, np.abs(values + step) - np.abs(values) if self.signed else step))
 
 
 @dataclass
@@ -78,7 +84,7 @@ class Concave(ABC):
 
 
 class LogSum(Concave):
-    """ε log(1 + u/ε)."""
+    """The potential is ε log(1 + u/ε)."""
 
     halving_knee = 1.0
 
@@ -149,7 +155,10 @@ def _take_weight(roughness: Roughness) -> float:
 
 
 def _significance(observation: Observation, fit: LeastSquares) -> Array:
-    """‖kernel‖ / σ, averaged over the voxels that each one lights. Shaped like x; it fades past the stack's faces."""
+    """Give ‖kernel‖ / σ, averaged over the voxels that each one lights.
+
+    Shaped like x; it fades past the stack's faces.
+    """
     norms = np.array([np.linalg.norm(kernel) for kernel in observation.kernels], np.float32)
     scales = fit.operator.adjoint(np.sqrt(cast(Array, fit.weights)) * np.minimum(norms, _SHARPEST)[:, None, None])
     return np.maximum(scales, 0, out=scales)

@@ -10,7 +10,7 @@ from restore.arrays import Array
 
 
 def haar_details(planes: Array) -> Array:
-    """From (..., Y, X) to (3, ..., Y − 1, X − 1)."""
+    """Map (..., Y, X) to its details, (3, ..., Y − 1, X − 1)."""
     quarter = 0.25 * planes
     sums, differences = quarter[..., 1:, :] + quarter[..., :-1, :], quarter[..., 1:, :] - quarter[..., :-1, :]
     details = np.empty((3, *sums[..., 1:].shape), planes.dtype)
@@ -33,7 +33,7 @@ def haar_details_adjoint(details: Array) -> Array:
 
 
 def least_in_cells(planes: Array) -> Array:
-    """The least of each cell's four values, in the shape of one kind of detail."""
+    """Give the least of each cell's four values, in the shape of one kind of detail."""
     rows = np.minimum(planes[..., 1:, :], planes[..., :-1, :])
     least: Array = np.minimum(rows[..., 1:], rows[..., :-1])
     return least

@@ -29,7 +29,7 @@ class BallInSubspace:
         self.slopes = algebra.dots([(curvature.plain_gradient, each.values) for each in directions])
 
     def minimum(self, gram: Array, all_slopes: Array) -> tuple[Array, float]:
-        """Of the other terms' majorant plus the penalty: bisect for the multiplier that its own step calls for.
+        """Minimise the other terms' majorant plus the penalty, by bisecting for the multiplier that its step calls for.
 
         `gram` is the other terms' DᵀAD, (M, M), and `all_slopes` is Dᵀ∇f, (M,). Returns the factors and the descent.
         """
@@ -57,7 +57,7 @@ class BallInSubspace:
 
 
 def _conjugate_basis(whole: Array, part: Array) -> Array:
-    """Columns that make both matrices diagonal, less those that float32 products cannot tell from zero."""
+    """Give columns that make both matrices diagonal, less those that float32 products cannot tell from zero."""
     lengths = np.sqrt(np.diag(whole))
     scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
     sizes, axes = np.linalg.eigh(whole * np.outer(scales, scales))

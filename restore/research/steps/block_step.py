@@ -29,7 +29,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Report:
-    """Of the step d that is now in the slot."""
+    """It describes the step d that is now in the slot."""
 
     squared_length: float
     # −∇fᵀd
@@ -39,7 +39,7 @@ class Report:
 
 
 def blank_slots(problem: Problem, blocks: Sequence[slice]) -> list[Slot]:
-    """Slots of the right shapes that take no memory until they are shared."""
+    """Give slots of the right shapes that take no memory until they are shared."""
     sample = problem.direction(np.zeros_like(problem.x[:1]), slice(0, 1))
 
     def blank(planes: slice, like: Array) -> Array:
@@ -85,7 +85,7 @@ def memory_gradient_step(
 
 
 def gradient_step(index: int, lipschitz: float, problem: Problem, slots: Sequence[Slot]) -> Report:
-    """−∇f / L."""
+    """Put the step −∇f / L into the slot."""
     majorant = problem.majorize(slots[index].step.block)
     directions = [problem.direction(majorant.gradient, majorant.block)]
     parts, slopes = gram_parts(problem, majorant, directions), majorant.slopes(directions)
@@ -93,7 +93,7 @@ def gradient_step(index: int, lipschitz: float, problem: Problem, slots: Sequenc
 
 
 def with_snapshot(task: Task, problem: Problem, block: slice) -> Task:
-    """The task with copies of the planes of x and of the residual that it reads, so that it sees no later step."""
+    """Give the task with copies of the planes of x and of the residual that it reads, so that it sees no later step."""
     # A penalty's weights on its footprint come from the differences there.
     window = max(block, *(term.footprint(term.footprint(block)) for term in problem.other_terms), key=length_of)
     fit = problem.term(LeastSquares)

@@ -22,7 +22,7 @@ _LEAST_MASS = 1e-6
 
 
 def reach(problem: Problem) -> int:
-    """How many planes a block's widest footprint has beyond its own."""
+    """Give how many planes a block's widest footprint has beyond its own."""
     middle = slice(len(problem.x) // 2, len(problem.x) // 2 + 1)
     return max(length_of(term.footprint(middle)) for term in problem.terms) - 1
 
@@ -34,7 +34,7 @@ def _is_split(term: Term, problem: Problem, split_penalties: bool) -> bool:
 def gram_parts(
     problem: Problem, majorant: Majorant, directions: Sequence[Direction], split_penalties: bool = False
 ) -> Array:
-    """Matrices that add up to DᵀAD, (parts, M, M): term by term, one for each plane or one for the whole term."""
+    """Give matrices that add up to DᵀAD, (parts, M, M): term by term, one for each plane or one for the whole term."""
     parts: list[Array] = []
     for place, (term, curvature) in enumerate(zip(problem.terms, majorant.curvatures, strict=True)):
         responses = [direction.responses[place] for direction in directions]
@@ -54,7 +54,7 @@ class Coupling:
         self._masses: dict[tuple[int, int], Array] = {}
 
     def factors(self, block: int, others: Sequence[int], damping: float = 1.0) -> Array:
-        """What to multiply each of the block's `gram_parts` by, so that it holds while the `others` move too.
+        """Give what to multiply each of the block's `gram_parts` by, so that it holds while the `others` move too.
 
         `damping` multiplies those of every term that is not half-quadratic.
         """
@@ -71,7 +71,10 @@ class Coupling:
         return np.concatenate(factors)
 
     def _mass(self, place: int, block: int) -> Array:
-        """On all the planes of the term at `place`. It may cost a blur, so it waits until two footprints do meet."""
+        """Give a block's mass on all planes of the term at `place`.
+
+        It may cost a blur, so it waits until footprints meet.
+        """
         if (place, block) not in self._masses:
             term, footprints = self._problem.terms[place], self._footprints[place]
             own = term.masses(self._problem.x, self._blocks[block]) if self._split[place] else np.ones(1)

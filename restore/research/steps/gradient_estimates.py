@@ -1,4 +1,8 @@
-"""Random estimates of the gradient, for SABRINA."""
+"""Random estimates of the gradient, for SABRINA.
+
+The batches follow Defazio, Bach and Lacoste-Julien, "SAGA: a fast incremental gradient method with support for
+non-strongly convex composite objectives" (2014).
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +22,11 @@ class GradientEstimate(Protocol):
     steps_per_pass: int
 
     def majorize(self) -> Majorant:
-        """The majorant at x, with an unbiased estimate for its gradient."""
+        """Give the majorant at x, with an unbiased estimate for its gradient."""
 
 
 def noise_bound(conditioning: float) -> float:
-    """The largest amplitude that SABRINA's theorem allows, if A's least eigenvalue is this share of its greatest."""
+    """Give the largest amplitude that SABRINA's theorem allows, for this ratio of A's least to greatest eigenvalue."""
     return (math.sqrt(1 + 4 * conditioning) - 1) / 2
 
 
@@ -42,7 +46,7 @@ class NoisyGradient:
 
 
 class BatchGradient:
-    """Looks afresh at only a random batch of the observed planes.
+    """It looks afresh at only a random batch of the observed planes.
 
     The others count as they were last seen, as in SAGA (Defazio, Bach and Lacoste-Julien, 2014). SABRINA needs an error
     that vanishes with the gradient, which that of a plain batch does not.

@@ -18,7 +18,7 @@ class Layout:
 
 
 def slabs(planes: int, reach: int, block_planes: int | None = None) -> tuple[slice, ...]:
-    """Nearly equal blocks, for a blur that spreads a block over `reach` more planes.
+    """Give nearly equal blocks, for a blur that spreads a block over `reach` more planes.
 
     A step blurs those planes too, so by default a block is at least as thick: the waste is then at most half.
     """
@@ -28,7 +28,7 @@ def slabs(planes: int, reach: int, block_planes: int | None = None) -> tuple[sli
 
 
 def plan(planes: int, reach: int, cores: int, block_planes: int | None = None) -> Layout:
-    """As many processes as the blocks have room for; the other cores become their threads.
+    """Plan as many processes as the blocks have room for; the other cores become their threads.
 
     Whoever chooses the blocks may have a process for each.
     """

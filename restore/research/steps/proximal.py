@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from restore.compute import algebra
 from restore.objective.problem import Direction, Majorant, Problem, combine
-from restore.research.objectives.composite import CompositeProblem, Proposal, jensen_metric, parabola
+from restore.research.objectives.composite import CompositeProblem, ProxStep, jensen_metric, parabola
 from restore.solvers.solver import Solver
 
 # A step must achieve this share of the decrease that its slope promises. It is small so that a step relaxed by 1.9,
@@ -40,20 +40,20 @@ class ProximalSolver(Solver):
         self.blocks = [slice(start, min(start + size, planes)) for start in range(0, planes, size)]
 
     def majorized_step(self, block: slice) -> float:
-        """x ← prox(x − γA⁻¹∇F) in Jensen's metric A, which needs no line search. Returns ‖the step‖², taken or not."""
+        """Set x to prox(x − γA⁻¹∇F) in Jensen's metric A, with no line search. Return ‖the step‖², taken or not."""
         problem, majorant = self.problem, self.problem.majorize(block)
         lengths = problem.penalty.relaxation / jensen_metric(majorant)
-        proposal = problem.penalty.propose(problem.x[block], majorant.gradient, lengths, block)
-        if proposal.spare_decrease >= 0:
-            problem.move(problem.direction(proposal.values, block))
-        return algebra.dot(proposal.values, proposal.values) + proposal.postponed
+        prox = problem.penalty.prox_step(problem.x[block], majorant.gradient, lengths, block)
+        if prox.spare_decrease >= 0:
+            problem.move(problem.direction(prox.values, block))
+        return algebra.dot(prox.values, prox.values) + prox.postponed
 
-    def search(self, majorant: Majorant, proposal: Proposal, damping: float | None = None) -> Descent:
+    def search(self, majorant: Majorant, prox: ProxStep, damping: float | None = None) -> Descent:
         """Halve the step until it lowers the objective enough; given a damping, the model of curvature A / damping."""
-        direction = self.problem.direction(proposal.values, majorant.block)
+        direction = self.problem.direction(prox.values, majorant.block)
         slope, curvature = float(majorant.slopes([direction])[0]), float(majorant.gram([direction])[0, 0])
-        promised = -slope - proposal.penalty_change
+        promised = -slope - prox.penalty_change
         rise = parabola(slope, curvature / damping) if damping else self.problem.rise(direction, slope, curvature)
         shares = HALVINGS if promised > 0 else ()
-        share = next((t for t in shares if rise(t) + t * proposal.penalty_change <= -_ARMIJO * t * promised), 0.0)
+        share = next((t for t in shares if rise(t) + t * prox.penalty_change <= -_ARMIJO * t * promised), 0.0)
         return Descent(direction if share == 1 else combine([share], [direction]), share, curvature, promised)

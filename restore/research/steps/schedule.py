@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def far_apart(blocks: int, workers: int) -> list[int]:
-    """An order in which blocks that go out one after the other lie as far apart as the stack allows."""
+    """Give an order in which blocks that go out one after the other lie as far apart as the stack allows."""
     spacing = max(1, blocks // workers)
     return sorted(range(blocks), key=lambda block: block % spacing)
 
@@ -23,7 +23,7 @@ class Schedule:
         self._overlaps: dict[int, list[int]] = {}
 
     def take(self) -> int | None:
-        """The next block, or None if the worker must wait."""
+        """Give the next block, or None if the worker must wait."""
         if not self._free or len(self._overlaps) > self.max_delay:
             return None
         block = self._free.popleft()
@@ -33,7 +33,7 @@ class Schedule:
         return block
 
     def may_finish(self, block: int) -> bool:
-        """Whether every older step can be overtaken once more, and still wait for those that are older again."""
+        """Tell whether every older step can be overtaken once more, and still wait for those that are older again."""
         under_way = list(self._overlaps)
         delays = [len(self._overlaps[older]) - (len(under_way) - 1) for older in under_way[: under_way.index(block)]]
         return all(delay + rank < self.max_delay for rank, delay in enumerate(delays))

@@ -119,7 +119,7 @@ def restored(stack, kernels, **options):
     return solve(stack, kernels, settings, tune(stack, kernels, settings)).image
 
 
-def test_workers_see_the_renewal_of_the_default_objective():
+def test_workers_see_the_reweighting_of_the_default_objective():
     """With one worker nothing is delayed, so the steps are those of B2MS, which shares nothing."""
     stack = photograph(500 * spot((12, 16, 16)))
     alone, shared = (

@@ -30,7 +30,7 @@ def test_running_out_of_iterations_is_not_convergence():
     assert all(progress.expected_iterations == 4 for progress in statistics.history)
 
 
-def test_it_does_not_stop_before_the_last_renewal():
+def test_it_does_not_stop_before_the_last_reweighting():
     running, updates = solver(), []
     running.problem.reweighting = Reweighting((2, 5), updates.append)
     assert drive(running, tol=10, max_iterations=50).iterations == 6

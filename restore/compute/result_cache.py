@@ -14,7 +14,7 @@ class _Entry(Generic[Result]):
     result: Result | None = None
 
 
-class Remembered(Generic[Result]):
+class ResultCache(Generic[Result]):
     """Unlike with `functools.lru_cache`, a thread waits for a result that another is making, and keys are given."""
 
     def __init__(self, most: int) -> None:

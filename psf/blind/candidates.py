@@ -1,4 +1,4 @@
-"""The PSFs that might suit a stack better than its theory does. Cross-validation decides between them."""
+"""List the PSFs that might suit a stack better than the theoretical one. Cross-validation decides between them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ _LEAST_MISMATCH = 0.03
 _SHEET_STEP, _THICKEST_SHEET = 1.3, 20
 
 
-class Proposals:
+class CandidatePsfs:
     def __init__(
         self, theory: TheoreticalPsf, volume: Volume, observed_in: Callable[[Region], Observation], voxel_um: Triple
     ) -> None:
