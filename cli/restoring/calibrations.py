@@ -127,7 +127,7 @@ class Calibrations:
                     f"{group[0].name} was not recorded like {groups[0][0].name}: {cause}; run each kind of stack "
                     "separately to save its PSF or calibration"
                 )
-            logger.info("%s is calibrated separately from %s: %s", _names(group), _names(groups[0]), cause)
+            logger.info("calibrating %s separately from %s: %s", _names(group), _names(groups[0]), cause)
         for group in groups:
             targets = [surveyed[each] for each in group]
             if len(group) > 1 and any(each.title in waiting for each in targets):

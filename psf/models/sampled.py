@@ -29,7 +29,7 @@ class SampledPsf(Psf):
     detector: Detector | None = None
 
     def kernels(self, shape: Shape, voxel_um: VoxelSize, depth_offset_um: float = 0.0) -> Array:
-        images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1)
+        images = self.resampled(voxel_um or (None, None, None), flat=shape[0] == 1, level=logging.INFO)
         step_um = voxel_um[0] if voxel_um else None
         if len(images) > 1:
             step_um = sampling.require_voxel(voxel_um, shape[0], "a PSF that varies with depth")[0]
@@ -48,12 +48,13 @@ class SampledPsf(Psf):
             "voxel_um": list(self.voxel_um),
         }
 
-    def resampled(self, voxel_um: Any, *, flat: bool) -> Array:
+    def resampled(self, voxel_um: Any, *, flat: bool, level: int = logging.DEBUG) -> Array:
+        """Resample the images, and log that at this `level`. A fitted model's own grid is no news to a user."""
         steps = np.array([new / old if new and old else 1.0 for new, old in zip(voxel_um, self.voxel_um, strict=True)])
         positions = sampling.sample_positions(self.images.shape[1:], steps, flat=flat)
         if any((np.diff(places) != 1).any() for places in positions):
             old, new = (", ".join(f"{size:.4g}" if size else "?" for size in v) for v in (self.voxel_um, voxel_um))
-            logger.debug(f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
+            logger.log(level, f"the PSF is resampled from voxels of {old} µm to the stack's {new} µm")
         sampling.check_kernel_size(len(self.images), [len(places) for places in positions])
         images = np.maximum([resample(image, positions) for image in self.images], 0)
         if not (images.sum(axis=(1, 2, 3)) > 0).all():

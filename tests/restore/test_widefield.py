@@ -136,7 +136,7 @@ def test_a_stack_that_has_lost_its_haze_keeps_its_faint_parts_and_is_warned_of(c
     observed = (2 * np.random.default_rng(0).poisson(sharp / 2) + 100).astype(np.float32)
     with caplog.at_level(logging.WARNING):
         image = restore.deconvolve(observed, kernels(), offset=100, gain=2, read_noise=1, max_iterations=40)
-    assert "deconvolved before" in caplog.text
+    assert "already deconvolved" in caplog.text
     faint = (sharp > 300) & (sharp < 600)
     assert image[faint].mean() > 0.5 * sharp[faint].mean()
 

@@ -91,8 +91,8 @@ def test_the_command_says_so_once_and_other_backends_name_the_cause(folder, brea
     break_the_compiler()
     write("cells.tif")
     told = succeed("restore", "cells.tif", "--fwhm", FWHM, "--trust-psf").stderr
-    assert told.count("without the fast loops") == told.count("no such target") == 1
+    assert told.count("without compiled code") == told.count("no such target") == 1
     refused = run("restore", "cells.tif", *QUICK, "--backend", "qmm", "-o", "other.tif")
     assert refused.code == 1
-    assert "need compiled loops" in refused.stderr
+    assert "need compiled code" in refused.stderr
     assert not (folder / "other.tif").exists()

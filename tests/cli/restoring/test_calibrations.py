@@ -60,9 +60,9 @@ def test_unlike_stacks_form_groups(pair):
     assert own["control"]["tuning"] == own["treated"]["tuning"] != own["coarse"]["tuning"]
     assert own["amplified"]["tuning"]["detector"]["gain"] == pytest.approx(4, rel=0.25)
     assert "voxel size" in outcome.stderr
-    assert "another gain or offset" in outcome.stderr
+    assert "a different gain or offset" in outcome.stderr
     saving = *QUICK, "--overwrite", "--save-calibration", "kept.json"
-    assert "save from each kind apart" in refusal("restore", *pair, *others, *saving)
+    assert "run each kind of stack separately" in refusal("restore", *pair, *others, *saving)
 
 
 def test_skip_existing_resumes_with_the_same_one_also_for_a_new_stack(pair, monkeypatch):

@@ -48,7 +48,7 @@ def test_gaps_are_named_and_counted_and_tiles_agree_with_the_whole():
     nan = where(slice(None), slice(58, None))
     stack = np.where(nan, np.nan, STACK * ~GAPS["plane"])
     whole, said, channel = restored(stack, *TRUSTED, "--report", "report.html")
-    assert "left out voxels that are no measurements" in said
+    assert "left out voxels that hold no measurement" in said
     assert "all of plane 8" in channel["damage"][0] in Path("report.html").read_text(encoding="utf-8")
     assert channel["volumes"][0]["excluded"] == {
         "saturated": 0,
@@ -123,7 +123,7 @@ WIDE = ",".join(str(1.7 * float(width)) for width in FWHM.split(","))
 FAULTS = {
     "saturated": (np.minimum(STACK, round(np.quantile(STACK, 0.98))), TRUSTED, "2.0% of the voxels are saturated"),
     "misfit": (STACK, ("--fwhm", WIDE, "--trust-psf"), "the PSF does not fit"),
-    "psf_narrowed": (STACK[:, :40, :40], ("--fwhm", WIDE), "widths were cut"),
+    "psf_narrowed": (STACK[:, :40, :40], ("--fwhm", WIDE), "was narrowed to"),
     "plane": (camera(LIGHT * (1 + 0.5 * where(6))), TRUSTED, "plane 7 is at least"),
     "dark_patch": (camera(LIGHT * ~where(6, slice(30, 50), slice(32))), TRUSTED, "near Z, Y, X = 7, "),
     "offset": (camera(0 * LIGHT + 1000), TRUSTED, "give --offset"),

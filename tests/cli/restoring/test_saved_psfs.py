@@ -25,7 +25,9 @@ def test_a_run_finds_the_flaws_says_so_and_saves_them_for_the_next():
     first = succeed("restore", *common, *OPTIONS, "-o", "first.tif", "--save-psf", "psf.json")
     found = json.loads(first.stdout)["stacks"][0]["channels"][0]["psf"]
     assert f"fitted to the specimen: {found['found']}" in first.stderr
-    assert int(re.search(r"coma \d+ nm at (\d+)°", found["found"])[1]) == pytest.approx(ABERRATED.coma_degrees, abs=10)
+    assert int(re.search(r"coma of \d+ nm RMS at (\d+)°", found["found"])[1]) == pytest.approx(
+        ABERRATED.coma_degrees, abs=10
+    )
     flaws = found["flaws"]
     np.testing.assert_allclose([*flaws["astigmatism_um"], *flaws["coma_um"]], (0.04, 0, 0, -0.04), atol=0.01)
     assert (abs(flaws["spherical_um"]) < 0.01, flaws["width"], found["varies_with_depth"]) == (True, 1, False)

@@ -82,7 +82,7 @@ def test_a_folder_keeps_a_file_and_its_exports_apart_and_goes_on_past_a_damaged_
 
 def test_what_the_file_lacks_is_asked_for(folder):
     czi(folder / "a.czi", czi_blocks(CELL, "Z"), czi_xml(("Ch1", "")))
-    assert "emission of channel 1 (Ch1); add --wavelength 1=" in refusal("restore", "a.czi")
+    assert "emission wavelength of channel 1 (Ch1); add --wavelength 1=" in refusal("restore", "a.czi")
 
 
 def test_beads_in_a_microscopes_file_or_in_one_colour_need_no_channel(folder):

@@ -127,7 +127,7 @@ def test_the_output_has_nan_for_nan_zero_in_wide_gaps_and_what_was_inferred_in_n
     crossing = GAPS["plane"] & GAPS["column"]
     np.testing.assert_array_equal(written[~crossing], np.where(nan, np.nan, ~wide)[~crossing])
     assert [each.text for each in remarks([found])] == [
-        f"left out voxels that are no measurements: 1 that are NaN or infinite, {(narrow | wide).sum():,} that hold a "
+        f"left out voxels that hold no measurement: 1 that are NaN or infinite, {(narrow | wide).sum():,} that hold a "
         f"fill value ({(narrow | wide | nan).mean():.2%} in all; all of planes 8, 16)"
     ]
 

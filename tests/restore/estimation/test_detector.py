@@ -150,7 +150,7 @@ def test_what_the_user_gives_is_kept(known):
 
 
 def test_a_detector_without_any_noise_is_refused():
-    with pytest.raises(InputError, match="both 0"):
+    with pytest.raises(InputError, match="both be 0"):
         estimate(channels()[0], gain=0, read_noise=0)
 
 

@@ -86,7 +86,7 @@ def test_a_skew_that_is_not_declared_or_declared_wrongly_is_named_with_its_optio
             restore.deconvolve(RAW, BLUR, voxel_um=VOXEL_UM, **wrong)
     straight = photograph(draw(places_um(SHAPE), SPOTS_UM * (1, 1, 0.4)))
     assert doubt_of(straight, info()) is None
-    assert "deskewed already" in doubt_of(straight, info(30)).finding.text
+    assert "already deskewed" in doubt_of(straight, info(30)).finding.text
 
 
 @pytest.mark.slow

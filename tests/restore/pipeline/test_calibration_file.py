@@ -49,8 +49,8 @@ def test_version_1_is_still_read():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text[:-200], "not whole JSON"),
-        (lambda text: "", "not whole JSON"),
+        (lambda text: text[:-200], "not valid JSON"),
+        (lambda text: "", "not valid JSON"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "has version 2"),
         (lambda text: stored_psfs.GAUSSIAN.read_text(), "a PSF goes with --psf"),
         (lambda text: text.replace('"weight"', '"wieght"'), "channels.0.parameters.regularisation"),
