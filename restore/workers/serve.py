@@ -32,7 +32,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class Failure:
-    """What a task raised."""
+    """It describes what a task raised."""
 
     description: str
 

@@ -26,12 +26,13 @@ def test_a_stack_comes_out_sharper_and_calibrated_beside_its_input(folder):
     assert names(folder) == ["cells.tif", "cells_restored.tif"]
 
 
+@pytest.mark.slow
 def test_a_default_run_says_only_which_psf_which_offset_and_what_was_written(folder):
-    write("cells.tif")
-    optics = "--modality", "confocal", "--na", "0.7", "--wavelength", "520nm"
+    write("cells.tif", photograph(500 * spot((14, 24, 24))))
+    optics = "--modality", "confocal", "--na", "0.9", "--wavelength", "520nm"
     lines = succeed("restore", "cells.tif", *optics, "--trust-psf").stderr.splitlines()
     psf, offset, written = (line for line in lines if not line.startswith("compiling"))
-    assert psf.startswith("theoretical PSF: confocal, NA 0.7")
+    assert psf.startswith("theoretical PSF: confocal, NA 0.9")
     assert "assumed: --immersion-index air" in psf
     assert offset.startswith("channel 1: subtracted an offset of ")
     assert written.startswith("wrote cells_restored.tif")

@@ -85,7 +85,7 @@ def check_files_overlap_and_are_tuned_on_workers(cluster):
         assert list(engine.each(lambda item: (together.wait(), item)[1], "abc")) == list("abc")
         assert engine.run(estimate_detector, [Counted(tiled.stack())], DETECTOR) == tiled.tuning().detector
         assert engine.run(os.getpid) in [process.pid for process in cluster.processes]
-        with pytest.raises(InputError, match="both 0"):
+        with pytest.raises(InputError, match="both be 0"):
             engine.run(estimate_detector, [tiled.stack()], Settings(gain=0, read_noise=0))
 
 
