@@ -36,7 +36,7 @@ class Line:
 
 
 class Job:
-    """One piece of work. Its window polls `progress` and `news`, so the work never touches a window."""
+    """A job is one piece of work. Its window polls `progress` and `news`, so the work never touches a window."""
 
     def __init__(self, work: Callable[["Job"], None], after: "Job | None" = None) -> None:
         """Start the `work`, once the job that it comes `after` has ended."""
@@ -91,7 +91,10 @@ class Job:
         code, self._child = self._child.returncode, None
         self.advance(*self.progress)
         if code:
-            killed = f"mmrestore was ended from outside (code {code}), as when the memory runs out; give --memory"
+            killed = (
+                f"mmrestore was stopped by the system (code {code}), probably because the memory ran out; give a "
+                "smaller --memory"
+            )
             raise (InputError if code == 2 else WorkError)("\n".join(errors) or killed)
 
     def _hear(self, text: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from psf.voxel_limits import spelled
 from restore.arrays import Array, Triple
 from restore.errors import InputError
 from restore.settings import require_within
@@ -20,7 +21,7 @@ VoxelSize = Sequence[float | None] | None  # Z, Y, X in µm, as far as they are 
 
 
 def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
-    """The voxel size in µm as Z, Y, X. A single plane needs no Z step."""
+    """Give the voxel size in µm as Z, Y, X. A single plane needs no Z step."""
     z, y, x = (None, None, None) if voxel_um is None else voxel_um
     if z is None and planes == 1:
         z = 1.0
@@ -29,7 +30,7 @@ def require_voxel(voxel_um: VoxelSize, planes: int, purpose: str) -> Triple:
         film = ", or --axes TYX if its planes are time points" * (lacking == "Z step")
         raise InputError(f"the stack has no {lacking}, which {purpose} needs; give --voxel-size Z,Y,X in µm{film}")
     if not all(1e-6 <= size <= 1e6 for size in (z, y, x)):
-        raise InputError(f"a voxel of {z:g},{y:g},{x:g} µm cannot be right; give --voxel-size Z,Y,X in µm")
+        raise InputError(f"a voxel of {spelled((z, y, x))} µm cannot be right; give --voxel-size Z,Y,X in µm")
     return float(z), float(y), float(x)
 
 
@@ -43,7 +44,7 @@ def check_kernel_size(count: int, sizes: Sequence[float] | Array) -> None:
 
 
 def sample_positions(sizes: Sequence[int], steps: Array, *, flat: bool) -> list[Array]:
-    """Where centred voxels that are `steps` times as large as an image's own lie in it. `flat` keeps one plane."""
+    """Find where centred voxels, `steps` times as large as an image's own, lie in it. `flat` keeps one plane."""
     middle = np.array(sizes) // 2
     steps = np.where(np.abs(steps - 1) < _SAME_STEP, 1, steps)
     radii = np.floor(middle / steps + 0.01) * (middle > 0) * (not flat, 1, 1)
@@ -63,14 +64,14 @@ def warn_beyond_beads(depths_um: Array, bead_range_um: tuple[float, float] | Non
     first, last = bead_range_um
     if max(first - depths_um[0], depths_um[-1] - last) > (10.0 if constant else max(0.25 * (last - first), 2.0)):
         logger.warning(
-            f"the stack spans depths {depths_um[0]:.1f} to {depths_um[-1]:.1f} µm, far beyond the beads "
-            f"({first:.1f} to {last:.1f} µm), where the PSF is held at its end values; "
-            "image beads at those depths, or place the stack with --depth-offset"
+            f"the stack spans depths {depths_um[0]:.1f} to {depths_um[-1]:.1f} µm, far beyond the beads ({first:.1f} "
+            f"to {last:.1f} µm), so the PSF of the nearest beads is used there and may be wrong; image beads at those "
+            "depths, or give the stack's depth with --depth-offset"
         )
 
 
 def interpolate(depths_um: Array, knots_um: Array, values: Array) -> Array:
-    """(depth, ...) from `values` as (knot, ...): linear between the knots, and held beyond them."""
+    """Interpolate `values` (knot, ...) to (depth, ...), linearly between the knots, and hold them beyond."""
     position = np.interp(depths_um, knots_um, np.arange(len(knots_um)))
     below = position.astype(int)
     above = np.minimum(below + 1, len(knots_um) - 1)

@@ -27,7 +27,7 @@ on_first_compile(lambda: logger.info("compiling for this processor; only the fir
 
 
 def run(request: Request) -> int:
-    """Returns the exit code."""
+    """Carry out the request, and return the exit code."""
     if sum(map(is_stdin, [*request.stacks, *request.recipe.psf_files])) > 1:
         raise InputError("standard input can bring only one file; give the others by name")
     with ExitStack() as resources:
@@ -49,7 +49,10 @@ def _checked(planned: Sequence[Target], request: Request) -> list[Target]:
     saved = (request.save_psf, "the PSF"), (request.save_calibration, "the calibration")
     for path, owner in saved:
         if path and request.recipe.calibrate == "each" and len(by_stack(planned)) > 1:
-            raise InputError(f"{owner} to save is not one with --calibrate each; leave that out, or give one stack")
+            raise InputError(
+                f"with --calibrate each, {owner} differs from stack to stack and cannot be saved; leave that out, or "
+                "give one stack"
+            )
     named = ((request.summary, "the summary"), (request.report, "the report"), *saved)
     records = [(path, owner) for path, owner in named if path]
     inputs = [path for target in planned for path in target.files]

@@ -43,7 +43,7 @@ _BESIDE_A_CALIBRATION = ("voxel_size", "axes", "z_order", "skew_angle", "skew_ax
 
 @dataclass(frozen=True)
 class Order:
-    """What the panel's fields say, as arguments."""
+    """An order is what the panel's fields say, as arguments."""
 
     source: Source
     # Those of `restore`, but for the stack, the strength and the outputs.
@@ -107,13 +107,17 @@ class Work:
                 logger.warning("channel %s: %s", stack._stack.info.channel_label(channel.index), warning.text)
         whole = stack._stack
         if (whole.info.shape, whole.info.times) != (order.source.info.shape, order.source.info.times):
-            raise InputError("--axes makes another stack than the one shown, which has no preview; restore it whole")
+            raise InputError(
+                "there is no preview with --axes, which rearranges the stack that is shown; restore the whole stack"
+            )
         stack = copy(stack)
         stack._stack = replace(whole, table=whole.table[part["P"]], info=replace(whole.info, positions=1))
-        is_turned = whole.info.deep_first
+        is_deep_first = whole.info.deep_first
 
         def frames(image: Array) -> dict[int, Array]:
-            return {index: image[:, :, at, :: -1 if is_turned else 1] for at, index in enumerate(calibration.written)}
+            return {
+                index: image[:, :, at, :: -1 if is_deep_first else 1] for at, index in enumerate(calibration.written)
+            }
 
         result = restore.apply(
             stack,

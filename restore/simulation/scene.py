@@ -13,6 +13,7 @@ from restore.simulation.diffraction import Diffraction, require_bead_diameter
 from restore.simulation.optics import blur_inside
 from restore.simulation.sensors import SENSORS, Sensor
 from restore.simulation.specimens import SPECIMENS, shared_between_voxels
+from restore.text import figure
 
 BEADS = "beads"  # as a specimen
 _BEAD_PHOTONS = 600  # at a bead's peak: a well-exposed slide, with 4% of shot noise there
@@ -35,7 +36,9 @@ class SceneOptions:
         _require_known([*SPECIMENS, BEADS], self.specimen, "--specimen")
         _require_known(SENSORS, self.detector, "--detector")
         if self.photons is not None and not 0 < self.photons <= _MOST_PHOTONS:
-            raise InputError(f"--photons is {self.photons:g}; give a number above 0 and up to {_MOST_PHOTONS:g}")
+            raise InputError(
+                f"--photons is {figure(self.photons, 6)}; give a number above 0 and up to {figure(_MOST_PHOTONS)}"
+            )
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}; give a whole number of 0 or more")
 
@@ -108,7 +111,7 @@ def exposed(options: SceneOptions, blurs: Sequence[Diffraction | Array], bead_di
 
 
 def bead_exposure(sensor: Sensor, peak: float) -> float:
-    """The factor that makes beads with this peak bright, and leaves them unsaturated."""
+    """Give the factor that makes beads with this peak bright, and leaves them unsaturated."""
     return min(_BEAD_PHOTONS, 0.7 * _full_well(sensor)) / float(peak)
 
 
@@ -123,7 +126,7 @@ def _full_well(sensor: Sensor) -> float:
 
 
 def _scatter_beads(shape: Shape, kernels: Array, rng: Generator, diameter: Array) -> tuple[Array, Array]:
-    """Places (bead, 3) in voxels and brightnesses, one to each cell of a grid, so that most of them have room."""
+    """Give places (bead, 3) in voxels and brightnesses, one to each cell of a grid, so that most of them have room."""
     bright = np.nonzero((kernels > 0.02 * kernels.max(axis=(1, 2, 3), keepdims=True)).any(axis=0))
     cell = np.array([1.8 * (np.ptp(along) + 1) for along in bright]) + diameter
     corners = np.indices(tuple(np.ceil(shape / cell).astype(int))).reshape(3, -1).T.astype(float)
