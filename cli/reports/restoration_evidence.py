@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 
 from cli.reports.page import BLUE, GREY, ORANGE, HtmlPage
-from cli.reports.restoration_facts import Facts, number
+from cli.reports.restoration_facts import Facts
 from cli.reports.restoration_views import add_scale_bar, liveliest_place
 from restore.arrays import Array
 from restore.evidence.recovery import KEPT_SHARE
 from restore.evidence.resolution import THRESHOLD, Resolution
 from restore.pipeline.examining import Examination
 from restore.pipeline.statistics import Record
+from restore.text import figure as rounded
 
 # So that single pixels can be told apart on the page.
 _WIDEST_VIEW = 192
@@ -167,20 +168,20 @@ def _add_recovery(page: HtmlPage, record: Record | None) -> None:
         page.paragraph("They are not tested, since the crop has too little room for spots of this PSF's size.")
         return
     if dimmest := record["dimmest_kept"]:
-        photons = f" ({number(dimmest['photons'])} photons)" if dimmest["photons"] else ""
+        photons = f" ({rounded(dimmest['photons'])} photons)" if dimmest["photons"] else ""
         is_first = dimmest is record["spots"][0]
         low, high = dimmest["recovered_quartiles"]
         page.paragraph(
             f"The dimmest spot that is kept{', and the dimmest that was tried,' * is_first} has "
-            f"{number(dimmest['light'])} counts in all{photons}, and raises its brightest voxel in the recording by "
-            f"{number(dimmest['peak'])}. It comes out with {dimmest['recovered']:.0%} of its light; half of such "
+            f"{rounded(dimmest['light'])} counts in all{photons}, and raises its brightest voxel in the recording by "
+            f"{rounded(dimmest['peak'])}. It comes out with {dimmest['recovered']:.0%} of its light; half of such "
             f"spots have {low:.0%} to {high:.0%}."
         )
     else:
         page.warning("even the brightest of the added spots were not kept, so do not count spots in this result.")
     rows = [
         (
-            *(number(each[key]) if each[key] else "unknown" for key in ("light", "photons", "peak")),
+            *(rounded(each[key]) if each[key] else "unknown" for key in ("light", "photons", "peak")),
             f"{each['kept']} of {each['added']}",
             "{:.0%} ({:.0%} to {:.0%})".format(each["recovered"], *each["recovered_quartiles"]),
         )
@@ -189,7 +190,7 @@ def _add_recovery(page: HtmlPage, record: Record | None) -> None:
     page.table(("Light (counts)", "Photons", "Recorded peak (counts)", "Kept", "Light recovered (middle half)"), rows)
     page.paragraph(
         f"Points of known light were imaged through the PSF and added to the crop's brighter parts, whose median is "
-        f"{number(record['background'])} counts above the offset. It was then restored with the same calibration. "
+        f"{rounded(record['background'])} counts above the offset. It was then restored with the same calibration. "
         "A spot is kept if it has half its light and is twice as high as any of the result's noise around it, and "
         f"a brightness if {KEPT_SHARE:.0%} of its spots are."
     )

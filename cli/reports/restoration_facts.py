@@ -9,6 +9,7 @@ from restore.estimation.parameters import Parameters
 from restore.pipeline.statistics import Record
 from restore.settings import Settings
 from restore.stacks import StackInfo
+from restore.text import figure
 
 _EXCLUDED = {"border": "filled", "dark": "unlit", "nan": "NaN", "doubtful": "repeated or interpolated"}
 
@@ -78,7 +79,7 @@ def _estimates(facts: Facts) -> list[tuple[str, str]]:
 
     def value(name: str, unit: str) -> str:
         source = "estimated" if getattr(settings, name) is None else "given"
-        return f"{number(getattr(detector, name), 5 if name == 'offset' else 3)} {unit} ({source})"
+        return f"{figure(getattr(detector, name), 5 if name == 'offset' else 3)} {unit} ({source})"
 
     neighbours = f"{detector.correlation[0]:.2f} between neighbours along X" if detector.correlation else "none"
     return [
@@ -86,12 +87,7 @@ def _estimates(facts: Facts) -> list[tuple[str, str]]:
         ("Gain", value("gain", "counts a photon")),
         ("Read noise", value("read_noise", "counts")),
         ("Noise correlation", neighbours),
-        ("Regularisation", f"λ = {number(facts.weight)}, {facts.weight_source}"),
+        ("Regularisation", f"λ = {figure(facts.weight)}, {facts.weight_source}"),
         *(("Recording", line) for line in facts.record["damage"]),
         ("Voxels left out", facts.excluded or "none"),
     ]
-
-
-def number(value: float, digits: int = 3) -> str:
-    """Round to so many significant digits, and write no exponent for a large number."""
-    return f"{float(f'{value:.{digits}g}'):,.15g}"

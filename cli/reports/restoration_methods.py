@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterator
 
 from cli.reports.restoration_corrections import in_words
-from cli.reports.restoration_facts import Facts, number
+from cli.reports.restoration_facts import Facts
 from psf import Optics
 from psf.complete_optics import WITH_PINHOLE, CompleteOptics
 from psf.models.theoretical import TheoreticalPsf
 from restore.damage.messages import CORRECTIONS
 from restore.solving.pairing import completed
+from restore.text import figure
 from restore.version import installed_version
 
 # The titles, by the authors and year under which a paragraph cites them.
@@ -107,7 +108,7 @@ def _optics(optics: Optics | CompleteOptics, magnification: float | None) -> str
 def _voxel(facts: Facts) -> str:
     is_plane = facts.info.shape[0] == 1
     sizes = facts.info.voxel_um[is_plane:][::-1]
-    lengths = [number(1000 * size, 4) for size in sizes if size]
+    lengths = [figure(1000 * size, 4) for size in sizes if size]
     names = "pixels of {} nm" if is_plane else "voxels of {} nm in X, Y and Z"
     return names.format(" × ".join(lengths)) if len(lengths) == len(sizes) else ""
 
@@ -171,13 +172,13 @@ def _solving(facts: Facts) -> Iterator[str]:
     if facts.excluded:
         yield f"Voxels that held no measurement ({facts.excluded}) were left out of the fit."
     if facts.published:
-        yield from [f"An offset of {number(settings.offset or 0, 5)} counts was subtracted."] * bool(settings.offset)
+        yield from [f"An offset of {figure(settings.offset or 0, 5)} counts was subtracted."] * bool(settings.offset)
         yield f"The objective was equation 5.78 of the method's source (Fest, 2023), with {facts.published_weights}."
     else:
         yield (
-            f"A detector offset of {number(detector.offset, 4)} counts was subtracted, and the noise was modelled as "
-            f"Poisson and Gaussian, with a gain of {number(detector.gain)} counts a photon and a read noise of "
-            f"{number(detector.read_noise)} counts."
+            f"A detector offset of {figure(detector.offset, 4)} counts was subtracted, and the noise was modelled as "
+            f"Poisson and Gaussian, with a gain of {figure(detector.gain)} counts a photon and a read noise of "
+            f"{figure(detector.read_noise)} counts."
         )
         yield _objective(facts)
     variant = f" in its variant “{settings.variant}”" if facts.settings.variant else ""
@@ -201,7 +202,7 @@ def _objective(facts: Facts) -> str:
         penalty = "an edge-preserving penalty on the first and second derivatives of its square root"
     return (
         f"The image was found by non-negative weighted least squares with {penalty}, whose regularisation weight "
-        f"(λ = {number(facts.weight)}) was {facts.weight_source}."
+        f"(λ = {figure(facts.weight)}) was {facts.weight_source}."
     )
 
 

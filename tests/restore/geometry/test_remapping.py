@@ -17,10 +17,12 @@ SPIKES = np.pad(np.random.default_rng(0).random((8, 12, 14), np.float32) ** 20, 
 @given(st.floats(10, 80), st.sampled_from("xy"), st.floats(0.05, 1.5), st.booleans(), st.booleans())
 def test_deskewing_keeps_the_light_and_makes_nothing_negative(angle, axis, step_um, is_deep_first, rotates):
     shear = Shear.for_scan(Skew(angle, axis), (step_um, 0.1, 0.12), is_deep_first)
-    grid = (coverslip_grid if rotates else objective_grid)(SPIKES.shape, shear)
-    image = remapped_whole(SPIKES, grid.to_recording, grid.shape, shear)
+    # Within a scan's step of the faces, some light is spread past the grid.
+    spikes = np.pad(SPIKES, 6)
+    grid = (coverslip_grid if rotates else objective_grid)(spikes.shape, shear)
+    image = remapped_whole(spikes, grid.to_recording, grid.shape, shear)
     assert image.min() >= 0
-    assert image.sum() == pytest.approx(SPIKES.sum(), rel=1e-3)
+    assert image.sum() == pytest.approx(spikes.sum(), rel=1e-3)
     assert np.linalg.det(grid.to_recording) == pytest.approx(1)  # neither mirrored nor scaled
 
 
