@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-# A report runs no script, so a page of ours frames it and looks inside.
+# A report lets no other script run, so a page of ours frames it and looks inside.
 OBSERVER = """<!DOCTYPE html><meta charset="utf-8">
 <iframe src="report.html" width="1100" height="800"></iframe><pre></pre>
 <script>
@@ -25,6 +25,11 @@ onload = () => {
     image_sizes: all("img").map((image) => [image.naturalWidth, image.naturalHeight]),
     tags: [...new Set(all("body *").map((node) => node.localName))],
     outside: all("[src], [href]").map((node) => node.src || node.href).filter((url) => !url.startsWith("data:")),
+    dividers: all("input[type=range]").map((slider) => {
+      slider.value = 20;
+      slider.dispatchEvent(new Event("input"));
+      return frames[0].getComputedStyle(slider.previousElementSibling).clipPath.match(/[\\d.]+%/)[0];
+    }),
     overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
   });
 };
@@ -40,6 +45,8 @@ class Seen:
     image_sizes: list
     tags: list
     outside: list
+    # Where each slider puts its divider when it is moved to a fifth.
+    dividers: list
     overflows: bool
 
 

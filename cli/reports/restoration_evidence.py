@@ -104,6 +104,12 @@ def _add_resolution(page: HtmlPage, views: Views, record: Record | None) -> None
             "A figure finer than the PSF's FWHM rests on the specimen being sparse or sharp-edged, and on the PSF "
             "being right. It says that such detail is reproducible, not that two points so close would be told apart."
         )
+    if any(each.after_nm and each.after_nm > (each.before_nm or 0) for each in views.resolution.values()):
+        page.paragraph(
+            "Where the figure has grown, the recording holds very faint fine detail that the result smooths away or "
+            "misplaces. It may still have gained contrast and lost haze, which this figure does not count. A PSF from "
+            "beads, or a lower --strength, keeps more of that detail."
+        )
     caption = (
         "Correlation of the two halves. The dotted curve includes what they share only because they had the same "
         "penalty; that is measured against the other half's recording, and taken out. The line is the threshold, 1/7."
@@ -123,7 +129,7 @@ def _add_resolution(page: HtmlPage, views: Views, record: Record | None) -> None
 def _figures(resolution: Resolution) -> list[str]:
     def text(length_nm: float | None) -> str:
         if length_nm is None:
-            return "no specimen above the noise"
+            return "too little detail above the noise"
         return f"{length_nm:,.0f} nm" + " (the finest that can be measured)" * (length_nm <= resolution.limit_nm)
 
     return [text(resolution.before_nm), text(resolution.after_nm)]

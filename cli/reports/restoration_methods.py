@@ -157,7 +157,7 @@ def _extent(facts: Facts) -> str:
     text = f"It varied {' and '.join(ways)}" if ways else "It was the same throughout the image"
     if "fwhm_um" not in summary:
         return f"{text}."
-    top, bottom = (" × ".join(f"{1000 * each:,.0f}" for each in row[is_plane:][::-1]) for row in summary["fwhm_um"])
+    top, bottom = (" × ".join(f"{1000 * each:.0f}" for each in row[is_plane:][::-1]) for row in summary["fwhm_um"])
     text += f", with a Gaussian FWHM of {top} nm" + " in X, Y and Z" * (not is_plane)
     if summary["varies_with_depth"]:
         first_um, last_um = summary["depth_um"]
@@ -210,7 +210,11 @@ def _resolution(facts: Facts) -> Iterator[str]:
     if not (resolution := facts.record.get("resolution")):
         return
     pairs = {name: [resolution[when][f"{name}_nm"] for when in ("before", "after")] for name in ("lateral", "axial")}
-    changes = [f"from {old:,.0f} to {new:,.0f} nm {name}ly" for name, (old, new) in pairs.items() if old]
+    limit = {
+        name: " (the limit of the measurement)" * (new == resolution["limit"][f"{name}_nm"])
+        for name, (_, new) in pairs.items()
+    }
+    changes = [f"{name}ly from {old:.0f} to {new:.0f} nm{limit[name]}" for name, (old, new) in pairs.items() if old]
     if changes:
         yield (
             "By Fourier shell correlation of two independent halves of the photons (Rieger et al., 2024), at a "

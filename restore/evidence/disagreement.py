@@ -13,7 +13,7 @@ _FINE, _COARSE = 0.2, 0.8
 # In FWHM: the sigma over which the noise around a peak is pooled.
 _POOLED = 1.2
 # A peak stands out if it rises above its flanks, in each direction, by so many standard deviations of the noise.
-_STANDS_OUT = 3.0
+_STANDS_OUT = 4.0
 # Of the result's brightest voxels. Dimmer peaks do not show in a picture, and are not listed.
 _DIMMEST, _BRIGHTEST_QUANTILE = 0.1, 0.999
 _DIRECTIONS = np.array([(0, 1), (1, 1), (1, 0), (1, -1)]) / np.sqrt([[1], [2], [1], [2]])

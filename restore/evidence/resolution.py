@@ -20,12 +20,13 @@ from restore.arrays import Array
 from restore.evidence.spectra import Spectra
 
 THRESHOLD = 1 / 7
-# The sectors lie within these angles of the focal plane and of the optical axis, with each axis in units of its FWHM.
-_LATERAL_DEGREES, _AXIAL_DEGREES = 20, 30
+# The sectors' angles from the focal plane, with each axis in units of its FWHM. The optical axis itself is left out:
+# there lie a widefield microscope's missing cone and a lamp's flicker.
+_LATERAL_DEGREES, _AXIAL_DEGREES = (0, 20), (60, 75)
 # In cycles per FWHM. The finest is far beyond what any optics pass, and only the penalty has a say past it.
 _SHELL, _FINEST = 0.05, 2.0
-# A specimen must show by this many standard deviations of the correlation of noise.
-_SIGNIFICANT = 6.0
+# A specimen must give a correlation of this much over the root of a shell's size. Pure noise gives under 2.
+_SIGNIFICANT = 3.5
 # In axial FWHM. A thinner stack has too few axial frequencies.
 _LEAST_DEPTH = 4
 # The shared error is measured from this share of the recording's limit up to that limit.
@@ -41,8 +42,8 @@ class Sector:
 
     def __init__(self, spectra: Spectra, *, is_axial: bool) -> None:
         degrees, finest = np.degrees(np.arctan2(spectra.axial, spectra.lateral)), min(spectra.finest[is_axial], _FINEST)
-        within = degrees > 90 - _AXIAL_DEGREES if is_axial else degrees < _LATERAL_DEGREES
-        self._within = within & (spectra.radius > 0) & (spectra.radius < finest)
+        lowest, highest = _AXIAL_DEGREES if is_axial else _LATERAL_DEGREES
+        self._within = (lowest <= degrees) & (degrees < highest) & (spectra.radius > 0) & (spectra.radius < finest)
         self._count = max(int(finest / max(_SHELL, spectra.steps[is_axial])), 1)
         self._shells = (spectra.radius[self._within] * (self._count / finest)).astype(int).clip(0, self._count - 1)
         self.finest = float(finest)

@@ -65,7 +65,7 @@ def _coloured_like(observed: Array, difference: Array, spectra: Spectra) -> Arra
     if not (wanted.any() and drawn.any()):
         return difference
     factors = np.full(wanted.shape, wanted.sum() / drawn.sum())
-    for axis in (2, 1, 0) * 3:
+    for axis in (2, 1, 0) * 8:
         others = tuple(each for each in range(3) if each != axis)
         has, needs, count = (each.sum(axis=others, keepdims=True) for each in (drawn * factors, wanted, is_noise))
         # A frequency with few samples is drawn towards no change.
