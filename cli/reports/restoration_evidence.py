@@ -13,7 +13,7 @@ from restore.evidence.recovery import KEPT_SHARE
 from restore.evidence.resolution import THRESHOLD, Resolution
 from restore.pipeline.examining import Examination
 from restore.pipeline.statistics import Record
-from restore.text import figure as rounded
+from restore.text import figure as significant
 
 # So that single pixels can be told apart on the page.
 _WIDEST_VIEW = 192
@@ -174,20 +174,20 @@ def _add_recovery(page: HtmlPage, record: Record | None) -> None:
         page.paragraph("They are not tested, since the crop has too little room for spots of this PSF's size.")
         return
     if dimmest := record["dimmest_kept"]:
-        photons = f" ({rounded(dimmest['photons'])} photons)" if dimmest["photons"] else ""
+        photons = f" ({_amount(dimmest['photons'])} photons)" if dimmest["photons"] else ""
         is_first = dimmest is record["spots"][0]
         low, high = dimmest["recovered_quartiles"]
         page.paragraph(
             f"The dimmest spot that is kept{', and the dimmest that was tried,' * is_first} has "
-            f"{rounded(dimmest['light'])} counts in all{photons}, and raises its brightest voxel in the recording by "
-            f"{rounded(dimmest['peak'])}. It comes out with {dimmest['recovered']:.0%} of its light; half of such "
+            f"{_amount(dimmest['light'])} counts in all{photons}, and raises its brightest voxel in the recording by "
+            f"{_amount(dimmest['peak'])}. It comes out with {dimmest['recovered']:.0%} of its light; half of such "
             f"spots have {low:.0%} to {high:.0%}."
         )
     else:
         page.warning("even the brightest of the added spots were not kept, so do not count spots in this result.")
     rows = [
         (
-            *(rounded(each[key]) if each[key] else "unknown" for key in ("light", "photons", "peak")),
+            *(_amount(each[key]) if each[key] else "unknown" for key in ("light", "photons", "peak")),
             f"{each['kept']} of {each['added']}",
             "{:.0%} ({:.0%} to {:.0%})".format(each["recovered"], *each["recovered_quartiles"]),
         )
@@ -196,7 +196,11 @@ def _add_recovery(page: HtmlPage, record: Record | None) -> None:
     page.table(("Light (counts)", "Photons", "Recorded peak (counts)", "Kept", "Light recovered (middle half)"), rows)
     page.paragraph(
         f"Points of known light were imaged through the PSF and added to the crop's brighter parts, whose median is "
-        f"{rounded(record['background'])} counts above the offset. It was then restored with the same calibration. "
+        f"{_amount(record['background'])} counts above the offset. It was then restored with the same calibration. "
         "A spot is kept if it has half its light and is twice as high as any of the result's noise around it, and "
         f"a brightness if {KEPT_SHARE:.0%} of its spots are."
     )
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else significant(value)

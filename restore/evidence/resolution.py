@@ -31,8 +31,9 @@ _SIGNIFICANT = 3.5
 _LEAST_DEPTH = 4
 # The shared error is measured from this share of the recording's limit up to that limit.
 _WITNESSED = 0.7
-# The halves of simulated tissue correlate by about this much where neither holds anything of the truth.
-_LEAST_SHARED = 0.25
+# Beyond that limit there is no witness, and the penalty has ever more say. So at these multiples of the limit the share
+# is at least this, and linear between. The figures were set on simulated specimens, from points to tissue.
+_LEAST_SHARED = (0.5, 2.0), (0.0, 0.5)
 # Errors are measured to about this share of the power, so the ratio of smaller ones is chance.
 _NEGLIGIBLE_ERROR = 0.01
 
@@ -94,17 +95,16 @@ class Resolution:
     after_nm: float | None
     # No figure is finer than this: two voxels, or half the PSF's FWHM.
     limit_nm: float
-    # The share of the restored halves' errors that they have in common.
+    # The share of the restored halves' errors that they have in common, at the recording's limit.
     shared: float
 
     @classmethod
     def of(cls, sector: Sector, fwhm_um: float, halves: HalfSpectra) -> Self:
         before, after = sector.correlation(*halves.recorded), sector.correlation(*halves.restored)
-        shared = _shared_error(sector, halves, before, after)
-        corrected = (after - shared) / (1 - shared)
-        # Where the recording holds nothing more, the correlation can rise only by the harmonics that the penalty makes.
-        is_beyond = sector.frequencies > sector.crossing(before, THRESHOLD)
-        corrected -= np.cumsum(np.diff(corrected, prepend=corrected[0]).clip(0) * is_beyond)
+        limit = sector.crossing(before, THRESHOLD)
+        shared = _shared_error(sector, halves, before, after, limit)
+        allowed = np.maximum(shared, np.interp(sector.frequencies / limit, *_LEAST_SHARED))
+        corrected = (after - allowed) / (1 - allowed)
         shows = np.any((before > 2 * THRESHOLD) & (before * np.sqrt(sector.sizes) > _SIGNIFICANT))
         figures = (1000 * fwhm_um / sector.crossing(each, THRESHOLD) if shows else None for each in (before, corrected))
         before_nm, after_nm = figures
@@ -112,17 +112,16 @@ class Resolution:
         return cls(*curves, before_nm, after_nm, 1000 * fwhm_um / sector.finest, shared)
 
 
-def _shared_error(sector: Sector, halves: HalfSpectra, before: Array, after: Array) -> float:
+def _shared_error(sector: Sector, halves: HalfSpectra, before: Array, after: Array, limit: float) -> float:
     """Measure it at the finest detail that the recording resolves, where the other half can still bear witness."""
-    limit = sector.crossing(before, THRESHOLD)
     band = (sector.frequencies > _WITNESSED * limit) & (sector.frequencies <= limit) & (before >= THRESHOLD)
     if not band.any():
-        return _LEAST_SHARED
+        return 0.0
     crossed = sum(map(sector.correlation, halves.reblurred, halves.recorded[::-1])) / 2
     # The witness's own noise lowers that correlation by the root of the recorded halves'.
     true = np.minimum(np.maximum(crossed, 0)[band] ** 2 / before[band], 1)
     independent, whole = (float(1 - each.mean()) + _NEGLIGIBLE_ERROR for each in (after[band], true))
-    return max(1 - independent / whole, _LEAST_SHARED)
+    return max(1 - independent / whole, 0.0)
 
 
 def sectors(spectra: Spectra) -> dict[str, tuple[Sector, float]]:
