@@ -84,7 +84,7 @@ def _estimates(facts: Facts) -> list[tuple[str, str]]:
     neighbours = f"{detector.correlation[0]:.2f} between neighbours along X" if detector.correlation else "none"
     return [
         ("Offset", "; ".join((value("offset", "counts"), *detector.notes))),
-        ("Gain", value("gain", "counts a photon")),
+        ("Gain", value("gain", "counts per photon")),
         ("Read noise", value("read_noise", "counts")),
         ("Noise correlation", neighbours),
         ("Regularisation", f"λ = {figure(facts.weight)}, {facts.weight_source}"),

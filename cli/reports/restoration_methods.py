@@ -106,7 +106,8 @@ def _optics(optics: Optics | CompleteOptics, magnification: float | None) -> str
 
 
 def _voxel(facts: Facts) -> str:
-    is_plane = facts.info.shape[0] == 1
+    # The Z of a skewed stack is the scan's step, which has its own sentence.
+    is_plane = facts.info.shape[0] == 1 or bool(facts.info.skew)
     sizes = facts.info.voxel_um[is_plane:][::-1]
     lengths = [figure(1000 * size, 4) for size in sizes if size]
     names = "pixels of {} nm" if is_plane else "voxels of {} nm in X, Y and Z"
@@ -118,7 +119,7 @@ def _recording(facts: Facts) -> Iterator[str]:
     known = "; ".join(filter(None, (optics, _voxel(facts))))
     yield f"Images{f' ({known})' * bool(known)} were deconvolved with mmrestore {installed_version()}."
     if facts.stacks > 1:
-        yield f"One PSF, noise model and regularisation weight served all {facts.stacks} stacks."
+        yield f"The {facts.stacks} stacks shared one PSF, noise model and regularisation weight."
 
 
 def _magnification(facts: Facts) -> float | None:
@@ -177,7 +178,7 @@ def _solving(facts: Facts) -> Iterator[str]:
     else:
         yield (
             f"A detector offset of {figure(detector.offset, 4)} counts was subtracted, and the noise was modelled as "
-            f"Poisson and Gaussian, with a gain of {figure(detector.gain)} counts a photon and a read noise of "
+            f"Poisson and Gaussian, with a gain of {figure(detector.gain)} counts per photon and a read noise of "
             f"{figure(detector.read_noise)} counts."
         )
         yield _objective(facts)

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from restore.arrays import Array
-from restore.evidence.spectra import Spectra
+from restore.evidence.spectra import ONLY_NOISE, Spectra
 
 THRESHOLD = 1 / 7
 # The sectors' angles from the focal plane, with each axis in units of its FWHM. The optical axis itself is left out:
@@ -101,6 +101,9 @@ class Resolution:
     @classmethod
     def of(cls, sector: Sector, fwhm_um: float, halves: HalfSpectra) -> Self:
         before, after = sector.correlation(*halves.recorded), sector.correlation(*halves.restored)
+        # Where the split overrates the noise the halves are anticorrelated, which would flatter the restoration's gain.
+        if (beyond := before[sector.frequencies > ONLY_NOISE]).size and (floor := float(beyond.mean())) < 0:
+            before = (before - floor) / (1 - floor)
         limit = sector.crossing(before, THRESHOLD)
         shared = _shared_error(sector, halves, before, after, limit)
         allowed = np.maximum(shared, np.interp(sector.frequencies / limit, *_LEAST_SHARED))

@@ -6,6 +6,8 @@ from scipy import fft, ndimage
 from restore.arrays import Array, region_at
 from restore.evidence.crop import Focus
 
+# In cycles per FWHM. Optics pass next to nothing finer, so all that a recording holds there is noise.
+ONLY_NOISE = 1.2
 # The share of each side over which the Tukey window falls, at each end.
 _TAPER = 0.2
 # In voxels: the sigma over which a gap is filled and faded out.

@@ -14,10 +14,8 @@ from restore.arrays import Array
 from restore.estimation.detector.estimate import Detector
 from restore.estimation.parameters import Parameters
 from restore.evidence.crop import Crop
-from restore.evidence.spectra import Spectra
+from restore.evidence.spectra import ONLY_NOISE, Spectra
 
-# In cycles per FWHM. No optics pass finer detail, so all that a recording holds there is noise.
-_ONLY_NOISE = 1.2
 # So many frequencies measure the noise's power to about 7%.
 _ENOUGH = 200
 # Beyond this many photons the binomial distribution is a Gaussian, and a count could overflow.
@@ -58,7 +56,7 @@ def _coloured_like(observed: Array, difference: Array, spectra: Spectra) -> Arra
     so is the correlation from a slow amplifier or an interpolation. The spectrum is taken to be a product of one
     factor for each axis, which are fitted in turn where the optics pass nothing.
     """
-    is_noise = spectra.radius > _ONLY_NOISE
+    is_noise = spectra.radius > ONLY_NOISE
     if np.count_nonzero(is_noise) < _ENOUGH:
         return difference
     wanted, drawn = (np.abs(spectra.of(each)).astype(float) ** 2 * is_noise for each in (observed, difference))
