@@ -53,7 +53,7 @@ def command(
         everyday("S", "A factor on the automatic smoothing (regularisation): above 1 is smoother. Repeatable."),
     ] = None,
     voxel_size: VoxelSize = None,
-    report: Annotated[Path | None, everyday("FILE.html", "Write a page with before, after and the checks.")] = None,
+    report: Annotated[Path | None, everyday("FILE.html", "Write a page with pictures, resolution and methods.")] = None,
     overwrite: Overwrite = False,
     calibration: Annotated[
         str | None, _alike("FILE", "Take the PSF, the detector and the smoothing from this file, and estimate nothing.")
