@@ -38,7 +38,18 @@ from restore.stacks.output.atomic import atomic_path, numbered, remove_abandoned
 logger = logging.getLogger(__name__)
 
 # A calibration settles none of these, so they go with it to a folder's stacks.
-_BESIDE_A_CALIBRATION = ("voxel_size", "axes", "z_order", "skew_angle", "skew_axis", "dtype", "memory", "workers")
+_BESIDE_A_CALIBRATION = (
+    "voxel_size",
+    "axes",
+    "z_order",
+    "skew_angle",
+    "skew_axis",
+    "dtype",
+    "memory",
+    "workers",
+    "device",
+    "scheduler",
+)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def test_a_folder_calibrated_each_gives_what_each_stack_gives_alone(day):
 
 
 def test_one_report_is_shown_every_stack(day, monkeypatch):
-    monkeypatch.setattr("cli.reports.restoration._add_section", lambda page, section: page.heading(section.title))
+    monkeypatch.setattr("cli.reports.restoration._add_section", lambda page, part, _: page.heading(part.title))
     succeed("restore", "day/a.tif", "day/c.tiff", *QUICK, "-o", "out", "--report", "out/report.html")
     assert re.findall(r"<h2.*?>(.*?), channel 1", Path("out/report.html").read_text(encoding="utf-8")) == [
         "a.tif",

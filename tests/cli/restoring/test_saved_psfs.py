@@ -19,7 +19,7 @@ OPTIONS = ("--na", 1.2, "--wavelength", "520nm", "--excitation", "488nm", "--mod
 
 
 @pytest.mark.slow
-def test_a_run_finds_the_flaws_says_so_and_saves_them_for_the_next():
+def test_a_run_finds_the_aberrations_says_so_and_saves_them_for_the_next():
     write("in.tif", stack(ABERRATED), voxel_um=VOXEL_UM)
     common = "in.tif", "--max-iterations", 2, "--summary", "-"
     first = succeed("restore", *common, *OPTIONS, "-o", "first.tif", "--save-psf", "psf.json")

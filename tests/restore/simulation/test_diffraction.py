@@ -72,10 +72,10 @@ def test_every_widefield_plane_holds_the_same_light():
 
 @pytest.mark.parametrize("aberration", ["astigmatism_um", "coma_um", "spherical_um"])
 def test_an_aberration_dims_the_peak_as_marechal_says(aberration):
-    flawed, perfect = (
+    aberrated, perfect = (
         psf_of(scope, (2.0, 0.4, 0.4), (0, 80, 80)) for scope in (replace(GENTLE, **{aberration: 0.025}), GENTLE)
     )
-    assert flawed.max() / perfect.max() == pytest.approx(np.exp(-((2 * np.pi * 0.025 / 0.5) ** 2)), abs=0.01)
+    assert aberrated.max() / perfect.max() == pytest.approx(np.exp(-((2 * np.pi * 0.025 / 0.5) ** 2)), abs=0.01)
 
 
 def test_coma_flares_towards_its_angle():
