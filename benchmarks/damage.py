@@ -2,7 +2,7 @@
 
     python -m benchmarks.damage SCENE_FOLDER ...
 
-The scenes are the tidy ones of benchmarks.scenes. `restore` gets the true kernels.
+The scenes are the Gaussian ones of benchmarks.scenes. `restore` gets the true kernels.
 """
 
 import argparse

@@ -65,7 +65,7 @@ def deconwolf(light: Array, psf: Array, ladder: tuple[int, ...] = _LADDER) -> Es
         inputs, output = write_inputs(scale * light, psf, Path(name)), Path(name) / "result.tif"
         for iterations in ladder:
             subprocess.run(deconwolf_command(*inputs, output, iterations), check=True, capture_output=True)
-            yield iterations, tifffile.imread(output) / scale
+            yield iterations, tifffile.imread(output).reshape(light.shape) / scale
 
 
 def stopped_by_the_truth(estimates: Estimates, snr_db: Callable[[Array], float]) -> tuple[float, int]:

@@ -21,17 +21,17 @@ from restore.simulation.specimens import SPECIMENS
 
 # Each names a recording, and says what is told of it.
 CASES = {
-    "flawed": ("flawed", "the scene as it is; the sample's index and the depth are given"),
-    "bare": ("flawed", "the same, and neither is given"),
-    "exact": ("flawed", "the same, with its true kernels"),
-    "wide": ("flawed", "the same, with the PSF of mid-depth made 15% too wide"),
-    "mirrored": ("flawed", "the same, with its true kernels mirrored in Z"),
-    "right": ("right", "a lens with no flaw, so that the theory is right"),
+    "aberrated": ("aberrated", "the scene as it is; the sample's index and the depth are given"),
+    "bare": ("aberrated", "the same, and neither is given"),
+    "exact": ("aberrated", "the same, with its true kernels"),
+    "wide": ("aberrated", "the same, with the PSF of mid-depth made 15% too wide"),
+    "mirrored": ("aberrated", "the same, with its true kernels mirrored in Z"),
+    "right": ("right", "a lens with no aberration, so that the theory is right"),
     "smooth": ("smooth", "that lens, and a specimen blurred by a Gaussian of three lateral widths of the focus"),
-    "untidy": ("untidy", "as `flawed`, with shading, scattered light and a camera's uneven gain"),
+    "uneven": ("uneven", "as `aberrated`, with shading, scattered light and a camera's uneven gain"),
     "real": ("real", "a real specimen with those three, and told as little as `bare`"),
     "measured": ("real", "the same, with its true kernels"),
-    "matched": ("matched", "a real specimen again, with no flaw and no mismatch, so that the theory is right"),
+    "matched": ("matched", "a real specimen again, with no aberration and no mismatch, so that the theory is right"),
 }
 
 
@@ -84,13 +84,13 @@ def record(design: DiffractionDesign, kind: str, rng: Generator, real: Path | No
     specimen = (
         _filled(tifffile.imread(real), shape) if real else SPECIMENS[recipe.specimen](shape, recipe.voxel_um, rng)
     )
-    if is_untidy := real or kind == "untidy":
+    if is_uneven := real or kind == "uneven":
         specimen = specimen * imperfections.shading(*shape[1:], rng)
     if kind == "smooth":
         sigma_um = 3 * 0.51 * lens.wavelengths_um[-1] / lens.numerical_aperture
         specimen = ndimage.gaussian_filter(specimen, sigma_um / np.array(recipe.voxel_um))
     image = blur_inside(specimen, kernels := optics.kernels())
-    if is_untidy:
+    if is_uneven:
         image = imperfections.unevenly_gained(imperfections.scattered(image, recipe.voxel_um), rng)
     exposure = (recipe.photons or recipe.sensor.photons) / image.max()
     truth = recipe.sensor.gain * exposure * specimen[tuple(slice(radius, -radius) for radius in optics.radii)]

@@ -3,8 +3,8 @@
     python -m benchmarks.scenes FOLDER [NAME ...]
 
 A scene is a folder with observed.tif (beads in channel 2, if any), truth.tif, psf.tif (the PSF at mid-depth),
-kernels.tif (one kernel a plane, if they differ) and scene.json (voxel size and detector). The six tidy scenes are
-blurred by Gaussians. Those that are named for a microscope are blurred by diffraction with aberrations, and have a
+kernels.tif (one kernel a plane, if they differ) and scene.json (voxel size and detector). The six Gaussian scenes are
+named for their detectors. Those that are named for a microscope are blurred by diffraction with aberrations, and have a
 separate stack of 0.1 µm beads, beads.tif.
 """
 
@@ -96,7 +96,7 @@ def _lens(modality: str, aperture: float, immersion: float, sample: float, **lig
     )
 
 
-def _flawed(
+def _aberrated(
     lens: Microscope, astigmatism: tuple[float, float], coma: tuple[float, float], spherical_um: float = 0.0
 ) -> Microscope:
     """Astigmatism and coma are each an error in µm and an angle in degrees."""
@@ -107,37 +107,37 @@ def _flawed(
 _BLUE, _RED = {"emission_um": 0.46, "excitation_um": 0.405}, {"emission_um": 0.6, "excitation_um": 0.561}
 _FAR_RED = {"emission_um": 0.67, "excitation_um": 0.64}
 
-# The defaults were developed on these and on the tidy scenes.
+# The defaults were developed on these and on the Gaussian scenes.
 DIFFRACTION_DESIGNS = {
     "confocal_oil": DiffractionDesign(
         _deep("cell", "camera", (0.2, 0.07, 0.07)),
-        _flawed(_lens("confocal", 1.3, _OIL, 1.35), (0.015, 25), (0.02, 200), 0.01),
+        _aberrated(_lens("confocal", 1.3, _OIL, 1.35), (0.015, 25), (0.02, 200), 0.01),
         first_depth_um=2,
     ),
     # A water lens turns a tilted coverslip into coma.
     "confocal_water": DiffractionDesign(
         _deep("tissue", "pmt", (0.25, 0.09, 0.09), photons=150),
-        _flawed(_lens("confocal", 1.2, _WATER, 1.37, **_RED), (0.01, 100), (0.04, 75), -0.01),
+        _aberrated(_lens("confocal", 1.2, _WATER, 1.37, **_RED), (0.01, 100), (0.04, 75), -0.01),
         first_depth_um=10,
     ),
     "confocal_air": DiffractionDesign(
         _deep("nuclei", "8-bit", (0.5, 0.12, 0.12)),
-        _flawed(_lens("confocal", 0.75, _AIR, _WATER, **_BLUE, pinhole_au=1.3), (0.025, 140), (0.01, 310)),
+        _aberrated(_lens("confocal", 0.75, _AIR, _WATER, **_BLUE, pinhole_au=1.3), (0.025, 140), (0.01, 310)),
         first_depth_um=3,
     ),
     "confocal_dim": DiffractionDesign(
         _deep("mitochondria", "counting", (0.25, 0.08, 0.08), photons=12),
-        _flawed(_lens("confocal", 1.3, _SILICONE, 1.37, **_FAR_RED, pinhole_au=0.8), (0.03, 70), (0.02, 130), 0.025),
+        _aberrated(_lens("confocal", 1.3, _SILICONE, 1.37, **_FAR_RED, pinhole_au=0.8), (0.03, 70), (0.02, 130), 0.025),
         first_depth_um=4,
     ),
     "two_photon": DiffractionDesign(
         _deep("filaments", "pmt", (0.6, 0.16, 0.16)),
-        _flawed(_lens("two-photon", 1.0, _WATER, 1.37, excitation_um=0.92), (0.06, 10), (0.045, 250)),
+        _aberrated(_lens("two-photon", 1.0, _WATER, 1.37, excitation_um=0.92), (0.06, 10), (0.045, 250)),
         first_depth_um=150,
     ),
     "widefield_oil": DiffractionDesign(
         _deep("cell", "camera", (0.3, 0.1, 0.1), photons=5000),
-        _flawed(_lens("widefield", 1.25, _OIL, 1.46), (0.02, 55), (0.015, 340), 0.01),
+        _aberrated(_lens("widefield", 1.25, _OIL, 1.46), (0.02, 55), (0.015, 340), 0.01),
         first_depth_um=1,
     ),
 }
@@ -147,42 +147,42 @@ DIFFRACTION_DESIGNS = {
 TEST_DESIGNS = {
     "confocal_filaments": DiffractionDesign(
         _deep("filaments", "counting", (0.16, 0.06, 0.06), photons=30, seed=701),
-        _flawed(_lens("confocal", 1.4, _OIL, 1.47, **_RED), (0.02, 110), (0.015, 40), 0.015),
+        _aberrated(_lens("confocal", 1.4, _OIL, 1.47, **_RED), (0.02, 110), (0.015, 40), 0.015),
         first_depth_um=3,
     ),
     "confocal_puncta": DiffractionDesign(
         _deep("puncta", "pmt", (0.3, 0.09, 0.09), photons=60, seed=702),
-        _flawed(_lens("confocal", 1.1, _WATER, 1.36), (0.025, 35), (0.03, 290)),
+        _aberrated(_lens("confocal", 1.1, _WATER, 1.36), (0.025, 35), (0.03, 290)),
         first_depth_um=15,
     ),
     "confocal_nuclei": DiffractionDesign(
         _deep("nuclei", "pmt", (0.25, 0.08, 0.08), photons=20, seed=703),
-        _flawed(_lens("confocal", 1.3, _GLYCEROL, 1.42, **_BLUE), (0.01, 160), (0.02, 100), -0.01),
+        _aberrated(_lens("confocal", 1.3, _GLYCEROL, 1.42, **_BLUE), (0.01, 160), (0.02, 100), -0.01),
         first_depth_um=8,
     ),
     "confocal_tissue": DiffractionDesign(
         _deep("tissue", "8-bit", (0.6, 0.16, 0.16), photons=100, seed=704),
-        _flawed(_lens("confocal", 0.8, _AIR, 1.4, **_FAR_RED, pinhole_au=1.5), (0.03, 80), (0.025, 170), 0.01),
+        _aberrated(_lens("confocal", 0.8, _AIR, 1.4, **_FAR_RED, pinhole_au=1.5), (0.03, 80), (0.025, 170), 0.01),
         first_depth_um=5,
     ),
     "two_photon_cell": DiffractionDesign(
         _deep("cell", "signed", (0.7, 0.18, 0.18), photons=50, seed=705),
-        _flawed(_lens("two-photon", 0.8, _WATER, 1.38, excitation_um=0.8), (0.04, 125), (0.05, 20), 0.02),
+        _aberrated(_lens("two-photon", 0.8, _WATER, 1.38, excitation_um=0.8), (0.04, 125), (0.05, 20), 0.02),
         first_depth_um=80,
     ),
     "widefield_mitochondria": DiffractionDesign(
         _deep("mitochondria", "camera", (0.3, 0.11, 0.11), photons=1500, seed=706),
-        _flawed(_lens("widefield", 1.2, _WATER, 1.36, **_RED), (0.015, 145), (0.025, 230), 0.015),
+        _aberrated(_lens("widefield", 1.2, _WATER, 1.36, **_RED), (0.015, 145), (0.025, 230), 0.015),
         first_depth_um=2,
     ),
     "widefield_nuclei": DiffractionDesign(
         _deep("nuclei", "camera", (0.6, 0.16, 0.16), photons=800, seed=707),
-        _flawed(_lens("widefield", 0.7, _AIR, _WATER, **_BLUE), (0.02, 15), (0.01, 120)),
+        _aberrated(_lens("widefield", 0.7, _AIR, _WATER, **_BLUE), (0.02, 15), (0.01, 120)),
         first_depth_um=2,
     ),
     "light_sheet_tissue": DiffractionDesign(
         _deep("tissue", "camera", (0.4, 0.13, 0.13), photons=400, seed=708),
-        _flawed(_lens("widefield", 1.0, _WATER, 1.35), (0.03, 95), (0.02, 320), 0.01),
+        _aberrated(_lens("widefield", 1.0, _WATER, 1.35), (0.03, 95), (0.02, 320), 0.01),
         first_depth_um=30,
         sheet_fwhm_um=2.0,
     ),
@@ -293,7 +293,7 @@ def parse_with_names(parser: argparse.ArgumentParser, known: Collection[str]) ->
     """The arguments end in `names`, which are of `known` scenes and by default all of them."""
     parser.add_argument("names", nargs="*", default=list(known), metavar="NAME", help=", ".join(known))
     if unknown := set((arguments := parser.parse_args()).names) - set(known):
-        parser.error(f"there is no scene {', '.join(unknown)}; choose from {', '.join(known)}")
+        parser.error(f"there is no {', '.join(unknown)}; choose from {', '.join(known)}")
     return arguments
 
 
