@@ -17,6 +17,8 @@ _LADDER = (2, 3, 5, 7, 10, 14, 20, 28, 40, 55, 80, 110, 160, 220, MOST_ITERATION
 # Deconwolf adds 5 to its input and leaves it in the result, which would swamp a faint stack or one scaled to 0..1.
 _DECONWOLF_PEAK = 1e4
 Estimates = Iterator[tuple[int, Array]]
+# From a stack, a PSF and a score, to the best score and its iteration.
+Peer = Callable[[Array, Array, Callable[[Array], float]], tuple[float, int]]
 
 
 def padded_richardson_lucy(light: Array, psf: Array) -> Estimates:
@@ -51,20 +53,22 @@ def write_inputs(light: Array, psf: Array, folder: Path) -> tuple[Path, Path]:
     return paths
 
 
-def deconwolf_command(stack: Path, psf: Path, output: Path, iterations: int) -> list[str]:
+def deconwolf_command(stack: Path, psf: Path, output: Path, iterations: int, *extra: object) -> list[str]:
     """Its FFT plans are kept beside `output`."""
     threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     (output.parent / ".config").mkdir(exist_ok=True)
-    options = ["--float", "--overwrite", "--threads", threads, "--iter", iterations, "--out", output]
+    options = ["--float", "--overwrite", "--threads", threads, "--iter", iterations, "--out", output, *extra]
     return list(map(str, ["env", f"HOME={output.parent}", "dw", *options, stack, psf]))
 
 
-def deconwolf(light: Array, psf: Array, ladder: tuple[int, ...] = _LADDER) -> Estimates:
+def deconwolf(light: Array, psf: Array, ladder: tuple[int, ...] = _LADDER, *, floored: bool = True) -> Estimates:
+    """Left `floored`, as by default, Deconwolf gives no voxel less than the stack's least, and so keeps haze."""
     scale = _DECONWOLF_PEAK / float(light.max())
     with tempfile.TemporaryDirectory() as name:
         inputs, output = write_inputs(scale * light, psf, Path(name)), Path(name) / "result.tif"
         for iterations in ladder:
-            subprocess.run(deconwolf_command(*inputs, output, iterations), check=True, capture_output=True)
+            command = deconwolf_command(*inputs, output, iterations, *(() if floored else ("--bg", 0.01)))
+            subprocess.run(command, check=True, capture_output=True)
             yield iterations, tifffile.imread(output).reshape(light.shape) / scale
 
 
@@ -76,3 +80,13 @@ def stopped_by_the_truth(estimates: Estimates, snr_db: Callable[[Array], float])
         if iteration >= 1.25 * best[1] + 3:
             break
     return best
+
+
+def deconwolf_at_its_best(light: Array, psf: Array, snr_db: Callable[[Array], float]) -> tuple[float, int]:
+    """Take the better of its floor and none, which differ only if the stack is nowhere dark."""
+    floors = (False, True) if light.min() > 0 else (True,)
+    return max(stopped_by_the_truth(deconwolf(light, psf, floored=floored), snr_db) for floored in floors)
+
+
+def richardson_lucy_at_its_best(light: Array, psf: Array, snr_db: Callable[[Array], float]) -> tuple[float, int]:
+    return stopped_by_the_truth(padded_richardson_lucy(light, psf), snr_db)

@@ -9,7 +9,6 @@ no offset. The other tools get the true offset and the true PSF of mid-depth.
 import argparse
 import shutil
 import tempfile
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
@@ -17,7 +16,7 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 
-from benchmarks.peers import Estimates, deconwolf, padded_richardson_lucy, stopped_by_the_truth
+from benchmarks.peers import Peer, deconwolf_at_its_best, richardson_lucy_at_its_best
 from benchmarks.processes import measure, restore_command, summary_of
 from benchmarks.scenes import SceneFolder
 from benchmarks.tables import print_table
@@ -40,8 +39,8 @@ class Trial:
         scene, (scores, iterations) = self.scene, self._default
         return {
             "recorded": f"{scene.score(scene.light).snr_db:.2f}",
-            "Richardson-Lucy": self._peer(padded_richardson_lucy, scene.psf),
-            "Deconwolf": self._peer(deconwolf, scene.psf) if shutil.which("dw") else "no `dw` on the PATH",
+            "Richardson-Lucy": self._peer(richardson_lucy_at_its_best, scene.psf),
+            "Deconwolf": self._peer(deconwolf_at_its_best, scene.psf) if shutil.which("dw") else "no `dw` on the PATH",
             "mmrestore with their PSF": f"{self._with_psf(scene.path / 'psf.tif'):.2f}",
             "mmrestore": f"{scores.snr_db:.2f} ({iterations})",
             "its light over the truth's": f"{scores.intensity_ratio:.2f}",
@@ -66,7 +65,7 @@ class Trial:
         cells = {}
         for factor in WRONG_WIDTHS:
             tifffile.imwrite(path := self.scratch / "wrong.tif", wrong := stretched(self.scene.psf, factor))
-            cells[f"Richardson-Lucy, {factor - 1:+.0%}"] = self._peer(padded_richardson_lucy, wrong)
+            cells[f"Richardson-Lucy, {factor - 1:+.0%}"] = self._peer(richardson_lucy_at_its_best, wrong)
             cells[f"mmrestore, {factor - 1:+.0%}"] = f"{self._with_psf(path):.2f}"
         return cells
 
@@ -86,8 +85,8 @@ class Trial:
         measure(restore_command(self.scene.path / "observed.tif", output := self.scratch / "restored.tif", *options))
         return self.scene.score(output), summary_of(output)["iterations"]
 
-    def _peer(self, peer: Callable[[Array, Array], Estimates], psf: Array) -> str:
-        best = stopped_by_the_truth(peer(self.scene.light, psf), lambda estimate: self.scene.score(estimate).snr_db)
+    def _peer(self, peer: Peer, psf: Array) -> str:
+        best = peer(self.scene.light, psf, lambda estimate: self.scene.score(estimate).snr_db)
         return "{:.2f} ({})".format(*best)
 
 

@@ -2,8 +2,9 @@
 
     python -m benchmarks.real_spots FOLDER
 
-FOLDER holds dapi_001.tif, of Deconwolf's demo. Spots are added to it, blurred by the PSF that the optics give in theory.
-A spot's light is the restored stack less that restored without spots, summed over 3×3×3 voxels.
+FOLDER holds dapi_001.tif, of Deconwolf's demo. Spots are added to it, blurred by the theoretical PSF.
+A spot's light is the restored stack less that restored without spots, summed over 3×3×3 voxels. Deconwolf runs
+without its floor, which would hide the spots.
 """
 
 import argparse
@@ -28,7 +29,7 @@ OPTICS = psf.Optics(modality="widefield", numerical_aperture=1.45, wavelength_um
 PEAK_COUNTS, SPOTS = 1000, 10
 NEAR_UM, FAR_UM = (0.6, 1.0), (3.0, 9.0)
 _APART_PIXELS, _BORDER = 12, 8
-_ITERATIONS = (20, 40, 100)
+_ITERATIONS = (20, 40)
 
 
 def places_around(stack: Array, rng: np.random.Generator) -> Array:
@@ -61,7 +62,7 @@ def rows(plain: Array) -> Iterator[list[str]]:
     calibration = restore.calibrate(plain, theory, voxel_um=VOXEL_UM)
     yield row("mmrestore", restore.apply(spiked, calibration).image - restore.apply(plain, calibration).image)
     offset, ladder = calibration.channels[0].parameters.detector.offset, _ITERATIONS if shutil.which("dw") else ()
-    runs = (deconwolf(stack - offset, kernel, ladder) for stack in (spiked, plain))
+    runs = (deconwolf(stack - offset, kernel, ladder, floored=False) for stack in (spiked, plain))
     for (iterations, with_spots), (_, without) in zip(*runs, strict=True):
         yield row(f"Deconwolf, {iterations} iterations", with_spots - without)
 

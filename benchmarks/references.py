@@ -12,7 +12,7 @@ import argparse
 import logging
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from skimage.registration import phase_cross_correlation
 import psf
 import restore
 from benchmarks.alignment import aligned
-from benchmarks.peers import Estimates, deconwolf, padded_richardson_lucy, stopped_by_the_truth
+from benchmarks.peers import Peer, deconwolf_at_its_best, richardson_lucy_at_its_best
 from benchmarks.scenes import parse_with_names
 from benchmarks.tables import print_table
 from restore.arrays import Array, Triple
@@ -121,9 +121,9 @@ def compare(pair: Pair, recording: Array, reference: Array) -> dict[str, str]:
     def score(kernel: Array, estimate: Array) -> float:
         return explained_db(reference, _blurred(estimate, kernel) if pair.is_repeat else estimate)
 
-    def at_its_best(peer: Callable[[Array, Array], Estimates]) -> str:
+    def best_of(peer: Peer) -> str:
         kernel, offsets = kernel_of(theory), {0.0, float(channel.parameters.detector.offset)}
-        runs = (stopped_by_the_truth(peer(recording - offset, kernel), partial(score, kernel)) for offset in offsets)
+        runs = (peer(recording - offset, kernel, partial(score, kernel)) for offset in offsets)
         return "{:.2f} ({})".format(*max(runs))
 
     ours = {
@@ -133,8 +133,8 @@ def compare(pair: Pair, recording: Array, reference: Array) -> dict[str, str]:
     best = max(ours, key=ours.__getitem__)
     return {
         "recorded": f"{explained_db(reference, recording):.2f}",
-        "Richardson-Lucy": at_its_best(padded_richardson_lucy),
-        "Deconwolf": at_its_best(deconwolf) if shutil.which("dw") else "no `dw` on the PATH",
+        "Richardson-Lucy": best_of(richardson_lucy_at_its_best),
+        "Deconwolf": best_of(deconwolf_at_its_best) if shutil.which("dw") else "no `dw` on the PATH",
         "mmrestore": f"{ours[1]:.2f}",
         "at its best `--strength`": f"{ours[best]:.2f} ({best:g})",
     }
