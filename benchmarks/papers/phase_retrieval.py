@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from restore.arrays import Array
 from restore.objective.terms.term import Curvature, Term
 from restore.research.backends.vmfb import VMFB
-from restore.research.objectives.composite import CompositeProblem, Nonsmooth, Proposal
+from restore.research.objectives.composite import CompositeProblem, Nonsmooth, ProxStep
 from restore.solvers.driver import drive
 
 PAPER_SIDE, PAPER_ANGLES, PAPER_NOISE_VARIANCE = 256, 360, 0.1
@@ -141,12 +141,12 @@ class FramePenalty(Nonsmooth):
         deviations = x[:, 0] - MEAN_INTENSITY * self.inside[block]
         return float(APPROXIMATION_WEIGHT * deviations @ deviations + DETAIL_WEIGHT * np.abs(x[:, 1:]).sum())
 
-    def propose(self, values: Array, gradient: Array, lengths: Array, block: slice) -> Proposal:
+    def prox_step(self, values: Array, gradient: Array, lengths: Array, block: slice) -> ProxStep:
         point, pull = values - lengths * gradient, 2 * APPROXIMATION_WEIGHT * lengths[:, 0]
         target = np.sign(point) * np.maximum(np.abs(point) - DETAIL_WEIGHT * lengths, 0)
         target[:, 0] = (point[:, 0] + pull * MEAN_INTENSITY) / (1 + pull)
         target *= self.inside[block, None]
-        return Proposal(target - values, self.value(target, block) - self.value(values, block))
+        return ProxStep(target - values, self.value(target, block) - self.value(values, block))
 
 
 @threadpool_limits.wrap(limits=1)  # threads only slow down vectors this short
