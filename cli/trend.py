@@ -91,7 +91,7 @@ def _announce(entries: list[Entry], written: list[Path]) -> None:
     logger.info(f"read {len({entry.file for entry in entries})} PSF file(s); wrote {' and '.join(map(str, written))}")
     if undated := {entry.file for entry in entries if not entry.check.acquired}:
         logger.info(
-            f"{len(undated)} of them have no date, and are shown apart; run psf-fit on their beads again, with --date"
+            f"those with no date ({len(undated)}) are shown apart; run psf-fit on their beads again, with --date"
         )
     for title, group in by_lens_and_channel(entries).items():
         dated = [entry for entry in group if entry.check.acquired]

@@ -86,7 +86,7 @@ class Timeline:
     def _mention_drift(self, series: Series, where: str) -> None:
         if (shift := series.seen_drift(self.calibration.channels[0].index, self._sigmas())) is not None:
             text = "%sthe specimen drifts by %.1f, %.1f, %.1f voxels (Z, Y, X); give --correct-drift to undo that"
-            logger.info(text, where, *self._in_file(shift))
+            logger.info(text, where, *self._in_file(shift.round(1)))
 
     def _follow(self, series: Series, where: str) -> None:
         stack, given = self.recording.stack, self.calibration.settings.drift_channel
