@@ -10,7 +10,7 @@ from pathlib import Path
 
 from cli.outputs import check_outputs
 from cli.reports.trend import trend_page
-from cli.reports.trend_table import Entry, by_lens_and_channel, trend_csv
+from cli.reports.trend_table import Entry, by_lens_and_channel, latest, trend_csv
 from cli.streams import is_stdout
 from psf.beads.check.record import FAIL
 from psf.beads.check.stored import is_psf_file, stored_checks
@@ -94,6 +94,5 @@ def _announce(entries: list[Entry], written: list[Path]) -> None:
             f"those with no date ({len(undated)}) are shown apart; run psf-fit on their beads again, with --date"
         )
     for title, group in by_lens_and_channel(entries).items():
-        dated = [entry for entry in group if entry.check.acquired]
-        if dated and dated[-1].check.verdict == FAIL:
-            logger.warning(f"{title} failed its latest check ({dated[-1].file})")
+        if (last := latest(group)) and last.check.verdict == FAIL:
+            logger.warning(f"{title} failed its latest check ({last.file})")

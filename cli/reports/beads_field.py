@@ -21,14 +21,12 @@ _FAINTEST = 0.02
 
 
 def widths(page: HtmlPage, fit: BeadFit) -> None:
-    height_um, width_um = extent = cast(Array, extent_um(fit.stacks))
+    height_um, width_um = cast(Array, extent_um(fit.stacks))
     depths_um = np.array([bead.depth_um for bead in fit.kept])
     usual = fit.depth_model.covariances(np.median(depths_um, keepdims=True))[0]
     middle_um, at_depths_um = fwhm_of(usual), fwhm_of(fit.depth_model.covariances(depths_um))
     beads = np.array([bead.fwhm_um for bead in fit.kept]) * middle_um / np.maximum(at_depths_um, 1e-9)
     model = fwhm_of(fit.field_model.covariances(usual)) if fit.field_model else np.tile(middle_um, (NODES**2, 1))
-    rows, columns = (places_of(fit.stacks, fit.kept) * extent).T
-    nodes = np.linspace(0, width_um, NODES), np.linspace(0, height_um, NODES)
     axes = np.flatnonzero(middle_um).tolist()
     caption = (
         "The Gaussian's FWHM as imaged. Dots are the kept beads, corrected for their depth; behind them is the "
@@ -40,30 +38,35 @@ def widths(page: HtmlPage, fit: BeadFit) -> None:
                 *np.quantile(beads[:, axis], (0.02, 0.98)),
                 *middle_um[axis] * (1 + _LEAST_SPAN * np.array([-1, 1])),
             ]
-            colours = {"cmap": "viridis", "norm": Normalize(min(*ends, *model[:, axis]), max(*ends, *model[:, axis]))}
-            drawn = panel.pcolormesh(*nodes, model[:, axis].reshape(NODES, NODES), shading="gouraud", **colours)
-            size = 36 if len(beads) < 300 else 8
-            panel.scatter(columns, rows, size, beads[:, axis], edgecolors="white", linewidths=0.5, **colours)
-            panel.set(xlim=(0, width_um), ylim=(height_um, 0), xlabel="X (µm)", aspect="equal")
+            scale = Normalize(min(*ends, *model[:, axis]), max(*ends, *model[:, axis]))
+            drawn = _map(panel, fit, model[:, axis].reshape(NODES, NODES), beads[:, axis], scale)
             figure.colorbar(drawn, ax=panel, location="top", label=f"FWHM {'ZYX'[axis]} (µm)")
         figure.axes[0].set_ylabel("Y (µm)")
 
 
 def brightness(page: HtmlPage, fit: BeadFit) -> None:
-    height_um, width_um = extent = cast(Array, extent_um(fit.stacks))
+    height_um, width_um = cast(Array, extent_um(fit.stacks))
     beads, surface = log_brightness(fit), brightness_surface(fit)
     model = 100 * np.exp(beads.mean() + (np.zeros((NODES, NODES)) if surface is None else surface))
-    rows, columns = (places_of(fit.stacks, fit.kept) * extent).T
-    nodes = np.linspace(0, width_um, NODES), np.linspace(0, height_um, NODES)
-    colours: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(min(50, model.min()), max(150, model.max()))}
+    scale = Normalize(min(50, model.min()), max(150, model.max()))
     caption = "The beads' brightness. Dots are the total light of each kept bead, and behind them is the smooth fit."
     with page.figure(caption, 0.9 + 3.2 * float(np.clip(height_um / width_um, 0.3, 1.5)), 5.0) as figure:
         panel = figure.subplots()
-        drawn = panel.pcolormesh(*nodes, model, shading="gouraud", **colours)
-        size = 36 if len(beads) < 300 else 8
-        panel.scatter(columns, rows, size, 100 * np.exp(beads), edgecolors="white", linewidths=0.5, **colours)
-        panel.set(xlim=(0, width_um), ylim=(height_um, 0), xlabel="X (µm)", ylabel="Y (µm)", aspect="equal")
+        drawn = _map(panel, fit, model, 100 * np.exp(beads), scale)
+        panel.set_ylabel("Y (µm)")
         figure.colorbar(drawn, ax=panel, label="% of the median bead")
+
+
+def _map(panel: Any, fit: BeadFit, surface: Array, beads: Array, scale: Normalize) -> Any:
+    """Draw a value of each kept bead as a dot, over the surface that was fitted to them."""
+    height_um, width_um = extent = cast(Array, extent_um(fit.stacks))
+    rows, columns = (places_of(fit.stacks, fit.kept) * extent).T
+    nodes = np.linspace(0, width_um, NODES), np.linspace(0, height_um, NODES)
+    drawn = panel.pcolormesh(*nodes, surface, shading="gouraud", cmap="viridis", norm=scale)
+    size = 36 if len(beads) < 300 else 8
+    panel.scatter(columns, rows, size, beads, edgecolors="white", linewidths=0.5, cmap="viridis", norm=scale)
+    panel.set(xlim=(0, width_um), ylim=(height_um, 0), xlabel="X (µm)", aspect="equal")
+    return drawn
 
 
 def images(page: HtmlPage, field: Field) -> None:

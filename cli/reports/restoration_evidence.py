@@ -17,8 +17,6 @@ from restore.text import figure as significant
 
 # So that single pixels can be told apart on the page.
 _WIDEST_VIEW = 192
-# The map's colours end at this disagreement, where the detail is all noise.
-_WORST = 1.0
 # Lifts dim structures into sight, which are those in doubt.
 _GAMMA = 0.5
 
@@ -149,11 +147,11 @@ def _add_disagreement(page: HtmlPage, views: Views, record: Record) -> None:
     white = float(np.percentile(views.image, 99.7)) or 1.0
     image, first, second = (np.clip(each / white, 0, 1) ** _GAMMA for each in (views.image, *views.halves))
     colours = LinearSegmentedColormap.from_list("disagreement", ["#56b4e9", "#eeeeee", "#ff7f0e"])
-    scale = ScalarMappable(Normalize(0, 100 * _WORST), colours)
+    scale = ScalarMappable(Normalize(0, 100), colours)
     pictures = {
         "Result, with doubtful peaks ringed": colormaps["gray"](image)[..., :3],
         "One half green, the other magenta": np.dstack([second, first, second]),
-        "Disagreement": colours(views.disagreement / _WORST)[..., :3] * image[..., None],
+        "Disagreement": colours(views.disagreement)[..., :3] * image[..., None],
     }
     height_um, width_um = np.multiply(image.shape, views.pixel_um or 1)
     caption = f"The two halves, restored. Maximum projections of {views.place}, with a gamma of {_GAMMA}."

@@ -63,7 +63,7 @@ def warnings(facts: Facts) -> list[str]:
     return [f"{line}." for line in (*texts, *unsettled * (not facts.record["converged"]))]
 
 
-def table(facts: Facts) -> list[tuple[str, object]]:
+def table(facts: Facts) -> list[tuple[str, str]]:
     record = facts.record
     rows = [("Objective", facts.published_weights)] if facts.published else _estimates(facts)
     ending = "settled" if record["converged"] else "not settled"
@@ -71,7 +71,7 @@ def table(facts: Facts) -> list[tuple[str, object]]:
     if (misfit := record["check"]["misfit"]) is not None:
         size = f"{misfit**0.5:,.1f} times the noise in the bright parts"
         rows.append(("Residual", f"{size} (1 is ideal; a bright stack gives more with any real PSF)"))
-    return list(rows)
+    return rows
 
 
 def _estimates(facts: Facts) -> list[tuple[str, str]]:

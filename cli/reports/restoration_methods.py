@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from cli.reports.restoration_corrections import in_words
 from cli.reports.restoration_facts import Facts
@@ -83,7 +84,7 @@ def _recorded_optics(facts: Facts) -> Optics:
     recorded = facts.info.imaging_optics(facts.index)
     optics = Optics().completed_from(recorded)
     # An emission that was inferred from the laser is no fact for a paper.
-    return optics if recorded.emission_um else Optics(**vars(optics) | {"wavelength_um": None})
+    return optics if recorded.emission_um else replace(optics, wavelength_um=None)
 
 
 def _optics(optics: Optics | CompleteOptics, magnification: float | None) -> str:
@@ -173,7 +174,8 @@ def _solving(facts: Facts) -> Iterator[str]:
     if facts.excluded:
         yield f"Voxels that held no measurement ({facts.excluded}) were left out of the fit."
     if facts.published:
-        yield from [f"An offset of {figure(settings.offset or 0, 5)} counts was subtracted."] * bool(settings.offset)
+        if settings.offset:
+            yield f"An offset of {figure(settings.offset, 5)} counts was subtracted."
         yield f"The objective was equation 5.78 of the method's source (Fest, 2023), with {facts.published_weights}."
     else:
         yield (

@@ -8,7 +8,7 @@ import numpy as np
 
 from cli.reports.check_words import TITLES, nanometres, value_text, verdict_text
 from cli.reports.page import BLUE, GREY, ORANGE, HtmlPage
-from cli.reports.trend_table import Entry, by_lens_and_channel
+from cli.reports.trend_table import Entry, by_lens_and_channel, latest
 from psf.beads.check.record import CHROMATIC_SHIFT, FAIL, FWHM_TESTS, NOT_JUDGED, PASS, TESTS, UNIFORMITY, Result
 from restore.stacks import dates
 
@@ -62,8 +62,7 @@ def _date(entry: Entry) -> str:
 
 
 def _latest(group: Sequence[Entry]) -> tuple[str, str]:
-    dated = [each for each in group if each.moment]
-    return (_date(dated[-1]), verdict_text(dated[-1].check.verdict)) if dated else ("no date", "–")
+    return (_date(last), verdict_text(last.check.verdict)) if (last := latest(group)) else ("no date", "–")
 
 
 def _cell(entry: Entry, test: str) -> str:

@@ -49,6 +49,11 @@ def by_lens_and_channel(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     return groups
 
 
+def latest(group: Sequence[Entry]) -> Entry | None:
+    """Give a group's newest check, if any has a date."""
+    return next((entry for entry in reversed(group) if entry.moment), None)
+
+
 def trend_csv(entries: Sequence[Entry]) -> str:
     rows = [_row(entry) for group in by_lens_and_channel(entries).values() for entry in group]
     text = io.StringIO()
