@@ -7,6 +7,7 @@ import numpy as np
 
 from restore.arrays import Array, Shape
 from restore.compute import devices
+from restore.operators.blur.factors import factors_of
 from restore.operators.blur.separable import SeparableBlur
 
 
@@ -53,9 +54,15 @@ def _taps(sigma: float) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _compiled(shape: Shape, sigma: float, lean: tuple[int, int] | None) -> SeparableBlur:
+    """Give it its exact terms. Approximate ones dip below zero beside a bright voxel, even in a mean of squares."""
     taps = _taps(sigma)
-    kernel, radius = np.outer(taps, taps)[None], len(taps) // 2
-    if lean is not None:
-        kernel = np.pad(taps[:, None, None] * kernel, [(0, 0), *((radius * abs(each),) * 2 for each in lean)])
-        kernel = np.array([np.roll(plane, np.multiply(lean, z - radius), (0, 1)) for z, plane in enumerate(kernel)])
-    return SeparableBlur(kernel[None], shape, (0, 0, 0), 1e-4)
+    if lean is None or not any(lean):
+        filters = [np.ones((1, 1)) if lean is None else taps[None], taps[None], taps[None]]
+    else:
+        offsets = np.arange(len(taps)) - len(taps) // 2
+        filters = [np.diag(taps)]
+        for each in lean:
+            padded = np.pad(taps, offsets[-1] * abs(each))
+            filters.append(np.array([np.roll(padded, each * offset) for offset in offsets]))
+    factors = factors_of([filters])
+    return SeparableBlur(factors.kernels(tuple(each.shape[1] for each in filters)), shape, (0, 0, 0), 0, factors)

@@ -63,6 +63,15 @@ def test_lines_are_smoothed_along_and_not_across():
     assert term.value(lines) < 1e-3 * term.value(across)
 
 
+@pytest.mark.parametrize("lean", [(0, 0), (0, -3), (1, 2)])
+def test_the_alignment_keeps_to_its_weight_beside_bright_beads(lean):
+    """Where it did not, the solver diverged on a lattice's stack."""
+    rng = np.random.default_rng(0)
+    roots = (1e-3 * rng.random((30, 60, 80)) + 100 * (rng.random((30, 60, 80)) > 0.9998)).astype(np.float32)
+    find_directions(roots, np.ones_like(roots), 8.0, out := no_directions(roots), lean)
+    assert 0 < np.square(out).sum(axis=2).max() < 8.01
+
+
 def test_the_alignment_is_a_term_like_any_other():
     def made(shape):
         directions = no_directions(np.ones(shape, np.float32))

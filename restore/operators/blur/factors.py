@@ -30,7 +30,11 @@ class Factors:
 
 def factorise(kernels: Array, tolerance: float) -> Factors:
     """Each kernel keeps its sum, and differs from its terms by at most `tolerance` of its Euclidean norm."""
-    each = [_factorise_one(kernel.astype(np.float64), tolerance) for kernel in kernels]
+    return factors_of([_factorise_one(kernel.astype(np.float64), tolerance) for kernel in kernels])
+
+
+def factors_of(each: list[list[Array]]) -> Factors:
+    """Pack every kernel's Z, Y and X filters, which have a row for each term."""
     stops = np.cumsum([len(filters[0]) for filters in each])
     by_axis = [np.concatenate([filters[axis] for filters in each]) for axis in range(3)]
     return Factors(

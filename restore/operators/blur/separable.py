@@ -6,7 +6,7 @@ from restore.arrays import Array, Shape
 from restore.compute import buffers, threads
 from restore.compute.jit import loop
 from restore.operators.blur.depth_variant import DepthVariantBlur
-from restore.operators.blur.factors import factorise
+from restore.operators.blur.factors import Factors, factorise
 from restore.operators.operator import check_shape, length_of
 
 # Taller strips repeat less work at their borders; shorter ones stay in cache.
@@ -16,9 +16,12 @@ _add_adjoint = loop("separable.add_adjoint")
 
 
 class SeparableBlur(DepthVariantBlur):
-    def __init__(self, kernels: Array, shape: Shape, margins: Shape, tolerance: float) -> None:
+    def __init__(
+        self, kernels: Array, shape: Shape, margins: Shape, tolerance: float, factors: Factors | None = None
+    ) -> None:
+        """`factors` are those of the mirrored kernels, where they are known."""
         super().__init__(kernels, shape, margins)
-        self.factors = factorise(kernels[:, ::-1, ::-1, ::-1], tolerance)
+        self.factors = factors or factorise(kernels[:, ::-1, ::-1, ::-1], tolerance)
         self._terms = np.broadcast_to(self.factors.terms, (shape[0], 2)).copy()
         self._most_terms = int(np.diff(self._terms).max())
         self._pitch = -(-(shape[2] + self.kernel_shape[2] - 1) // 16) * 16

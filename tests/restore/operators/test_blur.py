@@ -180,3 +180,13 @@ def test_a_coarse_margins_cells_act_like_the_voxels_that_they_stand_for(block):
     y, back = rng.standard_normal((4, 6, 5), np.float32), np.zeros_like(x[block])
     blur.add_adjoint(back, y[outputs], block, outputs, None)
     assert np.vdot(back, x[block]) == pytest.approx(np.vdot(blurred, y), abs=1e-5)
+
+
+@pytest.mark.parametrize("lean", [(0, 0), (0, -3), (2, 0), (1, 2)])
+def test_smoothing_spreads_a_point_exactly_and_leaves_the_rest_dark(lean):
+    point = np.zeros((15, 41, 51), np.float32)
+    point[7, 20, 25] = 1
+    z, y, x = np.indices(point.shape) - np.reshape((7, 20, 25), (3, 1, 1, 1))
+    away = np.array([z, y - lean[0] * z, x - lean[1] * z])
+    expected = np.exp(-0.5 * (away**2).sum(axis=0) / 1.1**2) * (np.abs(away).max(axis=0) <= 3)
+    np.testing.assert_allclose(smooth(point, 1.1, lean), expected / expected.sum(), rtol=1e-5)
