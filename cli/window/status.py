@@ -131,7 +131,7 @@ class Status(QWidget):
         for line in sorted(self._lines, key=lambda line: -line.level):
             (head, colour), look = _LOOKS[line.level], QTextCharFormat()
             look.setForeground(QColor(colour))
-            cursor.insertText(f"{head}{self._in_the_panels_words(line)}\n", look)
+            cursor.insertText(f"{head}{self._with_field_titles(line)}\n", look)
         self.log.moveCursor(QTextCursor.MoveOperation.Start)
 
     def _with_field_titles(self, line: Line) -> str:
